@@ -1,0 +1,207 @@
+"""DIRECT and its Lipschitz form on the gap function, with local searches.
+
+Lucidi, Passacantando and Rinaldi, Solving non-monotone equilibrium problems via a DIRECT-type approach.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from eqsolvers import localsearch
+from eqsolvers.monitor import Candidate, Monitor, Stalled
+from eqsolvers.partition import Partition
+from eqsolvers.protocols import BoxBound, GapFunction, GapValue
+
+# The paper's budget for the partition, after which its local search begins.
+GLOBAL_EVALUATIONS = 500
+# Stands for an undefined gap. It is finite so that such a box is still divided once it is the largest.
+UNDEFINED = 1e100
+
+
+class _Found(Exception):
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate = candidate
+
+
+class Merit:
+    """The function that is searched: the gap, plus |c+(x)| / penalty where the set is not a box.
+
+    Outside the set the gap is cut off at 0, which makes the penalty exact whatever its parameter.
+    """
+
+    def __init__(self, gap: GapFunction, monitor: Monitor, penalty: float) -> None:
+        self.gap, self.monitor, self.penalty = gap, monitor, penalty
+        self.best = Candidate(np.empty(0))
+        self.found_at = 0
+        self.last: GapValue | None = None
+
+    def __call__(self, x: np.ndarray) -> float:
+        self.monitor.spend()
+        self.last = value = self.gap.evaluate(x)
+        merit = (
+            value.gap if self.gap.is_box else max(value.gap, 0) + np.linalg.norm(value.excess) / self.penalty
+        )
+        merit = float(merit) if merit < UNDEFINED else UNDEFINED
+        self._consider(Candidate(x, merit, value.multipliers), self.monitor.evaluations)
+        return merit
+
+    def many(self, points: np.ndarray) -> np.ndarray:
+        if not self.gap.is_box:
+            return np.array([self(point) for point in points])
+        monitor = self.monitor
+        affordable = points[: max(1, int(min(len(points), monitor.remaining)))]
+        monitor.spend(len(affordable))
+        values = np.fmin(self.gap.evaluate_many(affordable), UNDEFINED)
+        best = int(values.argmin())
+        self._consider(
+            Candidate(points[best].copy(), values[best]), monitor.evaluations - len(values) + best + 1
+        )
+        monitor.spend(len(points) - len(affordable))
+        return values
+
+    def projected(self, x: np.ndarray) -> float:
+        """A coordinate search cannot follow the kink along a constraint, but it can follow this."""
+        return self(x if self.gap.is_box else self.gap.project(x))
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        if self.last is None or self.last.x is not x:
+            self(x)
+        assert self.last is not None
+        return self.gap.gradient(self.last)
+
+    def _consider(self, candidate: Candidate, evaluation: int) -> None:
+        if candidate.measure < self.best.measure:
+            self.best, self.found_at = candidate, evaluation
+            self.monitor.offer(candidate)
+            if self.monitor.is_solution(candidate):
+                raise _Found(candidate)
+
+
+class Direct:
+    """Rounds of dividing boxes, each followed by local searches from the best centres not yet tried.
+
+    With `lipschitz` the boxes are chosen by Definition 3, and otherwise by Definition 2.
+    """
+
+    def __init__(
+        self,
+        gap: GapFunction,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        monitor: Monitor,
+        lipschitz: BoxBound | None = None,
+        local_search: str | None = "sdbox",
+        global_evaluations: int = GLOBAL_EVALUATIONS,
+        epsilon: float = 1e-4,
+        eta: float = 1e-16,
+        penalty: float = 0.1,
+    ) -> None:
+        self.lower, self.upper, self.monitor, self.lipschitz = lower, upper, monitor, lipschitz
+        self.local_search, self.epsilon, self.eta = local_search, epsilon, eta if lipschitz else 0.0
+        # A small budget is shared as the paper shares its 600: five parts in six go to the partition.
+        self.global_evaluations = min(global_evaluations, monitor.remaining * 5 / 6)
+        self.merit = Merit(gap, monitor, penalty)
+        self.free = np.flatnonzero(upper > lower)
+        self.width = (upper - lower)[self.free]
+        self.partition: Partition | None = None
+        self._searched: list[np.ndarray] = []
+
+    def run(self) -> Candidate:
+        try:
+            self._search()
+        except _Found as found:
+            return found.candidate
+        finally:
+            self._close()
+        raise Stalled(
+            "No box is left that could hold an equilibrium. Check any `lipschitz` bound that you gave."
+        )
+
+    def _search(self) -> None:
+        monitor, size = self.monitor, len(self.free)
+        value = self.merit(self._points(np.full((1, size), 0.5))[0])
+        if not size:
+            return
+        self.partition = partition = Partition(size, value, self._fall if self.lipschitz else None)
+        self._record("global")
+        budget = self.global_evaluations
+        while True:
+            while not self.local_search or partition.count < budget:
+                least = partition.least
+                boxes = partition.select(least - self.epsilon * max(abs(least), self.eta))
+                if not len(boxes):
+                    return
+                monitor.advance()
+                partition.divide(boxes, lambda centres: self.merit.many(self._points(centres)))
+                self._record("global")
+            self._refine(partition, monitor.evaluations + budget)
+            budget = 2 * partition.count
+
+    def _refine(self, partition: Partition, until: float) -> None:
+        """Local searches. The one under way when the share is spent goes on while it makes headway."""
+        for box in self._starts(partition):
+            if self.monitor.evaluations >= until:
+                return
+            start = self._points(partition.centres[box][None])[0]
+            steps = np.zeros(len(start))
+            steps[self.free] = np.maximum(partition.half_sides(box), 1e-3) * self.width
+            recent: deque[float] = deque(maxlen=8 if self.local_search == "sdbox" else 30)
+            for _, value, step in self._local(start, float(partition.values[box]), steps):
+                self._record("local")
+                self.monitor.advance()
+                recent.append(value)
+                # The least gap is 0, so a search that levels off above it has found nothing.
+                patience = 0.9 if self.monitor.evaluations >= until else 0.97
+                if step < 1e-14 or (len(recent) == recent.maxlen and value > patience * recent[0]):
+                    break
+
+    def _local(self, start: np.ndarray, value: float, steps: np.ndarray) -> Iterator[localsearch.Progress]:
+        merit = self.merit
+        if self.local_search == "gradient":
+            return localsearch.gradient_descent(merit, merit.gradient, start, value, self.lower, self.upper)
+        value = value if merit.gap.is_box else merit.projected(start)
+        return localsearch.sdbox(merit.projected, start, value, steps, self.lower, self.upper)
+
+    def _starts(self, partition: Partition) -> Iterator[np.ndarray]:
+        """Centres from the best down, leaving out the neighbours of earlier starts."""
+        order = np.argsort(partition.values[: partition.count], kind="stable")
+        order = order[partition.values[order] < UNDEFINED]
+        reach = 50 / (500 + partition.count) ** 1.0
+        for earlier in self._searched:
+            order = order[np.abs(partition.centres[order] - earlier).max(axis=1) > reach]
+        while len(order):
+            self._searched.append(centre := partition.centres[order[0]].copy())
+            yield order[0]
+            order = order[np.abs(partition.centres[order] - centre).max(axis=1) > reach]
+
+    def _points(self, centres: np.ndarray) -> np.ndarray:
+        points = np.tile(self.lower, (len(centres), 1))
+        points[:, self.free] += centres * self.width
+        return np.minimum(points, self.upper)
+
+    def _fall(self, centres: np.ndarray, half_sides: np.ndarray) -> np.ndarray:
+        """The Lipschitz bound times the half diagonal, both in the model's own coordinates."""
+        assert self.lipschitz is not None
+        bounds = self.lipschitz(self._points(centres - half_sides), self._points(centres + half_sides))
+        return np.where(np.isnan(bounds), np.inf, bounds) * np.linalg.norm(half_sides * self.width, axis=1)
+
+    def _record(self, phase: str) -> None:
+        partition, best = self.partition, self.merit.best
+        self.monitor.record(
+            best.x,
+            gap=float(best.measure),
+            found_at=self.merit.found_at,
+            phase=phase,
+            boxes=partition.count if partition else 1,
+            lower_bound=partition.lower_bound() if partition else -np.inf,
+        )
+
+    def _close(self) -> None:
+        records, partition = self.monitor.records, self.partition
+        if self.merit.found_at and (not records or records[-1].evaluations < self.monitor.evaluations):
+            self._record(getattr(records[-1], "phase", "global") if records else "global")
+        if partition and len(self.lower) == 2:
+            used = slice(partition.count)
+            centres, half_sides = partition.centres[used], partition.half_sides(used)
+            self.monitor.partition = self._points(centres - half_sides), self._points(centres + half_sides)

@@ -1,0 +1,69 @@
+"""Local searches on a box, for DIRECT. Each is a generator that pauses after every sweep."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+Objective = Callable[[np.ndarray], float]
+# The point, its value, and the longest step in use as a share of the box.
+Progress = tuple[np.ndarray, float, float]
+
+# The constants of Lucidi and Sciandrone (2002): sufficient decrease, expansion and reduction.
+GAMMA, EXPAND, SHRINK = 1e-6, 2.0, 0.5
+
+
+def sdbox(
+    function: Objective, x: np.ndarray, value: float, steps: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> Iterator[Progress]:
+    """Try each coordinate both ways with its own step; expand a step that succeeds, shrink one that fails."""
+    steps, signs = steps.copy(), np.ones(len(x))
+    free = np.flatnonzero(upper > lower)
+
+    def attempt(i: int, sign: float, step: float) -> tuple[np.ndarray, float, float] | None:
+        point = x.copy()
+        point[i] = min(max(x[i] + sign * step, lower[i]), upper[i])
+        step = abs(point[i] - x[i])
+        if step and (trial := function(point)) < value - GAMMA * step**2:
+            return point, trial, step
+        return None
+
+    while True:
+        for i in free:
+            if not (found := attempt(i, signs[i], steps[i])):
+                signs[i] = -signs[i]
+                found = attempt(i, signs[i], steps[i])
+            if not found:
+                steps[i] *= SHRINK
+                continue
+            while lower[i] < found[0][i] < upper[i]:
+                further = attempt(i, signs[i], EXPAND * found[2])
+                if not further or further[1] > found[1]:
+                    break
+                found = further
+            x, value, steps[i] = found
+        yield x, value, float((steps[free] / (upper - lower)[free]).max())
+
+
+def gradient_descent(
+    function: Objective,
+    gradient: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+    value: float,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> Iterator[Progress]:
+    """Projected gradient steps of Barzilai and Borwein's length, halved until Armijo's test holds."""
+    width = float(np.linalg.norm(upper - lower))
+    slope = gradient(x)
+    # The least gap is 0, which suggests the first length.
+    t = value / max(float(slope @ slope), 1e-300)
+    while np.isfinite(slope).all():
+        point = np.clip(x - t * slope, lower, upper)
+        move = point - x
+        if move.any() and (trial := function(point)) <= value + 1e-4 * (slope @ move):
+            change = (new_slope := gradient(point)) - slope
+            t = (move @ move) / (move @ change) if move @ change > 0 else 4 * t
+            x, value, slope = point, trial, new_slope
+        else:
+            t /= 2
+        yield x, value, float(np.linalg.norm(move)) / width

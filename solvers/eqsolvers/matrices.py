@@ -1,0 +1,219 @@
+"""Jacobians, dense or sparse, behind one small interface.
+
+A sparse one may be lifted: its last rows define auxiliary quantities, and its last columns use them.
+N firms that all see total output then cost 3 N entries, not N squared.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.linalg import lapack
+
+Solver = Callable[[np.ndarray], np.ndarray]
+
+
+class Dense:
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+        self.shape = array.shape
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.array).all())
+
+    def capped(self, limit: float) -> Dense:
+        """With NaN as 0, and infinite entries as plus or minus `limit`."""
+        return Dense(np.nan_to_num(self.array, posinf=limit, neginf=-limit))
+
+    def dot(self, vector: np.ndarray) -> np.ndarray:
+        return self.array @ vector
+
+    def transpose_dot(self, vector: np.ndarray) -> np.ndarray:
+        return vector @ self.array
+
+    def magnitude(self, power: int = 1) -> Dense:
+        return Dense(np.abs(self.array) if power == 1 else self.array**power)
+
+    def scaled(self, rows: np.ndarray, columns: np.ndarray) -> Dense:
+        return Dense(rows[:, None] * self.array * columns)
+
+    def diagonal(self) -> np.ndarray:
+        return self.array.diagonal()
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array(self.dense_block(rows, columns))
+
+    def dense_block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.array[rows[:, None], columns]
+
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.array[rows, columns]
+
+    def diagonal_blocks(self, groups: np.ndarray) -> np.ndarray:
+        """A matrix that is right wherever row and column are in the same group."""
+        return self.array
+
+    def _shifted(self, diagonal: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        matrix = factors[:, None] * self.array
+        matrix.flat[:: len(diagonal) + 1] += diagonal
+        return matrix
+
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Solver | None:
+        """A solver for diag(diagonal) + diag(factors) J, or None if that is singular."""
+        matrix = self._shifted(diagonal, factors)
+        rows = 1 / (np.abs(matrix).max(axis=1) + 1e-300)
+        matrix *= rows[:, None]
+        lu, pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
+        # With every row of size 1, a pivot this small is rounding noise, and so would the step be.
+        if not np.abs(lu.diagonal()).min() > 1e-14:
+            return None
+        return lambda rhs: lapack.dgetrs(lu, pivots, rows * rhs)[0]
+
+    def least_squares(
+        self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray
+    ) -> np.ndarray | None:
+        """The d that minimises |(diag(diagonal) + diag(factors) J) d - rhs|^2 + damping . d^2."""
+        matrix = self._shifted(diagonal, factors)
+        normal = matrix.T @ matrix
+        normal.flat[:: len(diagonal) + 1] += damping
+        _, solution, info = lapack.dposv(normal, rhs @ matrix)
+        return None if info else solution
+
+
+class Lifted:
+    """[[A, B], [C, D]] stands for A + B (I - D)^-1 C, where `shape` is that of A and D is nilpotent."""
+
+    def __init__(self, extended: sparse.csr_array, shape: tuple[int, int], depth: int) -> None:
+        self.extended, self.shape, self.depth = extended, shape, depth
+        self.lifted = extended.shape[0] - shape[0]
+
+    def _with(self, data: np.ndarray) -> Lifted:
+        old = self.extended
+        return Lifted(sparse.csr_array((data, old.indices, old.indptr), old.shape), self.shape, self.depth)
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.extended.data).all())
+
+    def capped(self, limit: float) -> Lifted:
+        return self._with(np.nan_to_num(self.extended.data, posinf=limit, neginf=-limit))
+
+    def _apply(self, matrix: sparse.sparray, vector: np.ndarray) -> np.ndarray:
+        full, rows = np.concatenate([vector, np.zeros(self.lifted)]), matrix.shape[0] - self.lifted
+        for _ in range(self.depth):
+            full[len(vector) :] = (matrix @ full)[rows:]
+        return (matrix @ full)[:rows]
+
+    def dot(self, vector: np.ndarray) -> np.ndarray:
+        return self._apply(self.extended, vector)
+
+    def transpose_dot(self, vector: np.ndarray) -> np.ndarray:
+        return self._apply(self.extended.T, vector)
+
+    def magnitude(self, power: int = 1) -> Lifted:
+        """Entry by entry, so paths through auxiliary quantities do not cancel."""
+        return self._with(np.abs(self.extended.data) ** power)
+
+    def scaled(self, rows: np.ndarray, columns: np.ndarray) -> Lifted:
+        matrix, count = self.extended, self.shape[0]
+        # Each auxiliary quantity is measured by the size of what it adds up.
+        size = np.concatenate([columns, np.zeros(self.lifted)])
+        for _ in range(self.depth):
+            size[len(columns) :] = np.sqrt((matrix.power(2) @ size**2)[count:])
+        size[size == 0] = 1.0
+        left = np.concatenate([rows, 1 / size[len(columns) :]])
+        return self._with(matrix.data * np.repeat(left, np.diff(matrix.indptr)) * size[matrix.indices])
+
+    @cached_property
+    def _parts(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csc_array]:
+        """A, B and (I - D)^-1 C."""
+        rows, columns = self.shape
+        top, bottom = self.extended[:rows], self.extended[rows:]
+        through = bottom[:, :columns]
+        for _ in range(self.depth - 1):
+            through = bottom[:, :columns] + bottom[:, columns:] @ through
+        return top[:, :columns], top[:, columns:], through.tocsc()
+
+    def diagonal(self) -> np.ndarray:
+        direct, uses, through = self._parts
+        return direct.diagonal() + uses.multiply(through.T).sum(axis=1)
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+        direct, uses, through = self._parts
+        return direct[rows][:, columns] + uses[rows] @ through[:, columns]
+
+    def dense_block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.block(rows, columns).toarray()
+
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        whole = self.block(*map(np.arange, self.shape)) if self.lifted else self.extended
+        return whole[rows, columns] if len(rows) else np.empty(0)
+
+    def diagonal_blocks(self, groups: np.ndarray) -> sparse.csr_array:
+        # Each group gets its own copy of each auxiliary quantity, so no product joins two groups.
+        count = len(groups)
+        direct, uses, through = self._parts
+        uses, through = uses[:count].tocoo(), through[:, :count].tocoo()
+        pairs = [groups[uses.row] * self.lifted + uses.col, groups[through.col] * self.lifted + through.row]
+        copies, copy = np.unique(np.concatenate(pairs), return_inverse=True)
+        left = sparse.csr_array((uses.data, (uses.row, copy[: uses.nnz])), (count, len(copies)))
+        right = sparse.csr_array((through.data, (copy[uses.nnz :], through.col)), (len(copies), count))
+        return direct[:count, :count] + left @ right
+
+    def _shifted(self, diagonal: np.ndarray, factors: np.ndarray) -> sparse.csr_array:
+        ones = np.ones(self.lifted)
+        left = np.repeat(np.concatenate([factors, ones]), np.diff(self.extended.indptr))
+        return self._with(left * self.extended.data).extended + sparse.diags_array(
+            np.concatenate([diagonal, -ones])
+        )
+
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Solver | None:
+        solve = _factor_sparse(self._shifted(diagonal, factors))
+        if solve is None:
+            return None
+        return lambda rhs: solve(np.concatenate([rhs, np.zeros(self.lifted)]))[: len(rhs)]
+
+    def least_squares(
+        self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray
+    ) -> np.ndarray | None:
+        # The augmented system, in which the definitions are constraints: normal equations would be dense.
+        matrix, zeros = self._shifted(diagonal, factors), np.zeros(self.lifted)
+        top, bottom = (
+            sparse.diags_array(np.concatenate([part, zeros])) for part in (np.ones(len(rhs)), -damping)
+        )
+        solve = _factor_sparse(sparse.block_array([[top, matrix], [matrix.T, bottom]], format="csr"))
+        if solve is None:
+            return None
+        full = matrix.shape[0]
+        return solve(np.concatenate([rhs, zeros, np.zeros(full)]))[full : full + len(rhs)]
+
+
+def _factor_sparse(matrix: sparse.csr_array) -> Solver | None:
+    from scipy.sparse.csgraph import structural_rank
+    from scipy.sparse.linalg import splu
+
+    matrix.eliminate_zeros()
+    # SuperLU can crash, or fill in without end, on a matrix whose pattern is singular.
+    if not np.isfinite(matrix.data).all() or structural_rank(matrix) < matrix.shape[0]:
+        return None
+    # A long row chosen as a pivot would fill the factors. Shrunk, it is chosen only as a last resort.
+    lengths = np.diff(matrix.indptr)
+    shrink = np.where(lengths > max(100, 20 * lengths.mean()), 2.0**-40, 1.0)
+    shrunk = sparse.csr_array(
+        (matrix.data * np.repeat(shrink, lengths), matrix.indices, matrix.indptr), matrix.shape
+    )
+    try:
+        lu = splu(shrunk.tocsc())
+    except RuntimeError:
+        return None
+
+    def solve(rhs: np.ndarray) -> np.ndarray:
+        solution = lu.solve(shrink * rhs)
+        return solution + lu.solve(shrink * (rhs - matrix @ solution))
+
+    return solve
+
+
+Matrix = Dense | Lifted

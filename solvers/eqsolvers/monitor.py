@@ -1,0 +1,132 @@
+"""The bookkeeping that every algorithm shares: limits, the trace, the best point, and how a run ends."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+# The trace is thinned past either size, so that a long run of a large model holds under 100 MB.
+TRACE_NUMBERS = 5_000_000
+TRACE_RECORDS = 50_000
+
+
+class Stop(Exception):
+    """A run ended without a solution. The monitor holds its best point."""
+
+
+class LimitReached(Stop):
+    pass
+
+
+class Interrupted(Stop):
+    pass
+
+
+class Stalled(Stop):
+    pass
+
+
+class Undefined(Stalled):
+    """The problem cannot be evaluated where the run must begin."""
+
+
+@dataclass
+class Candidate:
+    """A point, with the method's own measure of it and its multipliers if it has any."""
+
+    x: np.ndarray
+    measure: float = math.inf
+    multipliers: np.ndarray | None = None
+
+
+class Record(SimpleNamespace):
+    """One entry of the trace. `step` is the length of the step that led to `x`."""
+
+    gap = residual = step = None
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+
+class Monitor:
+    """`accepts` has the last word on stopping. `listener` sees each record, and may raise `Interrupted`."""
+
+    def __init__(
+        self,
+        tol: float = 1e-8,
+        max_iterations: int | None = None,
+        max_evaluations: int | None = None,
+        time_limit: float | None = None,
+        accepts: Callable[[Candidate], bool] = lambda candidate: True,
+        listener: Callable[[Record], None] | None = None,
+    ) -> None:
+        self.tol, self.accepts, self.listener = tol, accepts, listener
+        self.max_iterations, self.max_evaluations = max_iterations, max_evaluations
+        self.deadline = math.inf if time_limit is None else time.perf_counter() + time_limit
+        self.iterations = self.evaluations = 0
+        self.stage = ""
+        self.best: Candidate | None = None
+        # The corners of DIRECT's boxes, for two variables only.
+        self.partition: tuple[np.ndarray, np.ndarray] | None = None
+        self._records: list[Record] = []
+        self._stride = 1
+        self._seen = 0
+        self._last_is_extra = False
+
+    def advance(self, default_limit: float = math.inf) -> None:
+        """Begin an iteration."""
+        limit = default_limit if self.max_iterations is None else self.max_iterations
+        if self.iterations >= limit:
+            raise LimitReached(f"Stopped at the limit of {limit:,} iterations.")
+        self.check_time()
+        self.iterations += 1
+
+    def spend(self, count: int = 1) -> None:
+        """Count evaluations that are about to be made."""
+        if count > self.remaining:
+            raise LimitReached(f"Stopped at the limit of {self.max_evaluations:,} evaluations.")
+        self.check_time()
+        self.evaluations += count
+
+    @property
+    def remaining(self) -> float:
+        return math.inf if self.max_evaluations is None else self.max_evaluations - self.evaluations
+
+    def check_time(self) -> None:
+        if time.perf_counter() > self.deadline:
+            raise LimitReached("Stopped at the time limit.")
+
+    def offer(self, candidate: Candidate) -> bool:
+        """Keep `candidate` if it is the best so far."""
+        better = self.best is None or candidate.measure < self.best.measure
+        if better:
+            self.best = candidate
+        return better
+
+    def is_solution(self, candidate: Candidate) -> bool:
+        return candidate.measure <= self.tol and self.accepts(candidate)
+
+    def record(self, x: np.ndarray, **fields: Any) -> None:
+        record = Record(
+            iteration=self.iterations, stage=self.stage, evaluations=self.evaluations, x=x, **fields
+        )
+        if self._last_is_extra:
+            self._records.pop()
+        self._records.append(record)
+        self._last_is_extra = self._seen % self._stride > 0
+        self._seen += 1
+        width = sum(getattr(value, "size", 1) for value in fields.values()) + x.size
+        if len(self._records) > max(4, min(TRACE_RECORDS, TRACE_NUMBERS // width)):
+            self._records = [*self._records[:-1:2], record]
+            self._stride *= 2
+        if self.listener:
+            self.listener(record)
+
+    @property
+    def records(self) -> list[Record]:
+        """The trace: whole, or evenly thinned with its first and last records kept."""
+        return self._records

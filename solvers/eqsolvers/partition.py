@@ -1,0 +1,141 @@
+"""DIRECT's partition of the unit cube, and its choice of boxes to divide.
+
+Lucidi, Passacantando and Rinaldi, Solving non-monotone equilibrium problems via a DIRECT-type approach,
+Definitions 2 and 3.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+# A side of 3**-30 is at the resolution of the centres.
+DEEPEST = 30
+
+
+def potentially_optimal(
+    radii: np.ndarray, values: np.ndarray, threshold: float, bounds: np.ndarray | float = np.inf
+) -> np.ndarray:
+    """Which boxes have a constant L in (0, bound) such that value - L radius is least and <= threshold.
+
+    With infinite bounds this is Definition 2, and otherwise part (i) of Definition 3.
+    """
+    rise, run = values[:, None] - values, radii[:, None] - radii
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes = rise / run
+    least = np.maximum(np.where(run > 0, slopes, 0.0).max(axis=1), (values - threshold) / radii)
+    most = np.where(run < 0, slopes, np.inf).min(axis=1)
+    beaten = ((run == 0) & (rise > 0)).any(axis=1)
+    return ~beaten & (least <= most) & (most > 0) & (least < bounds)
+
+
+class Partition:
+    """Boxes as centres and, for each side, the number of times that it was cut in three.
+
+    `bound(centres, half_sides)` gives, for each box, how far the function can fall from its centre.
+    A box that is thereby shown to stay above 0 holds no equilibrium, and is never divided.
+    """
+
+    def __init__(
+        self, size: int, value: float, bound: Callable[[np.ndarray, np.ndarray], np.ndarray] | None
+    ) -> None:
+        self.count = 0
+        self.centres = np.empty((64, size))
+        self.cuts = np.empty((64, size), dtype=np.int64)
+        self.values = np.empty(64)
+        self.falls = np.empty(64)
+        self.least = value
+        self._bound = bound
+        # Every longest side is cut at once, so the number of cuts fixes a box's shape. A heap entry is
+        # current while that number is its box's `_depth`.
+        self._by_depth: dict[int, list[tuple[float, int]]] = defaultdict(list)
+        self._by_lower_bound: list[tuple[float, int, int]] = []
+        self._depth: list[int] = []
+        cuts = np.zeros((1, size), dtype=np.int64)
+        self._file(self._append(np.full((1, size), 0.5), cuts, np.array([value])))
+
+    def half_sides(self, boxes: np.ndarray | slice) -> np.ndarray:
+        return 0.5 * 3.0 ** -self.cuts[boxes]
+
+    def lower_bound(self) -> float:
+        """The least value - L radius: the bound behind inequality (20)."""
+        heap = self._by_lower_bound
+        while heap and self._depth[heap[0][1]] != heap[0][2]:
+            heapq.heappop(heap)
+        return heap[0][0] if heap else np.inf if self._bound else -np.inf
+
+    def select(self, threshold: float) -> np.ndarray:
+        """The boxes to divide. They leave the heaps until `divide` files them again."""
+        heaps = []
+        for depth, heap in self._by_depth.items():
+            while heap and self._depth[heap[0][1]] != depth:
+                heapq.heappop(heap)
+            if heap:
+                heaps.append((depth, heap))
+        if not heaps:
+            return np.empty(0, dtype=np.int64)
+        # Only the best box of each size, and its ties, can be potentially optimal.
+        leaders = np.array([heap[0][1] for _, heap in heaps])
+        rounds, extra = np.divmod([depth for depth, _ in heaps], self.centres.shape[1])
+        radii = 0.5 * 3.0**-rounds * np.sqrt(self.centres.shape[1] - extra * 8 / 9)
+        chosen: list[int] = []
+        winners = potentially_optimal(radii, self.values[leaders], threshold, self.falls[leaders] / radii)
+        for number in np.flatnonzero(winners).tolist():
+            depth, heap = heaps[number]
+            best = heap[0][0]
+            while heap and heap[0][0] == best:
+                if self._depth[box := heapq.heappop(heap)[1]] == depth:
+                    chosen.append(box)
+        # Part (ii) of Definition 3. As the bound grows it tends to a choice that part (i) has made.
+        if np.isfinite(lowest := self.lower_bound()):
+            while self.lower_bound() == lowest:
+                chosen.append(heapq.heappop(self._by_lower_bound)[1])
+        if not chosen:
+            chosen.append(int(leaders[radii.argmax()]))
+        boxes = np.unique(chosen)
+        return boxes[np.argsort(self.values[boxes], kind="stable")]
+
+    def divide(self, boxes: np.ndarray, evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Sample a third of the way along every longest side, and give the best samples the largest boxes."""
+        cuts = self.cuts[boxes]
+        longest = cuts == cuts.min(axis=1, keepdims=True)
+        parent, side = np.nonzero(longest)
+        points = np.repeat(self.centres[boxes[parent]], 2, axis=0)
+        offset = 3.0 ** -(cuts[parent, side] + 1)
+        points[np.arange(len(points)), np.repeat(side, 2)] += np.stack([offset, -offset], axis=1).ravel()
+        values = evaluate(points)
+        merit = np.full(cuts.shape, np.inf)
+        merit[parent, side] = values.reshape(-1, 2).min(axis=1)
+        rank = merit.argsort(axis=1, kind="stable").argsort(axis=1)
+        child_cuts = cuts[parent] + (rank[parent] <= rank[parent, side][:, None])
+        self.cuts[boxes] += longest
+        children = self._append(points, np.repeat(child_cuts, 2, axis=0), values)
+        self._file(np.concatenate([boxes, children]))
+
+    def _append(self, centres: np.ndarray, cuts: np.ndarray, values: np.ndarray) -> np.ndarray:
+        start, self.count = self.count, self.count + len(values)
+        if self.count > len(self.values):
+            self.centres, self.cuts, self.values, self.falls = (
+                np.resize(array, (2 * self.count, *array.shape[1:]))
+                for array in (self.centres, self.cuts, self.values, self.falls)
+            )
+        new = slice(start, self.count)
+        self.centres[new], self.cuts[new], self.values[new] = centres, cuts, values
+        self._depth += [-1] * len(values)
+        self.least = min(self.least, values.min())
+        return np.arange(start, self.count)
+
+    def _file(self, boxes: np.ndarray) -> None:
+        falls = self._bound(self.centres[boxes], self.half_sides(boxes)) if self._bound else np.inf
+        self.falls[boxes] = falls
+        cuts, values = self.cuts[boxes], self.values[boxes]
+        lower = np.where(cuts.min(axis=1) < DEEPEST, values - falls, np.inf)
+        for box, depth, value, bound in zip(
+            boxes.tolist(), cuts.sum(axis=1).tolist(), values.tolist(), lower.tolist()
+        ):
+            self._depth[box] = depth
+            if bound <= 0:
+                heapq.heappush(self._by_depth[depth], (value, box))
+                if self._bound:
+                    heapq.heappush(self._by_lower_bound, (bound, box, depth))

@@ -1,0 +1,103 @@
+"""A complementarity problem in units where its variables, multipliers and rows are all near 1."""
+
+import numpy as np
+
+from eqsolvers.matrices import Matrix
+from eqsolvers.monitor import Candidate, Monitor, Undefined
+from eqsolvers.protocols import Complementarity
+
+# Stands for a missing bound, so that one formula serves every kind of variable.
+FAR = 1e100
+# Stands for an infinite slope, such as that of sqrt(x) at 0.
+STEEP = 1e12
+
+
+class Scaled:
+    """G(u) = rows * F(columns * u), with the units read off the problem at z.
+
+    Multiplying an objective or a constraint by a factor leaves G the same, up to a power of two.
+    """
+
+    def __init__(self, problem: Complementarity, z: np.ndarray, monitor: Monitor) -> None:
+        self.problem, self.monitor = problem, monitor
+        monitor.spend()
+        values = problem.values(z)
+        if not np.isfinite(values).all():
+            raise Undefined("The model cannot be evaluated at the start.")
+        jacobian = self._finite_jacobian(z)
+        self.rows, self.columns = _units(problem, z, values, jacobian)
+        self.lower = np.maximum(problem.lower / self.columns, -FAR)
+        self.upper = np.minimum(problem.upper / self.columns, FAR)
+        self.start, self.start_values = z / self.columns, self.rows * values
+        self._start_jacobian = jacobian
+
+    def _finite_jacobian(self, z: np.ndarray) -> Matrix:
+        problem = self.problem
+        jacobian = problem.jacobian(z)
+        if jacobian.is_finite():
+            return jacobian
+        margin = 1e-10 * np.minimum(np.maximum(np.abs(z), 1.0), problem.upper - problem.lower)
+        return problem.jacobian(np.clip(z, problem.lower + margin, problem.upper - margin)).capped(STEEP)
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        self.monitor.spend()
+        return self.rows * self.problem.values(self.columns * u)
+
+    def jacobian(self, u: np.ndarray) -> Matrix:
+        jacobian = self._start_jacobian if u is self.start else self._finite_jacobian(self.columns * u)
+        return jacobian.scaled(self.rows, self.columns)
+
+    def clip(self, u: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(u, self.lower), self.upper)
+
+    def natural_residual(self, u: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(values, u - self.upper), u - self.lower)
+
+    def report(self, u: np.ndarray, values: np.ndarray, step: float | None, **fields: float) -> Candidate:
+        """Put an iterate in the trace."""
+        z, primal = self.columns * u, self.problem.primal
+        candidate = Candidate(z[:primal], float(np.abs(self.natural_residual(u, values)).max()), z[primal:])
+        self.monitor.offer(candidate)
+        self.monitor.record(
+            candidate.x, residual=candidate.measure, step=step, multipliers=candidate.multipliers, **fields
+        )
+        return candidate
+
+
+def _units(
+    problem: Complementarity, z: np.ndarray, values: np.ndarray, jacobian: Matrix
+) -> tuple[np.ndarray, np.ndarray]:
+    primal, size = problem.primal, np.abs(z)
+    squares = jacobian.magnitude(2)
+    is_primal = np.arange(len(z)) < primal
+    length = float(size[:primal].sum()) / primal or 1.0
+    if primal < len(z):
+        # The distances to the constraints show how far the variables have to go.
+        slopes = np.sqrt(squares.dot(is_primal * 1.0)[primal:])
+        distances = np.abs(values[primal:][slopes > 0]) / slopes[slopes > 0]
+        violated = (values[primal:] < 0) | (problem.lower[primal:] < 0)
+        length = max(length, float(distances[violated[slopes > 0]].sum()) / len(slopes))
+    width = problem.upper - problem.lower
+    columns = np.where(width > 0, np.minimum(np.maximum(size, length), width), length) * is_primal
+    # A row without slope, such as a linear cost, is measured by its value.
+    scale = np.maximum(np.sqrt(squares.dot(columns**2)), VALUE_SHARE * np.abs(values))
+    if primal < len(z):
+        # A multiplier's unit makes its terms as large as the rows that they enter, by least squares.
+        known = is_primal & (scale > 0)
+        weight = squares.transpose_dot(known * 1.0)
+        fitted = jacobian.magnitude().transpose_dot(known * scale) / np.where(weight > 0, weight, np.inf)
+        # One that enters only rows of unknown size takes the objectives' unit over its constraint's.
+        typical = float((scale * columns).max()) or 1.0
+        fitted = np.where(fitted > 0, fitted, typical / np.where(scale > 0, scale, 1.0))
+        multipliers = np.maximum(fitted, size) * ~is_primal
+        scale = np.hypot(scale, np.sqrt(squares.dot(multipliers**2)))
+        columns += multipliers
+    return 1 / _power_of_two(scale), _power_of_two(columns)
+
+
+VALUE_SHARE = 0.1
+
+
+def _power_of_two(sizes: np.ndarray) -> np.ndarray:
+    """Scaling by these is exact, so a point on a bound stays on it. A size of 0 gives 1."""
+    return np.ldexp(1.0, np.clip(np.frexp(sizes)[1], -1000, 1000))
