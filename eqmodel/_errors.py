@@ -1,0 +1,49 @@
+"""The exceptions and the warning that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class EqModelError(Exception):
+    """The base of every error that eqmodel raises on purpose."""
+
+
+class ModelError(EqModelError):
+    """The model is faulty, or does not suit what was asked of it."""
+
+
+class SensitivityError(EqModelError):
+    """The derivative that was asked for does not exist at this equilibrium."""
+
+
+class FileError(EqModelError):
+    """A saved result or checkpoint cannot be used."""
+
+
+class SolveWarning(UserWarning):
+    """A solve ended without an equilibrium."""
+
+
+class UnknownNameError(ModelError, ValueError, KeyError):
+    """A name or label that does not exist. It is caught as a bad argument and as a missing key too."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> UnknownNameError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    names = [str(entry) for entry in known]
+    text = f"There is no {kind} {name!r}."
+    if nearest := difflib.get_close_matches(str(name), names, n=1):
+        text += f" Did you mean {nearest[0]!r}?"
+    return UnknownNameError(
+        f"{text} Choose from: {listing(names, 14)}." if names else f"{text} There are none."
+    )
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """Names joined by commas, cut short where there are many."""
+    entries = list(names)
+    rest = f" and {len(entries) - most} more" if len(entries) > most else ""
+    return ", ".join(entries[:most]) + rest

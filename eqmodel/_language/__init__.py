@@ -1,0 +1,1 @@
+"""The modelling language: expressions, declarations and the model classes."""

@@ -1,0 +1,17 @@
+"""The stated size limits. docs/limits.md lists them for users."""
+
+from eqmodel._errors import ModelError
+
+VARIABLES = 1_000_000
+CONSTRAINTS = 1_000_000
+PARAMETERS = 2_000_000
+EXPRESSION_ENTRIES = 10_000_000
+SWEEP_POINTS = 1_000_000
+ANALYSIS_VARIABLES = 300
+SEARCH_VARIABLES = 2_000
+
+
+def enforce(count: int, limit: int, what: str) -> None:
+    """Refuse before the memory is spent."""
+    if count > limit:
+        raise ModelError(f"That makes {count:,} {what}, and the limit is {limit:,}. Use a smaller model.")
