@@ -1,0 +1,1 @@
+"""The subproblems of the gap methods: closed forms, small QPs and Ipopt."""

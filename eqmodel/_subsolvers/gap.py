@@ -1,0 +1,188 @@
+"""The gap function of a problem, and the choice of solver for its subproblem."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eqmodel._compiler import calculus
+from eqmodel._compiler.bifunction import bifunction, half_squared_distance, read_regularizer
+from eqmodel._compiler.function import Function
+from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._language.graph import simplify, substitute
+from eqmodel._language.nodes import ONE, Scalar, Symbol
+from eqmodel._subsolvers import qp
+from eqmodel._subsolvers.feasible import FeasibleSet
+from eqsolvers.monitor import Monitor
+from eqsolvers.protocols import GapValue
+
+# Gauss-Legendre rules on [0, 1] with two and three points.
+_RULES = [((points + 1) / 2, weights / 2) for points, weights in map(np.polynomial.legendre.leggauss, (2, 3))]
+
+
+class Regularized:
+    """f(x, y) + alpha h(x, y), compiled. Its functions take y, then the constants (p, x, alpha)."""
+
+    def __init__(self, problem: Problem, h: Scalar | None) -> None:
+        self.problem, self.h, self.alpha = problem, h, Symbol()
+        term = self.alpha * (half_squared_distance(problem) if h is None else h)
+        self.pieces = simplify([piece + term for piece in bifunction(problem).pieces])
+        self.constants = [*problem.p, *problem.x, self.alpha]
+        self.is_smooth = len(self.pieces) == 1
+        self.is_quadratic = self.is_smooth and calculus.degree(self.pieces, problem.y) <= 2
+        self.programs: dict[bool, Any] = {}
+
+    @cached_property
+    def value(self) -> Function:
+        return Function(self.pieces, self.problem.y, self.constants)
+
+    @cached_property
+    def slopes(self) -> list[Scalar]:
+        return simplify(calculus.gradient(self.pieces, [ONE], self.problem.y))
+
+    @cached_property
+    def slope(self) -> Function:
+        return Function(self.slopes, self.problem.y, self.constants)
+
+    @cached_property
+    def outer_slope(self) -> Function:
+        """The gradient in x. The constants end with a weight for each piece."""
+        weights = [Symbol() for _ in self.pieces]
+        slopes = simplify(calculus.gradient(self.pieces, weights, self.problem.x))
+        return Function(slopes, self.problem.y, self.constants + weights)
+
+    @cached_property
+    def separable(self) -> Function | None:
+        """Where the Hessian in y is constant and diagonal: the slopes at y = x and that diagonal, from x."""
+        problem = self.problem
+        if not self.is_quadratic or not np.array_equal(*self.slope.pattern()):
+            return None
+        curvatures = calculus.gradient(self.slopes, [ONE] * len(self.slopes), problem.y)
+        outputs = simplify(substitute(self.slopes + curvatures, dict(zip(problem.y, problem.x))))
+        return Function(outputs, problem.x, [*problem.p, self.alpha])
+
+
+class Gap:
+    """The `GapFunction` that the papers' methods take."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        alpha: float = 1.0,
+        subsolver: str = "auto",
+        linearized: bool = False,
+        regularizer: Callable[[Any, Any], Any] | None = None,
+        monitor: Monitor | None = None,
+    ) -> None:
+        self.instance, self.alpha, self.subsolver = instance, alpha, subsolver
+        self.problem = problem = instance.problem
+        self.monitor = monitor or Monitor()
+        self.is_box = not problem.rows
+        is_polyhedron = self.is_box or bool((problem.row_degrees <= 1).all())
+        self.linearized = linearized and not is_polyhedron
+
+        def regularized() -> Regularized:
+            point = instance.clip(np.full(len(problem.x), 0.7))
+            return Regularized(
+                problem, read_regularizer(problem, regularizer, point) if regularizer else None
+            )
+
+        # A user's function may read values that change between calls, so it is never taken as seen before.
+        self.objective = regularized() if regularizer else problem.cached("regularized", regularized)
+        self.feasible = FeasibleSet(instance, subsolver)
+        fast = subsolver == "auto" and self.objective.is_quadratic
+        self._separable = self.objective.separable if fast and self.is_box else None
+        polyhedral = (is_polyhedron or linearized) and problem.coupled_row is None
+        self._use_qp = fast and polyhedral and qp.is_small(problem)
+        self._fixed = np.append(instance.p, alpha)
+        self._none = np.zeros(len(problem.rows))
+        self._weights: tuple[GapValue | None, np.ndarray] = None, np.ones(1)
+
+    def constants(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.instance.p, x, [self.alpha]])
+
+    def evaluate(self, x: np.ndarray) -> GapValue:
+        if self._separable:
+            outputs = self._separable.values(x, self._fixed)
+            if found := self._closed_form(x, outputs[: len(x)], outputs[len(x) :]):
+                return self.value(x, float(found[0]), found[1])
+        if self._use_qp:
+            constants, everything = self.constants(x), np.arange(len(x))
+            slope = self.objective.slope.values(x, constants)
+            hessian = self.objective.slope.jacobian(x, constants).dense_block(everything, everything)
+            if solved := qp.solve(self.instance, x, hessian, slope):
+                move = solved[0] - x
+                return self.value(x, float(-(slope + hessian @ move / 2) @ move), *solved)
+        return self.by_ipopt(x, x)[0]
+
+    def evaluate_many(self, points: np.ndarray) -> np.ndarray:
+        if self._separable:
+            outputs, size = self._separable.values_at(points, self._fixed), points.shape[1]
+            if found := self._closed_form(points, outputs[:, :size], outputs[:, size:]):
+                return np.where(np.isfinite(found[0]), found[0], np.inf)
+        return np.array([self.evaluate(point).gap for point in points])
+
+    def _closed_form(
+        self, x: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+    ) -> tuple[Any, np.ndarray] | None:
+        """Each variable has its own parabola. With no curvature, 1e-300 sends it to the bound downhill."""
+        if curvature.min() < 0:
+            return None
+        y = self.instance.clip(x - slope / (curvature + 1e-300))
+        move = y - x
+        return -((slope + 0.5 * curvature * move) * move).sum(axis=-1), y
+
+    def by_ipopt(self, x: np.ndarray, start: np.ndarray, **options: Any) -> tuple[GapValue, int]:
+        """The gap, and the number of times that Ipopt evaluated the subproblem's objective."""
+        from eqmodel._compiler.subproblems import gap
+        from eqmodel._subsolvers.ipopt import Program
+
+        objective, constants = self.objective, self.constants(x)
+        if self.linearized not in objective.programs:
+            subproblem = gap(self.instance, x, self.alpha, self.linearized, objective.h)
+            objective.programs[self.linearized] = Program(subproblem)
+        solution = objective.programs[self.linearized].solve(
+            start, constants, deadline=self.monitor.deadline, **options
+        )
+        self.monitor.check_time()
+        if not solution.converged:
+            return self.value(x, math.inf, x), solution.evaluations
+        y, rows = solution.y[: len(x)], len(self._none)
+        value = self.value(x, -self.rise(x, y, constants), y, solution.multipliers[:rows])
+        if not objective.is_smooth:
+            self._weights = value, solution.multipliers[rows:]
+        return value, solution.evaluations
+
+    def rise(self, x: np.ndarray, y: np.ndarray, constants: np.ndarray) -> float:
+        """f + alpha h at y. It is a difference of costs, so near y = x its slope is integrated instead."""
+        objective, move = self.objective, y - x
+        if objective.is_quadratic:
+            return float(objective.slope.values(x + move / 2, constants) @ move)
+        direct = float(objective.value.values(y, constants).max())
+        if not objective.is_smooth:
+            return direct
+        rough, fine = (
+            float(weights @ objective.slope.values_at(x + points[:, None] * move, constants) @ move)
+            for points, weights in _RULES
+        )
+        return fine if abs(fine - rough) <= min(abs(fine - direct), 1e-4 * abs(fine)) else direct
+
+    def value(
+        self, x: np.ndarray, gap: float, y: np.ndarray, multipliers: np.ndarray | None = None
+    ) -> GapValue:
+        excess = self._none if self.is_box else self.instance.excess(x)
+        if not math.isfinite(gap) or (not self.is_box and not np.isfinite(excess).all()):
+            return GapValue(x, math.inf, x, self._none, self._none)
+        return GapValue(x, gap, y, self._none if multipliers is None else multipliers, excess)
+
+    def gradient(self, value: GapValue) -> np.ndarray:
+        """Theorem 1 of the DIRECT paper. It holds where the set does not move with x."""
+        if not self.objective.is_smooth and self._weights[0] is not value:
+            self.by_ipopt(value.x, value.y)
+        constants = np.concatenate([self.constants(value.x), self._weights[1]])
+        return -self.objective.outer_slope.values(value.y, constants)
+
+    def project(self, x: np.ndarray) -> np.ndarray:
+        return self.feasible.near(x)

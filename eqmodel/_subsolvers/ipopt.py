@@ -1,0 +1,235 @@
+"""The bridge from a Pyomo model to Ipopt: compiled once, then solved for any values of its parameters.
+
+Pyomo's own cyipopt interface needs the PyNumero ASL library, which pip does not install.
+"""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from eqmodel._compiler import calculus
+from eqmodel._compiler.function import Function
+from eqmodel._compiler.subproblems import Subproblem
+from eqmodel._language.graph import simplify
+from eqmodel._language.nodes import ONE, Scalar, Symbol
+from eqmodel._language.pyomo_reader import Reader
+
+OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    # An ipopt.opt in the working directory would override all of these.
+    "option_file_name": "",
+    # Without this a NaN in a Jacobian kills the process.
+    "check_derivatives_for_naninf": "yes",
+    # Without this Ipopt evaluates outside the bounds.
+    "bound_relax_factor": 0.0,
+    "mu_strategy": "adaptive",
+    "mu_min": 1e-20,
+    "constr_viol_tol": 1e-10,
+    "acceptable_tol": 1e-9,
+    "acceptable_iter": 3,
+    "max_iter": 300,
+}
+# Gaps near 1e-12 must still be told apart.
+TOLERANCE = 1e-13
+# Optimal, acceptable, and no room left for a step. Any other status counts as a failure.
+CONVERGED = (0, 1, 3)
+# MUMPS is not thread safe.
+_SOLVING = threading.RLock()
+
+
+@dataclass
+class Solution:
+    """Signs: grad f + J' multipliers - lower bounds' multipliers + upper bounds' multipliers = 0."""
+
+    y: np.ndarray
+    multipliers: np.ndarray
+    objective: float
+    converged: bool
+    evaluations: int
+
+
+class Program:
+    """The objective and constraints of a Pyomo model as numeric functions, with exact sparse derivatives."""
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        y = [Symbol() for _ in subproblem.variables]
+        constants = [Symbol() for _ in subproblem.parameters]
+        reader = Reader(dict(zip(map(id, subproblem.variables + subproblem.parameters), y + constants)))
+        ranges = [
+            constraint.to_bounded_expression(evaluate_bounds=True) for constraint in subproblem.constraints
+        ]
+        objective, *rows = simplify(
+            [reader.read(subproblem.objective.expr), *(reader.read(r[1]) for r in ranges)]
+        )
+        self.row_lower = np.array(
+            [-np.inf if lower is None else lower for lower, _, _ in ranges], dtype=float
+        )
+        self.row_upper = np.array([np.inf if upper is None else upper for _, _, upper in ranges], dtype=float)
+        bounds = [variable.lower for variable in subproblem.variables] + [
+            v.upper for v in subproblem.variables
+        ]
+        self._bounded = [place for place, bound in enumerate(bounds) if bound is not None]
+        self._bounds = Function([reader.read(bounds[place]) for place in self._bounded], constants)
+        self.size = len(y)
+        self.objective, self.rows = Function([objective], y, constants), Function(rows, y, constants)
+        self.gradient = Function(simplify(calculus.gradient([objective], [ONE], y)), y, constants)
+        self.is_quadratic = calculus.degree([objective], y) <= 2 and calculus.degree(rows, y) <= 1
+        self.lagrangian = (
+            self.gradient if self.is_quadratic else _lagrangian([objective, *rows], y, constants)
+        )
+        self.jacobian_pattern = self.rows.pattern()
+        below, across = self.lagrangian.pattern()
+        self.hessian_pattern = below[below >= across], across[below >= across]
+        self._callbacks = _Callbacks(self)
+        self._problem: Any = None
+        self._problem_key = b""
+
+    def bounds(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        bounds = np.repeat([-np.inf, np.inf], self.size)
+        bounds[self._bounded] = self._bounds.values(parameters, np.empty(0))
+        return bounds[: self.size], bounds[self.size :]
+
+    def solve(
+        self,
+        start: np.ndarray,
+        parameters: np.ndarray,
+        *,
+        box: tuple[np.ndarray, np.ndarray] | None = None,
+        row_scale: np.ndarray | None = None,
+        row_shift: np.ndarray | float = 0.0,
+        tolerance: float = TOLERANCE,
+        deadline: float = math.inf,
+    ) -> Solution:
+        """Rows are posed as row_scale * (body - row_shift), and a scale of 0 leaves a row out."""
+        lower, upper = box or self.bounds(parameters)
+        scale = np.ones(len(self.row_lower)) if row_scale is None else row_scale
+        row_lower, row_upper = (
+            np.where(scale > 0, self.row_lower, -np.inf),
+            np.where(scale > 0, self.row_upper, 1.0),
+        )
+        equal = row_lower == row_upper
+        if equal.any() and equal.sum() >= (lower < upper).sum():
+            # Ipopt refuses more equalities than variables, and skips the objective when there are as many.
+            row_lower, row_upper = row_lower - 1e-11 * equal, row_upper + 1e-11 * equal
+        start = np.concatenate([start, np.zeros(self.size - len(start))])
+        with _SOLVING:
+            callbacks = self._callbacks
+            callbacks.reset(parameters, scale, row_shift, deadline)
+            if not (lower < upper).any():
+                return self._solution(lower, np.zeros(len(scale)), True, row_lower, row_upper)
+            problem = self._problem_for(lower, upper, row_lower, row_upper)
+            problem.add_option("tol", float(tolerance))
+            # A Problem that saw an exception, Ctrl-C included, raises it for ever. It is kept only on return.
+            self._problem = None
+            y, info = problem.solve(np.minimum(np.maximum(start, lower), upper))
+            self._problem = problem
+            y = np.minimum(np.maximum(y, lower), upper)
+            return self._solution(
+                y, info["mult_g"] * scale, info["status"] in CONVERGED, row_lower, row_upper
+            )
+
+    def _solution(
+        self,
+        y: np.ndarray,
+        multipliers: np.ndarray,
+        converged: bool,
+        row_lower: np.ndarray,
+        row_upper: np.ndarray,
+    ) -> Solution:
+        callbacks = self._callbacks
+        objective = float(self.objective.values(y, callbacks.parameters)[0])
+        if len(multipliers):
+            # Ipopt before 3.14.12 can call an infeasible point optimal, so its claim is tested.
+            rows = callbacks.rows(y)
+            converged = converged and bool(
+                np.maximum(row_lower - rows, rows - row_upper).max() <= 1e-6 * (1 + abs(y).max())
+            )
+        return Solution(
+            y, multipliers, objective, converged and math.isfinite(objective), callbacks.evaluations
+        )
+
+    def _problem_for(self, *bounds: np.ndarray) -> Any:
+        # A Problem's bounds are fixed when it is made.
+        key = np.concatenate(bounds).tobytes()
+        if self._problem is not None and key == self._problem_key:
+            return self._problem
+        self._problem_key = key
+        problem = cyipopt.Problem(self.size, len(self.row_lower), self._callbacks, *bounds)
+        for name, value in OPTIONS.items():
+            problem.add_option(name, value)
+        return problem
+
+
+def _lagrangian(roots: list[Scalar], y: list[Symbol], constants: list[Symbol]) -> Function:
+    factors = [Symbol() for _ in roots]
+    return Function(simplify(calculus.gradient(roots, factors, y)), y, constants + factors)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        # Ipopt answers this one exception with a shorter step.
+        raise cyipopt.CyIpoptEvaluationError
+    return values
+
+
+class _Callbacks:
+    """What cyipopt calls. A quadratic program's matrices are evaluated once for each solve."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+
+    def reset(
+        self, parameters: np.ndarray, scale: np.ndarray, shift: np.ndarray | float, deadline: float
+    ) -> None:
+        self.parameters, self._scale, self._shift, self._deadline = parameters, scale, shift, deadline
+        self.evaluations = 0
+        self._jacobian: np.ndarray | None = None
+        self._hessian: np.ndarray | None = None
+
+    def rows(self, y: np.ndarray) -> np.ndarray:
+        values = self._program.rows.values(y, self.parameters)
+        return self._scale * np.where(self._scale > 0, values - self._shift, 0.0)
+
+    def objective(self, y: np.ndarray) -> float:
+        self.evaluations += 1
+        return _finite(self._program.objective.values(y, self.parameters))[0]
+
+    def gradient(self, y: np.ndarray) -> np.ndarray:
+        return _finite(self._program.gradient.values(y, self.parameters))
+
+    def constraints(self, y: np.ndarray) -> np.ndarray:
+        return _finite(self.rows(y))
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._program.jacobian_pattern
+
+    def jacobian(self, y: np.ndarray) -> np.ndarray:
+        program = self._program
+        if self._jacobian is None or not program.is_quadratic:
+            entries = program.rows.jacobian(y, self.parameters).entries(*program.jacobian_pattern)
+            scale = self._scale[program.jacobian_pattern[0]]
+            self._jacobian = _finite(scale * np.where(scale > 0, entries, 0.0))
+        return self._jacobian
+
+    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._program.hessian_pattern
+
+    def hessian(self, y: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
+        program = self._program
+        if not program.is_quadratic:
+            constants = np.concatenate([self.parameters, [objective_factor], multipliers * self._scale])
+            return _finite(program.lagrangian.jacobian(y, constants).entries(*program.hessian_pattern))
+        if self._hessian is None:
+            self._hessian = _finite(
+                program.gradient.jacobian(y, self.parameters).entries(*program.hessian_pattern)
+            )
+        return objective_factor * self._hessian
+
+    def intermediate(self, *progress: Any) -> bool:
+        return time.perf_counter() <= self._deadline

@@ -1,0 +1,149 @@
+"""Finds a Lipschitz bound for the function that DIRECT searches, from the user's expressions."""
+
+import numpy as np
+
+from eqmodel._compiler import calculus
+from eqmodel._compiler.bifunction import bifunction
+from eqmodel._compiler.function import Function
+from eqmodel._compiler.intervals import Intervals, JacobianIntervals, magnitude
+from eqmodel._language.graph import simplify, substitute, walk
+from eqmodel._language.nodes import ONE, ZERO, Call, Symbol
+from eqmodel._subsolvers.gap import Gap
+from eqsolvers import lipschitz
+from eqsolvers.protocols import BoxBound
+
+Box = tuple[np.ndarray, np.ndarray]
+
+
+def trigonometric_form(gap: Gap) -> tuple[np.ndarray, ...] | None:
+    """P, Q, r, w and v, if f(x, y) = (P x + Q y + r + w sin(v x)) . (y - x) in any arrangement.
+
+    The gradient of such an f in y is (P - Q) x + 2 Q y + r + w sin(v x), for a symmetric Q.
+    """
+    problem, p = gap.problem, gap.instance.p
+    if not gap.objective.is_smooth:
+        return None
+    slopes = simplify(calculus.gradient(bifunction(problem).pieces, [ONE], problem.y))
+    waves = [node for node in walk(slopes) if type(node) is Call and node.function == "sin"]
+    stand_ins, size = [Symbol() for _ in waves], len(slopes)
+    outputs = substitute(slopes, dict(zip(waves, stand_ins))) + [wave.args[0] for wave in waves]
+    inputs = problem.x + problem.y + stand_ins
+    if calculus.degree(outputs, inputs) > 1:
+        return None
+    function, origin = Function(outputs, inputs, problem.p), np.zeros(len(inputs))
+    offset = function.values(origin, p)
+    matrix = function.jacobian(origin, p).dense_block(np.arange(len(outputs)), np.arange(len(inputs)))
+    w, v = np.zeros(size), np.zeros(size)
+    for row, wave in np.argwhere(matrix[:size, 2 * size :]):
+        argument = matrix[size + wave]
+        if w[row] or offset[size + wave] or np.delete(argument, row).any():
+            return None
+        w[row], v[row] = matrix[row, 2 * size + wave], argument[row]
+    Q = matrix[:size, size : 2 * size] / 2
+    return matrix[:size, :size] + Q, Q, offset[:size], w, v
+
+
+def _norms(magnitudes: np.ndarray) -> np.ndarray:
+    """An upper bound of the spectral norm of any matrix whose entries are at most these in size."""
+    mixed = np.sqrt(magnitudes.sum(axis=-1).max(axis=-1) * magnitudes.sum(axis=-2).max(axis=-1))
+    return np.fmin(mixed, np.sqrt((magnitudes**2).sum(axis=(-2, -1))))
+
+
+class _IntervalBound:
+    """The size of the gap's gradient, -grad_x (f + alpha h), over x in a box and y anywhere in `reach`."""
+
+    def __init__(self, gap: Gap, reach: Box) -> None:
+        problem, objective = gap.problem, gap.objective
+        self.reach, self.constants = reach, np.append(gap.instance.p, gap.alpha)
+        slopes = [
+            slope for piece in objective.pieces for slope in calculus.gradient([piece], [ONE], problem.x)
+        ]
+        self.slopes = Intervals(simplify(slopes), problem.x + problem.y, [*problem.p, objective.alpha])
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        corners = (np.hstack([own, np.broadcast_to(far, own.shape)]) for own, far in zip((a, b), self.reach))
+        sizes = magnitude(self.slopes(*corners, self.constants))  # type: ignore[call-arg]
+        return np.linalg.norm(sizes.reshape(len(a), -1, a.shape[1]), axis=2).max(axis=1)
+
+
+class _OperatorBound:
+    """Theorems 2 to 4 for any VI on a box, with their constants found by interval arithmetic."""
+
+    def __init__(self, gap: Gap, box: Box) -> None:
+        problem = gap.problem
+        paired = {x: F for party in problem.parties for x, F in zip(party.agent.symbols, party.operators)}
+        operators = [paired[x] for x in problem.x]
+        self.gap, self.box = gap, box
+        self.values = Intervals(operators, problem.x, problem.p)
+        self.jacobians = JacobianIntervals(operators, problem.x, problem.x, problem.p)
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        p, alpha = self.gap.instance.p, self.gap.alpha
+        low, high = self.jacobians(a, b, p)
+        shift = alpha * np.eye(a.shape[1])
+        size = np.linalg.norm(magnitude(self.values(a, b, p)), axis=1)
+        slopes = _norms(magnitude((low, high))), _norms(magnitude((low - shift, high - shift)))
+        return lipschitz.least_bound(size, lipschitz.farthest(a, b, *self.box), *slopes, alpha, is_vi=True)
+
+
+class _PenalizedBound:
+    """Where the set is not a box: the gap's bound, plus the penalty's, plus the drift of P(x).
+
+    P(x) adds sum_i multiplier_i hessian_i (y - x) to the gradient. A Slater point s limits the multipliers:
+    sum_i multiplier_i |c_i(s)| is at most the range of the subproblem's objective.
+    """
+
+    def __init__(self, gap: Gap, box: Box, penalty: float) -> None:
+        problem, instance = gap.problem, gap.instance
+        # y ranges over P(x), which only the declared bounds confine when rows are linearized.
+        reach = (instance.lower, instance.upper) if gap.linearized else box
+        self.gap, self.penalty = gap, penalty
+        self.rows = JacobianIntervals(problem.rows, problem.x, problem.x, problem.p)
+        self.drift = 0.0
+        if gap.linearized:
+            reach, self.drift = self._linearized(box, reach)
+        self.plain = _IntervalBound(gap, reach)
+
+    def _linearized(self, box: Box, reach: Box) -> tuple[Box, float]:
+        gap, problem, p = self.gap, self.gap.problem, self.gap.instance.p
+        curved = np.flatnonzero(problem.row_degrees > 1)
+        slater = gap.feasible.interior_point(box)
+        room = -problem.row_function.values(slater, p)[curved]
+        if not (room > 0).all() or not gap.objective.is_smooth:
+            return reach, np.inf
+        corners = (np.concatenate([corner, slater])[None] for corner in box)
+        slopes = Intervals(gap.objective.slopes, problem.x + problem.y, [*problem.p, gap.objective.alpha])
+        steepness = np.linalg.norm(magnitude(slopes(*corners, np.append(p, gap.alpha))))  # type: ignore[call-arg]
+        if gap.objective.h is None and gap.alpha > 0:
+            # Strong convexity keeps y this near the Slater point, which lies in every P(x).
+            reach = (
+                np.maximum(reach[0], slater - steepness / gap.alpha),
+                np.minimum(reach[1], slater + steepness / gap.alpha),
+            )
+        spread = steepness * lipschitz.farthest(slater, slater, *reach)
+        bending = []
+        for slopes_of_row in calculus.jacobian([problem.rows[row] for row in curved], problem.x):
+            hessian = JacobianIntervals(
+                [slopes_of_row.get(x, ZERO) for x in problem.x], problem.x, problem.x, problem.p
+            )
+            bending.append(_norms(magnitude(hessian(box[0][None], box[1][None], p)))[0])
+        return reach, float(spread * (bending / room).max() * lipschitz.farthest(*box, *reach))
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return (
+            self.plain(a, b)
+            + self.drift
+            + _norms(magnitude(self.rows(a, b, self.gap.instance.p))) / self.penalty
+        )
+
+
+def find_bound(gap: Gap, box: Box, penalty: float) -> BoxBound:
+    """The paper's closed forms where the model has their shape, and interval bounds for any other."""
+    if not gap.is_box:
+        return _PenalizedBound(gap, box, penalty)
+    if gap.objective.h is None and (form := trigonometric_form(gap)):
+        return lipschitz.TrigonometricBound(*form, *box, gap.alpha)  # type: ignore[call-arg]
+    bounds: list[BoxBound] = [_IntervalBound(gap, box)]
+    if gap.objective.h is None and all(party.operators for party in gap.problem.parties):
+        bounds.append(_OperatorBound(gap, box))
+    return lambda a, b: np.fmin.reduce([bound(a, b) for bound in bounds])
