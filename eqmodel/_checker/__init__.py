@@ -1,0 +1,1 @@
+"""The only code that grants "solved". It uses none of the algorithms."""

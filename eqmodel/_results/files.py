@@ -1,0 +1,207 @@
+"""Results as versioned JSON. docs/results.md describes the format."""
+
+import json
+import math
+import os
+import uuid
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eqmodel._checker.verdict import Status
+from eqmodel._errors import FileError
+from eqmodel._language.declarations import Constraint, Family
+from eqmodel._language.layout import Layout
+from eqmodel._results.outcome import Outcome
+from eqmodel._results.result import Result
+from eqsolvers.monitor import Record
+
+FORMAT, VERSION = "eqmodel-result", 1
+# What reading a document of the wrong shape can raise.
+DAMAGE = (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError, RecursionError)
+# Up to this many variables, saving first works out the gap and the regrets. Beyond, that can take minutes.
+COMPUTED_ON_SAVE = 500
+# JSON has no such numbers, so they are written as strings.
+_SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
+_ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """A reader sees the old file or the new one, never a part, whatever happens meanwhile."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content.encode("utf-8") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode & 0o777)
+        draft.replace(target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that strict JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _revived(value: Any) -> Any:
+    if isinstance(value, list):
+        return np.array(value, dtype=float)
+    if isinstance(value, dict):
+        return {key: _revived(entry) for key, entry in value.items()}
+    return _SPECIAL.get(value, value)
+
+
+def encode_outcome(outcome: Outcome) -> dict[str, Any]:
+    return plain(
+        {
+            **vars(outcome),
+            "status": str(outcome.status),
+            "records": [vars(record) for record in outcome.records],
+        }
+    )
+
+
+def decode_outcome(document: dict[str, Any]) -> Outcome:
+    stored = {field.name: document[field.name] for field in fields(Outcome)}
+    stored.update({name: np.array(stored[name], dtype=float) for name in _ARRAYS})
+    stored.update({name: _revived(stored[name]) for name in ("parameters", "computed")})
+    stored.update({name: float(stored[name]) for name in ("residual", "violation", "seconds")})
+    stored.update(status=Status(stored["status"]), held=np.array(stored["held"], dtype=bool))
+    stored["records"] = [Record(**_revived(record)) for record in stored["records"]]
+    stored["partition"] = stored["partition"] and tuple(map(_revived, stored["partition"]))
+    return Outcome(**stored)
+
+
+def _encode_family(family: Family) -> dict[str, Any]:
+    entry = {"name": family.name, "owner": family.owner, "shape": family.shape}
+    entry["labels"] = [axis and list(axis) for axis in family.labels]  # type: ignore[assignment]
+    return plain(
+        entry
+        | ({"equality": family.equality, "weights": family.weights} if isinstance(family, Constraint) else {})
+    )
+
+
+def _decode_family(kind: Any, entry: dict[str, Any]) -> Any:
+    def label(value: Any) -> Any:
+        return tuple(map(label, value)) if isinstance(value, list) else value
+
+    labels = tuple(
+        axis and {label(name): place for place, name in enumerate(axis)} for axis in entry["labels"]
+    )
+    return kind(**{**entry, "shape": tuple(map(int, entry["shape"])), "labels": labels})
+
+
+def document(result: Result) -> dict[str, Any]:
+    """The readable part first, by the user's names. Loading uses only `model`, `trace` and `state`."""
+    layout, outcome = result._layout, result._outcome
+    if result._instance is not None:
+        for name in ("payoffs", "gap", "regret")[: 3 if layout.size <= COMPUTED_ON_SAVE else 1]:
+            getattr(result, name)
+    common = (
+        "message",
+        "method",
+        "guarantee",
+        "x",
+        "residual",
+        "violation",
+        "iterations",
+        "evaluations",
+        "seconds",
+    )
+    readable = {
+        "format": FORMAT,
+        "version": VERSION,
+        "status": str(result.status),
+        "solved": result.solved,
+        **{name: getattr(result, name) for name in common},
+        "variables": {name: result[name] for name in layout.variables},
+        "multipliers": {name: result.multiplier(name) for name in layout.constraints},
+        **outcome.computed,
+    }
+    families = {
+        "variables": layout.variables,
+        "parameters": layout.parameters,
+        "constraints": layout.constraints,
+    }
+    model = {kind: [_encode_family(family) for family in named.values()] for kind, named in families.items()}
+    state = encode_outcome(outcome)
+    return plain(readable) | {
+        "model": {"name": layout.name, "players": layout.players, "payers": layout.payers, **model},
+        "trace": state.pop("records"),
+        "state": state,
+    }
+
+
+def dumps(result: Result) -> str:
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document(result).items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def parse(content: str | bytes, kind: str, version: int, source: Any) -> dict[str, Any]:
+    """The JSON object in `content`, if it is of this kind and no newer than this version."""
+    title = kind.replace("-", " ")
+    try:
+        found = json.loads(content)
+    except DAMAGE:
+        ours = kind in (content if isinstance(content, str) else content.decode("latin-1"))[:100]
+        cause = (
+            "is truncated or damaged"
+            if ours
+            else "is empty"
+            if not content
+            else f"is not an {title}, or is truncated"
+        )
+        raise FileError(f"{source} {cause}: it is not valid JSON. Restore it, or write it again.") from None
+    if not isinstance(found, dict) or found.get("format") != kind or type(found.get("version")) is not int:
+        raise FileError(f"{source} is JSON, but not an {title}. Check the path.")
+    if found["version"] > version:
+        raise FileError(
+            f"{source} has the newer format version {found['version']}; this eqmodel reads {version}. Upgrade it."
+        )
+    return found
+
+
+def loads(content: str | bytes, source: Any = "The text") -> Result:
+    found = parse(content, FORMAT, VERSION, source)
+    try:
+        model, outcome = found["model"], decode_outcome(found["state"] | {"records": found["trace"]})
+        variables, parameters = (
+            [_decode_family(Family, entry) for entry in model[kind]] for kind in ("variables", "parameters")
+        )
+        constraints = [_decode_family(Constraint, entry) for entry in model["constraints"]]
+        layout = Layout(model["name"], variables, parameters, constraints, model["players"], model["payers"])
+        total = (layout.size + len(outcome.multipliers),)
+        shapes = [
+            array.shape
+            for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.held)
+        ]
+        if shapes != [(layout.size,)] * 3 + [total] * 2 or len(outcome.multipliers) < layout.rows:
+            raise ValueError("its arrays do not fit its variables")
+    except DAMAGE as error:
+        raise FileError(
+            f"{source} is a damaged eqmodel result ({error!r}). Restore it, or write it again."
+        ) from None
+    return Result(layout, outcome)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote. The model is not needed."""
+    return loads(Path(path).read_bytes(), os.fspath(path))

@@ -1,0 +1,36 @@
+"""The plain numbers of a result: what travels between processes and into files."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eqmodel._checker.verdict import Status
+from eqsolvers.monitor import Record
+
+
+@dataclass
+class Outcome:
+    status: Status
+    message: str
+    method: str
+    guarantee: str | None
+    x: np.ndarray
+    # One for each row, then one for each objective of a WeakPareto model.
+    multipliers: np.ndarray
+    # The KKT conditions: stationarity for each variable, then the slack of each row.
+    conditions: np.ndarray
+    # Whether a bound holds each variable back, then whether each multiplier is held at 0.
+    held: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    parameters: dict[str, np.ndarray]
+    residual: float
+    violation: float
+    iterations: int
+    evaluations: int
+    seconds: float
+    records: list[Record]
+    partition: tuple[np.ndarray, np.ndarray] | None = None
+    # "gap", "payoffs" and "regret", which are worked out on first use.
+    computed: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,103 @@
+"""Results as HTML, for notebooks and the report. Every piece of text is escaped here."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterator
+from html import escape
+from typing import TYPE_CHECKING
+
+from eqmodel._results import tables
+from eqmodel._results.text import printable
+
+if TYPE_CHECKING:
+    from eqmodel._results.result import Result
+
+NOTEBOOK_ROWS, REPORT_ROWS = 30, 2000
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere }
+h2 { font-size: 1.1rem; margin-top: 2rem }
+.verdict { padding: .1rem 1rem; border-left: 5px solid #b3261e; background: #fceeed }
+.verdict.solved { border-color: #1a7f37; background: #ebf7ee }
+.table { overflow: auto; max-height: 34rem; margin: 1rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .8rem; border-bottom: 1px solid #dde1e7; white-space: nowrap }
+th { position: sticky; top: 0; background: #f3f5f8 }
+img { max-width: 100% }
+"""
+
+
+def _text(value: object) -> str:
+    # A notebook typesets whatever stands between two dollar signs, unless they are in different elements.
+    return escape(printable(tables.cell(value))).replace("$", "<span>$</span>")
+
+
+def paragraph(content: str) -> str:
+    return f"<p>{_text(content)}</p>"
+
+
+def table(content: tables.Table) -> str:
+    sides = ["right" if content.is_numeric(column) else "left" for column in range(len(content.columns))]
+
+    def line(tag: str, values: list[object]) -> str:
+        return (
+            "<tr>"
+            + "".join(
+                f'<{tag} style="text-align:{side}">{_text(v)}</{tag}>' for side, v in zip(sides, values)
+            )
+            + "</tr>"
+        )
+
+    body = "\n".join(line("td", row) for row in content.rows)
+    rest = paragraph(f"{content.hidden:,} more rows are not shown.") if content.hidden else ""
+    return f'<div class="table tex2jax_ignore"><table><thead>{line("th", [*content.columns])}</thead><tbody>{body}</tbody></table></div>{rest}'
+
+
+def summary(result: Result) -> str:
+    heading = f"<p><strong>{_text(tables.headline(result))}</strong></p>{paragraph(result.message)}"
+    return (
+        heading + "".join(map(table, tables.summary(result, NOTEBOOK_ROWS))) + paragraph(tables.work(result))
+    )
+
+
+def _pictures(result: Result) -> Iterator[str]:
+    try:
+        figure_class = tables.extra("matplotlib.figure").Figure
+    except ImportError as error:
+        yield paragraph(f"There are no plots. {error}")
+        return
+    from eqmodel._results import plots
+
+    for kind in plots.kinds_for(result):
+        figure, image = figure_class(figsize=plots.SIZE, layout="constrained"), io.BytesIO()
+        plots.plot_result(result, kind, figure.subplots())
+        figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
+        yield f'<img alt="{kind.replace("_", " ")} plot" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+
+
+def report(result: Result) -> str:
+    title = tables.headline(result)
+    headings = {
+        "variable": "Variables",
+        "player": "Objectives",
+        "constraint": "Constraints",
+        "parameter": "Parameters",
+    }
+    shown = tables.summary(result, REPORT_ROWS) + [tables.parameters(result, REPORT_ROWS)] * bool(
+        result.parameters
+    )
+    parts = [
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(printable(title))}</title><style>{STYLE}</style></head><body>",
+        f"<h1>{_text(title)}</h1>",
+        f'<div class="verdict{" solved" * result.solved}">{paragraph(result.message)}{paragraph(tables.work(result))}</div>',
+        *(f"<h2>{headings[content.columns[0]]}</h2>{table(content)}" for content in shown),
+        "<h2>Plots</h2>",
+        *_pictures(result),
+        f"<h2>Trace</h2>{table(tables.trace(result.trace, most=60))}",
+        "</body></html>\n",
+    ]
+    return "\n".join(parts)

@@ -1,0 +1,45 @@
+"""Results as terminal text. Users' names are never read as markup or as control codes."""
+
+from __future__ import annotations
+
+import textwrap
+import unicodedata
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len
+
+from eqmodel._results import tables
+
+if TYPE_CHECKING:
+    from eqmodel._results.result import Result
+
+ROWS = 30
+WIDTH = 100
+
+
+def printable(text: str) -> str:
+    return "".join(
+        repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text
+    )
+
+
+def render(table: tables.Table) -> str:
+    cells = [[printable(tables.cell(value)) for value in row] for row in [table.columns, *table.rows]]
+    widths = [max(map(cell_len, column)) for column in zip(*cells)]
+    numeric = [table.is_numeric(column) for column in range(len(widths))]
+
+    def pad(text: str, width: int, right: bool) -> str:
+        space = " " * (width - cell_len(text))
+        return space + text if right else text + space
+
+    lines = ["  ".join(map(pad, row, widths, numeric)).rstrip() for row in cells]
+    return "\n".join(lines + [f"... and {table.hidden:,} more"] * bool(table.hidden))
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def summary(result: Result) -> str:
+    opening = f"{printable(tables.headline(result))}\n{paragraph(result.message)}"
+    return "\n\n".join([opening, *map(render, tables.summary(result, ROWS)), tables.work(result)])

@@ -1,0 +1,1 @@
+"""`solve`: joins a compiled problem, a method and the checker."""

@@ -1,0 +1,86 @@
+"""Turns the end of a run into a result, with the checker's verdict and a message that says what to do next."""
+
+import time
+
+from eqmodel._checker.explain import worst_conditions
+from eqmodel._checker.verdict import Status, Verdict
+from eqmodel._results.outcome import Outcome
+from eqmodel._results.result import Result
+from eqmodel._solving.run import Hopeless, Run
+from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Stalled, Stop
+
+
+def conclude(
+    run: Run, method: str, candidate: Candidate, stop: Stop | None, began: float, uses_gap: bool = False
+) -> Result:
+    """Have the checker judge the point, and put the result together."""
+    monitor = run.monitor
+    cut_short = isinstance(stop, Interrupted) or (
+        isinstance(stop, LimitReached) and candidate.measure > monitor.tol
+    )
+    # The checker's own multipliers are sharper than those of a gap's subproblem.
+    judged = Candidate(candidate.x) if uses_gap and not cut_short and run.system.primal <= 200 else candidate
+    try:
+        verdict = Verdict(run.balance(judged), -1.0) if cut_short else run.verdict(judged)
+        if not verdict.solved and judged is not candidate:
+            verdict = run.verdict(candidate)
+        status, message = _status(run, method, verdict, stop)
+    except KeyboardInterrupt:
+        verdict = Verdict(run.balance(judged), -1.0)
+        status, message = Status.INTERRUPTED, "Stopped by Ctrl-C while the point was being checked."
+    balance = verdict._balance
+    outcome = Outcome(
+        status=status,
+        message=message,
+        method=method,
+        guarantee=verdict.guarantee,
+        x=candidate.x + 0.0,
+        multipliers=balance.multipliers + 0.0,
+        conditions=balance.values,
+        held=balance.held(),
+        lower=run.instance.lower,
+        upper=run.instance.upper,
+        parameters=run.instance.parameters,
+        residual=verdict.residual,
+        violation=verdict.violation,
+        iterations=monitor.iterations,
+        evaluations=monitor.evaluations,
+        seconds=time.perf_counter() - began,
+        records=monitor.records,
+        partition=monitor.partition,
+    )
+    if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
+        exact = getattr(same[-1], "exact_gap", same[-1].gap)
+        outcome.computed.update({} if exact is None else {"gap": exact})
+    return Result(run.problem.layout, outcome, run.instance, verdict)
+
+
+def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple[Status, str]:
+    if verdict.solved:
+        return Status.SOLVED, verdict.message + (
+            " The method could not go on to reach tol." if isinstance(stop, Stalled) else ""
+        )
+    balance = verdict._balance
+    if isinstance(stop, LimitReached | Interrupted):
+        status = Status.LIMIT if isinstance(stop, LimitReached) else Status.INTERRUPTED
+        detail = worst_conditions(balance, run.tolerance) if balance.is_defined else verdict.message
+        return status, " ".join(
+            filter(None, [str(stop), detail, "To go on, pass this result as `start`, with higher limits."])
+        )
+    if verdict.status == Status.EVALUATION_ERROR:
+        return verdict.status, verdict.message
+    if not isinstance(stop, Hopeless):
+        try:
+            run.give_up_if_hopeless()
+        except Hopeless as proof:
+            stop = proof
+    if isinstance(stop, Hopeless):
+        return stop.status, str(stop)
+    advice = (
+        "Try another start or seed, or eq.solve_all on a bounded box."
+        if method == "auto"
+        else "Try method='auto'."
+    )
+    if stop is None or balance.residual <= run.tolerance:
+        return Status.NOT_EQUILIBRIUM, f"{verdict.message} {advice}"
+    return Status.STALLED, f"{stop} {verdict.message} {advice}"
