@@ -1,0 +1,236 @@
+"""The command line. It exits with 0 when solved, 1 when not, and 2 for bad input."""
+
+import argparse
+import ast
+import contextlib
+import io
+import json
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import eqmodel as eq
+from eqmodel import _limits as limits
+from eqmodel._errors import unknown
+from eqmodel._results import files, tables, text
+
+SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="eqmodel", description="Solve the equilibrium model in a Python file."
+    )
+    parser.add_argument("--version", action="version", version=f"eqmodel {eq.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    solve = commands.add_parser("solve", help="find an equilibrium, or all of them")
+    sweep = commands.add_parser("sweep", help="solve over a grid of parameters")
+    check = commands.add_parser(
+        "check", help="say what kind of problem it is, and which methods must converge"
+    )
+    for command, run in ((solve, _solve), (sweep, _sweep), (check, _check)):
+        command.set_defaults(run=run)
+        command.add_argument("file", help="a Python file that defines `model`")
+        command.add_argument(
+            "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter: 2.5, or [1, 2]"
+        )
+        command.add_argument("--data", metavar="PATH", help="take the model from the file's load(PATH)")
+    for command in (solve, sweep):
+        command.add_argument(
+            "--method", default="auto", help="auto (the default), newton, penalty, direct, ..."
+        )
+        command.add_argument(
+            "--option", action="append", default=[], metavar="NAME=VALUE", help="such as tol=1e-10"
+        )
+    solve.add_argument("--all", action="store_true", help="find every equilibrium")
+    solve.add_argument("--trace", action="store_true", help="print the trace too")
+    solve.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    solve.add_argument("--output", metavar="PATH", help="save the result as JSON")
+    solve.add_argument("--report", metavar="PATH", help="write an HTML page with tables and plots")
+    sweep.add_argument(
+        "--vary", action="append", required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=[1, 2, 5]"
+    )
+    sweep.add_argument("--output", metavar="PATH", help="write the table as CSV")
+    sweep.add_argument("--plot", metavar="PATH", help="draw the variables, as PNG, SVG or PDF")
+    sweep.add_argument("--checkpoint", metavar="PATH", help="keep finished points here, and resume from them")
+    workers = sweep.add_mutually_exclusive_group()
+    workers.add_argument("--jobs", type=int, metavar="N", help="use N processes")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        _check_targets(arguments)
+        # What the file prints must not get mixed into our JSON.
+        with contextlib.redirect_stdout(sys.stderr if getattr(arguments, "json", False) else sys.stdout):
+            model = eq.load_model(arguments.file, arguments.data)
+        with warnings.catch_warnings(action="ignore", category=eq.SolveWarning):
+            return arguments.run(model, _parameters(arguments.set), arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return UNSOLVED
+    except (eq.EqModelError, ValueError, TypeError, OSError, ImportError) as error:
+        print("error:", "\n".join(map(text.printable, str(error).split("\n"))), file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Stopped by Ctrl-C.", file=sys.stderr)
+        return UNSOLVED
+
+
+def _check_targets(arguments: argparse.Namespace) -> None:
+    """A path that cannot be written is refused before the solve, not after it."""
+    taken = {Path(arguments.file).resolve()}
+    for flag in ("output", "report", "plot", "checkpoint"):
+        if given := getattr(arguments, flag, None):
+            path = Path(given).resolve()
+            if path.is_dir() or not path.parent.is_dir():
+                raise ValueError(f"--{flag} {given} must name a file in a folder that exists.")
+            if path in taken:
+                raise ValueError(
+                    f"--{flag} {given} would overwrite the model file or another output. Give another path."
+                )
+            taken.add(path)
+    if getattr(arguments, "plot", None):
+        tables.extra("matplotlib").use("agg")
+        if Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise ValueError(f"--plot {arguments.plot} must end in .png, .svg or .pdf.")
+
+
+def _assignments(flag: str, entries: list[str]) -> Iterator[tuple[str, str]]:
+    for entry in entries:
+        name, sign, value = entry.rpartition("=")
+        if not (sign and name.strip() and value.strip()):
+            raise ValueError(f"{flag} {entry} must have the form name=value.")
+        yield name.strip(), value.strip()
+
+
+def _value(flag: str, name: str, written: str) -> Any:
+    """A number, a list, None, True or False; anything else is a word."""
+    if re.fullmatch(r"[-+]?\d[\d.]*(,\s*[-+]?[\d.]+)+", written):
+        raise ValueError(
+            f"{flag} {name}={written} is ambiguous because of its comma. Write a decimal point, as in "
+            f"{name}={written.replace(',', '.', 1) if written.count(',') == 1 else 1.5}, or brackets for a list: '{name}=[{written}]'."
+        )
+    for read in (int, float, ast.literal_eval):
+        with contextlib.suppress(ValueError, SyntaxError):
+            return read(written)
+    return {"none": None, "true": True, "false": False}.get(written.lower(), written)
+
+
+def _parameters(entries: list[str]) -> dict[str, Any]:
+    return {name: _value("--set", name, written) for name, written in _assignments("--set", entries)}
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {
+        name.replace("-", "_"): _value("--option", name, written)
+        for name, written in _assignments("--option", arguments.option)
+    }
+    if clash := options.keys() & {"model", "method", "parameters", "executor", "checkpoint"}:
+        raise ValueError(f"--option cannot set '{clash.pop()}'. See --help for its own flag.")
+    return options
+
+
+def _solve(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
+    if arguments.all:
+        return _solve_all(model, parameters, arguments)
+    result = eq.solve(model, arguments.method, parameters=parameters, **_options(arguments))
+    if arguments.output:
+        result.save(arguments.output)
+    if arguments.report:
+        result.report(arguments.report)
+    print(
+        files.dumps(result).rstrip()
+        if arguments.json
+        else f"{result.trace}\n\n{result}"
+        if arguments.trace
+        else result
+    )
+    return SOLVED if result.solved else UNSOLVED
+
+
+def _solve_all(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
+    if arguments.method != "auto" or arguments.trace or arguments.report:
+        raise ValueError("--all chooses its own method, and has no --trace or --report. Leave those out.")
+    options, known = (
+        _options(arguments),
+        [name for name in eq.solve_all.__kwdefaults__ or () if name != "parameters"],
+    )
+    for name in options.keys() - set(known):
+        raise unknown("option of --all called", name, known)
+    found = eq.solve_all(model, parameters=parameters, **options)
+    if arguments.json or arguments.output:
+        listed = [files.document(result) | {"continuum": result in found.continua} for result in found]
+        content = json.dumps(
+            {"complete": found.complete, "message": found.message, "equilibria": listed}, allow_nan=False
+        )
+        if arguments.output:
+            files.write_atomically(arguments.output, content + "\n")
+    print(content if arguments.json else found)
+    return SOLVED if len(found) else UNSOLVED
+
+
+def _axis(name: str, written: str) -> Any:
+    if written.startswith("["):
+        return _value("--vary", name, written)
+    try:
+        start, stop, count = written.split(":")
+        ends, number = (float(start), float(stop)), int(count)
+    except ValueError:
+        ends, number = (0.0, 0.0), 0
+    if number < 1 or not np.isfinite(ends).all():
+        raise ValueError(
+            f"--vary {name}={written} must be start:stop:count, such as 0:2.5:11, or a list such as [1, 2, 5]."
+        )
+    limits.enforce(number, limits.SWEEP_POINTS, "points in the grid")
+    return np.linspace(*ends, number)
+
+
+@contextlib.contextmanager
+def _executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
+    if arguments.scheduler:
+        with tables.extra("distributed").Client(arguments.scheduler) as client:
+            yield client.get_executor()
+    elif arguments.jobs is None or arguments.jobs == 1:
+        yield None
+    elif arguments.jobs < 1:
+        raise ValueError(f"--jobs is {arguments.jobs}, and must be at least 1.")
+    else:
+        from concurrent.futures import ProcessPoolExecutor
+
+        with ProcessPoolExecutor(arguments.jobs) as pool:
+            yield pool
+
+
+def _sweep(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
+    grid = {name: _axis(name, written) for name, written in _assignments("--vary", arguments.vary)}
+    options = _options(arguments) | {"method": arguments.method, "checkpoint": arguments.checkpoint}
+    with _executor(arguments) as executor:
+        results = eq.sweep(model, grid, executor, parameters=parameters, **options)
+    if arguments.output:
+        results.to_csv(arguments.output)
+    if arguments.plot:
+        results.plot().savefig(image := io.BytesIO(), format=Path(arguments.plot).suffix[1:].lower())
+        files.write_atomically(arguments.plot, image.getvalue())
+    print(results)
+    failed = [result for result in results if not result.solved]
+    if failed:
+        print(f"\n{text.paragraph('The first point that is not solved: ' + failed[0].message)}")
+    return UNSOLVED if failed else SOLVED
+
+
+def _check(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
+    print(eq.analyze(model, parameters=parameters))
+    return SOLVED

@@ -1,0 +1,115 @@
+"""Runs a model file, however it was saved, and reports its errors by the user's own line."""
+
+import codecs
+import contextlib
+import io
+import linecache
+import os
+import sys
+import tokenize
+import traceback
+import types
+from collections.abc import Iterator
+from pathlib import Path
+
+from eqmodel._errors import EqModelError, ModelError
+from eqmodel._language.model import Model
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+MODULE = "eqmodel_file"
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """A text file with any byte-order mark and any line ends. Without a mark or a coding line it is UTF-8."""
+    content = Path(path).read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    if encoding is None:
+        with contextlib.suppress(SyntaxError):
+            encoding = tokenize.detect_encoding(io.BytesIO(content).readline)[0]
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ModelError(
+            f"{path}, line {line}: the byte 0x{content[error.start]:02x} is not valid {(encoding or 'utf-8').upper()}. "
+            "Save the file with the encoding UTF-8."
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+@contextlib.contextmanager
+def _running_in(folder: Path, module: types.ModuleType) -> Iterator[None]:
+    """Sibling modules and data are found beside the file. They are forgotten after, as names may recur."""
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    sys.modules[MODULE] = module
+    try:
+        with contextlib.chdir(folder):
+            yield
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(str(folder))
+        for name in set(sys.modules) - before:
+            package = sys.modules.get(name.partition(".")[0])
+            home = Path(getattr(package, "__file__", None) or os.devnull)
+            if name == MODULE or folder in (home.parent, home.parent.parent):
+                sys.modules.pop(name, None)
+
+
+def _describe(error: BaseException, path: Path) -> str:
+    frames = [
+        (frame.filename, frame.lineno, frame.line)
+        for frame in traceback.extract_tb(error.__traceback__)
+        if _is_users(Path(frame.filename), path)
+    ]
+    text = str(error) if isinstance(error, EqModelError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError) and error.lineno:
+        frames.append((error.filename or str(path), error.lineno, (error.text or "").strip()))
+        text = f"SyntaxError: {error.msg}"
+    places = [f"{name}, line {number}:\n    {line}\n" for name, number, line in frames[-3:]]
+    return "".join(places or [f"{path}: "]) + text
+
+
+def _is_users(file: Path, path: Path) -> bool:
+    ours = Path(__file__).parent
+    return file == path or (
+        path.parent in file.parents and ours not in file.parents and "site-packages" not in file.parts
+    )
+
+
+def load_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None) -> Model:
+    """Run a model file in its own folder and return its `model`, or with `data`, what its `load(data)` returns."""
+    file, data_path = Path(path).resolve(), None if data is None else Path(data).resolve()
+    if not file.is_file():
+        raise ModelError(
+            f"There is no model file {path}{': it is a folder' * file.is_dir()}. Check the path."
+        )
+    source, module = read_text(file), types.ModuleType(MODULE)
+    module.__file__ = str(file)
+    linecache.cache[str(file)] = len(source), None, source.splitlines(keepends=True), str(file)
+    try:
+        with _running_in(file.parent, module):
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+            if data_path and not callable(getattr(module, "load", None)):
+                raise ModelError(
+                    "The file takes no data. Give it a function load(path) that returns the model."
+                )
+            model = module.load(data_path) if data_path else getattr(module, "model", None)
+    except (Exception, SystemExit) as error:
+        raise ModelError(_describe(error, file)) from error
+    if not isinstance(model, Model):
+        others = [name for name, value in vars(module).items() if isinstance(value, Model)]
+        problem = (
+            "does not define `model`" if model is None else f"has a `model` of type {type(model).__name__}"
+        )
+        raise ModelError(f"{path} {problem}. Add the line: model = {others[0] if others else 'eq.Game(...)'}")
+    return model

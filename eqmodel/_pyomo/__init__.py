@@ -1,0 +1,1 @@
+"""Reads the models that users already have in Pyomo."""

@@ -1,0 +1,119 @@
+"""What both readers of Pyomo models share: parameters, variables, and the way back for results."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.core as pyo
+
+from eqmodel._errors import ModelError, listing
+from eqmodel._language.arrays import flat
+from eqmodel._language.nodes import Scalar
+from eqmodel._language.pyomo_reader import Reader
+
+
+@dataclass
+class Origin:
+    """Where a result's numbers belong in the Pyomo model. Components are known by name, so a copy will do."""
+
+    variables: list[tuple[str, Scalar]] = field(default_factory=list)
+    # A Pyomo constraint, our constraint's name, the place in it, and the sign that turns multiplier into dual.
+    duals: list[tuple[str, str, int, float]] = field(default_factory=list)
+
+    def load(self, result: Any, model: Any) -> None:
+        named = {entry.name: entry for entry in model.component_data_objects((pyo.Var, pyo.Constraint))}
+        if missing := [f"'{name}'" for name, *_ in [*self.variables, *self.duals] if name not in named]:
+            raise ModelError(
+                f"The Pyomo model has no {listing(missing)}. Pass the model that from_pyomo read."
+            )
+        if self.duals and getattr(model.component("dual"), "ctype", pyo.Suffix) is not pyo.Suffix:
+            raise ModelError(
+                "The Pyomo model's component 'dual' is not a Suffix. Rename it, so that duals can be written."
+            )
+        for (name, _), value in zip(
+            self.variables, result[[symbol for _, symbol in self.variables]].tolist()
+        ):
+            named[name].set_value(value, skip_validation=True)
+        duals: dict[str, float] = defaultdict(float)
+        multipliers = {handle: result.multiplier(handle) for handle in {entry[1] for entry in self.duals}}
+        for name, handle, place, sign in self.duals:
+            duals[name] += sign * (
+                multipliers[handle]
+                if isinstance(multipliers[handle], float)
+                else float(multipliers[handle][place])
+            )
+        if duals and model.component("dual") is None:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        for name, value in duals.items():
+            model.dual[named[name]] = value
+
+
+def by_component(entries: Iterable[Any]) -> Iterator[tuple[Any, list[Any], Any]]:
+    """Entries grouped by their component, with the `index` that declares the group."""
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[id(entry.parent_component())].append(entry)
+    for group in groups.values():
+        component = group[0].parent_component()
+        yield component, group, [[entry.index() for entry in group]] if component.is_indexed() else None
+
+
+class Import:
+    def __init__(self, source: Any, target: Any) -> None:
+        self.source, self.target = source, target
+        target._origin = self.origin = Origin()
+        self.symbols: dict[int, Scalar] = {}
+        everything = list(source.component_data_objects(pyo.Var))
+        self.free = [variable for variable in everything if not variable.fixed]
+        mutable = [entry for p in source.component_objects(pyo.Param) if p.mutable for entry in p.values()]
+        known = [
+            entry
+            for entry in mutable + [v for v in everything if v.fixed]
+            if _is_finite(entry(exception=False))
+        ]
+        for component, group, index in by_component(known):
+            values = [entry.value for entry in group]
+            name = component.name + "_fixed" * (component.ctype is pyo.Var and len(group) < len(component))
+            self._bind(group, target.parameter(name, values if index else values[0], index=index))
+
+    def _bind(self, group: list[Any], declared: Any) -> None:
+        self.symbols.update(zip(map(id, group), flat(declared)))
+
+    def declare(self, owner: Any, variables: list[Any], bounds: Mapping[int, Any], prefix: str = "") -> None:
+        reader = Reader(self.symbols)
+
+        def limit(bound: Any, default: float) -> Any:
+            return (
+                default
+                if bound is None or math.isinf(pyo.value(bound))
+                else bound
+                if _is_finite(bound)
+                else reader.read(bound)
+            )
+
+        for component, group, index in by_component(variables):
+            if discrete := [variable.name for variable in group if not variable.is_continuous()]:
+                raise ModelError(
+                    f"'{discrete[0]}' is an integer or binary variable, and those are not supported. Relax or fix it."
+                )
+            pairs = [bounds.get(id(variable)) or (variable.lower, variable.upper) for variable in group]
+            lower, upper = (
+                [limit(pair[0], -math.inf) for pair in pairs],
+                [limit(pair[1], math.inf) for pair in pairs],
+            )
+            sides = {"lower": lower, "upper": upper} if index else {"lower": lower[0], "upper": upper[0]}
+            declared = owner.variable(component.name.removeprefix(prefix), index=index, **sides)
+            self._bind(group, declared)
+            for variable, symbol in zip(group, flat(declared)):
+                self.origin.variables.append((variable.name, symbol))
+                if _is_finite(variable.value):
+                    symbol.value = variable.value
+
+    def active(self, kind: Any) -> list[Any]:
+        return list(self.source.component_data_objects(kind, active=True))
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)

@@ -1,0 +1,43 @@
+"""`from_pyomo`: chooses the reader, and refuses what neither can take."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+
+from eqmodel._errors import ModelError
+from eqmodel._language.forms import Game, VariationalInequality
+from eqmodel._language.model import Model
+from eqmodel._pyomo.conditions import Conditions
+from eqmodel._pyomo.players import OWNED, Players
+
+
+def from_pyomo(model: Any, players: Mapping[str, Any] | None = None) -> Model:
+    """A Game from a ConcreteModel and its `players`, or a VariationalInequality from its pyomo.mpec conditions.
+
+    `players` maps each name to what that player owns: a block, or a list or dict of variables, one objective
+    and constraints. Constraints that nobody owns are shared. Mutable parameters and fixed variables become
+    parameters. The Pyomo model is not changed.
+    """
+    from pyomo.mpec import Complementarity
+
+    if not isinstance(model, BlockData) or not model.is_constructed():
+        raise TypeError("from_pyomo takes a ConcreteModel. For an AbstractModel, call create_instance first.")
+    understood = (*OWNED, pyo.Block, pyo.Suffix) + (() if players else (Complementarity,))
+    for component in model.component_objects(active=True, descend_into=(pyo.Block, Complementarity)):
+        if isinstance(component, ActiveComponent) and component.ctype not in understood:
+            raise ModelError(
+                f"The {component.ctype.__name__} '{component.name}' cannot be part of "
+                f"{'a game' if players else 'a complementarity problem'}. Reformulate or deactivate it."
+            )
+    if players is None:
+        return Conditions(model, VariationalInequality(_name(model))).read(Complementarity)
+    if not isinstance(players, Mapping):
+        raise TypeError("`players` must be a dict such as {'a': [m.x, m.profit_a, m.limit_a]}.")
+    return Players(model, Game(_name(model))).read(players)
+
+
+def _name(model: Any) -> str:
+    return model.local_name.strip("'") or "model"

@@ -1,0 +1,113 @@
+"""Reads a Pyomo model as a game, given who owns what."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+
+from eqmodel._errors import ModelError, listing
+from eqmodel._language.arrays import as_expression
+from eqmodel._language.model import Model
+from eqmodel._language.pyomo_reader import Reader
+from eqmodel._pyomo.common import Import, by_component
+
+OWNED = (pyo.Var, pyo.Objective, pyo.Constraint)
+
+
+def _owned(spec: Any, player: str) -> Iterator[Any]:
+    """The variables, objectives and constraints in whatever nesting the user wrote."""
+    kind = getattr(spec, "ctype", None)
+    if isinstance(spec, BlockData):
+        yield from spec.component_data_objects(OWNED)
+    elif kind in OWNED and not spec.is_indexed():
+        yield spec
+    elif kind in (*OWNED, pyo.Block) or isinstance(spec, Mapping):
+        for part in spec.values():
+            yield from _owned(part, player)
+    elif isinstance(spec, Iterable) and not isinstance(spec, str) and kind is None:
+        for part in spec:
+            yield from _owned(part, player)
+    elif spec is not None:
+        raise ModelError(
+            f"Player '{player}' is given {spec}, which is not a Var, Objective, Constraint or Block."
+        )
+
+
+class Players(Import):
+    def read(self, players: Mapping[str, Any]) -> Model:
+        game, owned = (
+            self.target,
+            {name: list({id(e): e for e in _owned(spec, name)}.values()) for name, spec in players.items()},
+        )
+        owners: dict[int, str] = {}
+        for name, entries in owned.items():
+            for entry in entries:
+                if entry.model() is not self.source.model():
+                    raise ModelError(
+                        f"Player '{name}' is given '{entry.name}', which belongs to another Pyomo model."
+                    )
+                if owners.setdefault(id(entry), name) != name and entry.ctype is pyo.Var:
+                    raise ModelError(
+                        f"'{entry.name}' is given to both '{owners[id(entry)]}' and '{name}'. Give it to one."
+                    )
+        if loose := [
+            f"'{entry.name}'" for entry in self.free + self.active(pyo.Objective) if id(entry) not in owners
+        ]:
+            raise ModelError(
+                f"No player owns {listing(loose)}. Give each to a player, or fix or deactivate it."
+            )
+        made = {name: game.player(name) for name in owned}
+        for name, entries in owned.items():
+            self.declare(
+                made[name],
+                [entry for entry in entries if entry.ctype is pyo.Var and not entry.fixed],
+                {},
+                f"{name}.",
+            )
+        reader, active = Reader(self.symbols), self.active(pyo.Constraint)
+        in_use, senses = set(map(id, active)), []
+        for name, entries in owned.items():
+            objectives = [entry for entry in entries if entry.ctype is pyo.Objective]
+            # Pyomo users often deactivate all objectives but one, so a deactivated one counts if it is the only one.
+            for objective in [entry for entry in objectives if entry.active] or objectives:
+                (made[name].minimize if objective.is_minimizing() else made[name].maximize)(
+                    reader.read(objective.expr)
+                )
+            senses.append(made[name]._agent.maximizes)
+            self._constrain(
+                made[name].subject_to, [e for e in entries if id(e) in in_use], reader, senses[-1], f"{name}."
+            )
+        self._constrain(
+            game.shared, [entry for entry in active if id(entry) not in owners], reader, all(senses), ""
+        )
+        game._check_complete()
+        return game
+
+    def _constrain(
+        self, add: Any, constraints: list[Any], reader: Reader, maximizes: bool, prefix: str
+    ) -> None:
+        """A component becomes up to three constraints: its equalities, its upper limits and its lower limits."""
+        for component, group, index in by_component(constraints):
+            kinds = defaultdict(list)
+            for entry in group:
+                lower, body, upper = entry.to_bounded_expression()
+                sides = [("equal", upper)] if entry.equality else [("upper", upper), ("lower", lower)]
+                for kind, bound in sides:
+                    if bound is not None and not math.isinf(pyo.value(bound)):
+                        kinds[kind].append((entry, reader.read(body) - reader.read(bound)))
+            for kind, rows in kinds.items():
+                body = as_expression([row for _, row in rows] if index else rows[0][1])
+                if index:
+                    body.labels = ({entry.index(): place for place, (entry, _) in enumerate(rows)},)
+                name = component.name.removeprefix(prefix) + f"_{kind}" * (len(kinds) > 1)
+                handle = add(
+                    body == 0 if kind == "equal" else body <= 0 if kind == "upper" else body >= 0, name
+                )
+                # Pyomo's dual is the objective's derivative in the bound.
+                sign = (1.0 if kind == "lower" else -1.0) * (-1 if maximizes else 1)
+                self.origin.duals += [
+                    (entry.name, handle.name, place, sign) for place, (entry, _) in enumerate(rows)
+                ]

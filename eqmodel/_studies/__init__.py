@@ -1,0 +1,1 @@
+"""Questions that take many solves: all equilibria, sweeps, comparisons, structure."""

@@ -1,0 +1,292 @@
+"""`solve_all`: every equilibrium, with a proof that none is missing where one can be had."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqmodel import _limits as limits
+from eqmodel._compiler.intervals import Intervals, JacobianIntervals
+from eqmodel._compiler.kkt import System
+from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._language.model import Model
+from eqmodel._results.collections import Equilibria
+from eqmodel._results.result import Result
+from eqmodel._solving.auto import Escalation
+from eqmodel._solving.conclusion import conclude
+from eqmodel._solving.options import check_arguments
+from eqmodel._solving.points import default_start, random_point
+from eqmodel._solving.progress import Progress
+from eqmodel._solving.run import Hopeless, Run
+from eqmodel._solving.solve import KKT_TOLERANCE
+from eqsolvers import enumeration
+from eqsolvers.branching import BranchAndPrune
+from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stalled, Stop
+from eqsolvers.newton import newton
+from eqsolvers.scaling import Scaled
+
+MOST_ACTIVE_SETS = 300_000
+# On a box, branching is the faster beyond this many active sets.
+FEW_ACTIVE_SETS = 7_000
+ENUMERATION_SIZE, BRANCHING_SIZE = 60, 40
+MOST_POLYHEDRA = 300
+
+
+def solve_all(
+    model: Model,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+    time_limit: float | None = None,
+    max_boxes: int = 20_000_000,
+    starts: int = 150,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Equilibria:
+    """Find all the equilibria of `model`. The list's `complete` says whether none is proved to be missing.
+
+    Small affine models are enumerated, and models on a bounded box are searched by branch and prune, up to
+    `max_boxes`. Any other gets `starts` Newton runs with deflation.
+    """
+    check_arguments(
+        {
+            "time_limit": time_limit,
+            "max_boxes": max_boxes,
+            "starts": starts,
+            "seed": seed,
+            "progress": progress,
+        }
+    )
+    problem = compile_model(model)
+    limits.enforce(
+        len(problem.x) + len(problem.rows), limits.SEARCH_VARIABLES, "variables and constraints for solve_all"
+    )
+    with problem.lock, np.errstate(all="ignore"), Progress(model.name, progress) as bar:
+        search = _Search(System(Instance(problem, parameters)), _Watched(bar, time_limit), int(seed))
+        return search.run(int(max_boxes), int(starts))
+
+
+class _Watched(Monitor):
+    def __init__(self, bar: Progress, time_limit: float | None) -> None:
+        super().__init__(time_limit=time_limit)
+        self._bar = bar
+
+    def advance(self, default_limit: float = np.inf) -> None:
+        self._bar.show(f"{self.stage}, round {self.iterations:,}")
+        super().advance(default_limit)
+
+
+@dataclass
+class _Enclosure:
+    system: System
+
+    def __post_init__(self) -> None:
+        problem, F = self.system.instance.problem, self.system.conditions.expressions
+        self._values, self._jacobians = problem.cached(
+            "enclosure",
+            lambda: (
+                Intervals(F, problem.x, problem.p),
+                JacobianIntervals(F, problem.x, problem.x, problem.p),
+            ),
+        )
+
+    def values(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._values(lower, upper, self.system.instance.p)
+
+    def jacobians(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._jacobians(lower, upper, self.system.instance.p)
+
+
+class _Search:
+    def __init__(self, system: System, monitor: Monitor, seed: int) -> None:
+        self.system, self.instance, self.monitor, self.seed = system, system.instance, monitor, seed
+        self.random = np.random.default_rng(seed)
+        self.found: list[Result] = []
+        self.continua: list[Result] = []
+        # Every KKT point met, equilibrium or not, with the size of each variable there.
+        self.seen_x = self.seen_size = np.empty((0, system.primal))
+        self.doubts: list[str] = []
+        self.unexplored: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def run(self, max_boxes: int, starts: int) -> Equilibria:
+        system = self.system
+        is_box = (
+            system.primal == len(system.lower) <= BRANCHING_SIZE
+            and np.isfinite(system.upper - system.lower).all()
+        )
+        active_sets = enumeration.count_active_sets(system.lower, system.upper)
+        few = (
+            active_sets <= (FEW_ACTIVE_SETS if is_box else MOST_ACTIVE_SETS)
+            and len(system.lower) <= ENUMERATION_SIZE
+        )
+        try:
+            if few and system.conditions.is_affine():
+                self._enumerate()
+            elif is_box:
+                self._branch(max_boxes)
+            else:
+                self._deflate(starts)
+        except (Stop, KeyboardInterrupt) as stop:
+            self.doubts.append(str(stop) or "Stopped by Ctrl-C.")
+        results = sorted(self.found, key=lambda result: tuple(result.x.round(9)))
+        return Equilibria(
+            self.instance.problem.layout,
+            results,
+            self.continua,
+            self.unexplored,
+            self.monitor.stage,
+            self.doubts,
+        )
+
+    def _new_run(self, timed: bool = False) -> Run:
+        monitor = Monitor()
+        monitor.stage, monitor.deadline = "newton", self.monitor.deadline if timed else np.inf
+        run = Run(self.instance, monitor, monitor.tol, KKT_TOLERANCE, "auto", self.seed)
+        run.x = default_start(self.instance)
+        return run
+
+    def _polish(self, z: np.ndarray, avoid: Any = ()) -> tuple[Run, Candidate] | None:
+        """The KKT point that Newton's method reaches from z, if it reaches one."""
+        run = self._new_run()
+        try:
+            candidate = newton(
+                self.system, np.clip(z, self.system.lower, self.system.upper), run.monitor, avoid=avoid
+            )
+        except Stalled:
+            if not run.monitor.best or run.balance(run.monitor.best).residual > 1e-9:
+                return None
+            candidate = run.monitor.best
+        return run, candidate
+
+    def _is_seen(self, x: np.ndarray, closeness: float) -> bool:
+        return bool((np.abs(self.seen_x - x) <= closeness * self.seen_size).all(axis=1).any())
+
+    def _admit(
+        self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False
+    ) -> None:
+        """List a KKT point if it is new and the checker grants it. None asks whether it is on a continuum."""
+        if self._is_seen(candidate.x, closeness):
+            return
+        balance = run.balance(candidate)
+        self.seen_x = np.vstack([self.seen_x, candidate.x])
+        self.seen_size = np.vstack([self.seen_size, balance.size[: len(candidate.x)]])
+        if on_continuum is None:
+            on_continuum = self._slides(balance)
+            held = balance.held()[: len(candidate.x)]
+            if on_continuum and any(
+                np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua
+            ):
+                return
+        result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
+        if result.status == "interrupted":
+            raise Interrupted
+        if result.solved:
+            self.found.append(result)
+            self.continua += [result] * on_continuum
+        elif on_continuum:
+            self.doubts.append(
+                "A continuum of stationary points was tested at one point only, which is no equilibrium."
+            )
+
+    def _slides(self, balance: Any) -> bool:
+        """Whether the KKT system is singular here, and small nudges lead to two more solutions close by."""
+        primal, loose = (
+            self.system.primal,
+            np.flatnonzero(~balance.held() & (self.system.lower < self.system.upper)),
+        )
+        scale = np.where(balance.scale > 0, balance.scale, 1.0)[loose, None]
+        block = balance.jacobian.dense_block(loose, loose) * balance.size[loose] / scale
+        if not len(loose) or np.linalg.svd(block, compute_uv=False)[-1] > 1e-7:
+            return False
+        size, others = balance.size[:primal], [balance.z[:primal]]
+        for _ in range(6):
+            nudge = np.append(
+                1e-3 * size * self.random.normal(size=primal), np.zeros(len(balance.z) - primal)
+            )
+            if reached := self._polish(balance.z + nudge):
+                distances = [(np.abs(reached[1].x - other) / size).max() for other in others]
+                others += [reached[1].x] * bool(min(distances) > 2e-5 and distances[0] < 0.1)
+            if len(others) > 2:
+                return True
+        return False
+
+    def _confirm(self, z: np.ndarray, on_continuum: bool = False) -> None:
+        """Admit a point that an exhaustive search gave. If it cannot be confirmed, the list is in doubt."""
+        run, primal = self._new_run(), self.system.primal
+        reached: Any = run, Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:])
+        if run.balance(reached[1]).residual > 1e-12:
+            polished = self._polish(z)
+            reached = (
+                polished
+                if polished and np.allclose(polished[1].x, z[:primal], rtol=1e-4, atol=1e-6)
+                else reached
+            )
+        if reached[0].balance(reached[1]).residual <= KKT_TOLERANCE:
+            self._admit(*reached, 1e-8, on_continuum)
+        else:
+            self.doubts.append("A candidate was too ill-conditioned to confirm or rule out.")
+
+    def _enumerate(self) -> None:
+        system, monitor = self.system, self.monitor
+        monitor.stage = "enumeration"
+        scaled = Scaled(system, system.join(default_start(self.instance)), Monitor())
+        origin, everything = np.zeros(len(system.lower)), np.arange(len(system.lower))
+        M = scaled.jacobian(origin).dense_block(everything, everything)
+        bounds = system.lower / scaled.columns, system.upper / scaled.columns
+        affine = enumeration.AffineProblem(M, scaled.values(origin), *bounds, system.primal)
+        pieces: list[enumeration.Piece] = []
+        try:
+            polyhedra = 0
+            for piece in affine.pieces(monitor):
+                pieces.append(piece)
+                if (polyhedra := polyhedra + bool(piece.ends)) >= MOST_POLYHEDRA:
+                    raise LimitReached(f"Stopped after {MOST_POLYHEDRA} polyhedra of solutions.")
+        except (Stop, KeyboardInterrupt):
+            self.unexplored = [(self.instance.lower, self.instance.upper)]
+            raise
+        finally:
+            for members, on_continuum in zip(enumeration.group(affine, pieces), (False, True)):
+                for piece in members:
+                    self._confirm(scaled.columns * piece.z, on_continuum)
+
+    def _branch(self, max_boxes: int) -> None:
+        self.monitor.stage, self.monitor.max_evaluations = "branch-and-prune", max_boxes
+        search = BranchAndPrune(_Enclosure(self.system), self.system.lower, self.system.upper)
+        try:
+            search.run(self.monitor)
+        except LimitReached as stop:
+            raise LimitReached(str(stop).replace("evaluations", "boxes")) from None
+        finally:
+            for point in search.points:
+                self._confirm(point)
+            low, high = search.unexplored()
+            self.unexplored = list(zip(low, high))
+            if len(low):
+                self.doubts.append(
+                    f"{len(low):,} boxes are neither ruled out nor shown to hold just one equilibrium."
+                )
+            for box in self.random.permutation(len(low))[:40]:
+                if reached := self._polish((low[box] + high[box]) / 2):
+                    self._admit(*reached, 1e-5, None)
+
+    def _deflate(self, starts: int) -> None:
+        self.monitor.stage = "deflation"
+        run = self._new_run(timed=True)
+        doubt = "No exhaustive search suits this model, so the list may be partial."
+        self.doubts.append(doubt)
+        self.unexplored = [(self.instance.lower, self.instance.upper)]
+        try:
+            self._admit(run, Escalation(run).solve(), 1e-5, None)
+        except Hopeless as proof:
+            self.doubts[-1] = str(proof)
+            return
+        except Stalled:
+            pass
+        for attempt in range(starts):
+            self.monitor.advance()
+            z = self.system.join(random_point(self.instance, run.x, self.random))
+            # Deflation hides a solution that lies next to a known one, so every other run goes without.
+            avoid: Sequence[np.ndarray] = list(self.seen_x[-50:]) if attempt % 2 and not self.continua else []
+            if reached := self._polish(z, avoid):
+                self._admit(*reached, 1e-5, None)

@@ -1,0 +1,56 @@
+"""A sweep's checkpoint: a JSON header line, then one JSON line for each finished point."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from eqmodel._errors import FileError
+from eqmodel._results import files
+from eqmodel._results.outcome import Outcome
+
+FORMAT, VERSION = "eqmodel-checkpoint", 1
+
+
+class Checkpoint:
+    """`identity` holds a fingerprint of everything that the points depend on, by what it is called."""
+
+    def __init__(self, path: str | os.PathLike[str], identity: dict[str, str]) -> None:
+        self.path = Path(path)
+        self.finished: dict[int, Outcome] = {}
+        if self.path.exists() and self.path.stat().st_size:
+            self._read(identity)
+        else:
+            files.write_atomically(
+                self.path, json.dumps({"format": FORMAT, "version": VERSION, **identity}) + "\n"
+            )
+
+    def _read(self, identity: dict[str, str]) -> None:
+        *lines, torn = self.path.read_bytes().split(b"\n")
+        header = files.parse(lines[0] if lines else torn, FORMAT, VERSION, self.path)
+        for part, value in identity.items():
+            if header.get(part) != value:
+                raise FileError(
+                    f"The checkpoint {self.path} was made with another {part}. Give another path, or delete it to start again."
+                )
+        for number, line in enumerate(lines[1:], 2):
+            try:
+                entry: dict[str, Any] = json.loads(line)
+                self.finished[entry["point"]] = files.decode_outcome(entry)
+            except files.DAMAGE:
+                raise FileError(
+                    f"Line {number} of the checkpoint {self.path} is damaged. Delete that line to go on."
+                ) from None
+        # A line without its end was being written when the sweep died, and that point is solved again.
+        if torn:
+            with self.path.open("r+b") as file:
+                file.seek(-len(torn) if lines else 0, os.SEEK_END)
+                file.truncate() if lines else file.write(b"\n")
+
+    def add(self, outcomes: dict[int, Outcome]) -> None:
+        lines = (
+            json.dumps({"point": point, **files.encode_outcome(outcome)}) + "\n"
+            for point, outcome in outcomes.items()
+        )
+        with self.path.open("a", encoding="ascii", newline="\n") as file:
+            file.write("".join(lines))

@@ -1,0 +1,175 @@
+"""`compare`: several methods on several models, with performance and data profiles."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._errors import ModelError, unknown
+from eqmodel._language.model import Model
+from eqmodel._results import tables, text
+from eqmodel._results.outcome import Outcome
+from eqmodel._results.result import Result
+from eqmodel._solving.methods import METHODS
+from eqmodel._solving.options import check_arguments
+from eqmodel._solving.progress import Progress
+from eqmodel._solving.solve import solve_quietly
+from eqmodel._studies import shipping
+from eqsolvers import profiles
+
+COSTS = ("evaluations", "inner_evaluations", "iterations", "seconds")
+
+
+class Comparison:
+    """`costs[i, j]` is what method j spent on model i, infinite where it failed or refused the model.
+
+    `results[i][j]` is the result, or None for a refusal.
+    """
+
+    def __init__(
+        self,
+        models: list[Model],
+        methods: list[str],
+        results: list[list[Result | None]],
+        cost: str,
+        gate: float | None,
+    ) -> None:
+        self.models, self.methods, self.results, self.cost = (
+            [model.name for model in models],
+            methods,
+            results,
+            cost,
+        )
+        self._sizes = np.array([model._counts["variables"] for model in models])
+        self.costs = np.array([_costs(row, cost, gate) for row in results], dtype=float)
+
+    def performance_profile(self, ratios: Any) -> dict[str, np.ndarray]:
+        """For each method, the share of models that it solved within each ratio of the least cost."""
+        return dict(zip(self.methods, profiles.performance_profile(self.costs, np.atleast_1d(ratios))))
+
+    def data_profile(self, budgets: Any) -> dict[str, np.ndarray]:
+        """For each method, the share of models that it solved within each budget times (n + 1)."""
+        return dict(zip(self.methods, profiles.data_profile(self.costs, self._sizes, np.atleast_1d(budgets))))
+
+    def to_frame(self) -> Any:
+        """The costs as a pandas DataFrame."""
+        return tables.extra("pandas").DataFrame(self.costs, index=self.models, columns=self.methods)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw both profiles, on a pair of axes if given, and return the Matplotlib figure."""
+        from eqmodel._results.plots import plot_profiles
+
+        return plot_profiles(self, axes)
+
+    def __str__(self) -> str:
+        cheapest, rows = self.performance_profile(1), []
+        for method, costs in zip(self.methods, self.costs.T):
+            passed = costs[np.isfinite(costs)]
+            rows.append(
+                [
+                    method,
+                    len(passed),
+                    round(cheapest[method][0] * len(costs)),
+                    np.median(passed) if len(passed) else None,
+                ]
+            )
+        return text.render(
+            tables.Table(["method", f"solved of {len(self.models)}", "cheapest", f"median {self.cost}"], rows)
+        )
+
+    __repr__ = __str__
+
+
+def _costs(results: list[Result | None], cost: str, gate: float | None) -> list[float]:
+    if gate is None:
+        return [_spent(result, cost) if result and result.solved else np.inf for result in results]
+    traces = [
+        [record for record in result.trace if _gap(record) is not None] if result else []
+        for result in results
+    ]
+    level = gate * next((_gap(trace[0]) for trace in traces if trace), 0.0)
+    passes = [next((record for record in trace if _gap(record) <= level), None) for trace in traces]
+    field = {"iterations": "iteration", "evaluations": "found_at"}.get(cost, cost)
+    return [getattr(record, field, record.evaluations) if record else np.inf for record in passes]
+
+
+def _gap(record: Any) -> Any:
+    gap = getattr(record, "exact_gap", record.gap)
+    return gap if gap is None else max(gap, getattr(record, "violation", 0.0))
+
+
+def _spent(result: Result, cost: str) -> float:
+    if cost == "inner_evaluations":
+        return getattr(result.trace[-1], cost, result.evaluations)
+    return getattr(result, cost)
+
+
+def _run(model: Model | bytes, entries: list[dict[str, Any]]) -> list[Outcome | None]:
+    opened = shipping.unpack(model) if isinstance(model, bytes) else model
+    outcomes: list[Outcome | None] = []
+    for options in entries:
+        try:
+            outcomes.append(outcome := solve_quietly(opened, **options)._outcome)
+        except ModelError as error:
+            # A refusal counts as a failure, but a misspelt option is the caller's to hear about.
+            if isinstance(error, ValueError):
+                raise
+            outcomes.append(None)
+            continue
+        if outcome.status == "interrupted" and "callback" not in options:
+            raise KeyboardInterrupt
+    return outcomes
+
+
+def compare(
+    models: Iterable[Model],
+    methods: Iterable[str] | Mapping[str, Mapping[str, Any]],
+    executor: Executor | None = None,
+    *,
+    cost: str = "evaluations",
+    gate: float | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run every method on every model. `methods` lists names, or maps labels to arguments of `solve`.
+
+    A run succeeds if it is solved. With `gate`, it succeeds once its gap is at most `gate` times the first
+    gap of the first method, which is inequality (21) of the DIRECT paper with 0 as the best value.
+    """
+    listed = list(models)
+    named = (
+        methods
+        if isinstance(methods, Mapping)
+        else {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
+    )
+    entries = [{"method": label, **options, **own, "progress": False} for label, own in named.items()]
+    if not listed or not entries:
+        raise ValueError("A comparison needs at least one model and one method.")
+    if cost not in COSTS or (gate is not None and cost == "seconds"):
+        raise unknown(
+            "cost" if gate is None else "cost for a gate called", cost, COSTS[: 4 if gate is None else 3]
+        )
+    check_arguments({"progress": progress} | ({} if gate is None else {"gate": gate}))
+    for entry in entries:
+        if entry["method"] not in METHODS:
+            raise unknown("method", entry["method"], METHODS)
+    problems = [compile_model(model) for model in listed]
+    tasks = [entries] * len(listed)
+    rows = (
+        executor.map(_run, [shipping.pack(model) for model in listed], tasks)
+        if executor
+        else map(_run, listed, tasks)
+    )
+    results: list[list[Result | None]] = []
+    with Progress("comparing", progress, total=len(listed)) as bar:
+        for problem, row in zip(problems, rows):
+            results.append(
+                [
+                    each and Result(problem.layout, each, Instance(problem, known=each.parameters))
+                    for each in row
+                ]
+            )
+            bar.show(f"{len(results):,} of {len(listed):,} models", len(results))
+    return Comparison(listed, list(named), results, cost, gate)

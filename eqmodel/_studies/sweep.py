@@ -1,0 +1,247 @@
+"""`sweep`: one model, compiled once, solved at each point of a grid of parameters."""
+
+import hashlib
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from eqmodel import _limits as limits
+from eqmodel._checker.verdict import Status
+from eqmodel._compiler.problem import Instance, Problem, compile_model, find_parameter
+from eqmodel._errors import ModelError, SolveWarning
+from eqmodel._language.model import Model
+from eqmodel._results.collections import Sweep
+from eqmodel._results.outcome import Outcome
+from eqmodel._results.result import Result
+from eqmodel._solving.options import check_arguments, check_method
+from eqmodel._solving.points import read_point
+from eqmodel._solving.progress import Progress
+from eqmodel._solving.solve import SETTINGS, solve_quietly
+from eqmodel._studies import shipping
+from eqmodel._studies.checkpoint import Checkpoint
+
+Point = dict[str, Any]
+LONGEST_CHUNK = 200
+
+
+def sweep(
+    model: Model,
+    grid: Mapping[Any, Iterable[Any]],
+    executor: Executor | None = None,
+    *,
+    method: str = "auto",
+    start: Any = None,
+    parameters: Mapping[Any, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve `model` for every combination of the values in `grid`, the last parameter changing fastest.
+
+    Each point starts from a solved neighbour, and a point that fails is recorded. The results do not depend
+    on the `executor`. With a `checkpoint` file a later call goes on where this one stopped. Other options
+    are those of `solve`.
+    """
+    problem = compile_model(model)
+    check_arguments(
+        {"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS}
+    )
+    check_method(method, {name: value for name, value in options.items() if name not in SETTINGS}, problem)
+    axes = _read_grid(problem, grid)
+    base = {
+        name: parameter.initial.reshape(parameter.shape) for name, parameter in problem.parameters.items()
+    }
+    for key, value in (parameters or {}).items():
+        parameter = find_parameter(problem, key)
+        base[parameter.name] = parameter.read(value, "value").reshape(parameter.shape)
+    points = [dict(zip(axes, values)) for values in product(*axes.values())]
+    first = (
+        None if start is None else read_point(Instance(problem, parameters), start, "start", partial=True)[0]
+    )
+    job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, options)
+    store = None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job))
+    finished = dict(store.finished) if store else {}
+    with Progress(model.name, progress, total=len(points)) as bar:
+        try:
+            for outcomes in _schedule(model, job, points, finished, executor):
+                if store:
+                    store.add(outcomes)
+                finished.update(outcomes)
+                bar.show(f"{len(finished):,} of {len(points):,} points", len(finished))
+        except KeyboardInterrupt:
+            pass
+    results = [
+        _result(problem, job.fixed | point, finished.get(number)) for number, point in enumerate(points)
+    ]
+    if failed := [result for result in results if not result.solved]:
+        text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved. The first: {failed[0].message}"
+        warnings.warn(text, SolveWarning, stacklevel=2)
+    return Sweep(problem.layout, results, points)
+
+
+def _read_grid(problem: Problem, grid: Any) -> dict[str, list[Any]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise TypeError(
+            "The grid must be a dict from parameter names to lists of values, such as {'tax': [0, 1, 2]}."
+        )
+    axes, count = {}, 1
+    for key, values in grid.items():
+        parameter = find_parameter(problem, key)
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise TypeError(f"The grid for '{parameter.name}' must be a list of values, not {values!r}.")
+        listed: Any = values if hasattr(values, "__len__") else list(values)
+        if not len(listed):
+            raise ValueError(f"The grid for '{parameter.name}' is empty. Give at least one value.")
+        limits.enforce(count := count * len(listed), limits.SWEEP_POINTS, "points in the grid")
+        axes[parameter.name] = [parameter.shaped(parameter.read(value, "grid value")) for value in listed]
+    return axes
+
+
+@dataclass
+class _Job:
+    """What is the same for every point."""
+
+    method: str
+    start: np.ndarray | None
+    fixed: Point
+    options: dict[str, Any]
+
+    def solve(self, model: Model, point: Point, neighbour: Outcome | None) -> Outcome:
+        problem = compile_model(model)
+        start = self.start if neighbour is None else Result(problem.layout, neighbour)
+        try:
+            result = solve_quietly(
+                model, self.method, start=start, parameters=self.fixed | point, progress=False, **self.options
+            )
+        except ModelError as error:
+            return _unsolved(problem, self.fixed | point, Status.EVALUATION_ERROR, str(error))
+        if result.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return result._outcome
+
+    def walk(
+        self, model: Model, points: dict[int, Point], known: dict[int, Outcome], neighbour: Outcome | None
+    ) -> Iterator[dict[int, Outcome]]:
+        """Solve the points that are not known, in order, each from the last one solved."""
+        for number, point in points.items():
+            outcome = known.get(number) or self.solve(model, point, neighbour)
+            neighbour = outcome if outcome.status == Status.SOLVED else neighbour
+            if number not in known:
+                yield {number: outcome}
+
+
+def _work(packed: bytes, job: _Job, *chunk: Any) -> dict[int, Outcome]:
+    return {
+        number: outcome
+        for step in job.walk(shipping.unpack(packed), *chunk)
+        for number, outcome in step.items()
+    }
+
+
+def _schedule(
+    model: Model, job: _Job, points: list[Point], finished: dict[int, Outcome], executor: Executor | None
+) -> Iterator[dict[int, Outcome]]:
+    """The grid is cut into chunks. Their first points are solved here, each from the one before.
+
+    Every chunk thus starts on the same branch of equilibria, whoever solves the rest of it.
+    """
+    length = min(math.isqrt(len(points) - 1) + 1, LONGEST_CHUNK)
+    packed = shipping.pack(model) if executor else b""
+    futures: list[Future[dict[int, Outcome]]] = []
+    neighbour = None
+    try:
+        for head in range(0, len(points), length):
+            yield from job.walk(model, {head: points[head]}, finished, neighbour)
+            neighbour = finished[head] if finished[head].status == Status.SOLVED else neighbour
+            chunk = dict(enumerate(points[head + 1 : head + length], head + 1))
+            known = {number: finished[number] for number in chunk if number in finished}
+            if executor is None:
+                yield from job.walk(model, chunk, known, neighbour)
+            elif len(known) < len(chunk):
+                futures.append(executor.submit(_work, packed, job, chunk, known, neighbour))
+        failure = None
+        for future in as_completed(futures):
+            # What the other workers finish is kept before one's failure is raised.
+            if not (failure := future.exception() or failure) or not future.exception():
+                yield future.result()
+        if failure:
+            raise failure
+    except KeyboardInterrupt:
+        done = [
+            future
+            for future in futures
+            if future.done() and not future.cancelled() and not future.exception()
+        ]
+        yield {
+            number: outcome
+            for future in done
+            for number, outcome in future.result().items()
+            if number not in finished
+        }
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _identity(model: Model, axes: dict[str, list[Any]], job: _Job) -> dict[str, str]:
+    def digest(named: Mapping[str, Any]) -> str:
+        # A function has no stable text, so only its presence counts.
+        plain = {
+            name: "function" if callable(value) else np.asarray(value).tolist()
+            for name, value in named.items()
+        }
+        return hashlib.sha256(repr(plain).encode()).hexdigest()
+
+    # Limits may change between calls: they decide how far a point gets, not which equilibrium it has.
+    chosen = {
+        name: job.options[name] for name in sorted(job.options) if name not in SETTINGS or name == "tol"
+    }
+    return {
+        "model": shipping.fingerprint(model),
+        "grid": digest(axes),
+        "value of a parameter": digest(job.fixed),
+        "method, start or option": digest({"method": job.method, "start": job.start, **chosen}),
+    }
+
+
+def _unsolved(problem: Problem, parameters: Point, status: Status, message: str) -> Outcome:
+    layout = problem.layout
+    x, multipliers = np.full(layout.size, np.nan), np.full(layout.rows, np.nan)
+    return Outcome(
+        status=status,
+        message=message,
+        method="none",
+        guarantee=None,
+        x=x,
+        multipliers=multipliers,
+        conditions=np.append(x, multipliers),
+        held=np.zeros(layout.size + layout.rows, dtype=bool),
+        lower=x,
+        upper=x,
+        parameters={name: np.ravel(parameters[name]) for name in problem.parameters},
+        residual=np.inf,
+        violation=np.nan,
+        iterations=0,
+        evaluations=0,
+        seconds=0.0,
+        records=[],
+        computed={
+            "gap": None,
+            "payoffs": dict.fromkeys(layout.payers, np.nan),
+            "regret": dict.fromkeys(layout.players, np.nan),
+        },
+    )
+
+
+def _result(problem: Problem, parameters: Point, outcome: Outcome | None) -> Result:
+    outcome = outcome or _unsolved(
+        problem, parameters, Status.INTERRUPTED, "The sweep was stopped before this point."
+    )
+    return Result(problem.layout, outcome, Instance(problem, known=outcome.parameters))
