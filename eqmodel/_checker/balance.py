@@ -107,7 +107,7 @@ def _scales(system: System, z: np.ndarray, values: np.ndarray, jacobian: Any) ->
     width = system.upper - system.lower
     size = np.minimum(np.maximum(capped, np.where(anchored, np.minimum(length, unit), unit)), width)
     size = np.where(size > 0, size, np.maximum(absolute, unit))
-    if not system.conditions.function.is_linear:
+    if not system.conditions.is_affine:
         own = own * _flattening(system, z, magnitudes, size * is_primal)
     if primal == len(z):
         return own, own, size

@@ -92,7 +92,7 @@ def unboundedness(system: System) -> str | None:
     open_above, open_below = np.isinf(system.upper), np.isinf(system.lower)
     causes = [(place, True) for place in np.flatnonzero((high < 0) & open_above[:primal])]
     causes += [(place, False) for place in np.flatnonzero((low > 0) & open_below[:primal])]
-    if not causes and (open_above | open_below).any() and conditions.is_affine():
+    if not causes and (open_above | open_below).any() and conditions.is_affine:
         # Without an upper bound a condition must be >= 0, and without a lower one <= 0.
         matrix, limit, _ = _linearization(conditions.function, np.zeros(len(system.lower)), system.instance.p)
         above, below = np.flatnonzero(open_above), np.flatnonzero(open_below)

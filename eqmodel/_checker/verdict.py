@@ -1,7 +1,6 @@
 """The verdict on a point."""
 
 from enum import StrEnum
-from functools import cached_property
 
 import numpy as np
 
@@ -65,6 +64,7 @@ class Verdict:
     def __init__(self, balance: Balance, tolerance: float) -> None:
         self._balance = balance
         self._better_reply: np.ndarray | None = None
+        self._regret: dict[str, float] = {}
         self.residual, self.violation = balance.residual, balance.violation
         self.guarantee: str | None = None
         self.status, self.message = self._judge(tolerance)
@@ -109,9 +109,13 @@ class Verdict:
             f"{moves}: its problem is not convex."
         )
 
-    @cached_property
+    @property
     def regret(self) -> dict[str, float]:
         """The most that each player was found to gain by deviating alone. Ipopt runs on first use."""
+        self._regret = self._regret or self._find_regret()
+        return dict(self._regret)
+
+    def _find_regret(self) -> dict[str, float]:
         from eqmodel._checker.replies import Replies
 
         balance = self._balance

@@ -5,6 +5,7 @@ multiplier >= 0   ⟂  -g(x)            (free for an equality)
 """
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Conditions:
         self.multiplier_lower = np.concatenate(
             [np.where(problem.is_equality, -np.inf, 0.0), np.zeros(len(shares))]
         )
+        self.multiplier_upper = np.full(len(self.multiplier_lower), np.inf)
 
     def _add(self, gradient: dict[Scalar, Scalar]) -> None:
         for symbol, term in gradient.items():
@@ -77,8 +79,9 @@ class Conditions:
                     nodes.scale(term, weights.get(symbol.declaration.owner or "", 1.0))
                 )
 
+    @cached_property
     def is_affine(self) -> bool:
-        return self.problem.cached("affine", lambda: calculus.degree(self.expressions, self.z) <= 1)
+        return self.function.is_linear or calculus.degree(self.expressions, self.z) <= 1
 
 
 def conditions(problem: Problem) -> Conditions:
@@ -94,7 +97,8 @@ class System:
         self.primal = len(instance.lower)
         below = self.conditions.multiplier_lower
         self.lower = np.concatenate([instance.lower, below])
-        self.upper = np.concatenate([instance.upper, np.full(len(below), np.inf)])
+        self.upper = np.concatenate([instance.upper, self.conditions.multiplier_upper])
+        self._constant: Matrix | None = None
 
     def join(self, x: np.ndarray, multipliers: np.ndarray | None = None) -> np.ndarray:
         """z for a point, with neutral multipliers where none of the right number are given."""
@@ -109,4 +113,8 @@ class System:
         return self.conditions.function.values(z, self.instance.p)
 
     def jacobian(self, z: np.ndarray) -> Matrix:
-        return self.conditions.function.jacobian(z, self.instance.p)
+        if self._constant is not None:
+            return self._constant
+        jacobian = self.conditions.function.jacobian(z, self.instance.p)
+        self._constant = jacobian if self.conditions.is_affine else None
+        return jacobian

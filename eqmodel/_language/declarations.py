@@ -48,6 +48,8 @@ class Family:
         """`value`, given for the whole family, as one number or expression for each entry."""
         if isinstance(value, float | int):
             return np.full(self.size, float(value))
+        if type(value) is np.ndarray and value.shape == self.shape and value.dtype.kind in "iuf":
+            return value.astype(float).ravel()
         if isinstance(value, Mapping) and self.labels and self.labels[0]:
             if missing := [repr(label) for label in self.labels[0] if label not in value]:
                 raise ModelError(f"The {what} of '{self.name}' has no entry for {listing(missing)}. Add it.")
@@ -66,6 +68,8 @@ class Family:
 
     def read(self, value: Any, what: str) -> np.ndarray:
         """Like `spread`, for finite numbers only."""
+        if not self.shape and isinstance(value, float) and math.isfinite(value):
+            return np.array([value])
         values = self.spread(value, what)
         if values.dtype == object:
             raise ModelError(f"The {what} of '{self.name}' must be numbers, not expressions.")

@@ -10,6 +10,9 @@ from eqmodel._errors import ModelError
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Hopeless, Run
+from eqmodel._checker.balance import weigh
+from eqmodel._results.outcome import Outcome
+from eqsolvers.continuation import continuation
 from eqsolvers.homotopy import homotopy
 from eqsolvers.interior import interior_point
 from eqsolvers.monitor import Candidate, LimitReached, Stalled
@@ -53,6 +56,8 @@ class Escalation:
 
     def _stages(self) -> Iterator[Stage]:
         run, system = self.run, self.system
+        if run.earlier is not None:
+            yield "continuation", partial(self._continue, run.earlier)
         z = run.start_with_multipliers()
         opening = [
             ("newton", partial(newton, system, z, self.monitor)),
@@ -79,6 +84,22 @@ class Escalation:
             yield "penalty", partial(self._gap_method, "penalty", 150)
         if system.primal <= DIRECT_VARIABLES:
             yield "direct", partial(self._gap_method, "direct", 1000)
+
+    def _continue(self, earlier: Outcome) -> Candidate:
+        system, run = self.system, self.run
+        sides = np.sign(earlier.conditions) * earlier.held
+        z = continuation(system, system.join(run.x, run.multipliers), sides, system.conditions.is_affine, self.monitor)
+        candidate = Candidate(z[: system.primal], np.inf, z[system.primal :])
+        balance = weigh(system, candidate.x, candidate.multipliers)
+        if not balance.is_defined:
+            raise Stalled
+        candidate.measure = balance.residual
+        self.monitor.offer(candidate)
+        self.monitor.record(candidate.x, residual=balance.residual, step=1.0, multipliers=candidate.multipliers)
+        if balance.residual > run.target:
+            raise Stalled
+        run.remember(candidate, balance)
+        return candidate
 
     def _newton(self, x: np.ndarray, multipliers: np.ndarray | None = None) -> Candidate:
         return newton(self.system, self.system.join(x, multipliers), self.monitor, patience=8)
@@ -122,7 +143,7 @@ class Escalation:
         except Hopeless:
             raise
         except Stalled:
-            self.failures += 1
+            self.failures += name != "continuation"
             if self.monitor.best:
                 self._rank(self.monitor.best)
             # Rounding can keep `tol` out of reach. A second stage gets its chance before that is accepted.

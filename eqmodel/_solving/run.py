@@ -9,6 +9,7 @@ from eqmodel._checker.verdict import Status, Verdict, best_balance
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._solving.points import defined_start
+from eqmodel._results.outcome import Outcome
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
 
 
@@ -32,6 +33,8 @@ class Run:
         self.x = instance.lower
         self.multipliers: np.ndarray | None = None
         self.start_given = False
+        # The start, if it is a solved result of this same problem.
+        self.earlier: Outcome | None = None
         self._weighed: tuple[Candidate, Balance] | None = None
         self._judged: tuple[Candidate, Verdict] | None = None
         self._diagnosed = False
@@ -59,6 +62,9 @@ class Run:
                 best_balance(self.system, candidate.x, candidate.multipliers, self.target, False),
             )
         return self._weighed[1]
+
+    def remember(self, candidate: Candidate, balance: Balance) -> None:
+        self._weighed = candidate, balance
 
     def verdict(self, candidate: Candidate, thorough: bool = True) -> Verdict:
         if self._judged is None or self._judged[0] is not candidate:

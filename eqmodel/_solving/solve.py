@@ -90,6 +90,8 @@ def solve_quietly(
             instance, monitor, *tolerances(chosen, monitor.tol), settings["subsolver"], int(settings["seed"])
         )
         run.x, run.multipliers, run.start_given = instance.clip(x), multipliers, start is not None
+        if isinstance(start, Result) and start._layout is problem.layout and start.solved:
+            run.earlier = start._outcome
         stop = None
         try:
             candidate = chosen.run(run, **options)

@@ -121,7 +121,7 @@ class _Search:
             and len(system.lower) <= ENUMERATION_SIZE
         )
         try:
-            if few and system.conditions.is_affine():
+            if few and system.conditions.is_affine:
                 self._enumerate()
             elif is_box:
                 self._branch(max_boxes)

@@ -124,4 +124,4 @@ def _kind(model: Model, problem: Problem) -> str:
     elif kind == "variational inequality" and not problem.rows:
         kind += " on a box (a mixed complementarity problem)"
     sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({(problem.row_degrees > 1).sum():,} nonlinear)"
-    return f"{kind}, {sizes}. Its KKT conditions are {'affine' if conditions(problem).is_affine() else 'nonlinear'}."
+    return f"{kind}, {sizes}. Its KKT conditions are {'affine' if conditions(problem).is_affine else 'nonlinear'}."

@@ -163,7 +163,7 @@ def _solve(
     null_space, parts = right[~kept].T, left.T @ rhs
     inconsistent = (np.abs(parts[~kept]) > 1e-7 * np.abs(rhs).max(axis=0)).any()
     # Only where the system is affine in a direction does its linearization tell the whole story.
-    curved = (np.abs(null_space[:primal]) > 1e-7).any() and not balance.system.conditions.is_affine()
+    curved = (np.abs(null_space[:primal]) > 1e-7).any() and not balance.system.conditions.is_affine
     if inconsistent or curved:
         raise SensitivityError(_singular(balance, null_space * balance.size[:, None]))
     return right[kept].T @ (parts[kept] / values[kept, None]), null_space

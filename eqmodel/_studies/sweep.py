@@ -56,11 +56,11 @@ def sweep(
     check_method(method, {name: value for name, value in options.items() if name not in SETTINGS}, problem)
     axes = _read_grid(problem, grid)
     base = {
-        name: parameter.initial.reshape(parameter.shape) for name, parameter in problem.parameters.items()
+        name: parameter.shaped(parameter.initial) for name, parameter in problem.parameters.items()
     }
     for key, value in (parameters or {}).items():
         parameter = find_parameter(problem, key)
-        base[parameter.name] = parameter.read(value, "value").reshape(parameter.shape)
+        base[parameter.name] = parameter.shaped(parameter.read(value, "value"))
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
     first = (
         None if start is None else read_point(Instance(problem, parameters), start, "start", partial=True)[0]
