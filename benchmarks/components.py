@@ -24,7 +24,10 @@ def bridge(arguments):
         points = np.random.default_rng(0).uniform(model.data["lower"], model.data["upper"], (30, n))
         gap = Gap(Instance(compile_model(model)), subsolver="ipopt")
         hand = peers.HandWrittenGap(**model.data, options=ipopt.OPTIONS | {"tol": ipopt.TOLERANCE})
-        works = (lambda gap=gap, points=points: [gap.evaluate(x).gap for x in points], lambda hand=hand, points=points: [hand.gap(x) for x in points])
+        works = (
+            lambda gap=gap, points=points: [gap.evaluate(x).gap for x in points],
+            lambda hand=hand, points=points: [hand.gap(x) for x in points],
+        )
         assert np.allclose(works[0](), works[1]())
         mine, other = (1000 * seconds / len(points) for seconds in medians(*works))
         measured = f"{mine / other:.2f} times hand-written cyipopt ({mine:.1f} ms, {other:.1f} ms)"
@@ -50,19 +53,44 @@ def direct(arguments):
 
     works = (lambda: eq.solve(model, max_evaluations=10_000, **DIRECT).evaluations, by_scipy)
     mine, other = (1e6 * seconds / work() for seconds, work in zip(medians(*works), works))
-    report("DIRECT, for each evaluation", f"{mine / other:.2f} times SciPy's ({mine:.1f} us, {other:.1f} us)", "<= 2", mine <= 2 * other)
-    small, large = (partial(eq.solve, model, max_evaluations=budget, **DIRECT) for budget in (10_000, 100_000))
+    report(
+        "DIRECT, for each evaluation",
+        f"{mine / other:.2f} times SciPy's ({mine:.1f} us, {other:.1f} us)",
+        "<= 2",
+        mine <= 2 * other,
+    )
+    small, large = (
+        partial(eq.solve, model, max_evaluations=budget, **DIRECT) for budget in (10_000, 100_000)
+    )
     assert large().evaluations == 100_000
     seconds, memory = np.divide(*medians(large, small, repeats=3)), peak_bytes(large) / peak_bytes(small)
-    report("DIRECT, 100,000 evaluations against 10,000", f"{seconds:.1f} times the time, {memory:.1f} times the memory", "<= 15", max(seconds, memory) <= 15)
+    report(
+        "DIRECT, 100,000 evaluations against 10,000",
+        f"{seconds:.1f} times the time, {memory:.1f} times the memory",
+        "<= 15",
+        max(seconds, memory) <= 15,
+    )
 
 
 def sweeps(arguments):
     A, b = (families.quadratic_game(20).data[name] for name in "Ab")
-    cases = {"a game of 20 players": (lambda: declare_game(A, b), "b", [b + shift for shift in np.linspace(0, 1, 1000)])}
-    for name, parameter, low, high in (("river_basin", "limit", 50, 150), ("arrow_debreu", "technology", 5, 15)):
+    cases = {
+        "a game of 20 players": (
+            lambda: declare_game(A, b),
+            "b",
+            [b + shift for shift in np.linspace(0, 1, 1000)],
+        )
+    }
+    for name, parameter, low, high in (
+        ("river_basin", "limit", 50, 150),
+        ("arrow_debreu", "technology", 5, 15),
+    ):
         code = compile((MODELS / f"{name}.py").read_text(encoding="utf-8"), name, "exec")
-        cases[name] = (lambda code=code: exec(code, scope := {}) or scope["model"], parameter, np.linspace(low, high, 1000))
+        cases[name] = (
+            lambda code=code: exec(code, scope := {}) or scope["model"],
+            parameter,
+            np.linspace(low, high, 1000),
+        )
     for title, (declare, name, values) in cases.items():
         swept, fresh = medians(
             lambda d=declare, n=name, v=values: eq.sweep(d(), {n: v}),
@@ -92,7 +120,13 @@ def all_equilibria(arguments):
         for n in count(2):
             runs = []
             while len(runs) < 5 and all(found.complete for _, found in runs):
-                runs.append(timed(lambda n=n, seed=len(runs), family=family: eq.solve_all(family(n, seed), time_limit=60)))
+                runs.append(
+                    timed(
+                        lambda n=n, seed=len(runs), family=family: eq.solve_all(
+                            family(n, seed), time_limit=60
+                        )
+                    )
+                )
             if not all(found.complete and seconds <= 60 for seconds, found in runs):
                 break
             reached = f"n = {n} (worst {max(seconds for seconds, _ in runs):.0f} s, up to {max(len(found) for _, found in runs):,} equilibria)"

@@ -27,7 +27,12 @@ def published(arguments):
         plain, restarted = plain + right[0], restarted + sum(right[1:])
     count = len(problems)
     report("published problems", f"{plain} of {count} solved", "all", plain == count)
-    report("the same from 50 random starts each", f"{restarted:,} of {50 * count:,}", "99%", restarted >= 49.5 * count)
+    report(
+        "the same from 50 random starts each",
+        f"{restarted:,} of {50 * count:,}",
+        "99%",
+        restarted >= 49.5 * count,
+    )
 
 
 def natural_residual(x, P, r, w, v, lower, upper, **unused):
@@ -76,10 +81,20 @@ def games(arguments):
             report(work, f"{1000 * mine:.1f} ms; NashOpt not installed")
         elif n < 300:
             other = statistics.median(theirs[1:])
-            report(work, f"{other / mine:.0f} times faster than NashOpt's GNEP ({1000 * mine:.1f} ms, {other:.2f} s)", ">= 100", other >= 100 * mine)
+            report(
+                work,
+                f"{other / mine:.0f} times faster than NashOpt's GNEP ({1000 * mine:.1f} ms, {other:.2f} s)",
+                ">= 100",
+                other >= 100 * mine,
+            )
         else:
             other = statistics.median(theirs[1:])
-            report(work, f"{mine / other:.2f} times the time of NashOpt's GNEP_LQ ({mine:.2f} s, {other:.2f} s)", "<= 2", mine <= 2 * other)
+            report(
+                work,
+                f"{mine / other:.2f} times the time of NashOpt's GNEP_LQ ({mine:.2f} s, {other:.2f} s)",
+                "<= 2",
+                mine <= 2 * other,
+            )
 
 
 def many_firms(arguments):
@@ -88,12 +103,22 @@ scope = {{}}
 exec(open({str(MODELS / "large_cournot.py")!r}).read().replace("build(1000)", "build(200)"), scope)
 eq.solve(scope["model"])"""
     small, large = (
-        np.median([in_new_process(setup, f"assert eq.solve(scope['build']({count})).solved") for _ in range(3)], axis=0)
+        np.median(
+            [in_new_process(setup, f"assert eq.solve(scope['build']({count})).solved") for _ in range(3)],
+            axis=0,
+        )
         for count in (1000, 10_000)
     )
     seconds, added = large[:2] / small[:2]
-    report("Cournot, 10,000 firms against 1,000: time", f"{seconds:.1f} times ({large[0]:.2f} s, {small[0]:.2f} s)", "<= 15", seconds <= 15)
-    measured = f"{added:.1f} times ({large[1]:.0f} MB, {small[1]:.0f} MB); the process peaks at {large[2]:.0f} MB"
+    report(
+        "Cournot, 10,000 firms against 1,000: time",
+        f"{seconds:.1f} times ({large[0]:.2f} s, {small[0]:.2f} s)",
+        "<= 15",
+        seconds <= 15,
+    )
+    measured = (
+        f"{added:.1f} times ({large[1]:.0f} MB, {small[1]:.0f} MB); the process peaks at {large[2]:.0f} MB"
+    )
     report("the same: added memory", measured, "<= 15, and 1 GB", added <= 15 and large[2] < 1024)
 
 
@@ -101,15 +126,28 @@ def sioux_falls(arguments):
     if not arguments.tntp:
         return report("Sioux Falls", "not run: give --tntp")
     traffic, folder = model_file("traffic"), Path(arguments.tntp)
-    links, trips = traffic["read_links"](folder / "SiouxFalls_net.tntp")[0], traffic["read_trips"](folder / "SiouxFalls_trips.tntp")
+    links, trips = (
+        traffic["read_links"](folder / "SiouxFalls_net.tntp")[0],
+        traffic["read_trips"](folder / "SiouxFalls_trips.tntp"),
+    )
     best = np.loadtxt(folder / "SiouxFalls_flow.tntp", skiprows=1)[:, 2]
     works = (lambda: eq.solve(traffic["build"](links, trips)), lambda: peers.Beckmann(links, trips).solve())
     result = works[0]()
     error, theirs = (np.abs(flows / best - 1).max() for flows in (result["flow"].sum(axis=0), works[1]()))
     measured = f"{error:.0e} from the best known (Ipopt: {theirs:.0e})"
-    report(f"Sioux Falls, {len(result.x):,} variables: link flows", measured, "<= 1e-6", result.solved and error <= 1e-6)
+    report(
+        f"Sioux Falls, {len(result.x):,} variables: link flows",
+        measured,
+        "<= 1e-6",
+        result.solved and error <= 1e-6,
+    )
     mine, other = medians(*works, repeats=5)
-    report("the same: time", f"{mine / other:.1f} times Ipopt on Beckmann's program ({mine:.2f} s, {other:.2f} s)", "<= 3", mine <= 3 * other)
+    report(
+        "the same: time",
+        f"{mine / other:.1f} times Ipopt on Beckmann's program ({mine:.2f} s, {other:.2f} s)",
+        "<= 3",
+        mine <= 3 * other,
+    )
 
 
 def solving_again(arguments):
@@ -118,17 +156,37 @@ def solving_again(arguments):
         A, b = (families.quadratic_game(50, seed).data[name] for name in "Ab")
         seconds, (game, result) = timed(lambda A=A, b=b: (game := declare_game(A, b), eq.solve(game)))
         first.append(seconds)
-        seconds, result = timed(lambda b=b, game=game, last=result: eq.solve(game, start=last, parameters={"b": b + 1e-3}))
+        seconds, result = timed(
+            lambda b=b, game=game, last=result: eq.solve(game, start=last, parameters={"b": b + 1e-3})
+        )
         again.append(seconds)
         assert result.solved
     cold, warm = statistics.median(first), statistics.median(again)
-    report("solving again, 50 players", f"{cold / warm:.0f} times faster ({1000 * warm:.2f} ms, {1000 * cold:.1f} ms)", ">= 10", cold >= 10 * warm)
+    report(
+        "solving again, 50 players",
+        f"{cold / warm:.0f} times faster ({1000 * warm:.2f} ms, {1000 * cold:.1f} ms)",
+        ">= 10",
+        cold >= 10 * warm,
+    )
 
 
 def command_line(arguments):
-    commands = (["-m", "eqmodel", "solve", MODELS / "river_basin.py"], ["-c", "import pyomo.core, casadi, cyipopt"])
-    mine, other = medians(*(lambda words=words: subprocess.run([sys.executable, *words], check=True, capture_output=True) for words in commands))
-    report("the river basin from the command line", f"{mine / other:.2f} times the imports ({mine:.2f} s, {other:.2f} s)", "<= 1.3", mine <= 1.3 * other)
+    commands = (
+        ["-m", "eqmodel", "solve", MODELS / "river_basin.py"],
+        ["-c", "import pyomo.core, casadi, cyipopt"],
+    )
+    mine, other = medians(
+        *(
+            lambda words=words: subprocess.run([sys.executable, *words], check=True, capture_output=True)
+            for words in commands
+        )
+    )
+    report(
+        "the river basin from the command line",
+        f"{mine / other:.2f} times the imports ({mine:.2f} s, {other:.2f} s)",
+        "<= 1.3",
+        mine <= 1.3 * other,
+    )
 
 
 if __name__ == "__main__":

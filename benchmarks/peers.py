@@ -75,7 +75,10 @@ class Beckmann:
         return self.free @ (flow * (1 + self.b / (self.power + 1) * (flow / self.capacity) ** self.power))
 
     def gradient(self, z):
-        return np.append(np.zeros(self.totals[0]), self.free * (1 + self.b * (z[self.totals] / self.capacity) ** self.power))
+        return np.append(
+            np.zeros(self.totals[0]),
+            self.free * (1 + self.b * (z[self.totals] / self.capacity) ** self.power),
+        )
 
     def constraints(self, z):
         return self.matrix @ z
@@ -90,7 +93,14 @@ class Beckmann:
         return self.totals, self.totals
 
     def hessian(self, z, multipliers, factor):
-        return factor * self.free * self.b * self.power / self.capacity * (z[self.totals] / self.capacity) ** (self.power - 1)
+        return (
+            factor
+            * self.free
+            * self.b
+            * self.power
+            / self.capacity
+            * (z[self.totals] / self.capacity) ** (self.power - 1)
+        )
 
     def solve(self):
         rows, size = self.matrix.shape

@@ -71,10 +71,11 @@ class Escalation:
         # A restart costs about the cube of the size at worst, so large models get few.
         restarts = int(np.clip(30_000 / len(z), 3, 300))
         for round_ in range(3):
-            for _ in range(restarts // (20, 3, 1)[round_]):
-                yield "restart", partial(self._newton, random_point(run.instance, run.x, run.random))
             if not round_:
                 yield "proximal", partial(newton, system, z, self.monitor, proximal=True)
+            for number in range(max(1, restarts // (20, 3, 1)[round_])):
+                x = random_point(run.instance, run.x, run.random)
+                yield "restart", partial(self._newton, x, proximal=number % 8 == 3)
             anchor = system.join(random_point(run.instance, run.x, run.random)) if round_ else z
             yield (
                 "homotopy",
@@ -88,21 +89,29 @@ class Escalation:
     def _continue(self, earlier: Outcome) -> Candidate:
         system, run = self.system, self.run
         sides = np.sign(earlier.conditions) * earlier.held
-        z = continuation(system, system.join(run.x, run.multipliers), sides, system.conditions.is_affine, self.monitor)
+        z = continuation(
+            system, system.join(run.x, run.multipliers), sides, system.conditions.is_affine, self.monitor
+        )
         candidate = Candidate(z[: system.primal], np.inf, z[system.primal :])
         balance = weigh(system, candidate.x, candidate.multipliers)
         if not balance.is_defined:
             raise Stalled
         candidate.measure = balance.residual
         self.monitor.offer(candidate)
-        self.monitor.record(candidate.x, residual=balance.residual, step=1.0, multipliers=candidate.multipliers)
+        self.monitor.record(
+            candidate.x, residual=balance.residual, step=1.0, multipliers=candidate.multipliers
+        )
         if balance.residual > run.target:
             raise Stalled
         run.remember(candidate, balance)
         return candidate
 
-    def _newton(self, x: np.ndarray, multipliers: np.ndarray | None = None) -> Candidate:
-        return newton(self.system, self.system.join(x, multipliers), self.monitor, patience=8)
+    def _newton(
+        self, x: np.ndarray, multipliers: np.ndarray | None = None, proximal: bool = False
+    ) -> Candidate:
+        return newton(
+            self.system, self.system.join(x, multipliers), self.monitor, patience=8, proximal=proximal
+        )
 
     def _interior(self, z: np.ndarray) -> Candidate:
         try:

@@ -34,7 +34,7 @@ class Comparison:
         methods: list[str],
         results: list[list[Result | None]],
         cost: str,
-        gate: float | None,
+        costs: np.ndarray,
     ) -> None:
         self.models, self.methods, self.results, self.cost = (
             [model.name for model in models],
@@ -43,7 +43,7 @@ class Comparison:
             cost,
         )
         self._sizes = np.array([model._counts["variables"] for model in models])
-        self.costs = np.array([_costs(row, cost, gate) for row in results], dtype=float)
+        self.costs = costs
 
     def performance_profile(self, ratios: Any) -> dict[str, np.ndarray]:
         """For each method, the share of models that it solved within each ratio of the least cost."""
@@ -82,14 +82,15 @@ class Comparison:
     __repr__ = __str__
 
 
-def _costs(results: list[Result | None], cost: str, gate: float | None) -> list[float]:
+def _costs(results: list[Result | None], cost: str, gate: float | None, best: float | None) -> list[float]:
     if gate is None:
         return [_spent(result, cost) if result and result.solved else np.inf for result in results]
     traces = [
         [record for record in result.trace if _gap(record) is not None] if result else []
         for result in results
     ]
-    level = gate * next((_gap(trace[0]) for trace in traces if trace), 0.0)
+    best = min((_gap(record) for trace in traces for record in trace), default=0.0) if best is None else best
+    level = best + gate * (next((_gap(trace[0]) for trace in traces if trace), best) - best)
     passes = [next((record for record in trace if _gap(record) <= level), None) for trace in traces]
     field = {"iterations": "iteration", "evaluations": "found_at"}.get(cost, cost)
     return [getattr(record, field, record.evaluations) if record else np.inf for record in passes]
@@ -130,13 +131,14 @@ def compare(
     *,
     cost: str = "evaluations",
     gate: float | None = None,
+    best: float | None = 0.0,
     progress: bool | None = None,
     **options: Any,
 ) -> Comparison:
     """Run every method on every model. `methods` lists names, or maps labels to arguments of `solve`.
 
-    A run succeeds if it is solved. With `gate`, it succeeds once its gap is at most `gate` times the first
-    gap of the first method, which is inequality (21) of the DIRECT paper with 0 as the best value.
+    A run succeeds if it is solved. With `gate`, it succeeds once gap <= best + gate * (first gap - best), which
+    is inequality (21) of the DIRECT paper. `best=None` takes the least gap that any of the methods reached.
     """
     listed = list(models)
     named = (
@@ -172,4 +174,10 @@ def compare(
                 ]
             )
             bar.show(f"{len(results):,} of {len(listed):,} models", len(results))
-    return Comparison(listed, list(named), results, cost, gate)
+    return Comparison(
+        listed,
+        list(named),
+        results,
+        cost,
+        np.array([_costs(row, cost, gate, best) for row in results], dtype=float),
+    )

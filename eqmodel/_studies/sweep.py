@@ -55,9 +55,7 @@ def sweep(
     )
     check_method(method, {name: value for name, value in options.items() if name not in SETTINGS}, problem)
     axes = _read_grid(problem, grid)
-    base = {
-        name: parameter.shaped(parameter.initial) for name, parameter in problem.parameters.items()
-    }
+    base = {name: parameter.shaped(parameter.initial) for name, parameter in problem.parameters.items()}
     for key, value in (parameters or {}).items():
         parameter = find_parameter(problem, key)
         base[parameter.name] = parameter.shaped(parameter.read(value, "value"))

@@ -50,10 +50,16 @@ class Approximation:
     def _lbfgsb(self, x: np.ndarray, accuracy: float, start: np.ndarray) -> GapValue | None:
         """None where L-BFGS-B met an undefined point, or stopped short of a certificate."""
         gap, constants = self.gap, self.gap.constants(x)
+        at_x = gap.objective.slope.values(x, constants)
 
         def objective(y: np.ndarray) -> tuple[float, np.ndarray]:
             self.inner_evaluations += 1
-            value, slope = gap.rise(x, y, constants), gap.objective.slope.values(y, constants)
+            slope = gap.objective.slope.values(y, constants)
+            value = (
+                float((at_x + slope) @ (y - x)) / 2
+                if gap.objective.is_quadratic
+                else gap.rise(x, y, constants)
+            )
             if not np.isfinite(value + slope.sum()):
                 raise FloatingPointError
             if self.certified and self._is_certain(y, slope, accuracy):

@@ -10,7 +10,9 @@ STEPS = 6
 SHORT = 1e-7
 
 
-def continuation(problem: Complementarity, z: np.ndarray, sides: np.ndarray, affine: bool, monitor: Monitor) -> np.ndarray:
+def continuation(
+    problem: Complementarity, z: np.ndarray, sides: np.ndarray, affine: bool, monitor: Monitor
+) -> np.ndarray:
     """`sides` is 1 where the lower bound held, -1 for the upper, and 0 elsewhere.
 
     It needs no units and no line search, and so costs a fraction of a safeguarded run. The caller must judge

@@ -105,6 +105,7 @@ class Direct:
         self.free = np.flatnonzero(upper > lower)
         self.width = (upper - lower)[self.free]
         self.partition: Partition | None = None
+        self._phase = "global"
         self._searched: list[np.ndarray] = []
 
     def run(self) -> Candidate:
@@ -124,7 +125,7 @@ class Direct:
         if not size:
             return
         self.partition = partition = Partition(size, value, self._fall if self.lipschitz else None)
-        self._record("global")
+        self._record()
         budget = self.global_evaluations
         while True:
             while not self.local_search or partition.count < budget:
@@ -133,28 +134,43 @@ class Direct:
                 if not len(boxes):
                     return
                 monitor.advance()
+                self._phase = "global"
                 partition.divide(boxes, lambda centres: self.merit.many(self._points(centres)))
-                self._record("global")
-            self._refine(partition, monitor.evaluations + budget)
+                self._record()
+            self._refine(partition, budget)
             budget = 2 * partition.count
 
-    def _refine(self, partition: Partition, until: float) -> None:
-        """Local searches. The one under way when the share is spent goes on while it makes headway."""
+    def _refine(self, partition: Partition, share: float) -> None:
+        """Local searches. After the first round, the best point so far is taken further before new starts."""
+        monitor = self.monitor
+        if self._searched:
+            steps = 1e-3 * (self.upper - self.lower)
+            self._follow(
+                self.merit.best.x, self.merit.best.measure, steps, monitor.evaluations + share, 0.9999
+            )
+        until = monitor.evaluations + share
         for box in self._starts(partition):
-            if self.monitor.evaluations >= until:
+            if monitor.evaluations >= until:
                 return
             start = self._points(partition.centres[box][None])[0]
             steps = np.zeros(len(start))
             steps[self.free] = np.maximum(partition.half_sides(box), 1e-3) * self.width
-            recent: deque[float] = deque(maxlen=8 if self.local_search == "sdbox" else 30)
-            for _, value, step in self._local(start, float(partition.values[box]), steps):
-                self._record("local")
-                self.monitor.advance()
-                recent.append(value)
-                # The least gap is 0, so a search that levels off above it has found nothing.
-                patience = 0.9 if self.monitor.evaluations >= until else 0.97
-                if step < 1e-14 or (len(recent) == recent.maxlen and value > patience * recent[0]):
-                    break
+            self._follow(start, float(partition.values[box]), steps, until, 0.97)
+
+    def _follow(self, start: np.ndarray, value: float, steps: np.ndarray, until: float, level: float) -> None:
+        """One search. The least gap is 0, so it ends when several sweeps leave more than `level` of the value.
+
+        Past the evaluation `until` it goes on only while it makes fast headway.
+        """
+        recent: deque[float] = deque(maxlen=8 if self.local_search == "sdbox" else 30)
+        self._phase = "local"
+        for _, reached, step in self._local(start, value, steps):
+            self._record()
+            self.monitor.advance()
+            recent.append(reached)
+            kept = 0.9 if self.monitor.evaluations >= until else level
+            if step < 1e-14 or (len(recent) == recent.maxlen and reached > kept * recent[0]):
+                return
 
     def _local(self, start: np.ndarray, value: float, steps: np.ndarray) -> Iterator[localsearch.Progress]:
         merit = self.merit
@@ -167,7 +183,8 @@ class Direct:
         """Centres from the best down, leaving out the neighbours of earlier starts."""
         order = np.argsort(partition.values[: partition.count], kind="stable")
         order = order[partition.values[order] < UNDEFINED]
-        reach = 50 / (500 + partition.count) ** 1.0
+        # A twentieth of the box at first, and less as the partition grows finer.
+        reach = 50 / (500 + partition.count)
         for earlier in self._searched:
             order = order[np.abs(partition.centres[order] - earlier).max(axis=1) > reach]
         while len(order):
@@ -186,13 +203,13 @@ class Direct:
         bounds = self.lipschitz(self._points(centres - half_sides), self._points(centres + half_sides))
         return np.where(np.isnan(bounds), np.inf, bounds) * np.linalg.norm(half_sides * self.width, axis=1)
 
-    def _record(self, phase: str) -> None:
+    def _record(self) -> None:
         partition, best = self.partition, self.merit.best
         self.monitor.record(
             best.x,
             gap=float(best.measure),
             found_at=self.merit.found_at,
-            phase=phase,
+            phase=self._phase,
             boxes=partition.count if partition else 1,
             lower_bound=partition.lower_bound() if partition else -np.inf,
         )
@@ -200,7 +217,7 @@ class Direct:
     def _close(self) -> None:
         records, partition = self.monitor.records, self.partition
         if self.merit.found_at and (not records or records[-1].evaluations < self.monitor.evaluations):
-            self._record(getattr(records[-1], "phase", "global") if records else "global")
+            self._record()
         if partition and len(self.lower) == 2:
             used = slice(partition.count)
             centres, half_sides = partition.centres[used], partition.half_sides(used)

@@ -17,17 +17,19 @@ DEEPEST = 30
 def potentially_optimal(
     radii: np.ndarray, values: np.ndarray, threshold: float, bounds: np.ndarray | float = np.inf
 ) -> np.ndarray:
-    """Which boxes have a constant L in (0, bound) such that value - L radius is least and <= threshold.
+    """Definition 3, with each box's own bound as its L-bar. With infinite bounds it is Definition 2.
 
-    With infinite bounds this is Definition 2, and otherwise part (i) of Definition 3.
+    The constants L for which a box has the least value - L radius form the interval [least, most].
     """
     rise, run = values[:, None] - values, radii[:, None] - radii
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = rise / run
-    least = np.maximum(np.where(run > 0, slopes, 0.0).max(axis=1), (values - threshold) / radii)
+    least = np.where(run > 0, slopes, 0.0).max(axis=1)
     most = np.where(run < 0, slopes, np.inf).min(axis=1)
-    beaten = ((run == 0) & (rise > 0)).any(axis=1)
-    return ~beaten & (least <= most) & (most > 0) & (least < bounds)
+    promising = np.maximum(least, (values - threshold) / radii)
+    first = (promising <= most) & (promising < bounds) & (most > 0)
+    second = (least <= bounds) & (bounds <= most)
+    return (first | second) & ~((run == 0) & (rise > 0)).any(axis=1)
 
 
 class Partition:
@@ -87,12 +89,9 @@ class Partition:
             while heap and heap[0][0] == best:
                 if self._depth[box := heapq.heappop(heap)[1]] == depth:
                     chosen.append(box)
-        # Part (ii) of Definition 3. As the bound grows it tends to a choice that part (i) has made.
-        if np.isfinite(lowest := self.lower_bound()):
-            while self.lower_bound() == lowest:
-                chosen.append(heapq.heappop(self._by_lower_bound)[1])
-        if not chosen:
-            chosen.append(int(leaders[radii.argmax()]))
+        # Bounds that differ from box to box can leave no box chosen. The least lower bound then decides.
+        if not chosen and self.lower_bound() < np.inf:
+            chosen.append(self._by_lower_bound[0][1])
         boxes = np.unique(chosen)
         return boxes[np.argsort(self.values[boxes], kind="stable")]
 
