@@ -19,8 +19,6 @@ FARTHEST = 100.0
 MOST_CANCELLATION = 1000.0
 # Slopes are compared with those this share of a variable's size away, to tell a pole from a steep root.
 PROBE = 1e-3
-# Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
-DENSE_FIT = 400
 
 
 @dataclass
@@ -56,6 +54,11 @@ class Balance:
         excess = np.where(problem.is_equality, np.abs(slacks), -slacks).max(initial=0.0)
         return float(np.fmax(excess, np.abs(self.x - self.z[:primal]).max())) + 0.0
 
+    @property
+    def divisor(self) -> np.ndarray:
+        """`scale`, with 1 for a condition that has no terms."""
+        return np.where(self.scale > 0, self.scale, 1.0)
+
     def room(self) -> tuple[np.ndarray, np.ndarray]:
         """The distance of each entry of z from its lower and its upper bound, relative to its size."""
         return (self.z - self.system.lower) / self.size, (self.system.upper - self.z) / self.size
@@ -81,6 +84,8 @@ def weigh(system: System, x: np.ndarray, multipliers: np.ndarray | None) -> Bala
     if not jacobian.is_finite():
         jacobian = system.jacobian(_probe(system, z, np.maximum(np.abs(z), 1.0), 1.0)).capped(0.0)
     own_scale, scale, size = _scales(system, z, values, jacobian)
+    if not (system.conditions.is_affine or own_scale[:primal].all()):
+        values, scale = _restore_underflow(system, z, values, scale, size, own_scale == 0)
     balance = Balance(system, x, z, values, jacobian, own_scale, scale, size, values, np.inf)
     below, above = balance.room()
     errors = np.abs(np.minimum(np.maximum(balance.pressure(), -above), below))
@@ -142,58 +147,20 @@ def _flattening(system: System, z: np.ndarray, magnitudes: Any, size: np.ndarray
     return np.fmin(2 * nearby / magnitudes.dot(size), 1.0)
 
 
-def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
-    """The multipliers of the nearly active constraints that balance the point best."""
-    system, primal = balance.system, balance.system.primal
-    count = len(system.conditions.weights)
-    is_weight = np.arange(len(balance.z)) >= len(balance.z) - count
-    active = (balance.pressure() <= tolerance) | (system.lower == -np.inf) | is_weight
-    columns = primal + np.flatnonzero(active[primal:])
-    multipliers = np.zeros(len(balance.z) - primal)
-    if not len(columns):
-        return multipliers
-    # The conditions are affine in the multipliers. The last one, if there are weights, makes them add up to 1.
-    rows = np.concatenate([np.arange(primal), np.flatnonzero(is_weight)[:1]])
-    weight = np.where(balance.scale[rows] > 0, 1 / balance.scale[rows], 1.0)
-    rest = balance.values - balance.jacobian.dot(np.concatenate([np.zeros(primal), balance.multipliers]))
-    below, above = (np.flatnonzero(room[:primal] <= tolerance) for room in balance.room())
-    free = system.lower[columns] == -np.inf
-    fit = _fit_dense if len(rows) + len(columns) <= DENSE_FIT else _fit_sparse
-    unit = balance.size[columns]
-    matrix = balance.jacobian.block(rows, columns).multiply(weight[:, None]).multiply(unit)
-    multipliers[columns - primal] = unit * fit(matrix, -weight * rest[rows], free, below, above)
-    return multipliers
+def _restore_underflow(
+    system: System, z: np.ndarray, values: np.ndarray, scale: np.ndarray, size: np.ndarray, flat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give back its sign to a condition that has only underflowed to 0, as exp(-x) does.
 
-
-def _fit_dense(
-    matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray
-) -> np.ndarray:
-    from scipy.optimize import nnls
-
-    dense, identity = matrix.toarray(), np.eye(len(target))
-    try:
-        found = nnls(np.hstack([dense, -dense[:, free], -identity[:, below], identity[:, above]]), target)[0]
-    except (RuntimeError, ValueError):
-        return _fit_sparse(matrix, target, free, below, above)
-    found[: len(free)][free] -= found[len(free) : len(free) + free.sum()]
-    return found[: len(free)]
-
-
-def _fit_sparse(
-    matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray
-) -> np.ndarray:
-    """Least largest error. A variable on a bound may err to the side that the bound holds."""
-    import scipy.sparse as sparse
-    from scipy.optimize import linprog
-
-    matrix, everything = sparse.csr_array(matrix), np.arange(len(target))
-    high, low = np.setdiff1d(everything, below), np.setdiff1d(everything, above)
-    sides = sparse.vstack([matrix[high], -matrix[low]])
-    found = linprog(
-        np.append(np.zeros(len(free)), 1.0),
-        sparse.hstack([sides, -np.ones((sides.shape[0], 1))]),
-        np.concatenate([target[high], -target[low]]),
-        bounds=[(None if is_free else 0, None) for is_free in [*free, False]],
-        options={"primal_feasibility_tolerance": 1e-10},
+    Our functions are analytic: one that is 0 all around a point, yet not 0 somewhere else, has lost its digits.
+    """
+    primal = system.primal
+    nearby, elsewhere = (
+        system.values(system.join(x))
+        for x in (
+            _probe(system, z, size, 1.0)[:primal],
+            system.instance.clip(0.5 + np.arange(primal) * 0.6180339887 % 0.5),
+        )
     )
-    return found.x[:-1] if found.success else np.zeros(len(free))
+    lost = flat & (values == 0) & (nearby == 0) & (np.abs(elsewhere) > 0) & (np.arange(len(z)) < primal)
+    return np.where(lost, np.sign(elsewhere) * 1e-300, values), np.where(lost, 1e-300, scale)

@@ -88,7 +88,9 @@ def unboundedness(system: System) -> str | None:
     """Names a variable that is pushed towards a missing bound wherever it stands."""
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
     enclose = Intervals(conditions.expressions[:primal], conditions.z, problem.p)
-    low, high = (side[0] for side in enclose(system.lower[None], system.upper[None], system.instance.p))
+    # Finite ends let a slope that only fades, such as 1 / x, keep its strict sign.
+    box = np.clip([[system.lower], [system.upper]], -1e50, 1e50)
+    low, high = (side[0] for side in enclose(*box, system.instance.p))
     open_above, open_below = np.isinf(system.upper), np.isinf(system.lower)
     causes = [(place, True) for place in np.flatnonzero((high < 0) & open_above[:primal])]
     causes += [(place, False) for place in np.flatnonzero((low > 0) & open_below[:primal])]

@@ -41,8 +41,7 @@ class Replies:
             np.array([entry[at] for entry in self.f.reply_rows], dtype=np.int64) for at in (0, 1)
         )
         self.is_equality = problem.is_equality[rows]
-        scale = balance.scale[primal + rows]
-        self.row_scale = self.chosen[self.row_party] / np.where(scale > 0, scale, 1.0)
+        self.row_scale = self.chosen[self.row_party] / balance.divisor[primal + rows]
         # Rows are eased by what x itself breaks them by, so that staying put is always a feasible reply.
         broken = -balance.values[primal + rows]
         self.row_shift = np.where(self.is_equality, broken, np.maximum(broken, 0.0))

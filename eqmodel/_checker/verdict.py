@@ -5,7 +5,8 @@ from enum import StrEnum
 import numpy as np
 
 from eqmodel._checker import explain
-from eqmodel._checker.balance import DENSE_FIT, Balance, fit_multipliers, weigh
+from eqmodel._checker.balance import Balance, weigh
+from eqmodel._checker.fitting import DENSE_FIT, fit_multipliers
 from eqmodel._checker.proofs import unproved
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Problem

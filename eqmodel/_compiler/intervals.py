@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 
 from eqmodel._compiler import calculus
 from eqmodel._language.graph import simplify, walk
@@ -124,17 +123,20 @@ class Intervals:
                 assert isinstance(node, Sum | Constant)
                 weights.append([*node.weights, node.constant] if isinstance(node, Sum) else [node.value])
         counts = np.array(list(map(len, columns)))
-        parts = np.concatenate(weights), np.concatenate(columns), np.cumsum([0, *counts])
-        matrix = sparse.csr_array(parts, (len(group), len(self._row)))
-        plus, minus = matrix.maximum(0), (-matrix).maximum(0)
-        used = np.unique(parts[1])
-        plus, minus = plus[:, used], minus[:, used]
+        places, factors, starts = (
+            np.concatenate(columns),
+            np.concatenate(weights)[:, None],
+            np.cumsum(counts) - counts,
+        )
+        # A zero weight must not meet an infinite bound.
+        places[factors[:, 0] == 0] = self._one
         error = (EPSILON * (counts + 1) * (counts > 1))[:, None]
 
         def step(low: np.ndarray, high: np.ndarray) -> Interval:
-            low, high = low[used], high[used]
-            least = plus @ low - minus @ high - error * (plus @ abs(low) + minus @ abs(high))
-            return least, plus @ high - minus @ low + error * (plus @ abs(high) + minus @ abs(low))
+            ends = factors * low[places], factors * high[places]
+            least, most = np.minimum(*ends), np.maximum(*ends)
+            sums = [np.add.reduceat(terms, starts) for terms in (least, abs(least), most, abs(most))]
+            return sums[0] - error * sums[1], sums[2] + error * sums[3]
 
         return step
 

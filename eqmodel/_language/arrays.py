@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 import scipy.sparse
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.labels import Axis, Labels, align, is_pandas, trailing
+from eqmodel._language.labels import Axis, Labels, Picked, align, is_pandas, reorder, trailing
 from eqmodel._language.nodes import Constant, Scalar, Symbol, total
 from eqmodel._language.operators import Expression
 from eqmodel._language.pyomo_reader import Reader, is_pyomo
@@ -151,7 +153,11 @@ def _locate(key: Any, axis: Axis) -> tuple[Any, list[Axis]]:
             key = [_locate(entry, axis)[0] for entry in key]
         chosen = np.arange(len(axis))[key].ravel().tolist()
         names = list(axis)
-        return key, [{names[old]: new for new, old in enumerate(chosen)}]
+        return key, [
+            axis
+            if chosen == list(axis.values())
+            else Picked({names[old]: new for new, old in enumerate(chosen)})
+        ]
     # Where the labels are whole numbers, a whole number that is not one of them is a slip, not a position.
     if axis is None or (isinstance(key, int | np.integer) and not isinstance(next(iter(axis)), int)):
         return key, []
@@ -174,9 +180,12 @@ def wrap(entries: Any, labels: Labels = ()) -> Any:
 
 
 def read(value: Any, wanted: Labels = ()) -> tuple[np.ndarray, Labels]:
-    """`value` as an array of floats or of scalars, with its labels. pandas data follows `wanted`."""
+    """`value` as an array of floats or of scalars, with its labels. Labelled data follows `wanted`."""
     if isinstance(value, Scalar | Array):
-        return value.entries, value.labels
+        return reorder(value.entries, value.labels, wanted)
+    limits.enforce(
+        math.prod(getattr(value, "shape", ())), limits.DATA_ENTRIES, "entries in one array of data"
+    )
     labels: Labels = ()
     if is_pandas(value):
         value, labels = align(value, trailing(wanted, value.ndim))
@@ -207,7 +216,7 @@ def as_scalars(values: np.ndarray) -> np.ndarray:
 
 
 def as_expression(value: Any, wanted: Labels = ()) -> Scalar | Array:
-    if isinstance(value, Scalar | Array):
+    if isinstance(value, Scalar) or (isinstance(value, Array) and not any(wanted)):
         return value
     values, labels = read(value, wanted)
     return wrap(as_scalars(values), labels)

@@ -26,7 +26,8 @@ def _labels(value: Any) -> Labels:
 def elementwise(operation: Callable[[Scalar, Scalar], Scalar], left: Any, right: Any) -> Any:
     if isinstance(left, Scalar | float | int) and isinstance(right, Scalar | float | int):
         return operation(*(side if isinstance(side, Scalar) else Constant(side) for side in (left, right)))
-    (first, first_labels), (second, second_labels) = read(left, _labels(right)), read(right, _labels(left))
+    first, first_labels = read(left, () if isinstance(left, Array) else _labels(right))
+    second, second_labels = read(right, first_labels)
     try:
         shape = np.broadcast_shapes(first.shape, second.shape)
     except ValueError:
@@ -60,7 +61,7 @@ def _factor(value: Any, wanted: Labels) -> tuple[Any, Labels]:
 
 
 def matmul(left: Any, right: Any) -> Any:
-    first, first_labels = _factor(left, _labels(right)[:1])
+    first, first_labels = _factor(left, () if isinstance(left, Array) else _labels(right)[:1])
     inner = first_labels[-1:]
     second, second_labels = _factor(right, (*inner, None) if getattr(right, "ndim", 1) == 2 else inner)
     if not (1 <= first.ndim <= 2 and 1 <= second.ndim <= 2) or first.shape[-1] != second.shape[0]:
@@ -195,7 +196,7 @@ def stack(parts: Iterable[Any], axis: int = 0) -> Any:
         raise ModelError(
             f"stack needs parts of one shape, and got {sorted(shapes)}. np.concatenate joins different lengths."
         )
-    stacked = np.stack([array.entries for array in arrays], axis)
+    stacked = np.stack([read(array, arrays[0].labels)[0] for array in arrays], axis)
     labels = list(arrays[0].labels)
     labels.insert(axis % stacked.ndim, None)
     return Array(stacked, tuple(labels))

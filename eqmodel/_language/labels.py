@@ -1,11 +1,12 @@
 """Labels on axes: reading them, naming entries by them, and aligning pandas data to them."""
 
 import sys
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
+from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, listing
 
 # Each label of one axis with its position, or None where the axis has no labels.
@@ -13,8 +14,17 @@ Axis = dict[Hashable, int] | None
 Labels = tuple[Axis, ...]
 
 
+class Picked(dict[Hashable, int]):
+    """The labels of entries that were picked by a slice or list. Their order is deliberate, so it is kept."""
+
+
+def _listed(labels: Iterable[Any]) -> list[Any]:
+    limits.enforce(len(labels) if isinstance(labels, Sized) else 0, limits.PARAMETERS, "labels on one axis")
+    return list(labels)
+
+
 def make_axis(labels: Iterable[Any], owner: str) -> dict[Hashable, int]:
-    entries = [label.item() if isinstance(label, np.generic) else label for label in labels]
+    entries = [label.item() if isinstance(label, np.generic) else label for label in _listed(labels)]
     try:
         axis = {label: position for position, label in enumerate(entries)}
     except TypeError:
@@ -29,7 +39,7 @@ def read_index(index: Any, owner: str, axes: int) -> Labels:
     """`index` is a list of labels, or one list an axis. Tuples inside a list are labels, such as links."""
     if isinstance(index, str) or not isinstance(index, Iterable):
         raise ModelError(f"The index of {owner} must be a list of labels, or one such list for each axis.")
-    entries = list(index)
+    entries = _listed(index)
     lists = [isinstance(entry, Iterable) and not isinstance(entry, str) for entry in entries]
     tuples = isinstance(index, tuple) or axes > 1 or not all(isinstance(entry, tuple) for entry in entries)
     if entries and all(lists) and tuples:
@@ -63,6 +73,20 @@ def align(data: Any, wanted: Sequence[Axis]) -> tuple[np.ndarray, Labels]:
             )
         labels.append(target)
     return values, tuple(labels)
+
+
+def reorder(entries: np.ndarray, labels: Labels, wanted: Labels) -> tuple[np.ndarray, Labels]:
+    """Axes that hold the wanted labels in another order are put in the wanted one."""
+    for number, (axis, target) in enumerate(zip(labels, trailing(wanted, len(labels)))):
+        if (
+            type(axis) is type(target) is dict
+            and axis is not target
+            and axis != target
+            and axis.keys() == target.keys()
+        ):
+            entries = entries.take([axis[label] for label in target], axis=number)
+            labels = (*labels[:number], target, *labels[number + 1 :])
+    return entries, labels
 
 
 def trailing(labels: Labels, count: int) -> Labels:

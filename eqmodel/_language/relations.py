@@ -19,6 +19,11 @@ class Relation:
     body: Scalar | Array
     equality: bool
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
+        raise ModelError(
+            "A constraint stands where an expression is expected. Pass it to subject_to or shared."
+        )
+
     def __bool__(self) -> NoReturn:
         raise ModelError(
             "A constraint is neither true nor false before a solve. Write 0 <= x <= 1 as two constraints, or "

@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from eqmodel._checker.balance import weigh
 from eqmodel._checker.verdict import Verdict
 from eqmodel._errors import ModelError
+from eqmodel._results.outcome import Outcome
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Hopeless, Run
-from eqmodel._checker.balance import weigh
-from eqmodel._results.outcome import Outcome
 from eqsolvers.continuation import continuation
 from eqsolvers.homotopy import homotopy
 from eqsolvers.interior import interior_point
 from eqsolvers.monitor import Candidate, LimitReached, Stalled
-from eqsolvers.newton import newton
+from eqsolvers.newton import ITERATIONS, newton
 
 Stage = tuple[str, Callable[[], Candidate]]
 
@@ -73,9 +73,7 @@ class Escalation:
         for round_ in range(3):
             if not round_:
                 yield "proximal", partial(newton, system, z, self.monitor, proximal=True)
-            for number in range(max(1, restarts // (20, 3, 1)[round_])):
-                x = random_point(run.instance, run.x, run.random)
-                yield "restart", partial(self._newton, x, proximal=number % 8 == 3)
+            yield from self._restarts(max(1, restarts // (20, 3, 1)[round_]))
             anchor = system.join(random_point(run.instance, run.x, run.random)) if round_ else z
             yield (
                 "homotopy",
@@ -85,6 +83,14 @@ class Escalation:
             yield "penalty", partial(self._gap_method, "penalty", 150)
         if system.primal <= DIRECT_VARIABLES:
             yield "direct", partial(self._gap_method, "direct", 1000)
+
+    def _restarts(self, count: int) -> Iterator[Stage]:
+        """Newton's method from random points. Runs that drag on use up the share of several."""
+        run, until = self.run, self.monitor.iterations + ITERATIONS + 40 * count
+        for number in range(count):
+            if self.monitor.iterations < until:
+                x = random_point(run.instance, run.x, run.random)
+                yield "restart", partial(self._newton, x, proximal=number % 8 == 3)
 
     def _continue(self, earlier: Outcome) -> Candidate:
         system, run = self.system, self.run
@@ -110,7 +116,12 @@ class Escalation:
         self, x: np.ndarray, multipliers: np.ndarray | None = None, proximal: bool = False
     ) -> Candidate:
         return newton(
-            self.system, self.system.join(x, multipliers), self.monitor, patience=8, proximal=proximal
+            self.system,
+            self.system.join(x, multipliers),
+            self.monitor,
+            patience=8,
+            proximal=proximal,
+            iterations=ITERATIONS if proximal else 150,
         )
 
     def _interior(self, z: np.ndarray) -> Candidate:

@@ -42,9 +42,7 @@ def _as_function(sequence: Sequence) -> Callable[[int], float]:
 
 
 def run_newton(run: Run) -> Candidate:
-    return newton.newton(
-        run.system, run.start_with_multipliers(), run.monitor, proximal=True, default_limit=2000
-    )
+    return newton.newton(run.system, run.start_with_multipliers(), run.monitor, proximal=True)
 
 
 def run_homotopy(run: Run) -> Candidate:

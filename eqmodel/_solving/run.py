@@ -8,8 +8,8 @@ from eqmodel._checker.balance import Balance
 from eqmodel._checker.verdict import Status, Verdict, best_balance
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
-from eqmodel._solving.points import defined_start
 from eqmodel._results.outcome import Outcome
+from eqmodel._solving.points import defined_start
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
 
 
@@ -38,7 +38,7 @@ class Run:
         self._weighed: tuple[Candidate, Balance] | None = None
         self._judged: tuple[Candidate, Verdict] | None = None
         self._diagnosed = False
-        monitor.accepts = lambda candidate: self.balance(candidate).residual <= target
+        monitor.error_of = lambda candidate: self.balance(candidate).residual / target
 
     @cached_property
     def random(self) -> np.random.Generator:

@@ -21,6 +21,7 @@ from eqmodel._solving.points import default_start, random_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Hopeless, Run
 from eqmodel._solving.solve import KKT_TOLERANCE
+from eqmodel._studies.continuum import is_on_continuum
 from eqsolvers import enumeration
 from eqsolvers.branching import BranchAndPrune
 from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stalled, Stop
@@ -172,7 +173,7 @@ class _Search:
         self.seen_x = np.vstack([self.seen_x, candidate.x])
         self.seen_size = np.vstack([self.seen_size, balance.size[: len(candidate.x)]])
         if on_continuum is None:
-            on_continuum = self._slides(balance)
+            on_continuum = is_on_continuum(balance)
             held = balance.held()[: len(candidate.x)]
             if on_continuum and any(
                 np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua
@@ -188,28 +189,6 @@ class _Search:
             self.doubts.append(
                 "A continuum of stationary points was tested at one point only, which is no equilibrium."
             )
-
-    def _slides(self, balance: Any) -> bool:
-        """Whether the KKT system is singular here, and small nudges lead to two more solutions close by."""
-        primal, loose = (
-            self.system.primal,
-            np.flatnonzero(~balance.held() & (self.system.lower < self.system.upper)),
-        )
-        scale = np.where(balance.scale > 0, balance.scale, 1.0)[loose, None]
-        block = balance.jacobian.dense_block(loose, loose) * balance.size[loose] / scale
-        if not len(loose) or np.linalg.svd(block, compute_uv=False)[-1] > 1e-7:
-            return False
-        size, others = balance.size[:primal], [balance.z[:primal]]
-        for _ in range(6):
-            nudge = np.append(
-                1e-3 * size * self.random.normal(size=primal), np.zeros(len(balance.z) - primal)
-            )
-            if reached := self._polish(balance.z + nudge):
-                distances = [(np.abs(reached[1].x - other) / size).max() for other in others]
-                others += [reached[1].x] * bool(min(distances) > 2e-5 and distances[0] < 0.1)
-            if len(others) > 2:
-                return True
-        return False
 
     def _confirm(self, z: np.ndarray, on_continuum: bool = False) -> None:
         """Admit a point that an exhaustive search gave. If it cannot be confirmed, the list is in doubt."""

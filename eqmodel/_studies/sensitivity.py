@@ -136,7 +136,7 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
         "kkt in parameters", lambda: Function(system.conditions.expressions, problem.p, system.conditions.z)
     )
     forcing = function.jacobian(instance.p, balance.z).dense_block(np.arange(len(balance.z)), places)
-    scale = np.where(balance.scale > 0, balance.scale, 1.0)
+    scale = balance.divisor
     held = np.where((pressure > 0)[:, None], bounds[0], bounds[1])
     rhs = np.where(touching[:, None], held / size[:, None], -forcing / scale[:, None])
     if not np.isfinite(rhs).all():
@@ -150,7 +150,7 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _solve(
     balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    count, primal = len(held), balance.system.primal
+    count = len(held)
     if count > DENSE:
         solve = jacobian.factor(held * 1.0, ~held * 1.0)
         if solve is None or not np.abs(solve(np.cos(np.arange(count)))).max() < 1 / SINGULAR:
@@ -158,12 +158,25 @@ def _solve(
         return np.column_stack([solve(column) for column in rhs.T]), np.empty((count, 0))
     matrix = np.where(held[:, None], np.eye(count), jacobian.dense_block(np.arange(count), np.arange(count)))
     left, values, right = np.linalg.svd(matrix)
-    # The point is known to its residual only, and near a singular solution so is the matrix.
-    kept = values > max(SINGULAR * values[0], 10 * balance.residual)
+    kept = values > max(SINGULAR * values[0], _blur(balance, matrix, held))
     null_space, parts = right[~kept].T, left.T @ rhs
     inconsistent = (np.abs(parts[~kept]) > 1e-7 * np.abs(rhs).max(axis=0)).any()
-    # Only where the system is affine in a direction does its linearization tell the whole story.
-    curved = (np.abs(null_space[:primal]) > 1e-7).any() and not balance.system.conditions.is_affine
-    if inconsistent or curved:
+    if inconsistent or not _is_flat(balance, null_space, held):
         raise SensitivityError(_singular(balance, null_space * balance.size[:, None]))
     return right[kept].T @ (parts[kept] / values[kept, None]), null_space
+
+
+def _blur(balance: Balance, matrix: np.ndarray, held: np.ndarray) -> float:
+    """How much the matrix changes within the error of the point. Beside a fold that is all of it."""
+    system, everything = balance.system, np.arange(len(held))
+    nudge = 100 * balance.residual * balance.size * np.cos(everything) * ~held
+    nearby = system.jacobian(np.clip(balance.z + nudge, system.lower, system.upper))
+    change = nearby.scaled(1 / balance.divisor, balance.size).dense_block(everything, everything) - matrix
+    return float(np.linalg.norm(change[~held]))
+
+
+def _is_flat(balance: Balance, null_space: np.ndarray, held: np.ndarray) -> bool:
+    """Whether the undetermined directions stay solutions for a whole step. Only then is linear algebra enough."""
+    step = 1e-2 * balance.size * (null_space @ np.cos(np.arange(null_space.shape[1])))
+    change = (balance.system.values(balance.z + step) - balance.values) / balance.divisor
+    return bool(np.abs(change[~held]).max(initial=0.0) <= 1e-10)

@@ -4,8 +4,11 @@ Pyomo's own cyipopt interface needs the PyNumero ASL library, which pip does not
 """
 
 import math
+import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,9 +128,10 @@ class Program:
                 return self._solution(lower, np.zeros(len(scale)), True, row_lower, row_upper)
             problem = self._problem_for(lower, upper, row_lower, row_upper)
             problem.add_option("tol", float(tolerance))
-            # A Problem that saw an exception, Ctrl-C included, raises it for ever. It is kept only on return.
+            # A Problem that saw an exception raises it for ever. It is kept only on return.
             self._problem = None
-            y, info = problem.solve(np.minimum(np.maximum(start, lower), upper))
+            with _deferred_interrupt(callbacks):
+                y, info = problem.solve(np.minimum(np.maximum(start, lower), upper))
             self._problem = problem
             y = np.minimum(np.maximum(y, lower), upper)
             return self._solution(
@@ -166,6 +170,28 @@ class Program:
         return problem
 
 
+@contextmanager
+def _deferred_interrupt(callbacks: "_Callbacks") -> Iterator[None]:
+    """Ctrl-C stops Ipopt after its iteration, and is raised then. Raised inside a callback it can crash Ipopt."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[Any] = []
+
+    def stop(number: int, frame: Any) -> None:
+        caught.append(frame)
+        callbacks.deadline = -math.inf
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        handler(signal.SIGINT, caught[0])
+
+
 def _lagrangian(roots: list[Scalar], y: list[Symbol], constants: list[Symbol]) -> Function:
     factors = [Symbol() for _ in roots]
     return Function(simplify(calculus.gradient(roots, factors, y)), y, constants + factors)
@@ -187,7 +213,7 @@ class _Callbacks:
     def reset(
         self, parameters: np.ndarray, scale: np.ndarray, shift: np.ndarray | float, deadline: float
     ) -> None:
-        self.parameters, self._scale, self._shift, self._deadline = parameters, scale, shift, deadline
+        self.parameters, self._scale, self._shift, self.deadline = parameters, scale, shift, deadline
         self.evaluations = 0
         self._jacobian: np.ndarray | None = None
         self._hessian: np.ndarray | None = None
@@ -232,4 +258,4 @@ class _Callbacks:
         return objective_factor * self._hessian
 
     def intermediate(self, *progress: Any) -> bool:
-        return time.perf_counter() <= self._deadline
+        return time.perf_counter() <= self.deadline

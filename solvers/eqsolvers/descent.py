@@ -4,15 +4,16 @@ Di Lorenzo, Passacantando and Sciandrone, A convergent inexact solution method f
 """
 
 from collections.abc import Callable
-from itertools import count
 
 import numpy as np
 
 from eqsolvers import linesearch
-from eqsolvers.monitor import Candidate, Monitor, Stalled
+from eqsolvers.monitor import Candidate, Headway, Monitor
 from eqsolvers.protocols import ApproximateGap, GapFunction, GapValue
 
 ITERATIONS = 10_000
+# A gap that falls by under 1 percent in this many iterations would not reach any tol within the limit.
+WINDOW = 100
 # The accuracy at which the paper treats a gap as exact.
 EXACT = 1e-12
 
@@ -26,13 +27,14 @@ def descent(
     gamma: float = 0.5,
 ) -> Candidate:
     """Section 2: from x in C, move along y(x) - x."""
-    evaluate = linesearch.counted(gap, monitor)
+    evaluate, headway = linesearch.counted(gap, monitor), Headway(WINDOW)
     t, here = None, linesearch.defined(evaluate(x))
     while True:
         monitor.offer(candidate := Candidate(here.x, here.gap, here.multipliers))
         monitor.record(here.x, gap=here.gap, step=t, direction=here.y - here.x, multipliers=here.multipliers)
         if monitor.is_solution(candidate):
             return candidate
+        headway.note(here.gap)
         monitor.advance(ITERATIONS)
         if line_search == "exact":
             t, here = linesearch.exact(evaluate, gap, here)
@@ -56,7 +58,7 @@ def inexact(
     inner_start: str = "previous",
 ) -> Candidate:
     """Section 3: gaps within `accuracy(k)`, and a line search that may rise by `slack(k)`."""
-    y, t = x, None
+    y, t, k, headway = x, None, 0, Headway(max(2, 3 * WINDOW // exact_every))
 
     def evaluate(point: np.ndarray, epsilon: float) -> GapValue:
         monitor.spend()
@@ -71,7 +73,7 @@ def inexact(
             gamma,
         )
 
-    for k in count():
+    while True:
         epsilon = accuracy(k)
         delta = slack(k) if slack else 1.1 * epsilon
         here = linesearch.defined(evaluate(x, epsilon))
@@ -91,9 +93,9 @@ def inexact(
         )
         if checked and monitor.is_solution(candidate):
             return candidate
-        if checked and np.array_equal(y, x) and epsilon <= accuracy(k + ITERATIONS):
-            break
+        # While the accuracy still falls, the run may rightly stand still or rise.
+        if checked and epsilon <= accuracy(k + 1):
+            headway.note(checked.gap)
         monitor.advance(ITERATIONS)
         t, there = search(here, epsilon, delta)
-        x = there.x
-    raise Stalled("The direction is zero at the finest accuracy. Give a smaller `accuracy` or a larger tol.")
+        x, k = there.x, k + 1

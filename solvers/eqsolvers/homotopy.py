@@ -13,7 +13,7 @@ import numpy as np
 from eqsolvers.monitor import Candidate, Monitor, Stalled
 from eqsolvers.newton import newton
 from eqsolvers.protocols import Complementarity
-from eqsolvers.scaling import FAR, Scaled
+from eqsolvers.scaling import Scaled
 
 STEPS = 20_000
 SMOOTHING = 0.1
@@ -102,7 +102,7 @@ def homotopy(
         w, h, finish_at = np.append(path.anchor, 0.0), 0.05, 1e-3
         first = path.linearize(w)
         tangent = first[1] / np.linalg.norm(first[1]) if first else w
-        while first and h > 1e-11 and steps > 0 and w[-1] > -0.1 and np.abs(w).max() < FAR**0.12:
+        while first and h > 1e-11 and steps > 0 and -0.1 < w[-1] < 1 - 1e-12 and np.abs(w).max() < 1e12:
             if tangent[-1] > 0:
                 h = min(h, 0.9 * (1 - w[-1]) / tangent[-1])
             if not (found := path.advance(w, tangent, h)):
@@ -116,5 +116,5 @@ def homotopy(
             if 1 - w[-1] < finish_at:
                 finish_at = (1 - w[-1]) / 100
                 with suppress(Stalled):
-                    return newton(problem, system.columns * x, monitor, patience=5)
+                    return newton(problem, system.columns * x, monitor, patience=5, iterations=60)
     raise Stalled("The path was lost, or does not reach an equilibrium. Try another start or seed.")

@@ -93,7 +93,7 @@ def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) ->
         t: float | None = None
         while np.isfinite(merits[-1]):
             candidate = system.report(here.u, here.values, t)
-            if candidate.measure <= POLISH * monitor.tol and monitor.accepts(candidate):
+            if monitor.is_solution(candidate, POLISH):
                 return _on_bounds(here, candidate)
             stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])
             if not stuck and len(merits) <= ITERATIONS:

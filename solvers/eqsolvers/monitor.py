@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -52,8 +53,26 @@ class Record(SimpleNamespace):
         return getattr(self, name)
 
 
+class Headway:
+    """Ends a run whose best measure has all but stopped falling."""
+
+    def __init__(self, window: int) -> None:
+        self._recent: deque[float] = deque(maxlen=window)
+
+    def note(self, measure: float) -> None:
+        recent = self._recent
+        recent.append(min(measure, recent[-1]) if recent else measure)
+        if len(recent) == recent.maxlen and not recent[-1] < 0.99 * recent[0]:
+            raise Stalled(
+                "The gap has all but stopped falling: the model may not be monotone, or alpha may not suit its scale."
+            )
+
+
 class Monitor:
-    """`accepts` has the last word on stopping. `listener` sees each record, and may raise `Interrupted`."""
+    """`error_of` has the last word on stopping: it is a judge's error as a share of what that judge allows.
+
+    `listener` sees each record, and may raise `Interrupted`.
+    """
 
     def __init__(
         self,
@@ -61,10 +80,10 @@ class Monitor:
         max_iterations: int | None = None,
         max_evaluations: int | None = None,
         time_limit: float | None = None,
-        accepts: Callable[[Candidate], bool] = lambda candidate: True,
+        error_of: Callable[[Candidate], float] = lambda candidate: 0.0,
         listener: Callable[[Record], None] | None = None,
     ) -> None:
-        self.tol, self.accepts, self.listener = tol, accepts, listener
+        self.tol, self.error_of, self.listener = tol, error_of, listener
         self.max_iterations, self.max_evaluations = max_iterations, max_evaluations
         self.deadline = math.inf if time_limit is None else time.perf_counter() + time_limit
         self.iterations = self.evaluations = 0
@@ -107,8 +126,8 @@ class Monitor:
             self.best = candidate
         return better
 
-    def is_solution(self, candidate: Candidate) -> bool:
-        return candidate.measure <= self.tol and self.accepts(candidate)
+    def is_solution(self, candidate: Candidate, margin: float = 1.0) -> bool:
+        return candidate.measure <= margin * self.tol and self.error_of(candidate) <= margin
 
     def record(self, x: np.ndarray, **fields: Any) -> None:
         record = Record(

@@ -19,9 +19,11 @@ MEMORY = 4
 # A run ends after this many iterations that fail to lower the best merit by a tenth.
 PATIENCE = 12
 RESCALINGS = 12
+# A run that goes on for longer is chasing a solution at infinity.
+ITERATIONS = 600
 PROXIMAL_ROUNDS = 60
 # Digits are cheap once convergence is fast, so the run goes on to this share of `tol`.
-POLISH = 1e-4
+POLISH = 1e-3
 
 
 @dataclass
@@ -49,8 +51,8 @@ def _soft_minimum(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 class _Run:
     """Iterations in one set of units."""
 
-    def __init__(self, system: Scaled, avoid: Sequence[np.ndarray]) -> None:
-        self.system = system
+    def __init__(self, system: Scaled, avoid: Sequence[np.ndarray], last_iteration: int) -> None:
+        self.system, self.last_iteration = system, last_iteration
         self.fixed = system.lower == system.upper
         primal = system.problem.primal
         self.avoid = np.reshape(avoid, (-1, primal)) / system.columns[:primal] if len(avoid) else None
@@ -141,18 +143,19 @@ class _Run:
                 halvings,
             )
 
-    def descend(self, patience: int, default_limit: float) -> tuple[Candidate | None, _Point, _Point]:
+    def descend(self, patience: int) -> tuple[Candidate | None, _Point, _Point]:
         """Newton steps from the start. Returns the solution if there is one, the first point and the best."""
         system, monitor = self.system, self.system.monitor
         first = best = here = self.point(system.start, system.start_values)
         merits, idle, t, slowing = deque([here.merit], MEMORY), 0, None, False
         while True:
             candidate = system.report(here.u, here.values, t)
-            if (slowing or candidate.measure <= POLISH * monitor.tol) and monitor.is_solution(candidate):
+            stuck = idle >= patience or not here.merit or monitor.iterations >= self.last_iteration
+            if monitor.is_solution(candidate, 1.0 if slowing or stuck else POLISH):
                 return candidate, first, here
-            if idle >= patience or not here.merit:
+            if stuck:
                 return None, first, best
-            monitor.advance(default_limit)
+            monitor.advance()
             if not (
                 found := self.step(here, here.merit if candidate.measure <= monitor.tol else max(merits))
             ):
@@ -163,7 +166,7 @@ class _Run:
             idle = 0 if here.merit < 0.9 * best.merit else idle + 1
             best = min(best, here, key=lambda point: point.merit)
 
-    def escape(self, here: _Point, goal: float, default_limit: float) -> _Point | None:
+    def escape(self, here: _Point, goal: float) -> _Point | None:
         """Proximal-point rounds (Billups and Ferris) until the merit is below `goal`.
 
         They converge on a monotone problem, and may climb out of a local minimum on any other.
@@ -174,7 +177,7 @@ class _Run:
             first = inner = self.point(here.u, here.values)
             steps = 0
             while inner.merit > 0.02 * first.merit and steps < 8:
-                self.system.monitor.advance(default_limit)
+                self.system.monitor.advance()
                 found = self.step(inner, inner.merit)
                 inner, steps = (found[1], steps + 1) if found else (inner, 8)
             self.weight = 0.0
@@ -196,20 +199,23 @@ def newton(
     patience: int = PATIENCE,
     proximal: bool = False,
     avoid: Sequence[np.ndarray] = (),
-    default_limit: float = np.inf,
+    iterations: int = ITERATIONS,
 ) -> Candidate:
     """Run from z. After a stall, go on in fresh units if there was good progress or a `proximal` escape."""
+    last_iteration = monitor.iterations + iterations
     with np.errstate(all="ignore"):
         for _ in range(RESCALINGS):
-            run = _Run(Scaled(problem, z, monitor), avoid)
-            solution, first, best = run.descend(patience, default_limit)
+            run = _Run(Scaled(problem, z, monitor), avoid, last_iteration)
+            solution, first, best = run.descend(patience)
             if solution:
                 return solution
+            if monitor.iterations >= last_iteration:
+                raise Stalled(f"Newton's method did not settle in {iterations} iterations.")
             onward = best if best.merit < 0.03 * first.merit else None
             if not onward and proximal and best.merit > 1e-14:
                 # Multipliers that ran away would drag on every round, so those start afresh.
                 start = first if np.abs(best.u).max() > 1e3 else best
-                onward = run.escape(start, 0.1 * best.merit, default_limit)
+                onward = run.escape(start, 0.1 * best.merit)
             if not onward:
                 break
             z = run.system.columns * onward.u

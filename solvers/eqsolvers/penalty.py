@@ -11,8 +11,8 @@ from itertools import count
 import numpy as np
 
 from eqsolvers import linesearch
-from eqsolvers.descent import ITERATIONS
-from eqsolvers.monitor import Candidate, Monitor, Stalled
+from eqsolvers.descent import ITERATIONS, WINDOW
+from eqsolvers.monitor import Candidate, Headway, Monitor, Stalled
 from eqsolvers.protocols import GapFunction, GapValue
 
 
@@ -46,7 +46,7 @@ def penalty(
     """Algorithm 1, or Algorithm 2 when `delta` is given. x must be in D, and need not be in C."""
     rho = iter((0.5**j for j in count()) if penalties is None else penalties)
     epsilon = _next(rho)
-    evaluate = linesearch.counted(gap, monitor)
+    evaluate, headway = linesearch.counted(gap, monitor), Headway(WINDOW)
 
     def psi(value: GapValue) -> float:
         return value.gap + norm(value.excess, p) / epsilon
@@ -63,7 +63,7 @@ def penalty(
         pressure = norm(here.multipliers[here.excess > 0], dual_exponent(p))
         # At a feasible point no epsilon changes psi, so Algorithm 2's test would never be passed.
         while 1 / epsilon < pressure or (delta is not None and violation > 0 and psi(here) <= 0):
-            epsilon = _next(rho)
+            epsilon, headway = _next(rho), Headway(WINDOW)
         # Outside C the gap can be zero or negative, so the direction and the violation must be small too.
         candidate = Candidate(here.x, max(abs(here.gap), gap.alpha * length / 2, violation), here.multipliers)
         monitor.offer(candidate)
@@ -79,5 +79,6 @@ def penalty(
         )
         if monitor.is_solution(candidate):
             return candidate
+        headway.note(abs(psi(here)))
         monitor.advance(ITERATIONS)
         t, here = search(here, length if delta is None else max(psi(here), 0) + delta * violation)

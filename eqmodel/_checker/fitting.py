@@ -1,0 +1,74 @@
+"""Finds multipliers for a point that comes without any, or with poor ones."""
+
+from typing import Any
+
+import numpy as np
+
+from eqmodel._checker.balance import Balance
+
+# Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
+DENSE_FIT = 400
+
+
+def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
+    """The multipliers of the nearly active constraints that balance the point best."""
+    system, primal = balance.system, balance.system.primal
+    count = len(system.conditions.weights)
+    is_weight = np.arange(len(balance.z)) >= len(balance.z) - count
+    active = (balance.pressure() <= tolerance) | (system.lower == -np.inf) | is_weight
+    columns = primal + np.flatnonzero(active[primal:])
+    multipliers = np.zeros(len(balance.z) - primal)
+    if not len(columns):
+        return multipliers
+    # The conditions are affine in the multipliers. The last one, if there are weights, makes them add up to 1.
+    rows = np.concatenate([np.arange(primal), np.flatnonzero(is_weight)[:1]])
+    weight = 1 / balance.divisor[rows]
+    rest = balance.values - balance.jacobian.dot(np.concatenate([np.zeros(primal), balance.multipliers]))
+    below, above = (np.flatnonzero(room[:primal] <= tolerance) for room in balance.room())
+    free = system.lower[columns] == -np.inf
+    unit = balance.size[columns]
+    if len(rows) + len(columns) <= DENSE_FIT:
+        fit, matrix = _fit_dense, weight[:, None] * balance.jacobian.dense_block(rows, columns) * unit
+    else:
+        fit, matrix = (
+            _fit_sparse,
+            balance.jacobian.block(rows, columns).multiply(weight[:, None]).multiply(unit),
+        )
+    multipliers[columns - primal] = unit * fit(matrix, -weight * rest[rows], free, below, above)
+    return multipliers
+
+
+def _fit_dense(
+    matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> np.ndarray:
+    from scipy.optimize import nnls
+
+    identity = np.eye(len(target))
+    try:
+        found = nnls(np.hstack([matrix, -matrix[:, free], -identity[:, below], identity[:, above]]), target)[
+            0
+        ]
+    except (RuntimeError, ValueError):
+        return _fit_sparse(matrix, target, free, below, above)
+    found[: len(free)][free] -= found[len(free) : len(free) + free.sum()]
+    return found[: len(free)]
+
+
+def _fit_sparse(
+    matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> np.ndarray:
+    """Least largest error. A variable on a bound may err to the side that the bound holds."""
+    import scipy.sparse as sparse
+    from scipy.optimize import linprog
+
+    matrix, everything = sparse.csr_array(matrix), np.arange(len(target))
+    high, low = np.setdiff1d(everything, below), np.setdiff1d(everything, above)
+    sides = sparse.vstack([matrix[high], -matrix[low]])
+    found = linprog(
+        np.append(np.zeros(len(free)), 1.0),
+        sparse.hstack([sides, -np.ones((sides.shape[0], 1))]),
+        np.concatenate([target[high], -target[low]]),
+        bounds=[(None if is_free else 0, None) for is_free in [*free, False]],
+        options={"primal_feasibility_tolerance": 1e-10},
+    )
+    return found.x[:-1] if found.success else np.zeros(len(free))

@@ -1,0 +1,151 @@
+"""solve_all against brute force, dense multistart and published lists."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from problems import FREE, HARD, distance, duopoly, game, model_file, natural_residual, operator_of, vi
+
+import eqmodel as eq
+from eqmodel import families
+from eqmodel._studies import all_equilibria
+
+
+def assert_same(found, expected, accuracy=1e-6):
+    assert len(found) == len(expected), found.message
+    assert all(result.solved and distance(result.x, expected) < accuracy for result in found)
+    assert all(distance(point, [result.x for result in found]) < accuracy for point in expected)
+
+
+def brute_force(P, r, lower, upper, **unused):
+    solutions = []
+    for state in map(np.array, product((-1, 0, 1), repeat=len(r))):
+        x, free = np.where(state < 0, lower, upper), state == 0
+        x[free] = np.linalg.solve(P[free][:, free], -r[free] - P[free][:, ~free] @ x[~free])
+        if (x >= lower).all() and (x <= upper).all() and (state * (P @ x + r) <= 0).all():
+            solutions.append(x)
+    return solutions
+
+
+@pytest.mark.parametrize("method", ["enumeration", "branch-and-prune"])
+def test_affine_boxes_equal_brute_force(method, monkeypatch):
+    if method != "enumeration":
+        monkeypatch.setattr(all_equilibria, "FEW_ACTIVE_SETS", 0)
+    for seed in range(100):
+        model = families.affine_vi(5, seed)
+        found = eq.solve_all(model)
+        assert (found.complete, found.method, found.unexplored) == (True, method, [])
+        assert_same(found, brute_force(**model.data))
+
+
+def multistart(model, per_axis):
+    """Plain Newton steps on the natural residual from every point of a grid."""
+    data, F, n = model.data, operator_of(model), len(model.data["r"])
+    x = np.array(list(product(*np.linspace(data["lower"], data["upper"], per_axis).T)))
+    for _ in range(30):
+        target = x - F(x) / 100
+        free = (target > data["lower"]) & (target < data["upper"])
+        slopes = data["P"] + np.eye(n) * (data["w"] * data["v"] * np.cos(data["v"] * x))[:, None]
+        residual = x - np.clip(target, data["lower"], data["upper"])
+        x = (
+            x
+            - np.linalg.solve(np.where(free[..., None], slopes / 100, np.eye(n)), residual[..., None])[..., 0]
+        )
+        x = np.clip(x, data["lower"], data["upper"])
+    return np.unique(x[np.abs(residual).max(axis=1) < 1e-12].round(8), axis=0)
+
+
+@pytest.mark.parametrize(
+    ("family", "n"),
+    [(families.trigonometric_vi, 2), (families.trigonometric_vi, 3), (families.hard_trigonometric_vi, 2)],
+)
+def test_misses_nothing_that_a_multistart_finds(family, n):
+    for seed in range(8):
+        model = family(n, seed)
+        found, others = eq.solve_all(model), multistart(model, 80 if n == 2 else 14)
+        points = np.array([result.x for result in found])
+        assert found.complete
+        assert len(others) and all(distance(x, points) < 1e-6 for x in others)
+        assert all(natural_residual(model, x) < 1e-7 for x in points)
+        assert len(np.unique(points.round(6), axis=0)) == len(points)
+
+
+@pytest.mark.parametrize("name", ["Dutang", "Kojima and Shindo", "von Stengel"])
+def test_published_lists(name):
+    build, solutions = HARD[name]
+    found = eq.solve_all(build())
+    assert_same(found, solutions)
+    assert found.complete == (name == "von Stengel")
+    assert found.complete or "may be partial" in found.message
+
+
+CASES = {
+    "on and off a bound": (lambda: vi(lambda x: 1 - x, lower=0), [[0], [1]]),
+    "degenerate on a bound": (lambda: vi(lambda x: eq.sin(x), lower=0, upper=7), [[0], [np.pi], [2 * np.pi]]),
+    "close together": (
+        lambda: vi(lambda x: (x - 0.5) * (x - 0.50001), lower=0.1, upper=1),
+        [[0.1], [0.5], [0.50001]],
+    ),
+    "undefined in part": (lambda: vi(lambda x: eq.log(x), lower=-1, upper=3), [[1]]),
+    "with a fixed variable": (
+        lambda: vi(lambda x: [x[0] ** 2 - x[1], 1], 2, lower=[0, 4], upper=4),
+        [[2, 4]],
+    ),
+    "not convex": (lambda: game(lambda x: -(x**2), [(-1, 1)]), [[-1], [1]]),
+    "repeated constraint": (lambda: vi(lambda x: x - 2, 2, lambda x: [x.sum() == 2, x.sum() <= 2]), [[1, 1]]),
+    "shared cap": (lambda: duopoly(cap=4), [[2, 2]]),
+    "none": (lambda: vi(lambda x: -1, lower=0), []),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_complete_lists(name):
+    build, solutions = CASES[name]
+    found = eq.solve_all(build())
+    assert found.complete, found.message
+    assert_same(found, solutions, 1e-8)
+
+
+CONTINUA = {
+    "a line": lambda: vi(lambda x: [x[0] - x[1], x[1] - x[0]], 2, lower=0, upper=1),
+    "a whole cube": lambda: vi(lambda x: 0, 3, lower=0, upper=1),
+    "generalized": lambda: game(
+        lambda x: [(x[0] - 1) ** 2, (x[1] - 0.5) ** 2], [FREE] * 2, own=lambda x: [x.sum() <= 1] * 2
+    ),
+    "transport": lambda: model_file("transport"),
+    "a curve in a box": lambda: vi(lambda x: [x[1] - x[0] ** 2] * 2, 2, lower=[0.2, -1], upper=[0.8, 1]),
+    "a circle": lambda: vi(lambda x: [x @ x - 1] * 2, 2),
+}
+
+
+@pytest.mark.parametrize("name", CONTINUA)
+def test_a_continuum_is_reported_as_one(name):
+    found = eq.solve_all(CONTINUA[name]())
+    assert len(found.continua) == 1
+    assert len(found) <= 3
+    assert not found.complete
+    assert "continuum" in found.message and "continuum" in str(found)
+
+
+def test_a_singular_solution_is_found_but_not_vouched_for():
+    found = eq.solve_all(vi(lambda x: (x - 0.3) ** 3, lower=0, upper=1))
+    assert_same(found, [[0.3]])
+    assert not found.complete and not found.continua
+
+
+@pytest.mark.parametrize("limit", [{"max_boxes": 300}, {"time_limit": 0}])
+def test_at_a_limit_every_equilibrium_is_found_or_unexplored(limit):
+    model = families.hard_trigonometric_vi(2, 0)
+    partial = eq.solve_all(model, **limit)
+    assert not partial.complete
+    assert "limit" in partial.message
+    lower, upper = np.array(partial.unexplored).transpose(1, 0, 2)
+    for result in eq.solve_all(model):
+        is_left = ((lower <= result.x + 1e-9) & (result.x <= upper + 1e-9)).all(axis=1).any()
+        assert is_left or distance(result.x, [other.x for other in partial]) < 1e-7
+
+
+def test_parameters_and_tables():
+    found = eq.solve_all(duopoly(), parameters={"demand": 4})
+    assert_allclose(found.to_frame()[["a.q", "payoff(b)"]], 1)

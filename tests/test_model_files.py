@@ -1,0 +1,171 @@
+"""Each model file gives its known answer."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from problems import MODELS, RIVER_BASIN, distance, model_file, model_scope
+
+import eqmodel as eq
+
+# The first entries of x, and how exactly they are known.
+ANSWERS = {
+    "arrow_debreu": ([0.1969803119, 0.4659144888, 0.3371051994], 1e-8),
+    "braess": ([2, 2, 2], 1e-8),
+    "cournot": ([36.912, 41.842, 43.705, 42.665, 39.182], 0.03),
+    "electricity": ([46.6615, 32.1529, 15.0042, 22.1049, 12.3408, 12.3408], 3e-3),
+    "fixed_point": ([250], 1e-8),
+    "inverse_optimization": ([4, 0.6, 0.4], 1e-7),
+    "minimization": ([15, 14], 1e-8),
+    "river_basin": (RIVER_BASIN, 1e-4),
+    "rosen_suzuki": ([0, 1, 2, -1, 44], 1e-8),
+    "saddle_point": ([0.25, 0.5, 0.25] * 2, 1e-8),
+    "unit_disc": ([0, 0], 1e-8),
+}
+TESTED_APART = {"bimatrix", "large_cournot", "traffic", "transport", "weak_pareto"}
+
+
+def test_every_file_is_covered():
+    assert {path.stem for path in MODELS.glob("*.py")} == set(ANSWERS) | TESTED_APART
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_known_answer(name):
+    answer, accuracy = ANSWERS[name]
+    result = eq.solve(model_file(name))
+    assert result.solved
+    assert_allclose(result.x[: len(answer)], answer, atol=accuracy)
+    assert max(result.regret.values()) < 1e-6
+    assert abs(result.gap) < 1e-8
+
+
+@pytest.mark.parametrize("name", ["cournot", "electricity", "fixed_point", "minimization"])
+def test_through_ipopt(name):
+    answer, accuracy = ANSWERS[name]
+    result = eq.solve(
+        model_file(name), "penalty", subsolver="ipopt", alpha=0.2 if name != "minimization" else 1e-3
+    )
+    assert result.solved
+    assert_allclose(result.x, answer, atol=max(accuracy, 1e-3))
+
+
+def test_known_multipliers():
+    assert_allclose(eq.solve(model_file("river_basin")).multiplier("pollution"), [0.574, 0], atol=5e-4)
+    assert eq.solve(model_file("minimization")).multiplier("budget") == pytest.approx(0.01)
+    assert (eq.solve(model_file("rosen_suzuki")).multiplier("limits") > 0).sum() == 3
+    for shortcut, minutes in ((10, 92), (100, 83)):
+        assert eq.solve(model_file("braess"), parameters={"shortcut_time": shortcut}).multiplier(
+            "everybody"
+        ) == pytest.approx(-minutes)
+
+
+def test_bimatrix():
+    assert (
+        distance(eq.solve(model_file("bimatrix"))["row.mix"], [[1, 0, 0], [0.8, 0.2, 0], [0, 1 / 3, 2 / 3]])
+        < 1e-8
+    )
+
+
+def test_transport():
+    result = eq.solve(model_file("transport"))
+    assert_allclose(result["market.price"], [0.225, 0.153, 0.126])
+    assert_allclose(result["traders.shipped"].sum(axis=0), [325, 300, 275])
+
+
+def test_large_cournot_is_a_best_reply_to_its_total():
+    x = eq.solve(model_file("large_cournot")).x
+    assert_allclose(x, np.clip((100 - 0.003 * x.sum() - np.linspace(10, 90, 1000)) / 1.003, 0, 30), atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "descent", "penalty", "inexact"])
+def test_weak_pareto_ends_on_the_segment(method):
+    model = model_file("weak_pareto")
+    result = eq.solve(model, method)
+    assert result.solved
+    assert result.x[0] == pytest.approx(2 * result.x[1], abs=1e-3)
+    assert [eq.check(model, point).solved for point in ([0, 0], [1, 0.5], [4, 2], [5, 2.5], [2, 1.1])] == [
+        True
+    ] * 3 + [False] * 2
+
+
+def route_times(links, flows, routes):
+    time = {
+        (a, b): free * (1 + k * (flow / cap) ** power)
+        for (a, b, cap, free, k, power), flow in zip(links, flows)
+    }
+    return [sum(time[link] for link in zip(route, route[1:])) for route in routes]
+
+
+def test_used_routes_take_equal_time():
+    scope = model_scope("traffic")
+    flows = eq.solve(scope["model"])["flow"].sum(axis=0)
+    times = route_times(scope["LINKS"], flows, [(1, 2, 4), (1, 3, 4), (1, 3, 2, 4)])
+    assert_allclose(times, times[0])
+    assert flows[3] + flows[4] == pytest.approx(1500)
+
+
+def test_a_grid_of_roads_with_every_balance_stated():
+    scope, side, random = model_scope("traffic"), 4, np.random.default_rng(0)
+    pairs = [
+        (n, n + step) for n in range(1, 17) for step in (1, side) if n + step <= 16 and (step > 1 or n % side)
+    ]
+    links = [
+        (*ends, random.uniform(50, 200), random.uniform(1, 5), 0.15, 4)
+        for pair in pairs
+        for ends in (pair, pair[::-1])
+    ]
+    trips = {(a, b): 10.0 for a in range(1, 17) for b in range(1, 17) if a != b}
+    result = eq.solve(scope["build"](links, trips))
+    assert result.solved
+    flows = result["flow"].sum(axis=0)
+    from scipy.sparse.csgraph import shortest_path
+
+    times = np.zeros((17, 17))
+    for link, time in zip(links, route_times(links, flows, [link[:2] for link in links])):
+        times[link[:2]] = time
+    # Wardrop's condition: all the time spent equals what shortest routes would take.
+    assert sum(times[link[:2]] * flow for link, flow in zip(links, flows)) == pytest.approx(
+        10 * shortest_path(times)[1:, 1:].sum(), rel=1e-9
+    )
+
+
+NET = """<NUMBER OF NODES> 3
+<FIRST THRU NODE> {}
+<NUMBER OF LINKS> 3
+<END OF METADATA>
+~ from to capacity length time b power ;
+\t1\t2\t100\t1\t1.5\t1\t1\t;
+\t2\t3\t100\t1\t1.5\t1\t1\t;
+\t1\t3\t100\t1\t6\t1\t1\t;
+"""
+TRIPS = "<TOTAL OD FLOW> 400.0\n<END OF METADATA>\n\nOrigin 1\n  1 : 0.0;  3 : 400.0;\n"
+
+
+def load_tntp(folder, net, trips, encoding="utf-8", newline="\n"):
+    for name, text in (("Town_net.tntp", net), ("Town_trips.tntp", trips)):
+        (folder / name).write_text(text, encoding=encoding, newline=newline)
+    return eq.load_model(MODELS / "traffic.py", data=folder)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
+)
+@pytest.mark.parametrize(("first_through", "flows"), [(1, [300, 300, 100]), (3, [0, 0, 400])])
+def test_tntp_files(tmp_path, encoding, newline, first_through, flows):
+    model = load_tntp(tmp_path, NET.format(first_through), TRIPS, encoding, newline)
+    assert_allclose(eq.solve(model)["flow"][0], flows, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1.5", "1,5", "line 6: '1,5' is not a number"),
+        ("\t1\t3\t100\t1\t6\t1\t1\t;\n", "", "2 links and states 3"),
+        ("3 : 400.0", "3 : 40", "40 trips and states 400"),
+        ("3 : 400.0", "9 : 400.0", "no link touches"),
+        ("Origin 1\n", "", "expected 'Origin 1'"),
+        ("\t100\t", "\t0\t", "positive capacity"),
+    ],
+)
+def test_faulty_tntp_files(tmp_path, old, new, message):
+    with pytest.raises(eq.ModelError, match=message):
+        load_tntp(tmp_path, NET.format(1).replace(old, new), TRIPS.replace(old, new))
