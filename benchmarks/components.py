@@ -59,9 +59,7 @@ def direct(arguments):
         "<= 2",
         mine <= 2 * other,
     )
-    small, large = (
-        partial(eq.solve, model, max_evaluations=budget, **DIRECT) for budget in (10_000, 100_000)
-    )
+    small, large = (partial(eq.solve, model, max_evaluations=budget, **DIRECT) for budget in (10_000, 100_000))
     assert large().evaluations == 100_000
     seconds, memory = np.divide(*medians(large, small, repeats=3)), peak_bytes(large) / peak_bytes(small)
     report(
@@ -119,14 +117,10 @@ def all_equilibria(arguments):
         reached = ""
         for n in count(2):
             runs = []
-            while len(runs) < 5 and all(found.complete for _, found in runs):
-                runs.append(
-                    timed(
-                        lambda n=n, seed=len(runs), family=family: eq.solve_all(
-                            family(n, seed), time_limit=60
-                        )
-                    )
-                )
+            for seed in range(5):
+                runs.append(timed(partial(eq.solve_all, family(n, seed), time_limit=60)))
+                if not runs[-1][1].complete:
+                    break
             if not all(found.complete and seconds <= 60 for seconds, found in runs):
                 break
             reached = f"n = {n} (worst {max(seconds for seconds, _ in runs):.0f} s, up to {max(len(found) for _, found in runs):,} equilibria)"

@@ -116,9 +116,7 @@ eq.solve(scope["model"])"""
         "<= 15",
         seconds <= 15,
     )
-    measured = (
-        f"{added:.1f} times ({large[1]:.0f} MB, {small[1]:.0f} MB); the process peaks at {large[2]:.0f} MB"
-    )
+    measured = f"{added:.1f} times ({large[1]:.0f} MB, {small[1]:.0f} MB); the process peaks at {large[2]:.0f} MB"
     report("the same: added memory", measured, "<= 15, and 1 GB", added <= 15 and large[2] < 1024)
 
 

@@ -17,9 +17,7 @@ def read(path):
 
 def build(problem):
     kind, sizes = problem["kind"], problem["sizes"]
-    model = {"game": eq.Game, "vi": eq.VariationalInequality, "ep": eq.EquilibriumProblem}[kind](
-        problem["name"]
-    )
+    model = {"game": eq.Game, "vi": eq.VariationalInequality, "ep": eq.EquilibriumProblem}[kind](problem["name"])
     owners = [model.player(f"p{i}") for i in range(len(sizes))] if kind == "game" else [model]
     ends = np.cumsum([0, *sizes])
     blocks = [

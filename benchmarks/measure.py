@@ -61,9 +61,7 @@ before, began = peak(), time.perf_counter()
 {work}
 print(time.perf_counter() - began, peak() - before, peak())
 """
-    output = subprocess.run(
-        [sys.executable, "-c", code], cwd=HERE, check=True, capture_output=True, text=True
-    )
+    output = subprocess.run([sys.executable, "-c", code], cwd=HERE, check=True, capture_output=True, text=True)
     return [float(word) for word in output.stdout.split()]
 
 

@@ -68,10 +68,7 @@ def inexact(arguments):
             )
             ends = [[result.trace[-1] for result in row] for row in comparison.results]
             comparison.costs = np.array(
-                [
-                    [end.inner_evaluations if at_paper_tolerance(end) else np.inf for end in row]
-                    for row in ends
-                ]
+                [[end.inner_evaluations if at_paper_tolerance(end) else np.inf for end in row] for row in ends]
             )
             ratios = np.median(comparison.costs[:, 1:] / comparison.costs[:, :1], axis=0)
             saving = f"exact needs {ratios[0]:.2f} times the inner evaluations at 1e-8 and {ratios[1]:.2f} at 1e-12"
@@ -138,9 +135,7 @@ def simplicial(arguments):
             [[r for r in result.trace if getattr(r, "barycentre", True)] for result in row]
             for row in comparisons[f"n = {n}"].results
         ]
-        report(
-            "the same, judging barycentres only", "; ".join(shares(at_gate(comparisons[f"n = {n}"], rounds)))
-        )
+        report("the same, judging barycentres only", "; ".join(shares(at_gate(comparisons[f"n = {n}"], rounds))))
     draw(arguments, "simplicial", comparisons)
 
 
@@ -163,11 +158,7 @@ def published(arguments):
                 refused.append(problem["name"])
                 continue
             group = (
-                unsolved
-                if not result.solved
-                else solved
-                if literature.is_listed(problem, result.x, 1e-3)
-                else wrong
+                unsolved if not result.solved else solved if literature.is_listed(problem, result.x, 1e-3) else wrong
             )
             group.append(problem["name"])
         measured = f"{len(solved)} solved, {len(refused)} refused, {len(wrong)} wrong; unsolved: {', '.join(unsolved)}"

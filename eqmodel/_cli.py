@@ -25,16 +25,12 @@ SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="eqmodel", description="Solve the equilibrium model in a Python file."
-    )
+    parser = argparse.ArgumentParser(prog="eqmodel", description="Solve the equilibrium model in a Python file.")
     parser.add_argument("--version", action="version", version=f"eqmodel {eq.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="find an equilibrium, or all of them")
     sweep = commands.add_parser("sweep", help="solve over a grid of parameters")
-    check = commands.add_parser(
-        "check", help="say what kind of problem it is, and which methods must converge"
-    )
+    check = commands.add_parser("check", help="say what kind of problem it is, and which methods must converge")
     for command, run in ((solve, _solve), (sweep, _sweep), (check, _check)):
         command.set_defaults(run=run)
         command.add_argument("file", help="a Python file that defines `model`")
@@ -43,12 +39,8 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--data", metavar="PATH", help="take the model from the file's load(PATH)")
     for command in (solve, sweep):
-        command.add_argument(
-            "--method", default="auto", help="auto (the default), newton, penalty, direct, ..."
-        )
-        command.add_argument(
-            "--option", action="append", default=[], metavar="NAME=VALUE", help="such as tol=1e-10"
-        )
+        command.add_argument("--method", default="auto", help="auto (the default), newton, penalty, direct, ...")
+        command.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="such as tol=1e-10")
     solve.add_argument("--all", action="store_true", help="find every equilibrium")
     solve.add_argument("--trace", action="store_true", help="print the trace too")
     solve.add_argument("--json", action="store_true", help="print JSON instead of tables")
@@ -152,11 +144,7 @@ def _solve(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
     if arguments.report:
         result.report(arguments.report)
     print(
-        files.dumps(result).rstrip()
-        if arguments.json
-        else f"{result.trace}\n\n{result}"
-        if arguments.trace
-        else result
+        files.dumps(result).rstrip() if arguments.json else f"{result.trace}\n\n{result}" if arguments.trace else result
     )
     return SOLVED if result.solved else UNSOLVED
 

@@ -37,9 +37,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> UnknownNameErro
     text = f"There is no {kind} {name!r}."
     if nearest := difflib.get_close_matches(str(name), names, n=1):
         text += f" Did you mean {nearest[0]!r}?"
-    return UnknownNameError(
-        f"{text} Choose from: {listing(names, 14)}." if names else f"{text} There are none."
-    )
+    return UnknownNameError(f"{text} Choose from: {listing(names, 14)}." if names else f"{text} There are none.")
 
 
 def listing(names: Iterable[str], most: int = 6) -> str:

@@ -90,9 +90,7 @@ def load_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None
     """Run a model file in its own folder and return its `model`, or with `data`, what its `load(data)` returns."""
     file, data_path = Path(path).resolve(), None if data is None else Path(data).resolve()
     if not file.is_file():
-        raise ModelError(
-            f"There is no model file {path}{': it is a folder' * file.is_dir()}. Check the path."
-        )
+        raise ModelError(f"There is no model file {path}{': it is a folder' * file.is_dir()}. Check the path.")
     source, module = read_text(file), types.ModuleType(MODULE)
     module.__file__ = str(file)
     linecache.cache[str(file)] = len(source), None, source.splitlines(keepends=True), str(file)
@@ -100,16 +98,12 @@ def load_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None
         with _running_in(file.parent, module):
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
             if data_path and not callable(getattr(module, "load", None)):
-                raise ModelError(
-                    "The file takes no data. Give it a function load(path) that returns the model."
-                )
+                raise ModelError("The file takes no data. Give it a function load(path) that returns the model.")
             model = module.load(data_path) if data_path else getattr(module, "model", None)
     except (Exception, SystemExit) as error:
         raise ModelError(_describe(error, file)) from error
     if not isinstance(model, Model):
         others = [name for name, value in vars(module).items() if isinstance(value, Model)]
-        problem = (
-            "does not define `model`" if model is None else f"has a `model` of type {type(model).__name__}"
-        )
+        problem = "does not define `model`" if model is None else f"has a `model` of type {type(model).__name__}"
         raise ModelError(f"{path} {problem}. Add the line: model = {others[0] if others else 'eq.Game(...)'}")
     return model

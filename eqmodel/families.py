@@ -38,9 +38,7 @@ def quadratic_game(n: int = 5, seed: int = 0) -> _eq.Game:
     b, start = random.uniform(-1, 1, (2, n))
     game: _Any = _eq.Game(f"quadratic game {n}/{seed}")
     players = [game.player(f"p{i}") for i in range(n)]
-    x = _eq.stack(
-        player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start)
-    )
+    x = _eq.stack(player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start))
     rivals = (A - _np.diag(A.diagonal())) @ x
     for i, player in enumerate(players):
         player.minimize(A[i, i] / 2 * x[i] ** 2 + x[i] * rivals[i] + b[i] * x[i])

@@ -32,9 +32,7 @@ def build(links, trips, name="road traffic", first_through_node=1):
     """Nodes numbered below `first_through_node` are zones, which only their own trips may leave."""
     tail, head, capacity, free_time, b, power = np.array(links, dtype=float).T
     nodes = {int(node): place for place, node in enumerate(np.unique([tail, head]))}
-    origins = sorted(
-        {origin for (origin, destination), count in trips.items() if count and origin != destination}
-    )
+    origins = sorted({origin for (origin, destination), count in trips.items() if count and origin != destination})
     pairs = [f"{start:.0f}-{end:.0f}" for start, end in zip(tail, head)]
     names = [pair if pairs.count(pair) == 1 else f"{pair} #{number}" for number, pair in enumerate(pairs, 1)]
 
@@ -42,9 +40,7 @@ def build(links, trips, name="road traffic", first_through_node=1):
     for (origin, destination), count in trips.items():
         if count and origin != destination:
             if not {origin, destination} <= nodes.keys():
-                raise eq.ModelError(
-                    f"There are trips from {origin} to {destination}, but no link touches one of them."
-                )
+                raise eq.ModelError(f"There are trips from {origin} to {destination}, but no link touches one of them.")
             supply[origins.index(origin), [nodes[origin], nodes[destination]]] += count, -count
     ends = [nodes[int(node)] for node in np.concatenate([tail, head])]
     leaving = scipy.sparse.csr_array((np.repeat([1, -1], len(links)), (np.tile(range(len(links)), 2), ends)))
@@ -82,9 +78,7 @@ class _Line:
         words = self.text.replace(";", " ").split() if words is None else words
         for word in words:
             if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
-                raise self.fault(
-                    f"{word!r} is not a number. Use a decimal point, and spaces or tabs between numbers"
-                )
+                raise self.fault(f"{word!r} is not a number. Use a decimal point, and spaces or tabs between numbers")
         if not words:
             raise self.fault("a number is missing")
         return [float(word) for word in words]
@@ -97,9 +91,7 @@ def read_links(path):
     for line in lines:
         values = line.numbers()
         if len(values) < 7 or values[2] <= 0 or min(values[4:7]) < 0:
-            raise line.fault(
-                "a link needs from, to, a positive capacity, length, and a time, b and power >= 0"
-            )
+            raise line.fault("a link needs from, to, a positive capacity, length, and a time, b and power >= 0")
         links.append((*values[:3], *values[4:7]))
     stated = metadata["NUMBER OF LINKS"].numbers()[0] if "NUMBER OF LINKS" in metadata else len(links)
     if not links or len(links) != stated:

@@ -27,9 +27,7 @@ def model_scope(name):
 
 
 def run_python(*words, cwd=None):
-    return subprocess.run(
-        [sys.executable, *map(str, words)], cwd=cwd, capture_output=True, text=True, encoding="utf-8"
-    )
+    return subprocess.run([sys.executable, *map(str, words)], cwd=cwd, capture_output=True, text=True, encoding="utf-8")
 
 
 def gap_of(model, **options):
@@ -62,9 +60,7 @@ def game(costs, bounds, shared=lambda x: [], own=lambda x: []):
     """One scalar variable for each player."""
     model = eq.Game()
     players = [model.player(f"p{number}") for number in range(len(bounds))]
-    x = eq.stack(
-        [player.variable("x", lower=low, upper=high) for player, (low, high) in zip(players, bounds)]
-    )
+    x = eq.stack([player.variable("x", lower=low, upper=high) for player, (low, high) in zip(players, bounds)])
     for player, cost in zip(players, costs(x)):
         player.minimize(cost)
     for constraint in shared(x):
@@ -121,17 +117,13 @@ MONOTONE = {
         [0.75, 0.25],
     ),
     "Rosen 1965": (
-        lambda: game(
-            lambda x: [x[0] * (x[0] / 2 - x[1]), x[1] * x.sum()], [POSITIVE] * 2, lambda x: [x.sum() >= 1]
-        ),
+        lambda: game(lambda x: [x[0] * (x[0] / 2 - x[1]), x[1] * x.sum()], [POSITIVE] * 2, lambda x: [x.sum() >= 1]),
         [1, 0],
     ),
     "Fukushima 1986": (
         lambda: vi(
             lambda x: (
-                np.array([[2, -0.5, 0.1], [-0.5, 1, 0], [0.5, -0.2, 2]]) @ x
-                + [-4, 0.5, -0.5]
-                + [0.2, 0.1, 0] * x**3
+                np.array([[2, -0.5, 0.1], [-0.5, 1, 0], [0.5, -0.2, 2]]) @ x + [-4, 0.5, -0.5] + [0.2, 0.1, 0] * x**3
             ),
             3,
             lambda x: [[1, 0.4, 0.6] @ x**2 <= 1],
@@ -172,6 +164,4 @@ def natural_residual(model, x):
 
 
 def central_differences(function, x, step=1e-6):
-    return np.stack(
-        [(function(x + move) - function(x - move)) / (2 * step) for move in step * np.eye(len(x))], axis=-1
-    )
+    return np.stack([(function(x + move) - function(x - move)) / (2 * step) for move in step * np.eye(len(x))], axis=-1)

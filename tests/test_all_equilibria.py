@@ -48,10 +48,7 @@ def multistart(model, per_axis):
         free = (target > data["lower"]) & (target < data["upper"])
         slopes = data["P"] + np.eye(n) * (data["w"] * data["v"] * np.cos(data["v"] * x))[:, None]
         residual = x - np.clip(target, data["lower"], data["upper"])
-        x = (
-            x
-            - np.linalg.solve(np.where(free[..., None], slopes / 100, np.eye(n)), residual[..., None])[..., 0]
-        )
+        x = x - np.linalg.solve(np.where(free[..., None], slopes / 100, np.eye(n)), residual[..., None])[..., 0]
         x = np.clip(x, data["lower"], data["upper"])
     return np.unique(x[np.abs(residual).max(axis=1) < 1e-12].round(8), axis=0)
 

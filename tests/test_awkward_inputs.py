@@ -75,9 +75,7 @@ def test_five_thousand_nested_operations():
     assert result.x[0] == pytest.approx(1 - 1e-3 * math.sin(1))
 
 
-@pytest.mark.parametrize(
-    "method", ["auto", "newton", "homotopy", "descent", "inexact", "penalty", "direct", "restart"]
-)
+@pytest.mark.parametrize("method", ["auto", "newton", "homotopy", "descent", "inexact", "penalty", "direct", "restart"])
 @pytest.mark.parametrize("subsolver", ["auto", "ipopt"])
 def test_nothing_is_evaluated_outside_the_bounds(method, subsolver, monkeypatch):
     fill, seen = function.Function._fill, []

@@ -144,9 +144,7 @@ def test_the_model_file_is_never_overwritten(run, file):
     assert file.read_text(encoding="utf-8") == SOURCE
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(run, file, encoding, newline):
     file.write_text(SOURCE, encoding=encoding, newline=newline)
@@ -170,9 +168,7 @@ def test_siblings_and_data_are_found_from_any_folder(tmp_path, monkeypatch):
         (folder / "helper.py").write_text(
             f"from pathlib import Path\nLEVEL = {value} + int(Path('level.txt').read_text())"
         )
-        (folder / "m.py").write_text(
-            "import helper\n" + SOURCE.replace("2.0", "helper.LEVEL"), encoding="utf-8"
-        )
+        (folder / "m.py").write_text("import helper\n" + SOURCE.replace("2.0", "helper.LEVEL"), encoding="utf-8")
         assert eq.solve(eq.load_model(f"{value}/m.py")).x[0] == pytest.approx(10 + value)
 
 
@@ -208,9 +204,7 @@ model = eq.load_model({str(RIVER)!r})
 tell = lambda record: record.iteration == 5 and print("running", flush=True)
 print(eq.solve(model, "descent", subsolver="ipopt", alpha=20, callback=tell).status)
 print(eq.solve(model, "descent", subsolver="ipopt", alpha=0.05).status)"""
-    with subprocess.Popen(
-        [sys.executable, "-W", "ignore", "-c", code], stdout=subprocess.PIPE, text=True
-    ) as process:
+    with subprocess.Popen([sys.executable, "-W", "ignore", "-c", code], stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout.readline() == "running\n"
         process.send_signal(signal.SIGINT)
         assert process.stdout.read().split() == ["interrupted", "solved"]

@@ -56,16 +56,10 @@ def test_values_and_jacobians(seed):
     random, x = np.random.default_rng(seed), some_variables()
     outputs = random_expressions(random, x, 14)
     compiled, point = Function(simplify(outputs), x), random.normal(size=14)
-    assert_allclose(
-        compiled.values(point, NOTHING), evaluate(outputs, lambda s: point[s.position]), atol=1e-12
-    )
-    assert_allclose(
-        compiled.values_at(np.array([point, -point]), NOTHING)[0], compiled.values(point, NOTHING)
-    )
+    assert_allclose(compiled.values(point, NOTHING), evaluate(outputs, lambda s: point[s.position]), atol=1e-12)
+    assert_allclose(compiled.values_at(np.array([point, -point]), NOTHING)[0], compiled.values(point, NOTHING))
     jacobian = compiled.jacobian(point, NOTHING).dense_block(np.arange(14), np.arange(14))
-    assert_allclose(
-        jacobian, central_differences(lambda z: compiled.values(z, NOTHING), point), atol=1e-6, rtol=1e-5
-    )
+    assert_allclose(jacobian, central_differences(lambda z: compiled.values(z, NOTHING), point), atol=1e-6, rtol=1e-5)
     assert set(zip(*np.nonzero(jacobian))) <= set(zip(*compiled.pattern()))
 
 
@@ -87,14 +81,10 @@ def test_a_lifted_matrix_acts_as_the_dense_one(seed):
         atol=1e-10,
     )
     assert_allclose(lifted.scaled(a, b).dot(v), a * (dense @ (b * v)), atol=1e-10)
-    assert_allclose(
-        (lifted.diagonal_blocks(groups).toarray() - dense)[groups[:, None] == groups], 0, atol=1e-10
-    )
+    assert_allclose((lifted.diagonal_blocks(groups).toarray() - dense)[groups[:, None] == groups], 0, atol=1e-10)
     shifted = np.diag(a) + b[:, None] * dense
     assert_allclose(shifted @ lifted.factor(a, b)(v), v, atol=1e-8)
-    assert_allclose(
-        (shifted.T @ shifted + np.diag(a)) @ lifted.least_squares(a, b, v, a), shifted.T @ v, atol=1e-7
-    )
+    assert_allclose((shifted.T @ shifted + np.diag(a)) @ lifted.least_squares(a, b, v, a), shifted.T @ v, atol=1e-7)
 
 
 @given(seeds)
@@ -118,9 +108,7 @@ def test_each_player_sees_its_own_gradient_and_its_own_deviation(seed):
 @given(seeds)
 def test_intervals_enclose_values_and_slopes(seed):
     random, x = np.random.default_rng(seed), some_variables(4)
-    outputs = simplify(
-        [*random_expressions(random, x, 3), x[0] ** -2, x[1] ** -1, x[2] ** 3, (x[3] + 9) ** -0.5]
-    )
+    outputs = simplify([*random_expressions(random, x, 3), x[0] ** -2, x[1] ** -1, x[2] ** 3, (x[3] + 9) ** -0.5])
     centres, radii = random.normal(size=(20, 4)), 10 ** random.uniform(-6, 0.5, (20, 4))
     low, high = Intervals(outputs, x)(centres - radii, centres + radii, NOTHING)
     lowest, highest = JacobianIntervals(outputs, x, x, [])(centres - radii, centres + radii, NOTHING)
@@ -130,9 +118,7 @@ def test_intervals_enclose_values_and_slopes(seed):
         values = compiled.values_at(points, NOTHING)
         slopes = np.array([compiled.jacobian(point, NOTHING).array for point in points])
         assert (low <= values).all() and (values <= high).all()
-        assert (lowest <= slopes + 1e-12 * abs(slopes)).all() and (
-            slopes - 1e-12 * abs(slopes) <= highest
-        ).all()
+        assert (lowest <= slopes + 1e-12 * abs(slopes)).all() and (slopes - 1e-12 * abs(slopes) <= highest).all()
 
 
 CURVATURES = {
@@ -161,9 +147,7 @@ def test_convexity_rules(formula):
     model.minimize(eval(formula, globals(), scope))
     problem = compile_model(model)
     costs = [problem.parties[0].cost]
-    assert Prover(Instance(problem), costs).convex(Cone.over(costs, problem.x), costs) == [
-        CURVATURES[formula]
-    ]
+    assert Prover(Instance(problem), costs).convex(Cone.over(costs, problem.x), costs) == [CURVATURES[formula]]
 
 
 def test_a_shared_sum_keeps_the_jacobian_linear_in_the_players():
@@ -197,9 +181,7 @@ def test_dense_data_stays_a_matrix():
 
 
 @pytest.mark.parametrize("which", ["gap", "linearized", "best_response", "kkt"])
-@pytest.mark.parametrize(
-    "name", ["river_basin", "arrow_debreu", "transport", "weak_pareto", "unit_disc", "traffic"]
-)
+@pytest.mark.parametrize("name", ["river_basin", "arrow_debreu", "transport", "weak_pareto", "unit_disc", "traffic"])
 def test_pyomo_models_can_be_printed_copied_and_written(name, which, tmp_path, capsys):
     exported = model_file(name).to_pyomo(which)
     exported.pprint()

@@ -202,9 +202,7 @@ def test_the_trace_shows_each_stage():
 @pytest.mark.parametrize("last", ["penalty", "direct"])
 def test_auto_reaches_the_papers_methods(last, monkeypatch):
     stages = auto.Escalation._stages
-    monkeypatch.setattr(
-        auto.Escalation, "_stages", lambda self: (stage for stage in stages(self) if stage[0] == last)
-    )
+    monkeypatch.setattr(auto.Escalation, "_stages", lambda self: (stage for stage in stages(self) if stage[0] == last))
     model = families.trigonometric_vi(3, 1)
     result = eq.solve(model)
     assert result.trace[0].stage == last

@@ -55,11 +55,7 @@ def test_armijo_takes_the_first_step_that_passes(seed):
     for before, after in pairwise(trace):
         gap, move = box_gap(model.data, before.x, 0.3)
         steps = (0.6**s for s in range(60))
-        t = next(
-            t
-            for t in steps
-            if box_gap(model.data, before.x + t * move, 0.3)[0] <= gap - 0.01 * t * (move @ move)
-        )
+        t = next(t for t in steps if box_gap(model.data, before.x + t * move, 0.3)[0] <= gap - 0.01 * t * (move @ move))
         assert (before.gap, after.step) == pytest.approx((gap, t))
         assert_allclose(after.x, before.x + t * move, atol=1e-12)
 
@@ -69,10 +65,7 @@ def test_the_exact_line_search_beats_a_grid(seed):
     model = families.quadratic_game(4, seed)
     for before, after in pairwise(eq.solve(model, "descent", line_search="exact", max_iterations=3).trace):
         move = box_gap(model.data, before.x, 1)[1]
-        assert (
-            after.gap
-            <= min(box_gap(model.data, before.x + t * move, 1)[0] for t in np.linspace(0, 1, 101)) + 1e-8
-        )
+        assert after.gap <= min(box_gap(model.data, before.x + t * move, 1)[0] for t in np.linspace(0, 1, 101)) + 1e-8
 
 
 @pytest.mark.parametrize("method", ["penalty", "penalty-gap"])
@@ -106,9 +99,7 @@ def test_penalty_parameter_and_line_search(method, p, q):
         if method == "penalty" and before.epsilon < previous:
             assert 1 / (3 * before.epsilon) < pressure
         previous, level = before.epsilon, psi(before, before.epsilon)
-        decrease = (
-            level + 2 * np.linalg.norm(excess(before), p) if options else before.direction @ before.direction
-        )
+        decrease = level + 2 * np.linalg.norm(excess(before), p) if options else before.direction @ before.direction
         assert level > -1e-12 or not options
         assert psi(after, before.epsilon) - level <= -0.01 * after.step**2 * decrease + 1e-11
         assert_allclose(after.x, before.x + after.step * before.direction, atol=1e-12)
@@ -160,23 +151,18 @@ def test_inexact_follows_its_sequences_and_line_search(stopping, inner_start, mo
     assert result.solved
     assert result.iterations % 10 == 0
     for k, (before, after) in enumerate(pairwise(result.trace)):
-        assert (before.accuracy, before.slack) == pytest.approx(
-            (max(0.8**k, 1e-12), 1.1 * max(0.8**k, 1e-12))
-        )
+        assert (before.accuracy, before.slack) == pytest.approx((max(0.8**k, 1e-12), 1.1 * max(0.8**k, 1e-12)))
         assert before.exact_gap == (
             pytest.approx(box_gap(model.data, before.x, 0.2)[0], abs=1e-9) if k % 10 == 0 else None
         )
         trials = [
-            value.gap
-            for value in values[before.evaluations : after.evaluations - 1 - (after.exact_gap is not None)]
+            value.gap for value in values[before.evaluations : after.evaluations - 1 - (after.exact_gap is not None)]
         ]
         limits = [
             before.gap - 0.3 * 0.25**s * (before.direction @ before.direction) + before.slack
             for s in range(len(trials))
         ]
-        assert [trial <= limit for trial, limit in zip(trials, limits)] == [False] * (len(trials) - 1) + [
-            True
-        ]
+        assert [trial <= limit for trial, limit in zip(trials, limits)] == [False] * (len(trials) - 1) + [True]
         assert after.step == 0.5 ** (len(trials) - 1)
         assert after.inner_evaluations > before.inner_evaluations
 

@@ -43,9 +43,7 @@ def test_a_game_and_its_way_back():
     assert_allclose(eq.solve(game, parameters={"demand": 5, "cost": 2}).x, 1)
     for target in (m.clone(), m):
         result.load_into(target)
-        assert_allclose(
-            [pyo.value(target.price), target.dual[target.cap], target.dual[target.permit]], [6, 2.5, 1]
-        )
+        assert_allclose([pyo.value(target.price), target.dual[target.cap], target.dual[target.permit]], [6, 2.5, 1])
     with pytest.raises(eq.ModelError, match="has no"):
         result.load_into(pyo.ConcreteModel())
 

@@ -1,6 +1,7 @@
 """DIRECT, its Lipschitz bounds, and the simplicial methods."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -39,7 +40,7 @@ def by_the_definitions(radii, values, threshold, bounds):
             (value - threshold) / radius,
         }
         cuts = sorted(cuts | ({Fraction(bound)} if bound < np.inf else {max(cuts) + 1}))
-        trials = cuts + [(a + b) / 2 for a, b in zip(cuts, cuts[1:])]
+        trials = cuts + [(a + b) / 2 for a, b in pairwise(cuts)]
         first = any(0 < L < bound and value - L * radius <= threshold and leads(L) for L in trials)
         chosen.append(first or (bound < np.inf and leads(Fraction(bound))))
     return np.array(chosen)
@@ -52,8 +53,7 @@ def test_selection_equals_the_definitions_with_ties(seed, bounded):
     bounds = 2.0 ** random.integers(-2, 4, 12) if bounded else np.full(12, np.inf)
     threshold = values.min() - random.choice([2**-10, 1 / 8])
     assert (
-        potentially_optimal(radii, values, threshold, bounds)
-        == by_the_definitions(radii, values, threshold, bounds)
+        potentially_optimal(radii, values, threshold, bounds) == by_the_definitions(radii, values, threshold, bounds)
     ).all()
 
 
@@ -165,9 +165,7 @@ def test_an_infinite_bound_gives_plain_direct(seed, family):
 @given(
     seeds,
     strategies.integers(0, 130),
-    strategies.sampled_from(
-        ["direct", "lipschitz-direct", "scarf", "restart", "descent", "inexact", "penalty"]
-    ),
+    strategies.sampled_from(["direct", "lipschitz-direct", "scarf", "restart", "descent", "inexact", "penalty"]),
 )
 def test_budgets_are_never_exceeded(seed, budget, method):
     model, counted = families.hard_trigonometric_vi(3, seed), []
@@ -192,9 +190,7 @@ def test_the_hard_family_passes_the_papers_gate():
 
 @pytest.mark.parametrize("method", ["direct", "lipschitz-direct", "scarf", "restart"])
 def test_agrees_with_ipopt(method):
-    model = vi(
-        lambda x: np.array([[2, 1], [-1, 2]]) @ x - [1.3, 1.9] + eq.sin(x) / 2, 2, lower=-1, upper=[2, 2.5]
-    )
+    model = vi(lambda x: np.array([[2, 1], [-1, 2]]) @ x - [1.3, 1.9] + eq.sin(x) / 2, 2, lower=-1, upper=[2, 2.5])
     options = {"tol": 1e-3, "max_evaluations": 300} if method != "scarf" else {"tol": 1e-2}
     fast, slow = (eq.solve(model, method, subsolver=subsolver, **options) for subsolver in ("auto", "ipopt"))
     assert fast.solved and slow.solved
@@ -203,9 +199,7 @@ def test_agrees_with_ipopt(method):
 
 
 @pytest.mark.parametrize("method", ["direct", "lipschitz-direct", "restart"])
-@pytest.mark.parametrize(
-    ("build", "answer"), [(on_disc, [0.989, 0.148]), (lambda: model_file("braess"), [2, 2, 2])]
-)
+@pytest.mark.parametrize(("build", "answer"), [(on_disc, [0.989, 0.148]), (lambda: model_file("braess"), [2, 2, 2])])
 def test_sets_other_than_boxes(method, build, answer):
     result = eq.solve(build(), method)
     assert result.solved

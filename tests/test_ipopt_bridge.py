@@ -81,16 +81,14 @@ def test_bounds_follow_parameters_and_options_may_be_numpy_numbers():
     model = eq.Minimization()
     model.minimize((model.variable("x", upper=model.parameter("cap", 1.0)) - 9) ** 2)
     for cap in (1, 4, 2):
-        result = eq.solve(
-            model, "inexact", subsolver="ipopt", parameters={"cap": cap}, accuracy=np.float32(1e-10)
-        )
+        result = eq.solve(model, "inexact", subsolver="ipopt", parameters={"cap": cap}, accuracy=np.float32(1e-10))
         assert result.x[0] == pytest.approx(cap, abs=1e-6)
 
 
 @pytest.mark.parametrize("rows", [2, 3])
 def test_square_and_overdetermined_problems(rows):
     def equations(x, last):
-        return [x[0] == 1, x.sum() == 3, x[0] - x[1] == -1][: rows - 1] + [x[1] ** 2 == last]
+        return [x[1] ** 2 == last, x[0] == 1, x.sum() == 3][:rows]
 
     solution = program_for(lambda x: x @ x, lambda x: equations(x, 4), shape=2)[1](1, 1)
     assert solution.converged
@@ -133,9 +131,7 @@ RELATIONS = {
 
 @pytest.mark.parametrize("relation", RELATIONS)
 @pytest.mark.parametrize("sense", ["minimize", "maximize"])
-@pytest.mark.parametrize(
-    ("method", "subsolver"), [("auto", "auto"), ("descent", "ipopt"), ("penalty", "auto")]
-)
+@pytest.mark.parametrize(("method", "subsolver"), [("auto", "auto"), ("descent", "ipopt"), ("penalty", "auto")])
 def test_multipliers_are_the_gain_from_slack(relation, sense, method, subsolver):
     model = eq.Game()
     player = model.player("a")
@@ -162,14 +158,12 @@ def test_closed_forms_and_qps_equal_ipopt(seed, family, rows):
     random, model = np.random.default_rng(seed), family(4, seed)
     x = np.hstack([model[name] for name in model._variables])
     add = getattr(model, "shared", None) or model.subject_to
-    for constraint in [x @ x <= 0.8, random.normal(size=(2, 4)) @ x <= 0.3, random.normal(size=4) @ x == 0][
-        :rows
-    ]:
+    for constraint in [x @ x <= 0.8, random.normal(size=(2, 4)) @ x <= 0.3, random.normal(size=4) @ x == 0][:rows]:
         add(constraint)
     options = {"alpha": random.uniform(0.1, 3), "linearized": True}
     fast, slow = gap_of(model, **options), gap_of(model, subsolver="ipopt", **options)
     point = fast.instance.clip(random.normal(size=4))
-    ours, theirs = fast.evaluate(point), None
+    ours = fast.evaluate(point)
     assert not fast.objective.programs
     theirs = slow.evaluate(point)
     assert ours.gap == pytest.approx(theirs.gap, abs=1e-8)
@@ -182,11 +176,7 @@ def test_closed_forms_and_qps_equal_ipopt(seed, family, rows):
 @pytest.mark.parametrize("regularizer", [None, lambda x, y: ((y - x) ** 2 * (1 + x**2 / 100)).sum()])
 def test_the_gaps_gradient_matches_finite_differences(name, regularizer):
     gap = gap_of(model_file(name), subsolver="ipopt", regularizer=regularizer)
-    x = (
-        np.linspace(0.3, 0.6, len(gap.problem.x)) + [0, 3]
-        if name == "weak_pareto"
-        else np.linspace(0.3, 0.6, len(gap.problem.x))
-    )
+    x = np.linspace(0.3, 3.6 if name == "weak_pareto" else 0.6, len(gap.problem.x))
     numeric = central_differences(lambda point: gap.evaluate(point).gap, x, 1e-4)
     assert_allclose(gap.gradient(gap.evaluate(x)), numeric, rtol=1e-4, atol=1e-5)
 

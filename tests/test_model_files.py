@@ -1,9 +1,12 @@
 """Each model file gives its known answer."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import MODELS, RIVER_BASIN, distance, model_file, model_scope
+from scipy.sparse.csgraph import shortest_path
 
 import eqmodel as eq
 
@@ -41,9 +44,7 @@ def test_known_answer(name):
 @pytest.mark.parametrize("name", ["cournot", "electricity", "fixed_point", "minimization"])
 def test_through_ipopt(name):
     answer, accuracy = ANSWERS[name]
-    result = eq.solve(
-        model_file(name), "penalty", subsolver="ipopt", alpha=0.2 if name != "minimization" else 1e-3
-    )
+    result = eq.solve(model_file(name), "penalty", subsolver="ipopt", alpha=0.2 if name != "minimization" else 1e-3)
     assert result.solved
     assert_allclose(result.x, answer, atol=max(accuracy, 1e-3))
 
@@ -59,10 +60,7 @@ def test_known_multipliers():
 
 
 def test_bimatrix():
-    assert (
-        distance(eq.solve(model_file("bimatrix"))["row.mix"], [[1, 0, 0], [0.8, 0.2, 0], [0, 1 / 3, 2 / 3]])
-        < 1e-8
-    )
+    assert distance(eq.solve(model_file("bimatrix"))["row.mix"], [[1, 0, 0], [0.8, 0.2, 0], [0, 1 / 3, 2 / 3]]) < 1e-8
 
 
 def test_transport():
@@ -82,17 +80,14 @@ def test_weak_pareto_ends_on_the_segment(method):
     result = eq.solve(model, method)
     assert result.solved
     assert result.x[0] == pytest.approx(2 * result.x[1], abs=1e-3)
-    assert [eq.check(model, point).solved for point in ([0, 0], [1, 0.5], [4, 2], [5, 2.5], [2, 1.1])] == [
-        True
-    ] * 3 + [False] * 2
+    assert [eq.check(model, point).solved for point in ([0, 0], [1, 0.5], [4, 2], [5, 2.5], [2, 1.1])] == [True] * 3 + [
+        False
+    ] * 2
 
 
 def route_times(links, flows, routes):
-    time = {
-        (a, b): free * (1 + k * (flow / cap) ** power)
-        for (a, b, cap, free, k, power), flow in zip(links, flows)
-    }
-    return [sum(time[link] for link in zip(route, route[1:])) for route in routes]
+    time = {(a, b): free * (1 + k * (flow / cap) ** power) for (a, b, cap, free, k, power), flow in zip(links, flows)}
+    return [sum(time[link] for link in pairwise(route)) for route in routes]
 
 
 def test_used_routes_take_equal_time():
@@ -105,20 +100,14 @@ def test_used_routes_take_equal_time():
 
 def test_a_grid_of_roads_with_every_balance_stated():
     scope, side, random = model_scope("traffic"), 4, np.random.default_rng(0)
-    pairs = [
-        (n, n + step) for n in range(1, 17) for step in (1, side) if n + step <= 16 and (step > 1 or n % side)
-    ]
+    pairs = [(n, n + step) for n in range(1, 17) for step in (1, side) if n + step <= 16 and (step > 1 or n % side)]
     links = [
-        (*ends, random.uniform(50, 200), random.uniform(1, 5), 0.15, 4)
-        for pair in pairs
-        for ends in (pair, pair[::-1])
+        (*ends, random.uniform(50, 200), random.uniform(1, 5), 0.15, 4) for pair in pairs for ends in (pair, pair[::-1])
     ]
     trips = {(a, b): 10.0 for a in range(1, 17) for b in range(1, 17) if a != b}
     result = eq.solve(scope["build"](links, trips))
     assert result.solved
     flows = result["flow"].sum(axis=0)
-    from scipy.sparse.csgraph import shortest_path
-
     times = np.zeros((17, 17))
     for link, time in zip(links, route_times(links, flows, [link[:2] for link in links])):
         times[link[:2]] = time
@@ -146,9 +135,7 @@ def load_tntp(folder, net, trips, encoding="utf-8", newline="\n"):
     return eq.load_model(MODELS / "traffic.py", data=folder)
 
 
-@pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
-)
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
 @pytest.mark.parametrize(("first_through", "flows"), [(1, [300, 300, 100]), (3, [0, 0, 400])])
 def test_tntp_files(tmp_path, encoding, newline, first_through, flows):
     model = load_tntp(tmp_path, NET.format(first_through), TRIPS, encoding, newline)

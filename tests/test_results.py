@@ -63,10 +63,7 @@ def test_names_stay_text(name, tmp_path):
     assert len(page.sources) == 3 and all(source.startswith("data:image/png") for source in page.sources)
     figure = swept.plot()
     figure.canvas.draw()
-    assert (
-        figure.axes[0].get_legend().get_texts()[0].get_text().replace(r"\$", "$")
-        == f"{shown}.{shown}[{shown}]"
-    )
+    assert figure.axes[0].get_legend().get_texts()[0].get_text().replace(r"\$", "$") == f"{shown}.{shown}[{shown}]"
     swept.to_csv(tmp_path / "table.csv")
     header, first, _ = csv.reader((tmp_path / "table.csv").read_text(encoding="utf-8").splitlines())
     assert header[0] == ("'" + name if name[0] == "=" else name)

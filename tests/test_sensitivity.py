@@ -26,9 +26,7 @@ def differences(model, result, name, measure):
     step = 1e-5 * np.abs(value).max()
 
     def at(point):
-        return measure(
-            eq.solve(model, start=result, parameters={name: point.reshape(np.shape(value))}, tol=1e-13)
-        )
+        return measure(eq.solve(model, start=result, parameters={name: point.reshape(np.shape(value))}, tol=1e-13))
 
     return central_differences(at, np.ravel(value), step)
 

@@ -61,9 +61,7 @@ def test_a_failing_point_is_recorded():
     assert results[3].x[0] == 3
 
 
-@pytest.mark.parametrize(
-    "grid", [{}, {"demand": 3}, {"demand": []}, {"demand": [1, np.nan]}, {"tax": [1]}, [1, 2]]
-)
+@pytest.mark.parametrize("grid", [{}, {"demand": 3}, {"demand": []}, {"demand": [1, np.nan]}, {"tax": [1]}, [1, 2]])
 def test_a_bad_grid_is_refused(grid):
     with pytest.raises((eq.ModelError, TypeError, ValueError), match=r"grid|no parameter"):
         eq.sweep(duopoly(), grid)

@@ -123,9 +123,7 @@ def _scales(system: System, z: np.ndarray, values: np.ndarray, jacobian: Any) ->
         np.maximum.at(largest, problem.owner, own[:primal])
         borrowed = np.where(largest > 0, largest, largest.max())[problem.owner]
         scale[:primal] = np.where(own[:primal] > 0, own[:primal], borrowed)
-    scale += np.minimum(
-        magnitudes.dot(absolute * ~is_primal), np.where(scale > 0, MOST_CANCELLATION * scale, np.inf)
-    )
+    scale += np.minimum(magnitudes.dot(absolute * ~is_primal), np.where(scale > 0, MOST_CANCELLATION * scale, np.inf))
     effect = magnitudes.transpose_dot(np.where(is_primal & (scale > 0), 1 / scale, 0.0))
     return own, scale, np.where(is_primal, size, np.where(effect > 0, 1 / effect, 1.0))
 

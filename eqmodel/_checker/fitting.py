@@ -38,25 +38,19 @@ def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
     return multipliers
 
 
-def _fit_dense(
-    matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray
-) -> np.ndarray:
+def _fit_dense(matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
     from scipy.optimize import nnls
 
     identity = np.eye(len(target))
     try:
-        found = nnls(np.hstack([matrix, -matrix[:, free], -identity[:, below], identity[:, above]]), target)[
-            0
-        ]
+        found = nnls(np.hstack([matrix, -matrix[:, free], -identity[:, below], identity[:, above]]), target)[0]
     except (RuntimeError, ValueError):
         return _fit_sparse(matrix, target, free, below, above)
     found[: len(free)][free] -= found[len(free) : len(free) + free.sum()]
     return found[: len(free)]
 
 
-def _fit_sparse(
-    matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray
-) -> np.ndarray:
+def _fit_sparse(matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
     """Least largest error. A variable on a bound may err to the side that the bound holds."""
     import scipy.sparse as sparse
     from scipy.optimize import linprog

@@ -17,9 +17,7 @@ from eqmodel._errors import listing
 CUTTING_ROUNDS = 25
 
 
-def _conflict(
-    matrix: Any, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _conflict(matrix: Any, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For matrix @ x <= limit within bounds: the rows of a conflict, none if there is none, and the best x."""
     size = np.ravel(abs(matrix).max(axis=1).toarray())
     size = np.where(size > 0, size, np.where(limit != 0, np.abs(limit), 1.0))
@@ -52,9 +50,7 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     problem = instance.problem
     if not problem.rows:
         return None
-    low, high = Intervals(problem.rows, problem.x, problem.p)(
-        instance.lower[None], instance.upper[None], instance.p
-    )
+    low, high = Intervals(problem.rows, problem.x, problem.p)(instance.lower[None], instance.upper[None], instance.p)
     conflict = np.flatnonzero((low[0] > 0) | (problem.is_equality & (high[0] < 0)))[:1]
     linear = problem.row_degrees <= 1
     convex = (
@@ -72,9 +68,7 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
         cuts += [matrix[rows], -matrix[mirrored]]
         limits += [limit[rows], -limit[mirrored]]
         sources += [rows, mirrored]
-        found, x = _conflict(
-            sparse.vstack(cuts).tocsr(), np.concatenate(limits), instance.lower, instance.upper
-        )
+        found, x = _conflict(sparse.vstack(cuts).tocsr(), np.concatenate(limits), instance.lower, instance.upper)
         if len(conflict := np.unique(np.concatenate(sources)[found])):
             break
     if not len(conflict):
@@ -89,10 +83,10 @@ def unboundedness(system: System) -> str | None:
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
     enclose = Intervals(conditions.expressions[:primal], conditions.z, problem.p)
     # Finite ends let a slope that only fades, such as 1 / x, keep its strict sign.
-    box = np.clip([[system.lower], [system.upper]], -1e50, 1e50)
-    low, high = (side[0] for side in enclose(*box, system.instance.p))
+    lower, upper = np.clip([[system.lower], [system.upper]], -1e50, 1e50)
+    low, high = (side[0] for side in enclose(lower, upper, system.instance.p))
     open_above, open_below = np.isinf(system.upper), np.isinf(system.lower)
-    causes = [(place, True) for place in np.flatnonzero((high < 0) & open_above[:primal])]
+    causes: list[tuple[Any, Any]] = [(place, True) for place in np.flatnonzero((high < 0) & open_above[:primal])]
     causes += [(place, False) for place in np.flatnonzero((low > 0) & open_below[:primal])]
     if not causes and (open_above | open_below).any() and conditions.is_affine:
         # Without an upper bound a condition must be >= 0, and without a lower one <= 0.
@@ -100,9 +94,7 @@ def unboundedness(system: System) -> str | None:
         above, below = np.flatnonzero(open_above), np.flatnonzero(open_below)
         if np.isfinite(limit).all() and len(limit) <= 2000:
             stacked = sparse.vstack([-matrix[above], matrix[below]]).tocsr()
-            found, _ = _conflict(
-                stacked, np.concatenate([-limit[above], limit[below]]), system.lower, system.upper
-            )
+            found, _ = _conflict(stacked, np.concatenate([-limit[above], limit[below]]), system.lower, system.upper)
             places = np.concatenate([above, below])
             causes = [(places[row], row < len(above)) for row in found if places[row] < primal]
     if not causes:

@@ -46,9 +46,7 @@ def unproved(balance: Balance) -> list[Party]:
             if len(own) and not is_semidefinite(blocks[own][:, own]):
                 doubtful.append(party)
     if degrees.others:
-        doubtful += problem.latest(
-            "unproved", instance.p.tobytes(), lambda: not_shown_convex(instance, degrees.others)
-        )
+        doubtful += problem.latest("unproved", instance.p.tobytes(), lambda: not_shown_convex(instance, degrees.others))
     return doubtful
 
 
@@ -65,9 +63,7 @@ def not_shown_convex(instance: Instance, parties: Sequence[Party]) -> list[Party
             for row, node, convex in zip(rows, nodes, prover.convex(cone, nodes))
         ]
 
-    jointly = rows_convex(
-        Cone.over([problem.rows[row] for row in problem.shared_rows], problem.x), problem.shared_rows
-    )
+    jointly = rows_convex(Cone.over([problem.rows[row] for row in problem.shared_rows], problem.x), problem.shared_rows)
     shared = [row for row, convex in zip(problem.shared_rows, jointly) if not convex]
 
     def is_convex(party: Party) -> bool:

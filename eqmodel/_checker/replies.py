@@ -31,15 +31,9 @@ class Replies:
         self.chosen[[party.number for party in parties]] = True
         self.moving = self.chosen[problem.owner]
         reach = REACH * np.maximum(self.size, np.abs(self.x))
-        self.lower = np.where(
-            self.moving, np.where(np.isinf(instance.lower), self.x - reach, instance.lower), self.x
-        )
-        self.upper = np.where(
-            self.moving, np.where(np.isinf(instance.upper), self.x + reach, instance.upper), self.x
-        )
-        self.row_party, rows = (
-            np.array([entry[at] for entry in self.f.reply_rows], dtype=np.int64) for at in (0, 1)
-        )
+        self.lower = np.where(self.moving, np.where(np.isinf(instance.lower), self.x - reach, instance.lower), self.x)
+        self.upper = np.where(self.moving, np.where(np.isinf(instance.upper), self.x + reach, instance.upper), self.x)
+        self.row_party, rows = (np.array([entry[at] for entry in self.f.reply_rows], dtype=np.int64) for at in (0, 1))
         self.is_equality = problem.is_equality[rows]
         self.row_scale = self.chosen[self.row_party] / balance.divisor[primal + rows]
         # Rows are eased by what x itself breaks them by, so that staying put is always a feasible reply.
@@ -72,9 +66,7 @@ class Replies:
         """Keep each party's part of y if it is feasible and its best yet. Returns the gains, feasible or not."""
         gains, count = self._gains(y), len(self.row_scale)
         padded = np.concatenate([y, np.zeros(self.program.size - len(y))])
-        rows = self.row_scale * (
-            self.program.rows.values(padded, self._parameters())[:count] - self.row_shift
-        )
+        rows = self.row_scale * (self.program.rows.values(padded, self._parameters())[:count] - self.row_shift)
         broken = ~(np.where(self.is_equality, np.abs(rows), rows) <= 1e-9)
         better = self.chosen & (gains > self.gains) & np.isfinite(gains)
         better[self.row_party[broken]] = False
@@ -107,16 +99,12 @@ class Replies:
                 self.consider(np.clip(self.x + sign * t * bend, self.lower, self.upper))
         samples = list(self._samples(np.random.default_rng(0)))
         gains = np.nan_to_num([self.consider(sample) for sample in samples], nan=-np.inf, neginf=-np.inf)
-        self._rescale(
-            np.where(self._per_party(self.balance.own_scale[: len(bend)]) > 0, 0, abs(np.median(gains, 0)))
-        )
+        self._rescale(np.where(self._per_party(self.balance.own_scale[: len(bend)]) > 0, 0, abs(np.median(gains, 0))))
         # The best sample of each party is a start, and so is the best of those far from x.
         far = np.array([self._per_party(np.abs(sample - self.x)) for sample in samples])
         picks = gains.argmax(axis=0), np.where(far >= np.median(far, axis=0), gains, -np.inf).argmax(axis=0)
         starts = [np.array(samples)[pick[self.problem.owner], np.arange(len(bend))] for pick in picks]
-        starts += samples[: 2 + RANDOM_STARTS] + [
-            self.x + sign * 0.1 * bend for sign in (1, -1) if bend.any()
-        ]
+        starts += samples[: 2 + RANDOM_STARTS] + [self.x + sign * 0.1 * bend for sign in (1, -1) if bend.any()]
         for start in starts:
             self.improve(self.y if self.significant.any() else start)
             if self.significant.any():

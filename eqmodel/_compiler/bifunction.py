@@ -25,9 +25,7 @@ class Bifunction:
         self.to_y = dict(zip(problem.x, problem.y))
         # Each party's share of f, as the pieces of a maximum. Only WeakPareto has more than one.
         self.shares = [self._share(party) for party in problem.parties]
-        whole = (
-            self.shares[0] if len(self.shares) == 1 else [nodes.total([share[0] for share in self.shares])]
-        )
+        whole = self.shares[0] if len(self.shares) == 1 else [nodes.total([share[0] for share in self.shares])]
         self.pieces = simplify(whole)
 
     def _share(self, party: Party) -> list[Scalar]:
@@ -38,8 +36,7 @@ class Bifunction:
         terms, weights = (cost.args, cost.weights) if type(cost) is Sum else ((cost,), (1.0,))
         # Terms that the player cannot change are left out, not subtracted: they would only cancel digits.
         changes = [
-            new - old if new is not old else nodes.ZERO
-            for new, old in zip(cone.deviate(terms, self.to_y), terms)
+            new - old if new is not old else nodes.ZERO for new, old in zip(cone.deviate(terms, self.to_y), terms)
         ]
         return [nodes.combine(changes, weights)]
 
@@ -93,9 +90,7 @@ class Bifunction:
     def share_function(self) -> Function:
         """Every share's pieces at (y; x, p)."""
         problem = self.problem
-        return Function(
-            simplify([piece for share in self.shares for piece in share]), problem.y, problem.x + problem.p
-        )
+        return Function(simplify([piece for share in self.shares for piece in share]), problem.y, problem.x + problem.p)
 
 
 def bifunction(problem: Problem) -> Bifunction:
@@ -115,9 +110,7 @@ def read_regularizer(problem: Problem, regularizer: Callable[[Any, Any], Any], x
     node = simplify(flat(h))[0]
     slopes = Cone.over([node], problem.y).gradient([node])
     values = dict(zip(problem.x + problem.y, np.tile(x, 2)))
-    at_rest = evaluate(
-        [node, *slopes.values()], lambda symbol: values.get(symbol) if symbol in values else symbol.value
-    )
+    at_rest = evaluate([node, *slopes.values()], lambda symbol: values[symbol] if symbol in values else symbol.value)
     if not slopes or np.abs(np.nan_to_num(at_rest)).max() > 1e-8 * (1 + x @ x):
         raise ModelError(
             "The regularizer h(x, y) must be strongly convex in y, with h and its gradient in y both 0 at y = x. "

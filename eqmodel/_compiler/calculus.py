@@ -103,9 +103,7 @@ class Cone:
             weights, adjoints = zip(*parts)
             if type(node) is Bundle:
                 places = self.positions[node]
-                matrix = np.array(
-                    [row[places] for row in weights] if len(places) < len(node.args) else weights
-                )
+                matrix = np.array([row[places] for row in weights] if len(places) < len(node.args) else weights)
                 for place, adjoint in zip(places, nodes.matrix_product(matrix.T, adjoints)):
                     pending[node.args[place]].append((1.0, adjoint))
                 continue
@@ -137,9 +135,7 @@ class Cone:
             elif type(node) is Dot and len(places := self.positions[node.args[0]]) < len(node.weights):
                 changes, weights = new[node.args[0]], node.weights[places]
                 short = len(places) <= nodes.LONG
-                new[node] = node + (
-                    nodes.combine(changes.args, weights.tolist()) if short else Dot(changes, weights)
-                )
+                new[node] = node + (nodes.combine(changes.args, weights.tolist()) if short else Dot(changes, weights))
             else:
                 new[node] = nodes.rebuild(node, [new.get(argument, argument) for argument in node.args])
         return [new.get(root, root) for root in roots]
@@ -151,12 +147,7 @@ def _degree(node: Scalar, degrees: list[float]) -> float:
     if node.function == "multiply":
         return degrees[0] + degrees[1]
     exponent = node.args[-1]
-    if (
-        node.function == "power"
-        and type(exponent) is Constant
-        and exponent.value > 0
-        and exponent.value % 1 == 0
-    ):
+    if node.function == "power" and type(exponent) is Constant and exponent.value > 0 and exponent.value % 1 == 0:
         return degrees[0] * exponent.value
     return math.inf if any(degrees) else 0
 

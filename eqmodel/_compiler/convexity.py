@@ -101,9 +101,7 @@ class Prover:
                 )
             elif type(node) is Dot:
                 bundle, weights = node.args[0], node.weights.tolist()
-                shapes[node] = _weighted(
-                    [(weights[at], shapes[bundle.args[at]]) for at in cone.positions[bundle]]
-                )
+                shapes[node] = _weighted([(weights[at], shapes[bundle.args[at]]) for at in cone.positions[bundle]])
             elif type(node) is Call:
                 shapes[node] = self._call(node, shapes)
         return [root not in shapes or shapes[root].settle()[0] for root in roots]

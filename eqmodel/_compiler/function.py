@@ -25,16 +25,12 @@ SMALL = 160
 class Function:
     """outputs(inputs; constants). It keeps work arrays, so one thread may use it at a time."""
 
-    def __init__(
-        self, outputs: Sequence[Scalar], inputs: Sequence[Symbol], constants: Sequence[Symbol] = ()
-    ) -> None:
+    def __init__(self, outputs: Sequence[Scalar], inputs: Sequence[Symbol], constants: Sequence[Symbol] = ()) -> None:
         self.shape = len(outputs), len(inputs)
         self._one = len(inputs) + len(constants)
         self._order = walk(outputs)
         self._uses = count_uses(self._order, outputs)
-        self._column: dict[Any, int] = {
-            symbol: place for place, symbol in enumerate([*inputs, *constants, None])
-        }
+        self._column: dict[Any, int] = {symbol: place for place, symbol in enumerate([*inputs, *constants, None])}
         self._inputs = inputs
         self._sums: list[Dot] = []
         self._terms: list[Scalar] = []
@@ -82,7 +78,7 @@ class Function:
             self._bundle_columns[bundle] = np.array([self._place(entry) for entry in bundle.args])
         return self._bundle_columns[bundle]
 
-    def _row(self, output: Scalar) -> tuple[Any, Any]:
+    def _row(self, output: Scalar) -> Any:
         if type(output) is Constant:
             return [self._one], [output.value]
         whole = output if type(output) is Sum else Sum((output,), (1.0,))
@@ -188,9 +184,7 @@ class _Derivative:
         row_of[outputs + np.array(kept, dtype=np.int64)] = np.arange(outputs, self.full[0])
         column_of = np.full(len(function._work), -1)
         column_of[:inputs] = np.arange(inputs)
-        column_of[function._places([function._sums[number] for number in kept])] = np.arange(
-            inputs, self.full[1]
-        )
+        column_of[function._places([function._sums[number] for number in kept])] = np.arange(inputs, self.full[1])
         matrix = function._matrix
         rows, columns = np.repeat(row_of, np.diff(matrix.indptr)), column_of[matrix.indices]
         direct = (rows >= 0) & (columns >= 0)
@@ -241,9 +235,7 @@ class _Derivative:
     def _assemble(self, moving: np.ndarray) -> Matrix:
         if not self.is_dense:
             return self._lifted(self.fixed[2], moving)
-        extended = (
-            self.base + self._scatter(self.moving[0], self.moving[1], moving) if len(moving) else self.base
-        )
+        extended = self.base + self._scatter(self.moving[0], self.moving[1], moving) if len(moving) else self.base
         if not self.depth:
             return Dense(extended)
         rows, columns = self.shape

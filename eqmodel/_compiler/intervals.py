@@ -18,9 +18,7 @@ _WIDEN = 8 * EPSILON
 
 def _multiply(a: Interval, b: Interval) -> Interval:
     # 0 * inf stands for 0 times a finite number, so its NaN is 0.
-    products = np.nan_to_num(
-        [a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]], posinf=np.inf, neginf=-np.inf
-    )
+    products = np.nan_to_num([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]], posinf=np.inf, neginf=-np.inf)
     return products.min(axis=0), products.max(axis=0)
 
 
@@ -45,14 +43,10 @@ def _wave(function: Any, peak: float) -> Callable[[Interval], Interval]:
         slack = 4 * EPSILON * (1 + np.maximum(abs(u[0]), abs(u[1])))
 
         def reaches(phase: float) -> np.ndarray:
-            return np.floor((u[1] + slack - phase) / (2 * np.pi)) >= np.ceil(
-                (u[0] - slack - phase) / (2 * np.pi)
-            )
+            return np.floor((u[1] + slack - phase) / (2 * np.pi)) >= np.ceil((u[0] - slack - phase) / (2 * np.pi))
 
         ends = function(u[0]), function(u[1])
-        return np.where(reaches(peak + np.pi), -1.0, np.minimum(*ends)), np.where(
-            reaches(peak), 1.0, np.maximum(*ends)
-        )
+        return np.where(reaches(peak + np.pi), -1.0, np.minimum(*ends)), np.where(reaches(peak), 1.0, np.maximum(*ends))
 
     return enclose
 
@@ -78,9 +72,7 @@ _HUGE = float(np.finfo(float).max)
 class Intervals:
     """Encloses outputs(inputs; constants). Nodes of one kind and depth are done in one array operation."""
 
-    def __init__(
-        self, outputs: Sequence[Scalar], inputs: Sequence[Symbol], constants: Sequence[Symbol] = ()
-    ) -> None:
+    def __init__(self, outputs: Sequence[Scalar], inputs: Sequence[Symbol], constants: Sequence[Symbol] = ()) -> None:
         self._inputs, self._one = len(inputs), len(inputs) + len(constants)
         row: dict[Any, int] = {symbol: place for place, symbol in enumerate([*inputs, *constants, None])}
         level: dict[Scalar, int] = {}
@@ -144,9 +136,7 @@ class Intervals:
         """One row for each box. A box on which some part is nowhere defined gets NaN throughout."""
         low, high = np.empty((2, len(self._row), len(lower)))
         low[: self._inputs], high[: self._inputs] = lower.T, upper.T
-        low[self._inputs : self._one + 1] = high[self._inputs : self._one + 1] = np.append(constants, 1.0)[
-            :, None
-        ]
+        low[self._inputs : self._one + 1] = high[self._inputs : self._one + 1] = np.append(constants, 1.0)[:, None]
         undefined = np.zeros(len(lower), dtype=bool)
         with np.errstate(all="ignore"):
             for rows, step in self._steps:
@@ -171,9 +161,7 @@ class JacobianIntervals:
         inputs: Sequence[Symbol],
         constants: Sequence[Symbol],
     ) -> None:
-        entries = simplify(
-            [row.get(symbol, ZERO) for row in calculus.jacobian(outputs, wrt) for symbol in wrt]
-        )
+        entries = simplify([row.get(symbol, ZERO) for row in calculus.jacobian(outputs, wrt) for symbol in wrt])
         self._shape = len(outputs), len(wrt)
         self._fixed = np.array([entry.value if type(entry) is Constant else 0.0 for entry in entries])
         self._moving = [place for place, entry in enumerate(entries) if type(entry) is not Constant]

@@ -12,9 +12,7 @@ from eqmodel._language.nodes import Call, Constant, Scalar, Sum
 # CasADi shares constants between expressions, so only one thread may build at a time.
 _BUILDING = threading.RLock()
 _unary, _binary = casadi.SX.unary, casadi.SX.binary
-_FUNCTIONS = {
-    name: getattr(casadi, f"OP_{name.upper()}") for name in ("exp", "log", "sin", "cos", "tanh", "atan")
-}
+_FUNCTIONS = {name: getattr(casadi, f"OP_{name.upper()}") for name in ("exp", "log", "sin", "cos", "tanh", "atan")}
 _POWERS = {2.0: casadi.OP_SQ, 0.5: casadi.OP_SQRT, -1.0: casadi.OP_INV}
 
 

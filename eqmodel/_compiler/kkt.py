@@ -40,9 +40,7 @@ class Conditions:
         shares = [nodes.total(self.weights) - 1] * len(self.weights)
         self.expressions = simplify(stationarity + [nodes.scale(row, -1.0) for row in problem.rows] + shares)
         self.function = Function(self.expressions, self.z, problem.p)
-        self.multiplier_lower = np.concatenate(
-            [np.where(problem.is_equality, -np.inf, 0.0), np.zeros(len(shares))]
-        )
+        self.multiplier_lower = np.concatenate([np.where(problem.is_equality, -np.inf, 0.0), np.zeros(len(shares))])
         self.multiplier_upper = np.full(len(self.multiplier_lower), np.inf)
 
     def _add(self, gradient: dict[Scalar, Scalar]) -> None:
@@ -75,9 +73,7 @@ class Conditions:
             weights = weighted.weights if weighted else {}
             for symbol, term in gradient.items():
                 assert type(symbol) is Symbol
-                self._terms[symbol].append(
-                    nodes.scale(term, weights.get(symbol.declaration.owner or "", 1.0))
-                )
+                self._terms[symbol].append(nodes.scale(term, weights.get(symbol.declaration.owner or "", 1.0)))
 
     @cached_property
     def is_affine(self) -> bool:
@@ -104,9 +100,7 @@ class System:
         """z for a point, with neutral multipliers where none of the right number are given."""
         if multipliers is None or len(multipliers) != len(self.lower) - self.primal:
             count = len(self.conditions.weights)
-            multipliers = np.concatenate(
-                [np.zeros(len(self.conditions.multipliers)), np.ones(count) / max(count, 1)]
-            )
+            multipliers = np.concatenate([np.zeros(len(self.conditions.multipliers)), np.ones(count) / max(count, 1)])
         return np.concatenate([x, np.fmax(multipliers, self.lower[self.primal :])])
 
     def values(self, z: np.ndarray) -> np.ndarray:

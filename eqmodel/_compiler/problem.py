@@ -49,9 +49,8 @@ class Problem:
         self.symbols_of = dict(model._symbols)
         self.x = [symbol for variable in self.variables for symbol in self.symbols_of[variable]]
         self.p = [symbol for parameter in self.parameters.values() for symbol in self.symbols_of[parameter]]
-        self.y = [
-            model._deviations.get(symbol) if symbol in model._deviations else Symbol() for symbol in self.x
-        ]
+        deviations = model._deviations
+        self.y = [deviations[symbol] if symbol in deviations else Symbol() for symbol in self.x]
         self.place = {symbol: place for place, symbol in enumerate(self.x)}
         agents = list(model._agents.values())
         payers = [agent.name for agent in agents if agent.objective is not None]
@@ -64,13 +63,9 @@ class Problem:
             payers,
         )
         number = {agent.name: count for count, agent in enumerate(agents)}
-        self.owner = np.repeat(
-            [number[v.owner or ""] for v in self.variables], [v.size for v in self.variables]
-        )
+        self.owner = np.repeat([number[v.owner or ""] for v in self.variables], [v.size for v in self.variables])
         self.row_constraint: list[Constraint] = [handle for handle in self.constraints for _ in handle.rows]
-        self.row_owner = np.array(
-            [number.get(c.owner or "", SHARED) for c in self.row_constraint], dtype=np.int64
-        )
+        self.row_owner = np.array([number.get(c.owner or "", SHARED) for c in self.row_constraint], dtype=np.int64)
         self.is_equality = np.array([handle.equality for handle in self.row_constraint], dtype=bool)
         self._read_bounds()
         self._read_expressions(agents)
@@ -107,9 +102,7 @@ class Problem:
         for number, agent in enumerate(agents):
             cost, operators, pieces = parts[3 * number : 3 * number + 3]
             places = np.array([self.place[symbol] for symbol in agent.symbols])
-            party = Party(
-                replace(agent), number, places, own[number], cost[0] if cost else None, operators, pieces
-            )
+            party = Party(replace(agent), number, places, own[number], cost[0] if cost else None, operators, pieces)
             party.agent.symbols = list(agent.symbols)
             self.parties.append(party)
 
@@ -119,9 +112,7 @@ class Problem:
         lower, upper = symbol.declaration.lower[symbol.position], symbol.declaration.upper[symbol.position]
         if lower is upper or (isinstance(lower, float) and isinstance(upper, float) and lower == upper):
             return ZERO
-        raise ModelError(
-            f"'{symbol.name}' has no operator. Give it one with operator(x, F), or fix it by its bounds."
-        )
+        raise ModelError(f"'{symbol.name}' has no operator. Give it one with operator(x, F), or fix it by its bounds.")
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """Whatever is compiled from this problem is built on first need, and once."""
@@ -165,11 +156,7 @@ class Problem:
     def coupled_row(self) -> int | None:
         """The first own constraint that involves a rival, if the game is generalized."""
         for row, (node, owner) in enumerate(zip(self.rows, self.row_owner.tolist())):
-            if (
-                owner != SHARED
-                and self.ownership.of[node] not in (owner, SHARED)
-                and self.involved(row) - {owner}
-            ):
+            if owner != SHARED and self.ownership.of[node] not in (owner, SHARED) and self.involved(row) - {owner}:
                 return row
         return None
 
@@ -177,11 +164,7 @@ class Problem:
         """The parties whose variables a row depends on."""
         if (owner := self.ownership.of[self.rows[row]]) != SEVERAL:
             return {owner} if owner >= 0 else set()
-        return {
-            int(self.owner[self.place[symbol]])
-            for symbol in symbols_in([self.rows[row]])
-            if symbol in self.place
-        }
+        return {int(self.owner[self.place[symbol]]) for symbol in symbols_in([self.rows[row]]) if symbol in self.place}
 
     @cached_property
     def weighted(self) -> Constraint | None:
@@ -195,9 +178,7 @@ class Problem:
 
 def compile_model(model: Any) -> Problem:
     if not isinstance(model, Model):
-        raise TypeError(
-            f"Expected a model such as eq.Game or eq.VariationalInequality, not {type(model).__name__}."
-        )
+        raise TypeError(f"Expected a model such as eq.Game or eq.VariationalInequality, not {type(model).__name__}.")
     with model._lock:
         if model._compiled is None:
             model._compiled = Problem(model)
@@ -248,9 +229,7 @@ class Instance:
             if symbol in problem.place:
                 return x[problem.place[symbol]]
             if problem.parameters.get(symbol.declaration.name) is not symbol.declaration:
-                raise ModelError(
-                    f"'{symbol.name}' is not part of the model that was solved. Use one of its names."
-                )
+                raise ModelError(f"'{symbol.name}' is not part of the model that was solved. Use one of its names.")
             return self.parameters[symbol.declaration.name][symbol.position]
 
         return evaluate(nodes, value_of)

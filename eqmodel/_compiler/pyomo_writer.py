@@ -36,9 +36,7 @@ class Writer:
         }
         self._reserved.update(self.problem.layout.constraints)
         for parameter in self.problem.parameters.values():
-            self.add_parameters(
-                parameter, self.problem.symbols_of[parameter], instance.parameters[parameter.name]
-            )
+            self.add_parameters(parameter, self.problem.symbols_of[parameter], instance.parameters[parameter.name])
 
     def attach(self, name: str, component: Any, block: Any = None, ours: bool = True) -> Any:
         block = self.model if block is None else block
@@ -60,13 +58,9 @@ class Writer:
         if not family.shape:
             return self.attach(name, kind(**options), parent, ours=False), [None]
         keys = [key[0] if len(key) == 1 else key for key in map(family.key, range(family.size))]
-        return self.attach(
-            name, kind(pyo.Set(initialize=keys, dimen=None), **options), parent, ours=False
-        ), keys
+        return self.attach(name, kind(pyo.Set(initialize=keys, dimen=None), **options), parent, ours=False), keys
 
-    def add_parameters(
-        self, family: Family, symbols: Sequence[Symbol], values: np.ndarray, parent: Any = None
-    ) -> None:
+    def add_parameters(self, family: Family, symbols: Sequence[Symbol], values: np.ndarray, parent: Any = None) -> None:
         component, keys = self.add(family, pyo.Param, parent, mutable=True, initialize=0.0, within=pyo.Reals)
         entries = [component[key] for key in keys]
         for entry, value in zip(entries, values.tolist()):
@@ -112,12 +106,12 @@ class Writer:
             written[node] = _operation(node, args)
             sizes[node] = 1 + sum(sizes.get(argument, 1) for argument in node.args)
             # Depth gets a name too: Pyomo's own clone and pickle recurse.
-            if sizes[node] > NAMED_SIZE * (1 if uses[node] > 1 else 10) and type(node) in (Sum, Dot, Call):
-                if uses[node] > 1 or type(node) is Call:
-                    written[node], sizes[node] = self._name(written[node]), 1
+            shared = uses[node] > 1 and type(node) in (Sum, Dot, Call) and sizes[node] > NAMED_SIZE
+            if shared or (type(node) is Call and sizes[node] > 10 * NAMED_SIZE):
+                written[node], sizes[node] = self.named(written[node]), 1
         return [written[root] for root in roots]
 
-    def _name(self, expression: Any) -> Any:
+    def named(self, expression: Any) -> Any:
         if self._named is None:
             self._named = self.attach("common", pyo.Expression(pyo.NonNegativeIntegers))
         self._named[number := len(self._named)] = expression

@@ -30,9 +30,7 @@ class Subproblem(Writer):
         self.add_point(x)
 
     def add_scalar(self, name: str, value: float) -> Symbol:
-        self.add_parameters(
-            Family(name, (), ()), [symbol := Symbol()], np.array([value]), self.block("settings")
-        )
+        self.add_parameters(Family(name, (), ()), [symbol := Symbol()], np.array([value]), self.block("settings"))
         return symbol
 
     def add_rows(self, rows: Sequence[int], expressions: Sequence[Scalar], parent: Any = None) -> None:
@@ -45,7 +43,7 @@ class Subproblem(Writer):
             component, keys = made[handle]
             key = keys[row - problem.layout.span(handle).start]
             # Pyomo refuses a row of plain numbers, but takes the same row under a name.
-            body = body if pyo.is_potentially_variable(body) else self._name(body)
+            body = body if pyo.is_potentially_variable(body) else self.named(body)
             component[key] = body == 0 if handle.equality else body <= 0
             self.constraints.append(component[key])
 
@@ -56,26 +54,20 @@ class Subproblem(Writer):
         block = self.block("epigraph")
         self.add_variables(Family("level", (), ()), [level := Symbol()], np.zeros(1), block)
         block.pieces = pyo.ConstraintList()
-        self.constraints += [
-            block.pieces.add(body <= 0) for body in self.write([piece - level for piece in pieces])
-        ]
+        self.constraints += [block.pieces.add(body <= 0) for body in self.write([piece - level for piece in pieces])]
         return level
 
     def minimize(self, objective: Scalar) -> None:
         self.objective = self.attach("objective", pyo.Objective(expr=self.write([objective])[0]))
 
 
-def gap(
-    instance: Instance, x: np.ndarray, alpha: float, linearized: bool, h: Scalar | None = None
-) -> Subproblem:
+def gap(instance: Instance, x: np.ndarray, alpha: float, linearized: bool, h: Scalar | None = None) -> Subproblem:
     """min f(x, y) + alpha h(x, y) over C or over P(x). The gap is minus its optimal value."""
     problem, f = instance.problem, bifunction(instance.problem)
     subproblem = Subproblem(instance, "linearized gap" if linearized else "gap", x)
     weight = subproblem.add_scalar("alpha", alpha)
     subproblem.add_rows(range(len(problem.rows)), f.linearized_rows if linearized else f.rows)
-    subproblem.minimize(
-        subproblem.largest(f.pieces) + weight * (half_squared_distance(problem) if h is None else h)
-    )
+    subproblem.minimize(subproblem.largest(f.pieces) + weight * (half_squared_distance(problem) if h is None else h))
     return subproblem
 
 
@@ -84,9 +76,7 @@ def best_response(instance: Instance, x: np.ndarray) -> Subproblem:
     problem, f = instance.problem, bifunction(instance.problem)
     subproblem = Subproblem(instance, "best responses", x)
     weights = [Symbol() for _ in problem.parties]
-    family = Family(
-        "weight", (len(weights),), ({name: place for place, name in enumerate(problem.layout.players)},)
-    )
+    family = Family("weight", (len(weights),), ({name: place for place, name in enumerate(problem.layout.players)},))
     subproblem.add_parameters(family, weights, np.ones(len(weights)), subproblem.block("settings"))
     by_party = defaultdict(list)
     for number, row, node in f.reply_rows:
@@ -96,9 +86,7 @@ def best_response(instance: Instance, x: np.ndarray) -> Subproblem:
     for number, entries in by_party.items():
         rows, expressions = zip(*entries)
         subproblem.add_rows(rows, expressions, subproblem.block(problem.layout.players[number], ours=False))
-    subproblem.minimize(
-        nodes.total([weight * subproblem.largest(share) for weight, share in zip(weights, f.shares)])
-    )
+    subproblem.minimize(nodes.total([weight * subproblem.largest(share) for weight, share in zip(weights, f.shares)]))
     return subproblem
 
 
@@ -109,9 +97,7 @@ def projection(instance: Instance, x: np.ndarray) -> Subproblem:
     pull, tilt = subproblem.add_scalar("pull", 1.0), [Symbol() for _ in x]
     subproblem.add_parameters(Family("tilt", x.shape, (None,)), tilt, 0 * x, subproblem.block("settings"))
     subproblem.add_rows(range(len(problem.rows)), substitute(problem.rows, dict(zip(problem.x, problem.y))))
-    subproblem.minimize(
-        pull * half_squared_distance(problem) + nodes.total(list(map(nodes.multiply, tilt, problem.y)))
-    )
+    subproblem.minimize(pull * half_squared_distance(problem) + nodes.total(list(map(nodes.multiply, tilt, problem.y))))
     return subproblem
 
 
@@ -136,7 +122,7 @@ def kkt(instance: Instance, x: np.ndarray) -> Writer:
         for family in families:
             component, keys = writer.add(family, Complementarity, writer.block(title))
             for key, (variable, body) in zip(keys, pairs):
-                body = body if pyo.is_potentially_variable(body) else writer._name(body)
+                body = body if pyo.is_potentially_variable(body) else writer.named(body)
                 component[key] = complements(*_sides(variable, body))
     return writer
 

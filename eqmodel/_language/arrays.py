@@ -72,7 +72,8 @@ class Array(Expression):
         if not any(self.labels):
             return wrap(self.entries[key])
         parts = key if isinstance(key, tuple) and not _is_label(key, self.labels[0]) else (key,)
-        positions, labels, number = [], [], 0
+        labels: list[Axis] = []
+        positions, number = [], 0
         for part in parts:
             if part is Ellipsis:
                 skipped = self.ndim - sum(other is not None for other in parts) + 1
@@ -154,9 +155,7 @@ def _locate(key: Any, axis: Axis) -> tuple[Any, list[Axis]]:
         chosen = np.arange(len(axis))[key].ravel().tolist()
         names = list(axis)
         return key, [
-            axis
-            if chosen == list(axis.values())
-            else Picked({names[old]: new for new, old in enumerate(chosen)})
+            axis if chosen == list(axis.values()) else Picked({names[old]: new for new, old in enumerate(chosen)})
         ]
     # Where the labels are whole numbers, a whole number that is not one of them is a slip, not a position.
     if axis is None or (isinstance(key, int | np.integer) and not isinstance(next(iter(axis)), int)):
@@ -183,9 +182,7 @@ def read(value: Any, wanted: Labels = ()) -> tuple[np.ndarray, Labels]:
     """`value` as an array of floats or of scalars, with its labels. Labelled data follows `wanted`."""
     if isinstance(value, Scalar | Array):
         return reorder(value.entries, value.labels, wanted)
-    limits.enforce(
-        math.prod(getattr(value, "shape", ())), limits.DATA_ENTRIES, "entries in one array of data"
-    )
+    limits.enforce(math.prod(getattr(value, "shape", ())), limits.DATA_ENTRIES, "entries in one array of data")
     labels: Labels = ()
     if is_pandas(value):
         value, labels = align(value, trailing(wanted, value.ndim))

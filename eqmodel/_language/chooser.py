@@ -53,9 +53,7 @@ class Chooser:
             declaration.lower = np.maximum(declaration.lower, 0.0)
         if object not in (declaration.lower.dtype, declaration.upper.dtype):
             check_bounds(declaration, declaration.lower, declaration.upper)
-        declaration.initial = (
-            np.full(declaration.size, np.nan) if start is None else declaration.read(start, "start")
-        )
+        declaration.initial = np.full(declaration.size, np.nan) if start is None else declaration.read(start, "start")
         symbols = new_symbols(declaration)
         relations: dict[str, Relation] = {}
         if within is not None:
@@ -89,9 +87,7 @@ class Chooser:
         agent = self._agent
         if agent.objective is not None or agent.operators:
             held = "an operator" if agent.operators else "an objective"
-            raise ModelError(
-                f"The {agent.title} already has {held}. Give it one objective, with all the terms."
-            )
+            raise ModelError(f"The {agent.title} already has {held}. Give it one objective, with all the terms.")
         agent.objective, agent.maximizes = self._scalar(expression, "objective"), maximizes
 
     def _set_operator(self, variable: Any, operator: Any) -> None:
@@ -99,14 +95,8 @@ class Chooser:
         symbols = flat(x)
         for symbol in symbols:
             declaration = getattr(symbol, "declaration", None)
-            if (
-                declaration is None
-                or declaration.owner != agent.name
-                or declaration not in self._model._symbols
-            ):
-                raise ModelError(
-                    f"{symbol!r} is not a variable of {agent.title}. Pass one of its variables first."
-                )
+            if declaration is None or declaration.owner != agent.name or declaration not in self._model._symbols:
+                raise ModelError(f"{symbol!r} is not a variable of {agent.title}. Pass one of its variables first.")
             if symbol in agent.operators:
                 raise ModelError(f"'{symbol.name}' already has an operator. Give each variable exactly one.")
         if len(set(symbols)) < len(symbols):

@@ -118,9 +118,7 @@ class Constraint(Family):
 def read_shape(name: str, shape: Any, index: Any) -> tuple[tuple[int, ...], Labels]:
     lengths = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     if not all(isinstance(length, int | np.integer) and length > 0 for length in lengths):
-        raise ModelError(
-            f"The shape of '{name}' is {shape!r}. Give positive whole numbers; labels go in index=."
-        )
+        raise ModelError(f"The shape of '{name}' is {shape!r}. Give positive whole numbers; labels go in index=.")
     lengths = tuple(map(int, lengths))
     if index is None:
         return lengths, (None,) * len(lengths)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -38,9 +39,7 @@ def elementwise(operation: Callable[[Scalar, Scalar], Scalar], left: Any, right:
     limits.enforce(math.prod(shape), limits.EXPRESSION_ENTRIES, "entries in one expression")
     sides = (np.broadcast_to(as_scalars(side), shape).ravel().tolist() for side in (first, second))
     choices = zip(shape, trailing(first_labels, len(shape)), trailing(second_labels, len(shape)))
-    labels = tuple(
-        next((axis for axis in axes if axis and len(axis) == length), None) for length, *axes in choices
-    )
+    labels = tuple(next((axis for axis in axes if axis and len(axis) == length), None) for length, *axes in choices)
     return wrap(pack(list(map(operation, *sides)), shape), labels)
 
 
@@ -88,7 +87,7 @@ def _inner_products(matrix: Any, vectors: np.ndarray) -> np.ndarray:
             matrix = matrix.tocsr()
             ends, weights = matrix.indptr.tolist(), matrix.data.tolist()
             terms = [vector[column] for column in matrix.indices.tolist()]
-            products += [nodes.combine(terms[a:b], weights[a:b]) for a, b in zip(ends[:-1], ends[1:])]
+            products += [nodes.combine(terms[a:b], weights[a:b]) for a, b in pairwise(ends)]
         elif matrix.dtype == object:
             products += [nodes.total(list(map(nodes.multiply, row, vector))) for row in matrix.tolist()]
         else:
@@ -146,9 +145,7 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
     if "out" in options:
         raise ModelError("A NumPy array cannot hold an expression in place. Write a = a + x, not a += x.")
     if ufunc.__name__ not in UFUNCS or method != "__call__":
-        raise ModelError(
-            f"np.{ufunc.__name__} cannot be used on expressions, which must be smooth. {NOT_SMOOTH}"
-        )
+        raise ModelError(f"np.{ufunc.__name__} cannot be used on expressions, which must be smooth. {NOT_SMOOTH}")
     return UFUNCS[ufunc.__name__](*inputs)
 
 
@@ -160,7 +157,7 @@ def _norm(value: Any, ord: int | None = None, axis: int | None = None) -> Any:
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: lambda value, *args, **options: value.sum(*args, **options),
-    np.mean: lambda value, axis=None: value.mean(axis) if value.ndim else value,
+    np.mean: lambda value, *args, **options: value.mean(*args, **options) if value.ndim else value,
     np.dot: lambda left, right: matmul(left, right) if np.ndim(left) and np.ndim(right) else left * right,
     np.linalg.norm: _norm,
     **dict.fromkeys([np.max, np.min, np.clip], _refuse(NOT_SMOOTH)),

@@ -60,9 +60,7 @@ class Game(Model):
         With `weights`, each player faces its weight (1 if not named) times that multiplier.
         """
         if not isinstance(weights or {}, Mapping):
-            raise ModelError(
-                "The weights of a shared constraint must be a dict from player names to numbers."
-            )
+            raise ModelError("The weights of a shared constraint must be a dict from player names to numbers.")
         named = {getattr(player, "name", player): weight for player, weight in (weights or {}).items()}
         for player, weight in named.items():
             if player not in self._agents:
@@ -76,9 +74,7 @@ class Game(Model):
             if not agent.symbols:
                 raise ModelError(f"The {agent.title} has no variable. Declare one with .variable(name).")
             if agent.objective is None and not agent.operators:
-                raise ModelError(
-                    f"The {agent.title} has no objective. Call its minimize, maximize or operator."
-                )
+                raise ModelError(f"The {agent.title} has no objective. Call its minimize, maximize or operator.")
         super()._check_complete()
 
 
@@ -93,9 +89,7 @@ class SoleAgentModel(Model, Chooser):
     def _deviation(self, symbol: Symbol) -> Symbol:
         if symbol not in self._deviations:
             source = symbol.declaration
-            twin = Declaration(
-                f"deviation({source.name})", source.shape, source.labels, initial=source.initial
-            )
+            twin = Declaration(f"deviation({source.name})", source.shape, source.labels, initial=source.initial)
             self._register(twin, symbols := new_symbols(twin))
             self._deviations.update(zip(self._symbols[source], symbols))
         return self._deviations[symbol]
@@ -119,10 +113,7 @@ class EquilibriumProblem(SoleAgentModel):
         """The y that goes with the variable x."""
         x = as_expression(variable)
         for symbol in flat(x):
-            if (
-                type(symbol) is not Symbol
-                or self._variables.get(symbol.declaration.name) is not symbol.declaration
-            ):
+            if type(symbol) is not Symbol or self._variables.get(symbol.declaration.name) is not symbol.declaration:
                 raise ModelError(f"{symbol!r} is not a variable of '{self.name}'. Pass one of its variables.")
         return wrap(pack([self._deviation(symbol) for symbol in flat(x)], x.shape), x.labels)
 

@@ -75,9 +75,7 @@ def evaluate(roots: Sequence[Scalar], value_of: Callable[[Symbol], float]) -> np
         for node in walk(roots):
             args = [values[argument] for argument in node.args]
             if type(node) is Sum:
-                values[node] = sum(
-                    (weight * value for weight, value in zip(node.weights, args)), node.constant
-                )
+                values[node] = sum((weight * value for weight, value in zip(node.weights, args)), node.constant)
             elif type(node) is Call:
                 values[node] = np.float64(FUNCTIONS[node.function](*args))
             elif type(node) is Symbol:
@@ -124,9 +122,7 @@ def simplify(roots: Sequence[Scalar]) -> list[Scalar]:
                 new[node] = combine(list(terms), list(terms.values()), constant)
             else:
                 dot = Dot(bundle(list(terms)), np.array(list(terms.values())))
-                new[node] = add(
-                    dots.setdefault((dot.args[0], dot.weights.tobytes()), dot), Constant(constant)
-                )
+                new[node] = add(dots.setdefault((dot.args[0], dot.weights.tobytes()), dot), Constant(constant))
     return [new[root] for root in roots]
 
 

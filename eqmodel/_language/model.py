@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 from eqmodel import _limits as limits
@@ -109,12 +110,10 @@ class Model:
     def _check_new(self, name: str, kind: str) -> None:
         check_name(name, kind)
         if name in self._variables or name in self._parameters:
-            raise ModelError(
-                f"The name '{name}' is already used in this model. Give the {kind} another name."
-            )
+            raise ModelError(f"The name '{name}' is already used in this model. Give the {kind} another name.")
 
-    def _reserve(self, count: int, what: str, limit: int) -> None:
-        limits.enforce(self._counts[what] + count, limit, what)
+    def _reserve(self, more: int, what: str, limit: int) -> None:
+        limits.enforce(self._counts[what] + more, limit, what)
 
     def _register(self, declaration: Declaration, symbols: list[Symbol]) -> Any:
         self._symbols[declaration] = symbols
@@ -141,9 +140,9 @@ class Model:
         relation = as_relation(relation)
         prefix = agent.prefix if agent else ""
         if name is None:
-            number = (agent.constraint_count if agent else len(self._constraints)) + 1
-            while prefix + (name := f"{'constraint' if agent else 'shared'}_{number}") in self._constraints:
-                number += 1
+            stem, number = ("constraint", agent.constraint_count) if agent else ("shared", len(self._constraints))
+            names = (f"{stem}_{later}" for later in count(number + 1))
+            name = next(free for free in names if prefix + free not in self._constraints)
         check_name(name, "constraint")
         if (name := prefix + name) in self._constraints:
             raise ModelError(f"The constraint name '{name}' is already used. Give this one another name.")

@@ -187,9 +187,7 @@ class Call(Scalar):
 
 def _finite(number: float) -> float:
     if not math.isfinite(number):
-        raise ModelError(
-            f"An expression holds the number {number}. Replace NaN and infinite data by numbers."
-        )
+        raise ModelError(f"An expression holds the number {number}. Replace NaN and infinite data by numbers.")
     return float(number)
 
 
@@ -251,9 +249,7 @@ def _folded(function: str, *numbers: float) -> Constant:
     with np.errstate(all="ignore"):
         value = float(FUNCTIONS[function](*np.array(numbers)))
     if not math.isfinite(value):
-        raise ModelError(
-            f"{function}({', '.join(map(str, numbers))}) is not a finite number. Check the data."
-        )
+        raise ModelError(f"{function}({', '.join(map(str, numbers))}) is not a finite number. Check the data.")
     return Constant(value)
 
 

@@ -44,15 +44,16 @@ class Expression:
     __pandas_priority__ = 5000
     shape: tuple[int, ...]
 
+    # Pyomo's own in-place operators would otherwise take over, and return its classes.
     __add__ = __iadd__ = _operator("add")
     __radd__ = _operator("add", reflected=True)
-    __sub__ = _operator("subtract")
+    __sub__ = __isub__ = _operator("subtract")
     __rsub__ = _operator("subtract", reflected=True)
-    __mul__ = _operator("multiply")
+    __mul__ = __imul__ = _operator("multiply")
     __rmul__ = _operator("multiply", reflected=True)
-    __truediv__ = _operator("divide")
+    __truediv__ = __itruediv__ = _operator("divide")
     __rtruediv__ = _operator("divide", reflected=True)
-    __pow__ = _operator("power")
+    __pow__ = __ipow__ = _operator("power")
     __rpow__ = _operator("power", reflected=True)
     __matmul__ = dot = _operator("matmul")
     __rmatmul__ = _operator("matmul", reflected=True)
@@ -66,19 +67,6 @@ class Expression:
     # NumPy looks for these methods on the entries of an array of objects.
     exp, log, sqrt = _function("exp"), _function("log"), _function("sqrt")
     sin, cos, tanh = _function("sin"), _function("cos"), _function("tanh")
-
-    # Pyomo's own in-place operators would otherwise take over, and return its classes.
-    def __isub__(self, other: Any) -> Any:
-        return self - other
-
-    def __imul__(self, other: Any) -> Any:
-        return self * other
-
-    def __itruediv__(self, other: Any) -> Any:
-        return self / other
-
-    def __ipow__(self, other: Any) -> Any:
-        return self**other
 
     def __pos__(self) -> Any:
         return self

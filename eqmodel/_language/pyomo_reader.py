@@ -14,7 +14,7 @@ from eqmodel._language import nodes
 from eqmodel._language.nodes import Constant, Scalar, call
 from eqmodel._language.operators import NOT_SMOOTH
 
-SMOOTH_FUNCTIONS: dict[str, Callable[[Scalar], Scalar]] = {
+SMOOTH_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "exp": lambda u: call("exp", u),
     "log": lambda u: call("log", u),
     "sin": lambda u: call("sin", u),
@@ -30,7 +30,7 @@ SMOOTH_FUNCTIONS: dict[str, Callable[[Scalar], Scalar]] = {
     "acos": lambda u: math.pi / 2 - SMOOTH_FUNCTIONS["asin"](u),
     "asinh": lambda u: call("log", u + (u**2 + 1) ** 0.5),
     "acosh": lambda u: call("log", u + (u**2 - 1) ** 0.5),
-    "atanh": lambda u: call("log", (1 + u) / (1 - u)) / 2,
+    "atanh": lambda u: call("log", (u + 1) / (-u + 1)) / 2,
 }
 
 
@@ -74,9 +74,7 @@ def _leaf(item: Any) -> Scalar:
         raise ModelError(f"{item!r} is neither a number nor an expression. Check the data for gaps or text.")
     if item.is_numeric_type() and item.is_constant():
         return Constant(item())
-    raise ModelError(
-        f"The Pyomo component '{item}' is not part of this model. Use eq.from_pyomo to bring it."
-    )
+    raise ModelError(f"The Pyomo component '{item}' is not part of this model. Use eq.from_pyomo to bring it.")
 
 
 def _operation(item: Any, args: list[Scalar]) -> Scalar:

@@ -107,9 +107,7 @@ class InverseOptimization(Game):
         """Add something that the optimal decision must be seen to meet."""
         relation = as_relation(constraint)
         name = f"price_{len(self._auditor._agent.symbols) + 1}"
-        price = self._auditor.variable(
-            name, relation.body.shape, lower=None if relation.equality else 0, start=0
-        )
+        price = self._auditor.variable(name, relation.body.shape, lower=None if relation.equality else 0, start=0)
         self._auditor.operator(price, -relation.body)
 
     def _check_complete(self) -> None:

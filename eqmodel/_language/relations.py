@@ -20,9 +20,7 @@ class Relation:
     equality: bool
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
-        raise ModelError(
-            "A constraint stands where an expression is expected. Pass it to subject_to or shared."
-        )
+        raise ModelError("A constraint stands where an expression is expected. Pass it to subject_to or shared.")
 
     def __bool__(self) -> NoReturn:
         raise ModelError(
@@ -45,11 +43,7 @@ def as_relation(value: Any) -> Relation:
     if isinstance(value, list | tuple | Iterator):
         parts = [as_relation(part) for part in value]
         if len({part.equality for part in parts}) != 1:
-            raise ModelError(
-                "A list of constraints must hold equalities only or inequalities only, one at least."
-            )
+            raise ModelError("A list of constraints must hold equalities only or inequalities only, one at least.")
         rows = [row for part in parts for row in flat(part.body)]
         return Relation(Array(pack(rows, (len(rows),))), parts[0].equality)
-    raise ModelError(
-        f"{value!r} is not a constraint. Compare an expression in the variables by <=, >= or ==."
-    )
+    raise ModelError(f"{value!r} is not a constraint. Compare an expression in the variables by <=, >= or ==.")

@@ -25,24 +25,18 @@ class Origin:
     def load(self, result: Any, model: Any) -> None:
         named = {entry.name: entry for entry in model.component_data_objects((pyo.Var, pyo.Constraint))}
         if missing := [f"'{name}'" for name, *_ in [*self.variables, *self.duals] if name not in named]:
-            raise ModelError(
-                f"The Pyomo model has no {listing(missing)}. Pass the model that from_pyomo read."
-            )
+            raise ModelError(f"The Pyomo model has no {listing(missing)}. Pass the model that from_pyomo read.")
         if self.duals and getattr(model.component("dual"), "ctype", pyo.Suffix) is not pyo.Suffix:
             raise ModelError(
                 "The Pyomo model's component 'dual' is not a Suffix. Rename it, so that duals can be written."
             )
-        for (name, _), value in zip(
-            self.variables, result[[symbol for _, symbol in self.variables]].tolist()
-        ):
+        for (name, _), value in zip(self.variables, result[[symbol for _, symbol in self.variables]].tolist()):
             named[name].set_value(value, skip_validation=True)
         duals: dict[str, float] = defaultdict(float)
         multipliers = {handle: result.multiplier(handle) for handle in {entry[1] for entry in self.duals}}
         for name, handle, place, sign in self.duals:
             duals[name] += sign * (
-                multipliers[handle]
-                if isinstance(multipliers[handle], float)
-                else float(multipliers[handle][place])
+                multipliers[handle] if isinstance(multipliers[handle], float) else float(multipliers[handle][place])
             )
         if duals and model.component("dual") is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -68,11 +62,7 @@ class Import:
         everything = list(source.component_data_objects(pyo.Var))
         self.free = [variable for variable in everything if not variable.fixed]
         mutable = [entry for p in source.component_objects(pyo.Param) if p.mutable for entry in p.values()]
-        known = [
-            entry
-            for entry in mutable + [v for v in everything if v.fixed]
-            if _is_finite(entry(exception=False))
-        ]
+        known = [entry for entry in mutable + [v for v in everything if v.fixed] if _is_finite(entry(exception=False))]
         for component, group, index in by_component(known):
             values = [entry.value for entry in group]
             name = component.name + "_fixed" * (component.ctype is pyo.Var and len(group) < len(component))

@@ -43,9 +43,7 @@ class _Side:
     def covers(self, variable: Any) -> bool:
         """Whether this side's limits make the variable's own bounds needless."""
         below = variable.lb is None or (self.lower is not None and pyo.value(self.lower) >= variable.lb)
-        return below and (
-            variable.ub is None or (self.upper is not None and pyo.value(self.upper) <= variable.ub)
-        )
+        return below and (variable.ub is None or (self.upper is not None and pyo.value(self.upper) <= variable.ub))
 
 
 class Conditions(Import):
@@ -58,27 +56,22 @@ class Conditions(Import):
             raise ModelError(
                 "The Pyomo model has no Complementarity conditions. For a game, say who owns what with players=."
             )
-        if objectives := [
-            entry.name for entry in self.active(pyo.Objective) if not pyo.is_constant(entry.expr)
-        ]:
+        if objectives := [entry.name for entry in self.active(pyo.Objective) if not pyo.is_constant(entry.expr)]:
             raise ModelError(
                 f"The objective '{objectives[0]}' makes this an MPEC, which is not supported. Deactivate it."
             )
         equations = [self._equation(entry) for entry in self.active(pyo.Constraint)]
         unpaired = {id(variable): variable for variable in self.free}
-        paired, lifted, limited = {}, [], set()
+        limited: set[int] = set()
+        paired, lifted = {}, []
         for condition in conditions:
             sides = [_Side.read(side) for side in condition._args]
             if sum(side.bounds for side in sides) != 2:
                 raise ModelError(
                     f"The condition '{condition.name}' must have exactly two finite bounds, or be an equation."
                 )
-            limited.update(
-                id(side.body) for side in sides if id(side.body) in unpaired and side.covers(side.body)
-            )
-            usable = [
-                (side, other) for side, other in (sides, sides[::-1]) if other.bounds < 2 or other.is_equation
-            ]
+            limited.update(id(side.body) for side in sides if id(side.body) in unpaired and side.covers(side.body))
+            usable = [(side, other) for side, other in (sides, sides[::-1]) if other.bounds < 2 or other.is_equation]
             direct = [pair for pair in usable if id(pair[0].body) in unpaired and not pair[0].is_equation]
             if not direct and any(side.is_equation for side in sides):
                 equations += [side.body for side in sides if side.is_equation]
@@ -104,9 +97,7 @@ class Conditions(Import):
         reader = Reader(self.symbols)
         rows = [reader.read(equation) for equation in equations]
         for name, side, F in lifted:
-            lower, upper = (
-                None if bound is None else reader.read(bound) for bound in (side.lower, side.upper)
-            )
+            lower, upper = (None if bound is None else reader.read(bound) for bound in (side.lower, side.upper))
             vi.operator(level := vi.variable(name, lower=lower, upper=upper), reader.read(F))
             rows.append(reader.read(side.body) - level)
         for key, row in [*zip(unpaired, rows), *((key, reader.read(F)) for key, (_, F) in paired.items())]:

@@ -31,9 +31,7 @@ def _owned(spec: Any, player: str) -> Iterator[Any]:
         for part in spec:
             yield from _owned(part, player)
     elif spec is not None:
-        raise ModelError(
-            f"Player '{player}' is given {spec}, which is not a Var, Objective, Constraint or Block."
-        )
+        raise ModelError(f"Player '{player}' is given {spec}, which is not a Var, Objective, Constraint or Block.")
 
 
 class Players(Import):
@@ -46,19 +44,13 @@ class Players(Import):
         for name, entries in owned.items():
             for entry in entries:
                 if entry.model() is not self.source.model():
-                    raise ModelError(
-                        f"Player '{name}' is given '{entry.name}', which belongs to another Pyomo model."
-                    )
+                    raise ModelError(f"Player '{name}' is given '{entry.name}', which belongs to another Pyomo model.")
                 if owners.setdefault(id(entry), name) != name and entry.ctype is pyo.Var:
                     raise ModelError(
                         f"'{entry.name}' is given to both '{owners[id(entry)]}' and '{name}'. Give it to one."
                     )
-        if loose := [
-            f"'{entry.name}'" for entry in self.free + self.active(pyo.Objective) if id(entry) not in owners
-        ]:
-            raise ModelError(
-                f"No player owns {listing(loose)}. Give each to a player, or fix or deactivate it."
-            )
+        if loose := [f"'{entry.name}'" for entry in self.free + self.active(pyo.Objective) if id(entry) not in owners]:
+            raise ModelError(f"No player owns {listing(loose)}. Give each to a player, or fix or deactivate it.")
         made = {name: game.player(name) for name in owned}
         for name, entries in owned.items():
             self.declare(
@@ -73,22 +65,16 @@ class Players(Import):
             objectives = [entry for entry in entries if entry.ctype is pyo.Objective]
             # Pyomo users often deactivate all objectives but one, so a deactivated one counts if it is the only one.
             for objective in [entry for entry in objectives if entry.active] or objectives:
-                (made[name].minimize if objective.is_minimizing() else made[name].maximize)(
-                    reader.read(objective.expr)
-                )
+                (made[name].minimize if objective.is_minimizing() else made[name].maximize)(reader.read(objective.expr))
             senses.append(made[name]._agent.maximizes)
             self._constrain(
                 made[name].subject_to, [e for e in entries if id(e) in in_use], reader, senses[-1], f"{name}."
             )
-        self._constrain(
-            game.shared, [entry for entry in active if id(entry) not in owners], reader, all(senses), ""
-        )
+        self._constrain(game.shared, [entry for entry in active if id(entry) not in owners], reader, all(senses), "")
         game._check_complete()
         return game
 
-    def _constrain(
-        self, add: Any, constraints: list[Any], reader: Reader, maximizes: bool, prefix: str
-    ) -> None:
+    def _constrain(self, add: Any, constraints: list[Any], reader: Reader, maximizes: bool, prefix: str) -> None:
         """A component becomes up to three constraints: its equalities, its upper limits and its lower limits."""
         for component, group, index in by_component(constraints):
             kinds = defaultdict(list)
@@ -103,11 +89,7 @@ class Players(Import):
                 if index:
                     body.labels = ({entry.index(): place for place, (entry, _) in enumerate(rows)},)
                 name = component.name.removeprefix(prefix) + f"_{kind}" * (len(kinds) > 1)
-                handle = add(
-                    body == 0 if kind == "equal" else body <= 0 if kind == "upper" else body >= 0, name
-                )
+                handle = add(body == 0 if kind == "equal" else body <= 0 if kind == "upper" else body >= 0, name)
                 # Pyomo's dual is the objective's derivative in the bound.
                 sign = (1.0 if kind == "lower" else -1.0) * (-1 if maximizes else 1)
-                self.origin.duals += [
-                    (entry.name, handle.name, place, sign) for place, (entry, _) in enumerate(rows)
-                ]
+                self.origin.duals += [(entry.name, handle.name, place, sign) for place, (entry, _) in enumerate(rows)]

@@ -36,10 +36,7 @@ class _Results(Sequence[Result]):
     def _table(self, most: int | None = None) -> tables.Table:
         layout = self._layout
         names = [family.entry_name(at) for family, at in tables.entries(layout.variables.values())]
-        names += [
-            f"multiplier({family.entry_name(at)})"
-            for family, at in tables.entries(layout.constraints.values())
-        ]
+        names += [f"multiplier({family.entry_name(at)})" for family, at in tables.entries(layout.constraints.values())]
         names += [f"payoff({name})" for name in layout.payers]
         kept = slice(COLUMNS if most else None)
         rows = []
@@ -65,9 +62,7 @@ class _Results(Sequence[Result]):
         files.write_atomically(path, buffer.getvalue())
 
     def __str__(self) -> str:
-        return "\n\n".join(
-            [text.paragraph(self._heading())] + [text.render(self._table(text.ROWS))] * bool(len(self))
-        )
+        return "\n\n".join([text.paragraph(self._heading())] + [text.render(self._table(text.ROWS))] * bool(len(self)))
 
     def _repr_html_(self) -> str:
         return page.paragraph(self._heading()) + page.table(self._table(text.ROWS))
@@ -103,16 +98,12 @@ class Equilibria(_Results):
         super().__init__(layout, results)
         self.continua, self.unexplored, self.method = continua, unexplored, method
         self.complete = not (doubts or continua)
-        parts = [
-            f"Found {len(results):,} {'equilibrium' if len(results) == 1 else 'equilibria'} by {method}."
-        ]
+        parts = [f"Found {len(results):,} {'equilibrium' if len(results) == 1 else 'equilibria'} by {method}."]
         if continua:
             parts.append(
                 f"{len(continua):,} of them stand{'s' * (len(continua) == 1)} for a continuum, not an isolated point."
             )
-        self.message = " ".join(
-            parts + list(dict.fromkeys(doubts)) + ["There are no others."] * self.complete
-        )
+        self.message = " ".join(parts + list(dict.fromkeys(doubts)) + ["There are no others."] * self.complete)
 
     def _leading(self, number: int) -> dict[str, Any]:
         return {"number": number, "kind": "continuum" if self._results[number] in self.continua else "point"}
@@ -138,9 +129,7 @@ class Sweep(_Results):
         return columns | {"status" + "_" * ("status" in columns): str(self._results[number].status)}
 
     def _heading(self) -> str:
-        return (
-            f"{self._layout.name}: {sum(result.solved for result in self):,} of {len(self):,} points solved"
-        )
+        return f"{self._layout.name}: {sum(result.solved for result in self):,} of {len(self):,} points solved"
 
     def plot(self, what: Any = None, ax: Any = None) -> Any:
         """Draw the variables, or `what` (a name, expression or constraint handle), against the last parameter."""

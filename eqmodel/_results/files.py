@@ -92,8 +92,7 @@ def _encode_family(family: Family) -> dict[str, Any]:
     entry = {"name": family.name, "owner": family.owner, "shape": family.shape}
     entry["labels"] = [axis and list(axis) for axis in family.labels]  # type: ignore[assignment]
     return plain(
-        entry
-        | ({"equality": family.equality, "weights": family.weights} if isinstance(family, Constraint) else {})
+        entry | ({"equality": family.equality, "weights": family.weights} if isinstance(family, Constraint) else {})
     )
 
 
@@ -101,9 +100,7 @@ def _decode_family(kind: Any, entry: dict[str, Any]) -> Any:
     def label(value: Any) -> Any:
         return tuple(map(label, value)) if isinstance(value, list) else value
 
-    labels = tuple(
-        axis and {label(name): place for place, name in enumerate(axis)} for axis in entry["labels"]
-    )
+    labels = tuple(axis and {label(name): place for place, name in enumerate(axis)} for axis in entry["labels"])
     return kind(**{**entry, "shape": tuple(map(int, entry["shape"])), "labels": labels})
 
 
@@ -134,7 +131,7 @@ def document(result: Result) -> dict[str, Any]:
         "multipliers": {name: result.multiplier(name) for name in layout.constraints},
         **outcome.computed,
     }
-    families = {
+    families: dict[str, Any] = {
         "variables": layout.variables,
         "parameters": layout.parameters,
         "constraints": layout.constraints,
@@ -149,9 +146,7 @@ def document(result: Result) -> dict[str, Any]:
 
 
 def dumps(result: Result) -> str:
-    lines = (
-        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document(result).items()
-    )
+    lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document(result).items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -163,11 +158,7 @@ def parse(content: str | bytes, kind: str, version: int, source: Any) -> dict[st
     except DAMAGE:
         ours = kind in (content if isinstance(content, str) else content.decode("latin-1"))[:100]
         cause = (
-            "is truncated or damaged"
-            if ours
-            else "is empty"
-            if not content
-            else f"is not an {title}, or is truncated"
+            "is truncated or damaged" if ours else "is empty" if not content else f"is not an {title}, or is truncated"
         )
         raise FileError(f"{source} {cause}: it is not valid JSON. Restore it, or write it again.") from None
     if not isinstance(found, dict) or found.get("format") != kind or type(found.get("version")) is not int:
@@ -189,16 +180,11 @@ def loads(content: str | bytes, source: Any = "The text") -> Result:
         constraints = [_decode_family(Constraint, entry) for entry in model["constraints"]]
         layout = Layout(model["name"], variables, parameters, constraints, model["players"], model["payers"])
         total = (layout.size + len(outcome.multipliers),)
-        shapes = [
-            array.shape
-            for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.held)
-        ]
+        shapes = [array.shape for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.held)]
         if shapes != [(layout.size,)] * 3 + [total] * 2 or len(outcome.multipliers) < layout.rows:
             raise ValueError("its arrays do not fit its variables")
     except DAMAGE as error:
-        raise FileError(
-            f"{source} is a damaged eqmodel result ({error!r}). Restore it, or write it again."
-        ) from None
+        raise FileError(f"{source} is a damaged eqmodel result ({error!r}). Restore it, or write it again.") from None
     return Result(layout, outcome)
 
 

@@ -44,9 +44,7 @@ def table(content: tables.Table) -> str:
     def line(tag: str, values: list[object]) -> str:
         return (
             "<tr>"
-            + "".join(
-                f'<{tag} style="text-align:{side}">{_text(v)}</{tag}>' for side, v in zip(sides, values)
-            )
+            + "".join(f'<{tag} style="text-align:{side}">{_text(v)}</{tag}>' for side, v in zip(sides, values))
             + "</tr>"
         )
 
@@ -57,9 +55,7 @@ def table(content: tables.Table) -> str:
 
 def summary(result: Result) -> str:
     heading = f"<p><strong>{_text(tables.headline(result))}</strong></p>{paragraph(result.message)}"
-    return (
-        heading + "".join(map(table, tables.summary(result, NOTEBOOK_ROWS))) + paragraph(tables.work(result))
-    )
+    return heading + "".join(map(table, tables.summary(result, NOTEBOOK_ROWS))) + paragraph(tables.work(result))
 
 
 def _pictures(result: Result) -> Iterator[str]:
@@ -85,9 +81,7 @@ def report(result: Result) -> str:
         "constraint": "Constraints",
         "parameter": "Parameters",
     }
-    shown = tables.summary(result, REPORT_ROWS) + [tables.parameters(result, REPORT_ROWS)] * bool(
-        result.parameters
-    )
+    shown = tables.summary(result, REPORT_ROWS) + [tables.parameters(result, REPORT_ROWS)] * bool(result.parameters)
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -90,9 +90,7 @@ def _convergence(result: Result, ax: Any) -> Any:
     ax.xaxis.get_major_locator().set_params(integer=True)
     if penalized := [record for record in records if hasattr(record, "epsilon")]:
         right, epsilons = ax.twinx(), [record.epsilon for record in penalized]
-        steps = right.step(
-            [record[position] for record in penalized], epsilons, "--", where="post", color="C3"
-        )
+        steps = right.step([record[position] for record in penalized], epsilons, "--", where="post", color="C3")
         right.set(yscale="log", ylabel="penalty parameter", ylim=(min(epsilons) / 10, max(epsilons) * 10))
         legend["penalty parameter"] = steps[0]
     entries = [(line, name) for name, line in legend.items()]
@@ -134,9 +132,7 @@ def _best_response(result: Result, ax: Any) -> Any:
     return _plane(result, ax, "best responses", legend)
 
 
-def _reply_curves(
-    instance: Instance, ax: Any, ticks: np.ndarray, points: np.ndarray
-) -> list[tuple[Any, str]]:
+def _reply_curves(instance: Instance, ax: Any, ticks: np.ndarray, points: np.ndarray) -> list[tuple[Any, str]]:
     """For a cost: the best point of each line of the grid, a global reply. Otherwise: where F changes sign."""
     problem, system = instance.problem, System(instance)
     rows = problem.row_function.values_at(points, instance.p).reshape(GRID, GRID, -1)
@@ -146,9 +142,7 @@ def _reply_curves(
     costs = iter(problem.cost_function.values_at(points, instance.p).T.reshape(-1, GRID, GRID))
     cost_of = {party.number: next(costs) for party in problem.parties if party.cost is not None}
     neutral = system.join(points[0])[2:]
-    slopes = system.conditions.function.values_at(
-        np.hstack([points, np.tile(neutral, (len(points), 1))]), instance.p
-    )
+    slopes = system.conditions.function.values_at(np.hstack([points, np.tile(neutral, (len(points), 1))]), instance.p)
     legend = []
     for axis, owner in enumerate(problem.owner):
         mine = (problem.row_owner == owner) | (problem.row_owner < 0)
@@ -156,9 +150,7 @@ def _reply_curves(
             cost = np.where(broken[..., mine].any(axis=2) | np.isnan(cost_of[owner]), np.inf, cost_of[owner])
             best = ticks[axis][cost.argmin(axis=axis)]
             # A reply on the edge of the picture lies beyond it, unless that edge is a bound.
-            cut = np.isin(best, ticks[axis][[0, -1]]) & ~np.isin(
-                best, [instance.lower[axis], instance.upper[axis]]
-            )
+            cut = np.isin(best, ticks[axis][[0, -1]]) & ~np.isin(best, [instance.lower[axis], instance.upper[axis]])
             best[cut | np.isinf(cost.min(axis=axis))] = np.nan
             line = ax.plot(*((best, ticks[1]) if axis == 0 else (ticks[0], best)), color=f"C{axis}", lw=2)[0]
         else:
@@ -183,16 +175,12 @@ def _partition(result: Result, ax: Any) -> Any:
         ticks, points = _mesh(lower.min(axis=0), upper.max(axis=0), count)
         values = np.abs(gap.evaluate_many(points)).reshape(count, count).T
     largest = values[np.isfinite(values)].max(initial=1e-300)
-    filled = ax.contourf(
-        *ticks, np.log10(np.maximum(values, 1e-4 * largest)), levels=14, cmap="YlGnBu_r", alpha=0.85
-    )
+    filled = ax.contourf(*ticks, np.log10(np.maximum(values, 1e-4 * largest)), levels=14, cmap="YlGnBu_r", alpha=0.85)
     ax.figure.colorbar(filled, ax=ax, label="log10 |gap|, with alpha = 1")
     corners = np.stack([lower, upper], axis=1)
     outlines = np.stack([corners[:, [0, 1, 1, 0], 0], corners[:, [0, 0, 1, 1], 1]], axis=-1)
     ax.add_collection(
-        tables.extra("matplotlib.collections").PolyCollection(
-            outlines, facecolors="none", edgecolors="0.15", lw=0.4
-        )
+        tables.extra("matplotlib.collections").PolyCollection(outlines, facecolors="none", edgecolors="0.15", lw=0.4)
     )
     figure = _plane(
         result,
@@ -208,8 +196,7 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
     layout, ax = sweep._layout, _axes(ax)
     is_constraint = isinstance(what, Constraint) or (isinstance(what, str) and what in layout.constraints)
     values = [
-        result.multiplier(what) if is_constraint else result.x if what is None else result[what]
-        for result in sweep
+        result.multiplier(what) if is_constraint else result.x if what is None else result[what] for result in sweep
     ]
     title = "value" if what is None else str(getattr(what, "name", what))
     families: list[Family] = [*layout.variables.values()]

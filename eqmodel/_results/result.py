@@ -123,9 +123,7 @@ class Result:
         """
         handle = self._layout.constraint(constraint)
         if self._instance and not isinstance(constraint, str) and constraint is not handle:
-            raise ModelError(
-                f"The constraint '{handle.name}' belongs to another model. Pass its name instead."
-            )
+            raise ModelError(f"The constraint '{handle.name}' belongs to another model. Pass its name instead.")
         weight = handle.weight(player, self._layout.players)
         return handle.shaped(weight * self._outcome.multipliers[self._layout.span(handle)])
 
@@ -138,9 +136,7 @@ class Result:
         else:
             symbols = flat(expression := as_expression(variable))
             if not all(hasattr(symbol, "declaration") for symbol in symbols):
-                raise ModelError(
-                    f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name."
-                )
+                raise ModelError(f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name.")
             starts = [layout.span(layout.variable(s.declaration.name)).start + s.position for s in symbols]
             places = np.reshape(starts, expression.shape)
         push = np.where(outcome.held[places], outcome.conditions[places], 0.0)
@@ -149,9 +145,7 @@ class Result:
 
     def _live(self, purpose: str) -> Instance:
         if self._instance is None:
-            raise EqModelError(
-                f"{purpose} needs the model. Solve it again with start=this result, and ask that one."
-            )
+            raise EqModelError(f"{purpose} needs the model. Solve it again with start=this result, and ask that one.")
         return self._instance
 
     def _once(self, name: str, compute: Callable[[Instance], Any]) -> Any:
@@ -163,9 +157,7 @@ class Result:
 
     def _checked(self, instance: Instance) -> Verdict:
         if self._verdict is None:
-            self._verdict = Verdict(
-                best_balance(System(instance), self.x, self._outcome.multipliers, 1.0, False), -1.0
-            )
+            self._verdict = Verdict(best_balance(System(instance), self.x, self._outcome.multipliers, 1.0, False), -1.0)
         return self._verdict
 
     @property
@@ -188,9 +180,7 @@ class Result:
 
         def compute(instance: Instance) -> dict[str, float]:
             agents = [party.agent for party in instance.problem.parties]
-            values = instance.evaluate(
-                [agent.objective for agent in agents if agent.objective is not None], self.x
-            )
+            values = instance.evaluate([agent.objective for agent in agents if agent.objective is not None], self.x)
             return dict(zip(self._layout.payers, values.tolist()))
 
         return dict(self._once("payoffs", compute))
@@ -234,9 +224,7 @@ class Result:
         """Write the values and duals back into the Pyomo model that `eq.from_pyomo` read."""
         origin = self._live("load_into").problem.origin
         if origin is None:
-            raise ModelError(
-                "load_into is for a model made by eq.from_pyomo, and this one was declared directly."
-            )
+            raise ModelError("load_into is for a model made by eq.from_pyomo, and this one was declared directly.")
         origin.load(self, pyomo_model)
 
     def __str__(self) -> str:

@@ -53,9 +53,7 @@ def entries(families: Any) -> Iterator[tuple[Family, int]]:
 
 def _bound_note(result: Result, place: int) -> str:
     outcome = result._outcome
-    x, lower, upper, push = (
-        array[place] for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions)
-    )
+    x, lower, upper, push = (array[place] for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions))
     if lower == upper:
         return "fixed"
     if outcome.held[place]:
@@ -68,8 +66,7 @@ def summary(result: Result, most: int) -> list[Table]:
     layout, outcome = result._layout, result._outcome
     shown = enumerate(islice(entries(layout.variables.values()), most))
     rows = [
-        [family.entry_name(at), float(outcome.x[place]), _bound_note(result, place)]
-        for place, (family, at) in shown
+        [family.entry_name(at), float(outcome.x[place]), _bound_note(result, place)] for place, (family, at) in shown
     ]
     tables = [Table(["variable", "value", ""], rows, layout.size - len(rows))]
     if payoffs := result.payoffs:
@@ -102,11 +99,11 @@ def headline(result: Result) -> str:
 
 def work(result: Result) -> str:
     stages = list(dict.fromkeys(record.stage for record in result.trace))
-    method = (
-        f"{result.method} ({', '.join(stages)})" if stages and stages != [result.method] else result.method
-    )
+    method = f"{result.method} ({', '.join(stages)})" if stages and stages != [result.method] else result.method
     counts = f"{result.iterations:,} iterations, {result.evaluations:,} evaluations"
-    return f"{method}: {counts}, {result.seconds:.3g} s; residual {result.residual:.1e}, violation {result.violation:.1e}"
+    return (
+        f"{method}: {counts}, {result.seconds:.3g} s; residual {result.residual:.1e}, violation {result.violation:.1e}"
+    )
 
 
 def parameters(result: Result, most: int) -> Table:
@@ -125,12 +122,8 @@ def trace(records: Sequence[Record], most: int | None = None) -> Table:
     """The scalar fields of the records."""
     picks = spaced(len(records), most)
     fields = [vars(records[pick]) for pick in picks]
-    columns = list(
-        dict.fromkeys(name for record in fields for name, value in record.items() if not np.ndim(value))
-    )
-    return Table(
-        columns, [[record.get(name) for name in columns] for record in fields], len(records) - len(picks)
-    )
+    columns = list(dict.fromkeys(name for record in fields for name, value in record.items() if not np.ndim(value)))
+    return Table(columns, [[record.get(name) for name in columns] for record in fields], len(records) - len(picks))
 
 
 def variable_frame(result: Result) -> Any:
@@ -140,9 +133,7 @@ def variable_frame(result: Result) -> Any:
     columns = {
         "player": [family.owner for family, _ in named],
         "variable": [family.name for family, _ in named],
-        "label": [
-            key[0] if len(key) == 1 else key or None for key in (family.key(at) for family, at in named)
-        ],
+        "label": [key[0] if len(key) == 1 else key or None for key in (family.key(at) for family, at in named)],
         "value": outcome.x,
         "lower": outcome.lower,
         "upper": outcome.upper,

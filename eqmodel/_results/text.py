@@ -18,9 +18,7 @@ WIDTH = 100
 
 
 def printable(text: str) -> str:
-    return "".join(
-        repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text
-    )
+    return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
 
 
 def render(table: tables.Table) -> str:

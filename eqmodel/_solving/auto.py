@@ -95,26 +95,20 @@ class Escalation:
     def _continue(self, earlier: Outcome) -> Candidate:
         system, run = self.system, self.run
         sides = np.sign(earlier.conditions) * earlier.held
-        z = continuation(
-            system, system.join(run.x, run.multipliers), sides, system.conditions.is_affine, self.monitor
-        )
+        z = continuation(system, system.join(run.x, run.multipliers), sides, system.conditions.is_affine, self.monitor)
         candidate = Candidate(z[: system.primal], np.inf, z[system.primal :])
         balance = weigh(system, candidate.x, candidate.multipliers)
         if not balance.is_defined:
             raise Stalled
         candidate.measure = balance.residual
         self.monitor.offer(candidate)
-        self.monitor.record(
-            candidate.x, residual=balance.residual, step=1.0, multipliers=candidate.multipliers
-        )
+        self.monitor.record(candidate.x, residual=balance.residual, step=1.0, multipliers=candidate.multipliers)
         if balance.residual > run.target:
             raise Stalled
         run.remember(candidate, balance)
         return candidate
 
-    def _newton(
-        self, x: np.ndarray, multipliers: np.ndarray | None = None, proximal: bool = False
-    ) -> Candidate:
+    def _newton(self, x: np.ndarray, multipliers: np.ndarray | None = None, proximal: bool = False) -> Candidate:
         return newton(
             self.system,
             self.system.join(x, multipliers),

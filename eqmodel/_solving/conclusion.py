@@ -15,9 +15,7 @@ def conclude(
 ) -> Result:
     """Have the checker judge the point, and put the result together."""
     monitor = run.monitor
-    cut_short = isinstance(stop, Interrupted) or (
-        isinstance(stop, LimitReached) and candidate.measure > monitor.tol
-    )
+    cut_short = isinstance(stop, Interrupted) or (isinstance(stop, LimitReached) and candidate.measure > monitor.tol)
     # The checker's own multipliers are sharper than those of a gap's subproblem.
     judged = Candidate(candidate.x) if uses_gap and not cut_short and run.system.primal <= 200 else candidate
     try:
@@ -77,9 +75,7 @@ def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple
     if isinstance(stop, Hopeless):
         return stop.status, str(stop)
     advice = (
-        "Try another start or seed, or eq.solve_all on a bounded box."
-        if method == "auto"
-        else "Try method='auto'."
+        "Try another start or seed, or eq.solve_all on a bounded box." if method == "auto" else "Try method='auto'."
     )
     if stop is None or balance.residual <= run.tolerance:
         return Status.NOT_EQUILIBRIUM, f"{verdict.message} {advice}"

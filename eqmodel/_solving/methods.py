@@ -133,14 +133,10 @@ def run_direct(
     box = _bounding_box(run, gap)
 
     def given(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        return np.array(
-            [lipschitz(a, b) if callable(lipschitz) else lipschitz for a, b in zip(lower, upper)], float
-        )
+        return np.array([lipschitz(a, b) if callable(lipschitz) else lipschitz for a, b in zip(lower, upper)], float)
 
     bound = find_bound(gap, box, penalty) if lipschitz is None else given if lipschitz else None
-    return Direct(
-        gap, *box, run.monitor, bound, local_search, global_evaluations, epsilon, eta, penalty
-    ).run()
+    return Direct(gap, *box, run.monitor, bound, local_search, global_evaluations, epsilon, eta, penalty).run()
 
 
 def run_lipschitz_direct(run: Run, *, lipschitz: Any = None, **options: Any) -> Candidate:
@@ -152,14 +148,10 @@ def run_scarf(run: Run, *, alpha: float = 1.0, regularizer: Regularizer = None) 
     return simplicial.scarf(gap, *_bounding_box(run, gap), run.monitor)
 
 
-def run_restart(
-    run: Run, *, alpha: float = 1.0, regularizer: Regularizer = None, grid: float = 0.9
-) -> Candidate:
+def run_restart(run: Run, *, alpha: float = 1.0, regularizer: Regularizer = None, grid: float = 0.9) -> Candidate:
     gap = _gap(run, alpha, regularizer)
     lower, upper = _bounding_box(run, gap)
-    return simplicial.restart(
-        gap, run.x if run.start_given else (lower + upper) / 2, lower, upper, run.monitor, grid
-    )
+    return simplicial.restart(gap, run.x if run.start_given else (lower + upper) / 2, lower, upper, run.monitor, grid)
 
 
 def run_auto(run: Run) -> Candidate:

@@ -21,9 +21,7 @@ def _one_of(*choices: Any) -> Rule:
 
 
 def _whole(least: int) -> Rule:
-    return (
-        lambda value: _is_number(value) and value >= least and value % 1 == 0
-    ), f"a whole number >= {least}"
+    return (lambda value: _is_number(value) and value >= least and value % 1 == 0), f"a whole number >= {least}"
 
 
 def _or(rule: Rule, test: Callable[[Any], bool], wording: str) -> Rule:
@@ -62,9 +60,7 @@ RULES: dict[str, Rule] = {
     "p": (lambda value: _is_number(value) and value >= 1, "a number from 1 to infinity"),
     "accuracy": _or(POSITIVE, callable, "a function of the iteration"),
     "slack": _optional(_or(_NOT_NEGATIVE, callable, "a function of the iteration")),
-    "penalties": _optional(
-        _or((_is_falling, "a falling sequence of positive numbers"), callable, "a function of j")
-    ),
+    "penalties": _optional(_or((_is_falling, "a falling sequence of positive numbers"), callable, "a function of j")),
     "lipschitz": _optional(
         _or(
             (lambda value: _is_number(value) and value > 0, "a positive number"),
@@ -106,9 +102,7 @@ def check_method(name: Any, options: Mapping[str, Any], problem: Problem) -> Met
                 error.args = (f"{error} It is an option of {', '.join(takers)}.",)
             raise error
     # Only DIRECT can do without the regularizer.
-    may_vanish = (
-        "local_search" in method.options and _is_number(options.get("alpha")) and options["alpha"] == 0
-    )
+    may_vanish = "local_search" in method.options and _is_number(options.get("alpha")) and options["alpha"] == 0
     check_arguments({key: value for key, value in options.items() if not (key == "alpha" and may_vanish)})
     if objection := method.objection(problem):
         able = ", ".join(repr(other) for other in METHODS if not METHODS[other].objection(problem))

@@ -22,9 +22,7 @@ def default_start(instance: Instance) -> np.ndarray:
     return instance.clip(np.where(np.isnan(declared), inside, declared))
 
 
-def read_point(
-    instance: Instance, point: Any, what: str, partial: bool
-) -> tuple[np.ndarray, np.ndarray | None]:
+def read_point(instance: Instance, point: Any, what: str, partial: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """x from a flat array, a dict by full name or a result, and the result's multipliers if they fit."""
     layout, multipliers = instance.problem.layout, None
     if isinstance(point, Result):
@@ -49,9 +47,7 @@ def read_point(
     try:
         x = np.array(point, dtype=float).ravel()
     except (TypeError, ValueError):
-        raise TypeError(
-            f"The {what} must be a flat array of numbers, a dict by full name, or a result."
-        ) from None
+        raise TypeError(f"The {what} must be a flat array of numbers, a dict by full name, or a result.") from None
     if len(x) != layout.size:
         raise ValueError(
             f"The {what} has {len(x)} entries, but the model has {layout.size} variables ({listing(layout.variables)}). "
@@ -93,8 +89,7 @@ def defined_start(system: System, x: np.ndarray, random: np.random.Generator) ->
             # Domains such as sum(x) < 1 or x > 5 lie along the diagonal, where random points rarely fall.
             level = random.choice([-1, 1, 1]) * 10 ** random.uniform(-6, 6)
             point = instance.clip(
-                np.where(np.isfinite(instance.lower), instance.lower, 0.0)
-                + level * random.uniform(0.5, 1, len(x))
+                np.where(np.isfinite(instance.lower), instance.lower, 0.0) + level * random.uniform(0.5, 1, len(x))
             )
         if np.isfinite(system.values(system.join(point))).all():
             return point

@@ -59,15 +59,11 @@ def solve(
     }
     result = solve_quietly(model, method, start=start, parameters=parameters, **settings, **method_options)
     if not result.solved:
-        warnings.warn(
-            f"'{model.name}' is not solved ({result.status}). {result.message}", SolveWarning, stacklevel=2
-        )
+        warnings.warn(f"'{model.name}' is not solved ({result.status}). {result.message}", SolveWarning, stacklevel=2)
     return result
 
 
-SETTINGS = {
-    name: value for name, value in (solve.__kwdefaults__ or {}).items() if name not in ("start", "parameters")
-}
+SETTINGS = {name: value for name, value in (solve.__kwdefaults__ or {}).items() if name not in ("start", "parameters")}
 
 
 def solve_quietly(
@@ -81,14 +77,10 @@ def solve_quietly(
     with problem.lock, np.errstate(all="ignore"), Progress(model.name, settings["progress"]) as bar:
         chosen, instance = check_method(method, options, problem), Instance(problem, parameters)
         x, multipliers = read_point(instance, start, "start", partial=True)
-        budget = (
-            chosen.evaluations if settings["max_evaluations"] is None else int(settings["max_evaluations"])
-        )
+        budget = chosen.evaluations if settings["max_evaluations"] is None else int(settings["max_evaluations"])
         monitor = Monitor(settings["tol"], settings["max_iterations"], budget, settings["time_limit"])
         monitor.stage, monitor.listener = method, _listener(bar, settings["callback"])
-        run = Run(
-            instance, monitor, *tolerances(chosen, monitor.tol), settings["subsolver"], int(settings["seed"])
-        )
+        run = Run(instance, monitor, *tolerances(chosen, monitor.tol), settings["subsolver"], int(settings["seed"]))
         run.x, run.multipliers, run.start_given = instance.clip(x), multipliers, start is not None
         if isinstance(start, Result) and start._layout is problem.layout and start.solved:
             run.earlier = start._outcome
@@ -113,9 +105,7 @@ def tolerances(method: Method, tol: float) -> tuple[float, float]:
 def _listener(bar: Progress, callback: Callable[[Record], Any] | None) -> Callable[[Record], None]:
     def listen(record: Record) -> None:
         if bar.is_due():
-            measure = (
-                f"gap {record.gap:.1e}" if record.residual is None else f"residual {record.residual:.1e}"
-            )
+            measure = f"gap {record.gap:.1e}" if record.residual is None else f"residual {record.residual:.1e}"
             bar.show(f"{record.stage}, iteration {record.iteration:,}, {measure}")
         if callback:
             # The callback gets copies, so that nothing it does can steer the method.
@@ -129,9 +119,7 @@ def _listener(bar: Progress, callback: Callable[[Record], Any] | None) -> Callab
     return listen
 
 
-def check(
-    model: Model, point: Any, *, parameters: Mapping[Any, Any] | None = None, tol: float = TOLERANCE
-) -> Verdict:
+def check(model: Model, point: Any, *, parameters: Mapping[Any, Any] | None = None, tol: float = TOLERANCE) -> Verdict:
     """The verdict on any point: a flat array, a dict by full name or a result. `tol` is a relative error."""
     check_arguments({"tol": tol})
     problem = compile_model(model)

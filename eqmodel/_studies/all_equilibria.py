@@ -112,15 +112,9 @@ class _Search:
 
     def run(self, max_boxes: int, starts: int) -> Equilibria:
         system = self.system
-        is_box = (
-            system.primal == len(system.lower) <= BRANCHING_SIZE
-            and np.isfinite(system.upper - system.lower).all()
-        )
+        is_box = system.primal == len(system.lower) <= BRANCHING_SIZE and np.isfinite(system.upper - system.lower).all()
         active_sets = enumeration.count_active_sets(system.lower, system.upper)
-        few = (
-            active_sets <= (FEW_ACTIVE_SETS if is_box else MOST_ACTIVE_SETS)
-            and len(system.lower) <= ENUMERATION_SIZE
-        )
+        few = active_sets <= (FEW_ACTIVE_SETS if is_box else MOST_ACTIVE_SETS) and len(system.lower) <= ENUMERATION_SIZE
         try:
             if few and system.conditions.is_affine:
                 self._enumerate()
@@ -151,9 +145,7 @@ class _Search:
         """The KKT point that Newton's method reaches from z, if it reaches one."""
         run = self._new_run()
         try:
-            candidate = newton(
-                self.system, np.clip(z, self.system.lower, self.system.upper), run.monitor, avoid=avoid
-            )
+            candidate = newton(self.system, np.clip(z, self.system.lower, self.system.upper), run.monitor, avoid=avoid)
         except Stalled:
             if not run.monitor.best or run.balance(run.monitor.best).residual > 1e-9:
                 return None
@@ -163,9 +155,7 @@ class _Search:
     def _is_seen(self, x: np.ndarray, closeness: float) -> bool:
         return bool((np.abs(self.seen_x - x) <= closeness * self.seen_size).all(axis=1).any())
 
-    def _admit(
-        self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False
-    ) -> None:
+    def _admit(self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False) -> None:
         """List a KKT point if it is new and the checker grants it. None asks whether it is on a continuum."""
         if self._is_seen(candidate.x, closeness):
             return
@@ -175,9 +165,7 @@ class _Search:
         if on_continuum is None:
             on_continuum = is_on_continuum(balance)
             held = balance.held()[: len(candidate.x)]
-            if on_continuum and any(
-                np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua
-            ):
+            if on_continuum and any(np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua):
                 return
         result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if result.status == "interrupted":
@@ -193,14 +181,10 @@ class _Search:
     def _confirm(self, z: np.ndarray, on_continuum: bool = False) -> None:
         """Admit a point that an exhaustive search gave. If it cannot be confirmed, the list is in doubt."""
         run, primal = self._new_run(), self.system.primal
-        reached: Any = run, Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:])
+        reached = run, Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:])
         if run.balance(reached[1]).residual > 1e-12:
             polished = self._polish(z)
-            reached = (
-                polished
-                if polished and np.allclose(polished[1].x, z[:primal], rtol=1e-4, atol=1e-6)
-                else reached
-            )
+            reached = polished if polished and np.allclose(polished[1].x, z[:primal], rtol=1e-4, atol=1e-6) else reached
         if reached[0].balance(reached[1]).residual <= KKT_TOLERANCE:
             self._admit(*reached, 1e-8, on_continuum)
         else:
@@ -242,9 +226,7 @@ class _Search:
             low, high = search.unexplored()
             self.unexplored = list(zip(low, high))
             if len(low):
-                self.doubts.append(
-                    f"{len(low):,} boxes are neither ruled out nor shown to hold just one equilibrium."
-                )
+                self.doubts.append(f"{len(low):,} boxes are neither ruled out nor shown to hold just one equilibrium.")
             for box in self.random.permutation(len(low))[:40]:
                 if reached := self._polish((low[box] + high[box]) / 2):
                     self._admit(*reached, 1e-5, None)

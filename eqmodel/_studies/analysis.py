@@ -31,9 +31,7 @@ class Analysis:
     def __str__(self) -> str:
         claims = [(name, claim) for name, claim in vars(self).items() if isinstance(claim, Claim)]
         rows = [[name.replace("_", " "), claim.status, claim.reason] for name, claim in claims]
-        methods = [
-            [name, "yes" if name in self.guaranteed else "no", why] for name, why in self.methods.items()
-        ]
+        methods = [[name, "yes" if name in self.guaranteed else "no", why] for name, why in self.methods.items()]
         parts = [
             tables.Table(["property", "verdict", ""], rows),
             tables.Table(["method", "guaranteed", ""], methods),
@@ -63,9 +61,7 @@ def analyze(model: Model, *, parameters: Mapping[Any, Any] | None = None) -> Ana
                 "finite bounds as the only constraints": examiner.is_box_bounded and not problem.rows,
             },
             **dict.fromkeys(["descent", "inexact"], descent),
-            **dict.fromkeys(
-                ["penalty", "penalty-gap"], descent | {"a bounded polyhedron around the set": polyhedron}
-            ),
+            **dict.fromkeys(["penalty", "penalty-gap"], descent | {"a bounded polyhedron around the set": polyhedron}),
             **dict.fromkeys(["direct", "lipschitz-direct", "scarf", "restart"], basics),
         }
         methods, guaranteed = (

@@ -21,9 +21,7 @@ class Checkpoint:
         if self.path.exists() and self.path.stat().st_size:
             self._read(identity)
         else:
-            files.write_atomically(
-                self.path, json.dumps({"format": FORMAT, "version": VERSION, **identity}) + "\n"
-            )
+            files.write_atomically(self.path, json.dumps({"format": FORMAT, "version": VERSION, **identity}) + "\n")
 
     def _read(self, identity: dict[str, str]) -> None:
         *lines, torn = self.path.read_bytes().split(b"\n")
@@ -49,8 +47,7 @@ class Checkpoint:
 
     def add(self, outcomes: dict[int, Outcome]) -> None:
         lines = (
-            json.dumps({"point": point, **files.encode_outcome(outcome)}) + "\n"
-            for point, outcome in outcomes.items()
+            json.dumps({"point": point, **files.encode_outcome(outcome)}) + "\n" for point, outcome in outcomes.items()
         )
         with self.path.open("a", encoding="ascii", newline="\n") as file:
             file.write("".join(lines))

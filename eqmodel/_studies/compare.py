@@ -85,10 +85,7 @@ class Comparison:
 def _costs(results: list[Result | None], cost: str, gate: float | None, best: float | None) -> list[float]:
     if gate is None:
         return [_spent(result, cost) if result and result.solved else np.inf for result in results]
-    traces = [
-        [record for record in result.trace if _gap(record) is not None] if result else []
-        for result in results
-    ]
+    traces = [[record for record in result.trace if _gap(record) is not None] if result else [] for result in results]
     best = min((_gap(record) for trace in traces for record in trace), default=0.0) if best is None else best
     level = best + gate * (next((_gap(trace[0]) for trace in traces if trace), best) - best)
     passes = [next((record for record in trace if _gap(record) <= level), None) for trace in traces]
@@ -150,9 +147,7 @@ def compare(
     if not listed or not entries:
         raise ValueError("A comparison needs at least one model and one method.")
     if cost not in COSTS or (gate is not None and cost == "seconds"):
-        raise unknown(
-            "cost" if gate is None else "cost for a gate called", cost, COSTS[: 4 if gate is None else 3]
-        )
+        raise unknown("cost" if gate is None else "cost for a gate called", cost, COSTS[: 4 if gate is None else 3])
     check_arguments({"progress": progress} | ({} if gate is None else {"gate": gate}))
     for entry in entries:
         if entry["method"] not in METHODS:
@@ -160,16 +155,14 @@ def compare(
     problems = [compile_model(model) for model in listed]
     tasks = [entries] * len(listed)
     rows = (
-        executor.map(_run, [shipping.pack(model) for model in listed], tasks)
-        if executor
-        else map(_run, listed, tasks)
+        executor.map(_run, [shipping.pack(model) for model in listed], tasks) if executor else map(_run, listed, tasks)
     )
     results: list[list[Result | None]] = []
     with Progress("comparing", progress, total=len(listed)) as bar:
         for problem, row in zip(problems, rows):
             results.append(
                 [
-                    each and Result(problem.layout, each, Instance(problem, known=each.parameters))
+                    Result(problem.layout, each, Instance(problem, known=each.parameters)) if each else None
                     for each in row
                 ]
             )

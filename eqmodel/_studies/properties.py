@@ -91,9 +91,7 @@ class Examiner:
         for pair in self._pairs(lambda in_x, in_y: in_y) if self.is_small else ():
             if bent := self._bent(*pair):
                 return _refuted(f"{bent} lies above its chord between x and y", pair)
-        return Claim(
-            UNKNOWN, f"no proof and no witness for {listing((party.agent.title for party in doubtful), 3)}"
-        )
+        return Claim(UNKNOWN, f"no proof and no witness for {listing((party.agent.title for party in doubtful), 3)}")
 
     def _bent(self, x: np.ndarray, y: np.ndarray) -> str | None:
         """What is not convex on the way from x to y, for the party that makes that move alone."""
@@ -108,9 +106,7 @@ class Examiner:
             np.append(self.f.share_function.values(point, constants), rows.values(point, constants))
             for point in (x, (x + y) / 2, y)
         )
-        bulges = np.flatnonzero(
-            middle - (start + end) / 2 > 1e-7 * (abs(start) + abs(middle) + abs(end)) + 1e-11
-        )
+        bulges = np.flatnonzero(middle - (start + end) / 2 > 1e-7 * (abs(start) + abs(middle) + abs(end)) + 1e-11)
         return names[bulges[0]] if len(bulges) else None
 
     def monotone(self) -> Claim:
@@ -120,9 +116,7 @@ class Examiner:
             return Claim(PROVED, "f(x, y) + f(y, x) <= 0 over the whole box")
         function = Function(self.f.pieces, self.both, self.problem.p)
         for x, y in self._pairs(lambda in_x, in_y: in_x):
-            there, back = (
-                function.values(np.concatenate(pair), self.instance.p)[0] for pair in ((x, y), (y, x))
-            )
+            there, back = (function.values(np.concatenate(pair), self.instance.p)[0] for pair in ((x, y), (y, x)))
             if there + back > 1e-8 * (abs(there) + abs(back)) + 1e-11:
                 return _refuted(f"f(x, y) + f(y, x) = {there + back:.3g} > 0", (x, y))
         return Claim(UNKNOWN, "no proof and no witness")
@@ -140,17 +134,12 @@ class Examiner:
         if least > 0:
             return plain, Claim(PROVED, f"{term} >= {least:.3g} |y - x|^2")
         strict = Claim(UNKNOWN, "no proof and no witness")
-        function = Function(
-            simplify(calculus.gradient(self.f.pieces, [ONE], self.both)), self.both, self.problem.p
-        )
+        function = Function(simplify(calculus.gradient(self.f.pieces, [ONE], self.both)), self.both, self.problem.p)
         for x, y in self._pairs(np.add):
             terms = function.values(np.concatenate([x, y]), self.instance.p) * np.tile(y - x, 2)
             if least < 0 and terms.sum() < -1e-8 * np.abs(terms).sum() - 1e-11:
                 return (claim := _refuted(f"{term} = {terms.sum():.3g} < 0", (x, y))), claim
-            if (
-                abs(terms.sum()) <= 1e-14 * np.abs(terms).sum()
-                and np.abs(y - x).max() > 1e-3 * np.abs(x).max()
-            ):
+            if abs(terms.sum()) <= 1e-14 * np.abs(terms).sum() and np.abs(y - x).max() > 1e-3 * np.abs(x).max():
                 strict = _refuted(f"{term} = 0", (x, y))
         return plain, strict
 
@@ -162,12 +151,8 @@ class Examiner:
     def _directions(self) -> np.ndarray:
         """A basis of the moves that keep fixed variables and linear equalities."""
         problem, instance, size = self.problem, self.instance, len(self.problem.x)
-        rows = np.flatnonzero(
-            problem.is_equality & (problem.row_degrees <= 1) & (problem.coupled_row is None)
-        )
-        kept = problem.row_function.jacobian(default_start(instance), instance.p).dense_block(
-            rows, np.arange(size)
-        )
+        rows = np.flatnonzero(problem.is_equality & (problem.row_degrees <= 1) & (problem.coupled_row is None))
+        kept = problem.row_function.jacobian(default_start(instance), instance.p).dense_block(rows, np.arange(size))
         kept = np.vstack([kept, np.eye(size)[instance.lower == instance.upper]])
         return scipy.linalg.null_space(kept) if len(kept) else np.eye(size)
 
@@ -176,8 +161,7 @@ class Examiner:
         instance = self.instance
         enclose = JacobianIntervals(self._slopes, self.both, self.both, self.problem.p)
         return [
-            side[0]
-            for side in enclose(np.tile(instance.lower, (1, 2)), np.tile(instance.upper, (1, 2)), instance.p)
+            side[0] for side in enclose(np.tile(instance.lower, (1, 2)), np.tile(instance.upper, (1, 2)), instance.p)
         ]
 
     def _least_eigenvalue(self, pick: Callable[[Any, Any], Any]) -> float:
@@ -219,8 +203,6 @@ class Examiner:
             form = basis.T @ pick(*np.hsplit(matrix, 2)) @ basis
             if np.isfinite(form).all():
                 direction = basis @ np.linalg.eigh(form + form.T)[1][:, 0] * (np.abs(x).max() or 1.0)
-                ends = (
-                    self.instance.clip(x + t * direction) for t in (0.5, -0.5, 0.05, -0.05, 0.005, -0.005)
-                )
+                ends = (self.instance.clip(x + t * direction) for t in (0.5, -0.5, 0.05, -0.05, 0.005, -0.005))
                 yield from ((x, y) for y in ends if self._is_feasible(y) and (y != x).any())
         yield from zip(self._points, self._points[1:])

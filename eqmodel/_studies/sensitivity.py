@@ -24,15 +24,11 @@ def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -
     system = balance.system
     problem, conditions = system.instance.problem, system.conditions
     if not result.solved:
-        raise SensitivityError(
-            f"This result is not an equilibrium ({result.status}), so it has no sensitivity."
-        )
+        raise SensitivityError(f"This result is not an equilibrium ({result.status}), so it has no sensitivity.")
     places, parameter_shape = _read_parameter(problem, parameter)
     outputs, shape = _read_target(result, problem, conditions.z, target)
     inputs = conditions.z + problem.p
-    slopes = Function(simplify(outputs), inputs).jacobian(
-        np.append(balance.z, system.instance.p), np.empty(0)
-    )
+    slopes = Function(simplify(outputs), inputs).jacobian(np.append(balance.z, system.instance.p), np.empty(0))
     rows = np.arange(len(outputs))
     in_z = slopes.block(rows, np.arange(len(balance.z)))
     motion, null_space = _motion(balance, places)
@@ -40,14 +36,8 @@ def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -
         raise SensitivityError(_singular(balance, null_space))
     derivative = in_z @ motion + slopes.dense_block(rows, len(balance.z) + places)
     if not np.isfinite(derivative).all():
-        raise SensitivityError(
-            "No derivative exists: a function of the model has an infinite slope at this point."
-        )
-    return (
-        derivative.reshape(shape + parameter_shape) + 0.0
-        if shape + parameter_shape
-        else float(derivative[0, 0])
-    )
+        raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
+    return derivative.reshape(shape + parameter_shape) + 0.0 if shape + parameter_shape else float(derivative[0, 0])
 
 
 def _read_parameter(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -58,15 +48,11 @@ def _read_parameter(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple
         symbols, shape = flat(expression := as_expression(parameter)), expression.shape
     place = problem.cached("parameter places", lambda: {symbol: at for at, symbol in enumerate(problem.p)})
     if not all(symbol in place for symbol in symbols):
-        raise ModelError(
-            f"{parameter!r} is not a parameter of this model. Choose from: {listing(problem.parameters)}."
-        )
+        raise ModelError(f"{parameter!r} is not a parameter of this model. Choose from: {listing(problem.parameters)}.")
     return np.array([place[symbol] for symbol in symbols]), shape
 
 
-def _read_target(
-    result: Result, problem: Problem, z: list[Symbol], target: Any
-) -> tuple[list[Any], tuple[int, ...]]:
+def _read_target(result: Result, problem: Problem, z: list[Symbol], target: Any) -> tuple[list[Any], tuple[int, ...]]:
     layout = problem.layout
     name = target.name if isinstance(target, Player) else target if isinstance(target, str) else None
     is_player = isinstance(target, Player) or (name in layout.payers and name not in layout.variables)
@@ -78,9 +64,7 @@ def _read_target(
         return z[layout.size :][layout.span(handle)], handle.shape
     if is_player:
         if name not in layout.payers:
-            raise ModelError(
-                f"'{name}' has no objective in this model. Ask for one of its variables instead."
-            )
+            raise ModelError(f"'{name}' has no objective in this model. Ask for one of its variables instead.")
         return [problem.parties[layout.players.index(name or "")].agent.objective], ()
     if name is not None:
         variable = layout.variable(name)
@@ -91,13 +75,11 @@ def _read_target(
     return nodes, expression.shape
 
 
-def _name(balance: Balance, place: int) -> str:
+def _name(balance: Balance, place: Any) -> str:
     problem, row = balance.system.instance.problem, place - balance.system.primal
     if row < 0:
         return f"'{problem.x[place].name}'"
-    return (
-        f"the multiplier of '{problem.row_name(row)}'" if row < len(problem.rows) else "an objective's weight"
-    )
+    return f"the multiplier of '{problem.row_name(row)}'" if row < len(problem.rows) else "an objective's weight"
 
 
 def _singular(balance: Balance, null_space: np.ndarray | None) -> str:
@@ -140,16 +122,12 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     held = np.where((pressure > 0)[:, None], bounds[0], bounds[1])
     rhs = np.where(touching[:, None], held / size[:, None], -forcing / scale[:, None])
     if not np.isfinite(rhs).all():
-        raise SensitivityError(
-            "No derivative exists: a function of the model has an infinite slope at this point."
-        )
+        raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
     motion, null_space = _solve(balance, balance.jacobian.scaled(1 / scale, size), touching, rhs)
     return motion * size[:, None], null_space * size[:, None]
 
 
-def _solve(
-    balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count = len(held)
     if count > DENSE:
         solve = jacobian.factor(held * 1.0, ~held * 1.0)

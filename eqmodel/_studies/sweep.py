@@ -50,9 +50,7 @@ def sweep(
     are those of `solve`.
     """
     problem = compile_model(model)
-    check_arguments(
-        {"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS}
-    )
+    check_arguments({"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS})
     check_method(method, {name: value for name, value in options.items() if name not in SETTINGS}, problem)
     axes = _read_grid(problem, grid)
     base = {name: parameter.shaped(parameter.initial) for name, parameter in problem.parameters.items()}
@@ -60,9 +58,7 @@ def sweep(
         parameter = find_parameter(problem, key)
         base[parameter.name] = parameter.shaped(parameter.read(value, "value"))
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
-    first = (
-        None if start is None else read_point(Instance(problem, parameters), start, "start", partial=True)[0]
-    )
+    first = None if start is None else read_point(Instance(problem, parameters), start, "start", partial=True)[0]
     job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, options)
     store = None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job))
     finished = dict(store.finished) if store else {}
@@ -75,9 +71,7 @@ def sweep(
                 bar.show(f"{len(finished):,} of {len(points):,} points", len(finished))
         except KeyboardInterrupt:
             pass
-    results = [
-        _result(problem, job.fixed | point, finished.get(number)) for number, point in enumerate(points)
-    ]
+    results = [_result(problem, job.fixed | point, finished.get(number)) for number, point in enumerate(points)]
     if failed := [result for result in results if not result.solved]:
         text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved. The first: {failed[0].message}"
         warnings.warn(text, SolveWarning, stacklevel=2)
@@ -86,9 +80,7 @@ def sweep(
 
 def _read_grid(problem: Problem, grid: Any) -> dict[str, list[Any]]:
     if not isinstance(grid, Mapping) or not grid:
-        raise TypeError(
-            "The grid must be a dict from parameter names to lists of values, such as {'tax': [0, 1, 2]}."
-        )
+        raise TypeError("The grid must be a dict from parameter names to lists of values, such as {'tax': [0, 1, 2]}.")
     axes, count = {}, 1
     for key, values in grid.items():
         parameter = find_parameter(problem, key)
@@ -136,11 +128,7 @@ class _Job:
 
 
 def _work(packed: bytes, job: _Job, *chunk: Any) -> dict[int, Outcome]:
-    return {
-        number: outcome
-        for step in job.walk(shipping.unpack(packed), *chunk)
-        for number, outcome in step.items()
-    }
+    return {number: outcome for step in job.walk(shipping.unpack(packed), *chunk) for number, outcome in step.items()}
 
 
 def _schedule(
@@ -172,16 +160,9 @@ def _schedule(
         if failure:
             raise failure
     except KeyboardInterrupt:
-        done = [
-            future
-            for future in futures
-            if future.done() and not future.cancelled() and not future.exception()
-        ]
+        done = [future for future in futures if future.done() and not future.cancelled() and not future.exception()]
         yield {
-            number: outcome
-            for future in done
-            for number, outcome in future.result().items()
-            if number not in finished
+            number: outcome for future in done for number, outcome in future.result().items() if number not in finished
         }
     finally:
         for future in futures:
@@ -191,16 +172,11 @@ def _schedule(
 def _identity(model: Model, axes: dict[str, list[Any]], job: _Job) -> dict[str, str]:
     def digest(named: Mapping[str, Any]) -> str:
         # A function has no stable text, so only its presence counts.
-        plain = {
-            name: "function" if callable(value) else np.asarray(value).tolist()
-            for name, value in named.items()
-        }
+        plain = {name: "function" if callable(value) else np.asarray(value).tolist() for name, value in named.items()}
         return hashlib.sha256(repr(plain).encode()).hexdigest()
 
     # Limits may change between calls: they decide how far a point gets, not which equilibrium it has.
-    chosen = {
-        name: job.options[name] for name in sorted(job.options) if name not in SETTINGS or name == "tol"
-    }
+    chosen = {name: job.options[name] for name in sorted(job.options) if name not in SETTINGS or name == "tol"}
     return {
         "model": shipping.fingerprint(model),
         "grid": digest(axes),
@@ -239,7 +215,5 @@ def _unsolved(problem: Problem, parameters: Point, status: Status, message: str)
 
 
 def _result(problem: Problem, parameters: Point, outcome: Outcome | None) -> Result:
-    outcome = outcome or _unsolved(
-        problem, parameters, Status.INTERRUPTED, "The sweep was stopped before this point."
-    )
+    outcome = outcome or _unsolved(problem, parameters, Status.INTERRUPTED, "The sweep was stopped before this point.")
     return Result(problem.layout, outcome, Instance(problem, known=outcome.parameters))

@@ -55,11 +55,7 @@ class Approximation:
         def objective(y: np.ndarray) -> tuple[float, np.ndarray]:
             self.inner_evaluations += 1
             slope = gap.objective.slope.values(y, constants)
-            value = (
-                float((at_x + slope) @ (y - x)) / 2
-                if gap.objective.is_quadratic
-                else gap.rise(x, y, constants)
-            )
+            value = float((at_x + slope) @ (y - x)) / 2 if gap.objective.is_quadratic else gap.rise(x, y, constants)
             if not np.isfinite(value + slope.sum()):
                 raise FloatingPointError
             if self.certified and self._is_certain(y, slope, accuracy):

@@ -85,9 +85,7 @@ class Gap:
 
         def regularized() -> Regularized:
             point = instance.clip(np.full(len(problem.x), 0.7))
-            return Regularized(
-                problem, read_regularizer(problem, regularizer, point) if regularizer else None
-            )
+            return Regularized(problem, read_regularizer(problem, regularizer, point) if regularizer else None)
 
         # A user's function may read values that change between calls, so it is never taken as seen before.
         self.objective = regularized() if regularizer else problem.cached("regularized", regularized)
@@ -124,9 +122,7 @@ class Gap:
                 return np.where(np.isfinite(found[0]), found[0], np.inf)
         return np.array([self.evaluate(point).gap for point in points])
 
-    def _closed_form(
-        self, x: np.ndarray, slope: np.ndarray, curvature: np.ndarray
-    ) -> tuple[Any, np.ndarray] | None:
+    def _closed_form(self, x: np.ndarray, slope: np.ndarray, curvature: np.ndarray) -> tuple[Any, np.ndarray] | None:
         """Each variable has its own parabola. With no curvature, 1e-300 sends it to the bound downhill."""
         if curvature.min() < 0:
             return None
@@ -169,9 +165,7 @@ class Gap:
         )
         return fine if abs(fine - rough) <= min(abs(fine - direct), 1e-4 * abs(fine)) else direct
 
-    def value(
-        self, x: np.ndarray, gap: float, y: np.ndarray, multipliers: np.ndarray | None = None
-    ) -> GapValue:
+    def value(self, x: np.ndarray, gap: float, y: np.ndarray, multipliers: np.ndarray | None = None) -> GapValue:
         excess = self._none if self.is_box else self.instance.excess(x)
         if not math.isfinite(gap) or (not self.is_box and not np.isfinite(excess).all()):
             return GapValue(x, math.inf, x, self._none, self._none)

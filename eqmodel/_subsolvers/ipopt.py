@@ -64,28 +64,18 @@ class Program:
         y = [Symbol() for _ in subproblem.variables]
         constants = [Symbol() for _ in subproblem.parameters]
         reader = Reader(dict(zip(map(id, subproblem.variables + subproblem.parameters), y + constants)))
-        ranges = [
-            constraint.to_bounded_expression(evaluate_bounds=True) for constraint in subproblem.constraints
-        ]
-        objective, *rows = simplify(
-            [reader.read(subproblem.objective.expr), *(reader.read(r[1]) for r in ranges)]
-        )
-        self.row_lower = np.array(
-            [-np.inf if lower is None else lower for lower, _, _ in ranges], dtype=float
-        )
+        ranges = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in subproblem.constraints]
+        objective, *rows = simplify([reader.read(subproblem.objective.expr), *(reader.read(r[1]) for r in ranges)])
+        self.row_lower = np.array([-np.inf if lower is None else lower for lower, _, _ in ranges], dtype=float)
         self.row_upper = np.array([np.inf if upper is None else upper for _, _, upper in ranges], dtype=float)
-        bounds = [variable.lower for variable in subproblem.variables] + [
-            v.upper for v in subproblem.variables
-        ]
+        bounds = [variable.lower for variable in subproblem.variables] + [v.upper for v in subproblem.variables]
         self._bounded = [place for place, bound in enumerate(bounds) if bound is not None]
         self._bounds = Function([reader.read(bounds[place]) for place in self._bounded], constants)
         self.size = len(y)
         self.objective, self.rows = Function([objective], y, constants), Function(rows, y, constants)
         self.gradient = Function(simplify(calculus.gradient([objective], [ONE], y)), y, constants)
         self.is_quadratic = calculus.degree([objective], y) <= 2 and calculus.degree(rows, y) <= 1
-        self.lagrangian = (
-            self.gradient if self.is_quadratic else _lagrangian([objective, *rows], y, constants)
-        )
+        self.lagrangian = self.gradient if self.is_quadratic else _lagrangian([objective, *rows], y, constants)
         self.jacobian_pattern = self.rows.pattern()
         below, across = self.lagrangian.pattern()
         self.hessian_pattern = below[below >= across], across[below >= across]
@@ -134,9 +124,7 @@ class Program:
                 y, info = problem.solve(np.minimum(np.maximum(start, lower), upper))
             self._problem = problem
             y = np.minimum(np.maximum(y, lower), upper)
-            return self._solution(
-                y, info["mult_g"] * scale, info["status"] in CONVERGED, row_lower, row_upper
-            )
+            return self._solution(y, info["mult_g"] * scale, info["status"] in CONVERGED, row_lower, row_upper)
 
     def _solution(
         self,
@@ -154,9 +142,7 @@ class Program:
             converged = converged and bool(
                 np.maximum(row_lower - rows, rows - row_upper).max() <= 1e-6 * (1 + abs(y).max())
             )
-        return Solution(
-            y, multipliers, objective, converged and math.isfinite(objective), callbacks.evaluations
-        )
+        return Solution(y, multipliers, objective, converged and math.isfinite(objective), callbacks.evaluations)
 
     def _problem_for(self, *bounds: np.ndarray) -> Any:
         # A Problem's bounds are fixed when it is made.
@@ -210,9 +196,7 @@ class _Callbacks:
     def __init__(self, program: Program) -> None:
         self._program = program
 
-    def reset(
-        self, parameters: np.ndarray, scale: np.ndarray, shift: np.ndarray | float, deadline: float
-    ) -> None:
+    def reset(self, parameters: np.ndarray, scale: np.ndarray, shift: np.ndarray | float, deadline: float) -> None:
         self.parameters, self._scale, self._shift, self.deadline = parameters, scale, shift, deadline
         self.evaluations = 0
         self._jacobian: np.ndarray | None = None
@@ -252,9 +236,7 @@ class _Callbacks:
             constants = np.concatenate([self.parameters, [objective_factor], multipliers * self._scale])
             return _finite(program.lagrangian.jacobian(y, constants).entries(*program.hessian_pattern))
         if self._hessian is None:
-            self._hessian = _finite(
-                program.gradient.jacobian(y, self.parameters).entries(*program.hessian_pattern)
-            )
+            self._hessian = _finite(program.gradient.jacobian(y, self.parameters).entries(*program.hessian_pattern))
         return objective_factor * self._hessian
 
     def intermediate(self, *progress: Any) -> bool:

@@ -55,14 +55,12 @@ class _IntervalBound:
     def __init__(self, gap: Gap, reach: Box) -> None:
         problem, objective = gap.problem, gap.objective
         self.reach, self.constants = reach, np.append(gap.instance.p, gap.alpha)
-        slopes = [
-            slope for piece in objective.pieces for slope in calculus.gradient([piece], [ONE], problem.x)
-        ]
+        slopes = [slope for piece in objective.pieces for slope in calculus.gradient([piece], [ONE], problem.x)]
         self.slopes = Intervals(simplify(slopes), problem.x + problem.y, [*problem.p, objective.alpha])
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        corners = (np.hstack([own, np.broadcast_to(far, own.shape)]) for own, far in zip((a, b), self.reach))
-        sizes = magnitude(self.slopes(*corners, self.constants))  # type: ignore[call-arg]
+        low, high = (np.hstack([own, np.broadcast_to(far, own.shape)]) for own, far in zip((a, b), self.reach))
+        sizes = magnitude(self.slopes(low, high, self.constants))
         return np.linalg.norm(sizes.reshape(len(a), -1, a.shape[1]), axis=2).max(axis=1)
 
 
@@ -111,9 +109,9 @@ class _PenalizedBound:
         room = -problem.row_function.values(slater, p)[curved]
         if not (room > 0).all() or not gap.objective.is_smooth:
             return reach, np.inf
-        corners = (np.concatenate([corner, slater])[None] for corner in box)
+        low, high = (np.concatenate([corner, slater])[None] for corner in box)
         slopes = Intervals(gap.objective.slopes, problem.x + problem.y, [*problem.p, gap.objective.alpha])
-        steepness = np.linalg.norm(magnitude(slopes(*corners, np.append(p, gap.alpha))))  # type: ignore[call-arg]
+        steepness = np.linalg.norm(magnitude(slopes(low, high, np.append(p, gap.alpha))))
         if gap.objective.h is None and gap.alpha > 0:
             # Strong convexity keeps y this near the Slater point, which lies in every P(x).
             reach = (
@@ -130,11 +128,7 @@ class _PenalizedBound:
         return reach, float(spread * (bending / room).max() * lipschitz.farthest(*box, *reach))
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (
-            self.plain(a, b)
-            + self.drift
-            + _norms(magnitude(self.rows(a, b, self.gap.instance.p))) / self.penalty
-        )
+        return self.plain(a, b) + self.drift + _norms(magnitude(self.rows(a, b, self.gap.instance.p))) / self.penalty
 
 
 def find_bound(gap: Gap, box: Box, penalty: float) -> BoxBound:
@@ -142,7 +136,8 @@ def find_bound(gap: Gap, box: Box, penalty: float) -> BoxBound:
     if not gap.is_box:
         return _PenalizedBound(gap, box, penalty)
     if gap.objective.h is None and (form := trigonometric_form(gap)):
-        return lipschitz.TrigonometricBound(*form, *box, gap.alpha)  # type: ignore[call-arg]
+        P, Q, r, w, v = form
+        return lipschitz.TrigonometricBound(P, Q, r, w, v, *box, gap.alpha)
     bounds: list[BoxBound] = [_IntervalBound(gap, box)]
     if gap.objective.h is None and all(party.operators for party in gap.problem.parties):
         bounds.append(_OperatorBound(gap, box))

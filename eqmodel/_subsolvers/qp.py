@@ -35,14 +35,10 @@ def solve(
     lower = np.maximum(np.concatenate([instance.lower - x, np.where(equality, room, -np.inf)]), -_INFINITE)
     kinds = np.zeros(len(upper), dtype=np.intc)
     kinds[size:][equality] = _EQUALITY
-    move, _, flag, info = daqp.solve(
-        hessian, slope, matrix, upper, lower, kinds, primal_tol=1e-13, eps_prox=0
-    )
+    move, _, flag, info = daqp.solve(hessian, slope, matrix, upper, lower, kinds, primal_tol=1e-13, eps_prox=0)
     multipliers = info["lam"]
     # DAQP passes over a row of zeros without asking whether it holds.
     if flag != 1 or (len(rows) and (matrix @ move - room).max() > 1e-8 * (1 + np.abs(room).max())):
         return None
-    y = np.where(
-        multipliers[:size] > 0, instance.upper, np.where(multipliers[:size] < 0, instance.lower, x + move)
-    )
+    y = np.where(multipliers[:size] > 0, instance.upper, np.where(multipliers[:size] < 0, instance.lower, x + move))
     return instance.clip(y), multipliers[size:]

@@ -40,9 +40,7 @@ class BranchAndPrune:
     def __init__(self, enclosure: Enclosure, lower: np.ndarray, upper: np.ndarray) -> None:
         self.enclosure, self.lower, self.upper = enclosure, lower, upper
         self.points: list[np.ndarray] = []
-        self._stack: list[Boxes] = [
-            (lower[None], upper[None], np.where(lower < upper, UNDECIDED, FIXED)[None])
-        ]
+        self._stack: list[Boxes] = [(lower[None], upper[None], np.where(lower < upper, UNDECIDED, FIXED)[None])]
         self._set_aside: list[Boxes] = []
         self._narrow = 0
         self._batch = max(16, 100_000 // len(lower) ** 2)
@@ -65,9 +63,7 @@ class BranchAndPrune:
                 monitor.spend(count)
                 children = self._process(_take(boxes, slice(-count, None)))
                 # The stack changes in one step, so that an interruption loses no box.
-                self._stack[-taken:] = [
-                    part for part in [_take(boxes, slice(-count)), *children] if len(part[0])
-                ]
+                self._stack[-taken:] = [part for part in [_take(boxes, slice(-count)), *children] if len(part[0])]
 
     def _unit(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.minimum(self.upper - self.lower, np.maximum(np.abs(low + high) / 2, 1.0)) + 1e-300
@@ -164,9 +160,7 @@ class BranchAndPrune:
             return
         low, high, state = boxes
         margin = 20 * POINT * self._unit(low, high) * (state == BETWEEN)
-        C = self._krawczyk(
-            (np.maximum(low - margin, self.lower), np.minimum(high + margin, self.upper), state)
-        )[2]
+        C = self._krawczyk((np.maximum(low - margin, self.lower), np.minimum(high + margin, self.upper), state))[2]
         regular = np.isfinite(C).all(axis=(1, 2))
         regular[regular] = np.abs(np.linalg.eigvals(C[regular])).max(axis=1, initial=0.0) < 0.9
         self.points.extend((low + high)[regular] / 2)

@@ -39,9 +39,7 @@ class Merit:
     def __call__(self, x: np.ndarray) -> float:
         self.monitor.spend()
         self.last = value = self.gap.evaluate(x)
-        merit = (
-            value.gap if self.gap.is_box else max(value.gap, 0) + np.linalg.norm(value.excess) / self.penalty
-        )
+        merit = value.gap if self.gap.is_box else max(value.gap, 0) + np.linalg.norm(value.excess) / self.penalty
         merit = float(merit) if merit < UNDEFINED else UNDEFINED
         self._consider(Candidate(x, merit, value.multipliers), self.monitor.evaluations)
         return merit
@@ -54,9 +52,7 @@ class Merit:
         monitor.spend(len(affordable))
         values = np.fmin(self.gap.evaluate_many(affordable), UNDEFINED)
         best = int(values.argmin())
-        self._consider(
-            Candidate(points[best].copy(), values[best]), monitor.evaluations - len(values) + best + 1
-        )
+        self._consider(Candidate(points[best].copy(), values[best]), monitor.evaluations - len(values) + best + 1)
         monitor.spend(len(points) - len(affordable))
         return values
 
@@ -115,9 +111,7 @@ class Direct:
             return found.candidate
         finally:
             self._close()
-        raise Stalled(
-            "No box is left that could hold an equilibrium. Check any `lipschitz` bound that you gave."
-        )
+        raise Stalled("No box is left that could hold an equilibrium. Check any `lipschitz` bound that you gave.")
 
     def _search(self) -> None:
         monitor, size = self.monitor, len(self.free)
@@ -145,9 +139,7 @@ class Direct:
         monitor = self.monitor
         if self._searched:
             steps = 1e-3 * (self.upper - self.lower)
-            self._follow(
-                self.merit.best.x, self.merit.best.measure, steps, monitor.evaluations + share, 0.9999
-            )
+            self._follow(self.merit.best.x, self.merit.best.measure, steps, monitor.evaluations + share, 0.9999)
         until = monitor.evaluations + share
         for box in self._starts(partition):
             if monitor.evaluations >= until:

@@ -37,9 +37,7 @@ class Piece:
 class AffineProblem:
     """F(z) = M z + q. Two solutions are the same when their first `primal` entries are."""
 
-    def __init__(
-        self, M: np.ndarray, q: np.ndarray, lower: np.ndarray, upper: np.ndarray, primal: int
-    ) -> None:
+    def __init__(self, M: np.ndarray, q: np.ndarray, lower: np.ndarray, upper: np.ndarray, primal: int) -> None:
         self.M, self.q, self.lower, self.upper, self.primal = M, q, lower, upper, primal
         self.movable = lower < upper
         self.examined = 0
@@ -102,9 +100,7 @@ class AffineProblem:
         signed, equal = (state != BETWEEN) & self.movable, state == BETWEEN
         sign = np.where(state == AT_UPPER, 1.0, -1.0)[signed]
         rows = sign[:, None] * self.M[signed], -sign * self.q[signed], self.M[equal], -self.q[equal]
-        found = linprog(
-            cost, *rows, np.column_stack([low, high]), options={"primal_feasibility_tolerance": 1e-9}
-        )
+        found = linprog(cost, *rows, np.column_stack([low, high]), options={"primal_feasibility_tolerance": 1e-9})
         return found.x if found.success else None
 
     def _polyhedron(self, state: np.ndarray) -> Piece | None:
@@ -112,9 +108,7 @@ class AffineProblem:
             return None
         # Unrelated weights, so that no edge of the polyhedron is level.
         cost = np.sin(np.arange(1, len(z) + 1) ** 2) * (np.arange(len(z)) < self.primal)
-        first, last = (
-            self._optimize(state, sign * cost, z, 1000 * (1 + np.abs(z).max())) for sign in (1, -1)
-        )
+        first, last = (self._optimize(state, sign * cost, z, 1000 * (1 + np.abs(z).max())) for sign in (1, -1))
         if first is None or last is None or np.abs(first - last)[: self.primal].max() <= 1e-7:
             return Piece(state, z)
         return Piece(state, (first + last) / 2, (first, last))
@@ -129,9 +123,7 @@ class AffineProblem:
 def group(problem: AffineProblem, pieces: list[Piece]) -> tuple[list[Piece], list[Piece]]:
     """The isolated solutions, and one piece for each set of polyhedra that are seen to touch."""
     continua: list[list[Piece]] = []
-    for piece in sorted(
-        (piece for piece in pieces if piece.ends), key=lambda piece: (piece.state != BETWEEN).sum()
-    ):
+    for piece in sorted((piece for piece in pieces if piece.ends), key=lambda piece: (piece.state != BETWEEN).sum()):
         ends = piece.ends or ()
         touched = [
             members
@@ -145,13 +137,7 @@ def group(problem: AffineProblem, pieces: list[Piece]) -> tuple[list[Piece], lis
     points: list[Piece] = []
     for piece in pieces:
         x = piece.z[: problem.primal]
-        if not piece.ends and not any(
-            np.allclose(x, other.z[: len(x)], rtol=1e-7, atol=1e-8) for other in points
-        ):
+        if not piece.ends and not any(np.allclose(x, other.z[: len(x)], rtol=1e-7, atol=1e-8) for other in points):
             points.append(piece)
-    isolated = [
-        p
-        for p in points
-        if not any(problem.contains(other, p.z) for members in continua for other in members)
-    ]
+    isolated = [p for p in points if not any(problem.contains(other, p.z) for members in continua for other in members)]
     return isolated, [members[0] for members in continua]

@@ -22,9 +22,7 @@ class _Iterate:
     def __init__(self, system: Scaled) -> None:
         self.system = system
         self.free = system.lower < system.upper
-        below, above = (
-            np.flatnonzero(self.free & (abs(bound) < FAR)) for bound in (system.lower, system.upper)
-        )
+        below, above = (np.flatnonzero(self.free & (abs(bound) < FAR)) for bound in (system.lower, system.upper))
         self.entry = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.bound = np.concatenate([system.lower[below], system.upper[above]])

@@ -65,9 +65,7 @@ class TrigonometricBound:
         self.is_vi = not Q.any()
         # M1, M2 and M3 differ in the share of r that goes with P.
         shares = (1.0,) if self.is_vi else (0.0, 1.0, 0.5)
-        self.splits = [
-            (AffineSize(P, share * r), AffineSize(Q, (1 - share) * r)(lower, upper)) for share in shares
-        ]
+        self.splits = [(AffineSize(P, share * r), AffineSize(Q, (1 - share) * r)(lower, upper)) for share in shares]
         self.amplitude = np.linalg.norm(w)
         wave = np.abs(w * v).max()
         self.slope = np.linalg.norm(P, 2) + wave

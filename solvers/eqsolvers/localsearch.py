@@ -17,7 +17,7 @@ def sdbox(
 ) -> Iterator[Progress]:
     """Try each coordinate both ways with its own step; expand a step that succeeds, shrink one that fails."""
     steps, signs = steps.copy(), np.ones(len(x))
-    free = np.flatnonzero(upper > lower)
+    free = np.flatnonzero(upper > lower).tolist()
 
     def attempt(i: int, sign: float, step: float) -> tuple[np.ndarray, float, float] | None:
         point = x.copy()

@@ -165,9 +165,7 @@ class Lifted:
     def _shifted(self, diagonal: np.ndarray, factors: np.ndarray) -> sparse.csr_array:
         ones = np.ones(self.lifted)
         left = np.repeat(np.concatenate([factors, ones]), np.diff(self.extended.indptr))
-        return self._with(left * self.extended.data).extended + sparse.diags_array(
-            np.concatenate([diagonal, -ones])
-        )
+        return self._with(left * self.extended.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
 
     def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Solver | None:
         solve = _factor_sparse(self._shifted(diagonal, factors))
@@ -180,9 +178,7 @@ class Lifted:
     ) -> np.ndarray | None:
         # The augmented system, in which the definitions are constraints: normal equations would be dense.
         matrix, zeros = self._shifted(diagonal, factors), np.zeros(self.lifted)
-        top, bottom = (
-            sparse.diags_array(np.concatenate([part, zeros])) for part in (np.ones(len(rhs)), -damping)
-        )
+        top, bottom = (sparse.diags_array(np.concatenate([part, zeros])) for part in (np.ones(len(rhs)), -damping))
         solve = _factor_sparse(sparse.block_array([[top, matrix], [matrix.T, bottom]], format="csr"))
         if solve is None:
             return None
@@ -201,9 +197,7 @@ def _factor_sparse(matrix: sparse.csr_array) -> Solver | None:
     # A long row chosen as a pivot would fill the factors. Shrunk, it is chosen only as a last resort.
     lengths = np.diff(matrix.indptr)
     shrink = np.where(lengths > max(100, 20 * lengths.mean()), 2.0**-40, 1.0)
-    shrunk = sparse.csr_array(
-        (matrix.data * np.repeat(shrink, lengths), matrix.indices, matrix.indptr), matrix.shape
-    )
+    shrunk = sparse.csr_array((matrix.data * np.repeat(shrink, lengths), matrix.indices, matrix.indptr), matrix.shape)
     try:
         lu = splu(shrunk.tocsc())
     except RuntimeError:

@@ -47,7 +47,9 @@ class Candidate:
 class Record(SimpleNamespace):
     """One entry of the trace. `step` is the length of the step that led to `x`."""
 
-    gap = residual = step = None
+    gap: Any = None
+    residual: Any = None
+    step: Any = None
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
@@ -130,9 +132,7 @@ class Monitor:
         return candidate.measure <= margin * self.tol and self.error_of(candidate) <= margin
 
     def record(self, x: np.ndarray, **fields: Any) -> None:
-        record = Record(
-            iteration=self.iterations, stage=self.stage, evaluations=self.evaluations, x=x, **fields
-        )
+        record = Record(iteration=self.iterations, stage=self.stage, evaluations=self.evaluations, x=x, **fields)
         if self._last_is_extra:
             self._records.pop()
         self._records.append(record)

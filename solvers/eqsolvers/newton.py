@@ -117,9 +117,7 @@ class _Run:
         if solve := jacobian.factor(held * 1.0, ~held * 1.0):
             target = here.u - solve(system.natural_residual(here.u, here.values))
             if np.isfinite(target).all():
-                there = self._trial(
-                    here, np.where(at_lower, system.lower, np.where(at_upper, system.upper, target))
-                )
+                there = self._trial(here, np.where(at_lower, system.lower, np.where(at_upper, system.upper, target)))
                 self.trust_active_set = there.merit <= 0.5 * here.merit
                 return there if self.trust_active_set else None
         return None
@@ -134,9 +132,7 @@ class _Run:
             if direction is not None and np.abs(direction).max() < 1e8 * size:
                 yield direction, halvings
         slope = here.a * here.phi + jacobian.transpose_dot(here.b * here.phi)
-        blocked = ((here.u <= self.system.lower) & (slope > 0)) | (
-            (here.u >= self.system.upper) & (slope < 0)
-        )
+        blocked = ((here.u <= self.system.lower) & (slope > 0)) | ((here.u >= self.system.upper) & (slope < 0))
         for damping, halvings in ((min(size**2, 1e-4), 6), (1.0, 25)):
             yield (
                 jacobian.least_squares(here.a, here.b, -here.phi, np.where(blocked, 1e12, damping)),
@@ -156,9 +152,7 @@ class _Run:
             if stuck:
                 return None, first, best
             monitor.advance()
-            if not (
-                found := self.step(here, here.merit if candidate.measure <= monitor.tol else max(merits))
-            ):
+            if not (found := self.step(here, here.merit if candidate.measure <= monitor.tol else max(merits))):
                 return (candidate if monitor.is_solution(candidate) else None), first, best
             slowing = found[1].merit > 0.1 * here.merit
             t, here = found

@@ -39,9 +39,7 @@ class Partition:
     A box that is thereby shown to stay above 0 holds no equilibrium, and is never divided.
     """
 
-    def __init__(
-        self, size: int, value: float, bound: Callable[[np.ndarray, np.ndarray], np.ndarray] | None
-    ) -> None:
+    def __init__(self, size: int, value: float, bound: Callable[[np.ndarray, np.ndarray], np.ndarray] | None) -> None:
         self.count = 0
         self.centres = np.empty((64, size))
         self.cuts = np.empty((64, size), dtype=np.int64)
@@ -130,9 +128,7 @@ class Partition:
         self.falls[boxes] = falls
         cuts, values = self.cuts[boxes], self.values[boxes]
         lower = np.where(cuts.min(axis=1) < DEEPEST, values - falls, np.inf)
-        for box, depth, value, bound in zip(
-            boxes.tolist(), cuts.sum(axis=1).tolist(), values.tolist(), lower.tolist()
-        ):
+        for box, depth, value, bound in zip(boxes.tolist(), cuts.sum(axis=1).tolist(), values.tolist(), lower.tolist()):
             self._depth[box] = depth
             if bound <= 0:
                 heapq.heappush(self._by_depth[depth], (value, box))
