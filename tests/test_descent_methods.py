@@ -106,7 +106,7 @@ def test_penalty_parameter_and_line_search(method, p, q):
 
 
 def test_only_violated_constraints_lower_the_penalty():
-    first = eq.solve(vi(lambda x: x - 1000, (), lambda x: [x**2 <= 1]), "penalty", start=[0.9]).trace[0]
+    first = eq.solve(vi(lambda x: x - 1000, (), lambda x: [x**2 <= 1]), "penalty", start=[0.9], penalties=[1, 0.1, 1e-9]).trace[0]
     assert first.multipliers[0] > 100
     assert first.epsilon == 1
 
@@ -119,7 +119,7 @@ def test_the_start_is_projected_on_the_polyhedron_only():
 
 def test_algorithm_two_ends_at_a_feasible_solution():
     result = eq.solve(model_file("unit_disc"), "penalty-gap", start=[0, 0])
-    assert (result.solved, result.iterations, result.trace[0].epsilon) == (True, 0, 1)
+    assert (result.solved, result.iterations, result.trace[0].epsilon) == (True, 0, 100)
 
 
 def test_a_finite_sequence_of_penalties_can_run_out():

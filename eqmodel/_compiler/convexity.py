@@ -35,11 +35,13 @@ class _Shape:
     slopes: Slopes | None = None
 
     def settle(self) -> tuple[bool, bool]:
-        if self.products:
-            form = _quadratic_form(self.products)
-            self.convex = self.convex and is_semidefinite(form)
-            self.concave = self.concave and is_semidefinite(-form)
-            self.products = []
+        if self.products and (self.convex or self.concave):
+            # Squares of one sign need no matrix.
+            signs = {weight > 0 if left is right else None for weight, left, right in self.products}
+            form = None if signs in ({True}, {False}) else _quadratic_form(self.products)
+            self.convex = self.convex and (signs == {True} if form is None else is_semidefinite(form))
+            self.concave = self.concave and (signs == {False} if form is None else is_semidefinite(-form))
+        self.products = []
         return self.convex, self.concave
 
 

@@ -113,13 +113,14 @@ def _mesh(low: np.ndarray, high: np.ndarray, count: int) -> tuple[np.ndarray, np
 def _best_response(result: Result, ax: Any) -> Any:
     instance = result._live("This plot")
     path = np.array([record.x for record in result.trace] + [result.x])
-    reach = np.maximum(np.abs(result.x), np.abs(result.x).max() / 4 or 1.0)
-    shown = np.clip(path, result.x - 10 * reach, result.x + 10 * reach)
+    extent = np.abs(path[[0, -1]]).max(axis=0)
+    reach = np.maximum(extent, extent.max() / 4 or 1.0)
+    shown = np.clip(path, result.x - 3 * reach, result.x + 3 * reach)
     low, high = (
         np.minimum(shown.min(axis=0), result.x - reach),
         np.maximum(shown.max(axis=0), result.x + reach),
     )
-    near = instance.upper - instance.lower <= 20 * reach
+    near = instance.upper - instance.lower <= 10 * reach
     low, high = (
         np.where(near, instance.lower, instance.clip(low - reach / 5)),
         np.where(near, instance.upper, instance.clip(high + reach / 5)),
@@ -152,7 +153,7 @@ def _reply_curves(instance: Instance, ax: Any, ticks: np.ndarray, points: np.nda
             # A reply on the edge of the picture lies beyond it, unless that edge is a bound.
             cut = np.isin(best, ticks[axis][[0, -1]]) & ~np.isin(best, [instance.lower[axis], instance.upper[axis]])
             best[cut | np.isinf(cost.min(axis=axis))] = np.nan
-            line = ax.plot(*((best, ticks[1]) if axis == 0 else (ticks[0], best)), color=f"C{axis}", lw=2)[0]
+            line = ax.plot(*((best, ticks[1], "-") if axis == 0 else (ticks[0], best, "--")), color=f"C{axis}", lw=2)[0]
         else:
             values = slopes[:, axis].reshape(GRID, GRID).T
             if (values > 0).any() and (values < 0).any():
@@ -209,7 +210,7 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
     curves = np.where(solved[:, None], np.reshape(values, (len(sweep), -1)), np.nan)
     *outer, last = sweep.points[0]
     is_scalar = not layout.parameters[last].shape
-    legend = []
+    legend, failed = [], list[float]()
     for key, members in groupby(
         range(len(sweep)), lambda at: [f"{name} = {np.round(sweep.points[at][name], 6)}" for name in outer]
     ):
@@ -217,15 +218,10 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
         along = np.array([sweep.points[at][last] for at in rows]) if is_scalar else np.arange(len(rows))
         lines = ax.plot(along, curves[rows], marker="." if len(rows) <= 40 else "")
         legend += [(line, ", ".join([name, *key])) for line, name in zip(lines, names)]
-        failed = ax.plot(
-            along[~solved[rows]],
-            np.zeros((~solved[rows]).sum()),
-            "x",
-            color="C3",
-            transform=ax.get_xaxis_transform(),
-            clip_on=False,
-        )
-    legend += [(failed[0], "not solved")] * (not solved.all())
+        failed += list(along[~solved[rows]])
+    if failed:
+        marks = ax.plot(failed, np.zeros(len(failed)), "x", color="C3", transform=ax.get_xaxis_transform(), clip_on=False)
+        legend.append((marks[0], "not solved"))
     return _finish(
         ax,
         layout.name,

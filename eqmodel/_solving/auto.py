@@ -20,7 +20,7 @@ from eqsolvers.newton import ITERATIONS, newton
 
 Stage = tuple[str, Callable[[], Candidate]]
 
-# Past this size a model with many constraints is usually a degenerate network, which suits interior steps.
+# Past this size a model with many constraints or linear costs is usually a degenerate network, which suits interior steps.
 LARGE = 200
 # The search ends after the checker has refuted this many stationary points, repeats included.
 MOST_REFUTED = 30
@@ -63,7 +63,7 @@ class Escalation:
             ("newton", partial(newton, system, z, self.monitor)),
             ("interior", partial(self._interior, z)),
         ]
-        is_network = len(z) > LARGE and len(z) - system.primal > len(z) / 20
+        is_network = len(z) > LARGE and (system.jacobian(z).diagonal() == 0).mean() > 0.05
         if is_network and run.multipliers is not None:
             opening[0] = ("newton", partial(newton, system, z, self.monitor, patience=2))
         yield from opening[::-1] if is_network and run.multipliers is None else opening

@@ -64,7 +64,7 @@ class AffineProblem:
         z = np.einsum("bji,bj->bi", right, np.where(kept, parts / np.where(kept, singular_values, 1.0), 0.0))
         regular = kept.all(axis=1)
         for number in np.flatnonzero(regular & self.holds(states, z)):
-            yield Piece(states[number], z[number])
+            yield Piece(states[number], np.clip(z[number], *self._box(states[number])))
         consistent = np.abs(parts * ~kept).max(axis=1) <= TOLERANCE * (1 + np.abs(targets).max(axis=1))
         for state in states[~regular & consistent]:
             monitor.check_time()

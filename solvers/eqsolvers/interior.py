@@ -12,6 +12,7 @@ from eqsolvers.scaling import FAR, Scaled
 
 ITERATIONS = 150
 PATIENCE = 15
+DEEPEST = 1e6
 # Keeps the Newton matrix regular where solutions or multipliers are not unique.
 PROXIMAL = 1e-10
 
@@ -19,17 +20,17 @@ PROXIMAL = 1e-10
 class _Iterate:
     """u, with the slacks and prices of its finite bounds: the lower ones, then the upper ones."""
 
-    def __init__(self, system: Scaled) -> None:
+    def __init__(self, system: Scaled, depth: float) -> None:
         self.system = system
         self.free = system.lower < system.upper
         below, above = (np.flatnonzero(self.free & (abs(bound) < FAR)) for bound in (system.lower, system.upper))
         self.entry = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.bound = np.concatenate([system.lower[below], system.upper[above]])
-        margin = np.minimum(0.5, (system.upper - system.lower) / 4)
+        margin = np.minimum(0.5 * depth, (system.upper - system.lower) / 4)
         self.u = np.clip(system.start, system.lower + margin, system.upper - margin)
         self.values = system.values(self.u)
-        self.prices = np.maximum(np.abs(self.values[self.entry]), 1.0)
+        self.prices = np.maximum(np.abs(self.values[self.entry]), depth)
 
     def gather(self, terms: np.ndarray) -> np.ndarray:
         return np.bincount(self.entry, terms, len(self.u))
@@ -84,22 +85,33 @@ def _on_bounds(here: _Iterate, candidate: Candidate) -> Candidate:
     return snapped if system.monitor.is_solution(snapped) else candidate
 
 
-def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> Candidate:
-    with np.errstate(all="ignore"):
-        here = _Iterate(system := Scaled(problem, z, monitor))
-        merits = [here.merit(here.u, here.values, here.prices)]
-        t: float | None = None
-        while np.isfinite(merits[-1]):
-            candidate = system.report(here.u, here.values, t)
-            if monitor.is_solution(candidate, POLISH):
-                return _on_bounds(here, candidate)
-            stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])
-            if not stuck and len(merits) <= ITERATIONS:
-                monitor.advance()
-                if t := here.step(2 * max(merits[-3:])):
-                    merits.append(here.merit(here.u, here.values, here.prices))
-                    continue
-            if monitor.is_solution(candidate):
-                return _on_bounds(here, candidate)
-            break
+def _follow(here: _Iterate, monitor: Monitor, may_give_up: bool) -> Candidate | None:
+    """None if the steps are so short that the start must have been too near the bounds."""
+    system, steps = here.system, list[float]()
+    merits = [here.merit(here.u, here.values, here.prices)]
+    while np.isfinite(merits[-1]):
+        candidate = system.report(here.u, here.values, steps[-1] if steps else None)
+        if monitor.is_solution(candidate, POLISH):
+            return _on_bounds(here, candidate)
+        if may_give_up and 4 <= len(steps) <= 10 and max(steps[-3:]) < 0.02:
+            return None
+        stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])
+        if not stuck and len(merits) <= ITERATIONS:
+            monitor.advance()
+            if t := here.step(2 * max(merits[-3:])):
+                merits.append(here.merit(here.u, here.values, here.prices))
+                steps.append(t)
+                continue
+        if monitor.is_solution(candidate):
+            return _on_bounds(here, candidate)
+        break
     raise Stalled("The interior-point steps stalled.")
+
+
+def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> Candidate:
+    """The method wants a start deeper inside the bounds than the solution is, so it tries deeper ones in turn."""
+    with np.errstate(all="ignore"):
+        system, depth = Scaled(problem, z, monitor), 1.0
+        while not (solution := _follow(_Iterate(system, depth), monitor, may_give_up=depth < DEEPEST)):
+            depth *= 1000
+        return solution

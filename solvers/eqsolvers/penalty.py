@@ -15,6 +15,9 @@ from eqsolvers.descent import ITERATIONS, WINDOW
 from eqsolvers.monitor import Candidate, Headway, Monitor, Stalled
 from eqsolvers.protocols import GapFunction, GapValue
 
+# A weak penalty at first, so that the multipliers alone decide how strong it gets.
+FIRST_PENALTY = 100.0
+
 
 def norm(vector: np.ndarray, p: float) -> float:
     # Dividing by the largest entry keeps a large p from overflowing.
@@ -44,7 +47,7 @@ def penalty(
     penalties: Iterable[float] | None = None,
 ) -> Candidate:
     """Algorithm 1, or Algorithm 2 when `delta` is given. x must be in D, and need not be in C."""
-    rho = iter((0.5**j for j in count()) if penalties is None else penalties)
+    rho = iter((FIRST_PENALTY * 0.5**j for j in count()) if penalties is None else penalties)
     epsilon = _next(rho)
     evaluate, headway = linesearch.counted(gap, monitor), Headway(WINDOW)
 
