@@ -77,8 +77,14 @@ def test_newton_on_a_degenerate_market():
 
 def test_interior_steps_on_a_market_far_from_the_start():
     random, model = np.random.default_rng(0), eq.VariationalInequality()
-    shipped, rent, price = (model.variable(name, shape, lower=0) for name, shape in (("x", (20, 20)), ("w", 20), ("p", 20)))
-    cost, capacity, demand = random.uniform(1, 50, (20, 20)), random.uniform(1e4, 2e4, 20), random.uniform(5e3, 1.5e4, 20)
+    shipped, rent, price = (
+        model.variable(name, shape, lower=0) for name, shape in (("x", (20, 20)), ("w", 20), ("p", 20))
+    )
+    cost, capacity, demand = (
+        random.uniform(1, 50, (20, 20)),
+        random.uniform(1e4, 2e4, 20),
+        random.uniform(5e3, 1.5e4, 20),
+    )
     model.operator(shipped, rent[:, None] + cost - price)
     model.operator(rent, capacity - shipped.sum(axis=1))
     model.operator(price, shipped.sum(axis=0) - demand)

@@ -106,7 +106,9 @@ def test_penalty_parameter_and_line_search(method, p, q):
 
 
 def test_only_violated_constraints_lower_the_penalty():
-    first = eq.solve(vi(lambda x: x - 1000, (), lambda x: [x**2 <= 1]), "penalty", start=[0.9], penalties=[1, 0.1, 1e-9]).trace[0]
+    first = eq.solve(
+        vi(lambda x: x - 1000, (), lambda x: [x**2 <= 1]), "penalty", start=[0.9], penalties=[1, 0.1, 1e-9]
+    ).trace[0]
     assert first.multipliers[0] > 100
     assert first.epsilon == 1
 

@@ -220,7 +220,9 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
         legend += [(line, ", ".join([name, *key])) for line, name in zip(lines, names)]
         failed += list(along[~solved[rows]])
     if failed:
-        marks = ax.plot(failed, np.zeros(len(failed)), "x", color="C3", transform=ax.get_xaxis_transform(), clip_on=False)
+        marks = ax.plot(
+            failed, np.zeros(len(failed)), "x", color="C3", transform=ax.get_xaxis_transform(), clip_on=False
+        )
         legend.append((marks[0], "not solved"))
     return _finish(
         ax,

@@ -30,7 +30,13 @@ class _Iterate:
         margin = np.minimum(0.5 * depth, (system.upper - system.lower) / 4)
         self.u = np.clip(system.start, system.lower + margin, system.upper - margin)
         self.values = system.values(self.u)
-        self.prices = np.maximum(np.abs(self.values[self.entry]), depth)
+        # Slack times price is balanced in the model's own units. Row scaling would spoil its monotonicity.
+        self.weights = (system.rows / system.columns)[self.entry]
+        slacks = self.slacks(self.u)
+        self.prices = self.mean(slacks * np.maximum(np.abs(self.values[self.entry]), depth)) * self.weights / slacks
+
+    def mean(self, products: np.ndarray) -> float:
+        return float((products / self.weights).sum()) / max(len(products), 1)
 
     def gather(self, terms: np.ndarray) -> np.ndarray:
         return np.bincount(self.entry, terms, len(self.u))
@@ -40,7 +46,7 @@ class _Iterate:
 
     def merit(self, u: np.ndarray, values: np.ndarray, prices: np.ndarray) -> float:
         dual = self.free * (values - self.gather(self.sign * prices))
-        return float(np.linalg.norm(dual) + np.linalg.norm(self.slacks(u) * prices))
+        return float(np.linalg.norm(dual) + self.mean(self.slacks(u) * prices) * self.weights.min(initial=1.0))
 
     def step(self, level: float) -> float | None:
         """Move, and return the step's length; None if no step keeps the merit under `level`."""
@@ -60,10 +66,10 @@ class _Iterate:
             return move, slack_move, price_move, 1 / shrink
 
         _, slack_move, price_move, room = direction(np.zeros(len(slacks)))
-        mean, t = slacks @ prices / max(len(slacks), 1), min(room, 1.0)
-        reached = (slacks + t * slack_move) @ (prices + t * price_move) / max(len(slacks), 1)
+        mean, t = self.mean(slacks * prices), min(room, 1.0)
+        reached = self.mean((slacks + t * slack_move) * (prices + t * price_move))
         centring = np.clip((reached / mean) ** 3, 1e-4, 0.9) * mean if mean else 0.0
-        for target in (centring - t * slack_move * price_move, np.full(len(slacks), 0.5 * mean)):
+        for target in (centring * self.weights - t * slack_move * price_move, 0.5 * mean * self.weights):
             move, _, change, room = direction(target)
             t = min(1.0, 0.995 * room)
             for _ in range(8 if np.isfinite(move).all() else 0):

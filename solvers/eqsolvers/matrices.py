@@ -199,7 +199,8 @@ def _factor_sparse(matrix: sparse.csr_array) -> Solver | None:
     shrink = np.where(lengths > max(100, 20 * lengths.mean()), 2.0**-40, 1.0)
     shrunk = sparse.csr_array((matrix.data * np.repeat(shrink, lengths), matrix.indices, matrix.indptr), matrix.shape)
     try:
-        lu = splu(shrunk.tocsc())
+        # KKT patterns are nearly symmetric, which minimum degree exploits. Only COLAMD is quick on long rows.
+        lu = splu(shrunk.tocsc(), "COLAMD" if lengths.max() > 2000 else "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
     except RuntimeError:
         return None
 
