@@ -73,16 +73,9 @@ def direct(arguments):
 def sweeps(arguments):
     A, b = (families.quadratic_game(20).data[name] for name in "Ab")
     cases = {
-        "a game of 20 players": (
-            lambda: declare_game(A, b),
-            "b",
-            [b + shift for shift in np.linspace(0, 1, 1000)],
-        )
+        "a game of 20 players": (lambda: declare_game(A, b), "b", [b + shift for shift in np.linspace(0, 1, 1000)])
     }
-    for name, parameter, low, high in (
-        ("river_basin", "limit", 50, 150),
-        ("arrow_debreu", "technology", 5, 15),
-    ):
+    for name, parameter, low, high in (("river_basin", "limit", 50, 150), ("arrow_debreu", "technology", 5, 15)):
         code = compile((MODELS / f"{name}.py").read_text(encoding="utf-8"), name, "exec")
         cases[name] = (
             lambda code=code: exec(code, scope := {}) or scope["model"],
@@ -93,7 +86,7 @@ def sweeps(arguments):
         swept, fresh = medians(
             lambda d=declare, n=name, v=values: eq.sweep(d(), {n: v}),
             lambda d=declare, n=name, v=values: [eq.solve(d(), parameters={n: value}) for value in v],
-            repeats=1,
+            repeats=3,
         )
         measured = f"{fresh / swept:.1f} times faster than fresh solves ({swept:.2f} s, {fresh:.1f} s)"
         report(f"a sweep of 1,000 points, {title}", measured, ">= 10", fresh >= 10 * swept)
@@ -123,7 +116,8 @@ def all_equilibria(arguments):
                     break
             if not all(found.complete and seconds <= 60 for seconds, found in runs):
                 break
-            reached = f"n = {n} (worst {max(seconds for seconds, _ in runs):.0f} s, up to {max(len(found) for _, found in runs):,} equilibria)"
+            worst, most = max(seconds for seconds, _ in runs), max(len(found) for _, found in runs)
+            reached = f"n = {n} (worst {worst:.0f} s, up to {most:,} equilibria)"
         report(f"solve_all within a minute, {family.__name__}", reached)
 
 

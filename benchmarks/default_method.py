@@ -1,5 +1,7 @@
 """The reliability and speed of plain solve(model), timed from declaration to checked answer."""
 
+import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -27,12 +29,7 @@ def published(arguments):
         plain, restarted = plain + right[0], restarted + sum(right[1:])
     count = len(problems)
     report("published problems", f"{plain} of {count} solved", "all", plain == count)
-    report(
-        "the same from 50 random starts each",
-        f"{restarted:,} of {50 * count:,}",
-        "99%",
-        restarted >= 49.5 * count,
-    )
+    report("the same from 50 random starts each", f"{restarted:,} of {50 * count:,}", "99%", restarted >= 49.5 * count)
 
 
 def natural_residual(x, P, r, w, v, lower, upper, **unused):
@@ -103,10 +100,7 @@ scope = {{}}
 exec(open({str(MODELS / "large_cournot.py")!r}).read().replace("build(1000)", "build(200)"), scope)
 eq.solve(scope["model"])"""
     small, large = (
-        np.median(
-            [in_new_process(setup, f"assert eq.solve(scope['build']({count})).solved") for _ in range(3)],
-            axis=0,
-        )
+        np.median([in_new_process(setup, f"assert eq.solve(scope['build']({count})).solved") for _ in range(3)], axis=0)
         for count in (1000, 10_000)
     )
     seconds, added = large[:2] / small[:2]
@@ -134,10 +128,7 @@ def sioux_falls(arguments):
     error, theirs = (np.abs(flows / best - 1).max() for flows in (result["flow"].sum(axis=0), works[1]()))
     measured = f"{error:.0e} from the best known (Ipopt: {theirs:.0e})"
     report(
-        f"Sioux Falls, {len(result.x):,} variables: link flows",
-        measured,
-        "<= 1e-6",
-        result.solved and error <= 1e-6,
+        f"Sioux Falls, {len(result.x):,} variables: link flows", measured, "<= 1e-6", result.solved and error <= 1e-6
     )
     mine, other = medians(*works, repeats=5)
     report(
@@ -169,10 +160,7 @@ def solving_again(arguments):
 
 
 def command_line(arguments):
-    commands = (
-        ["-m", "eqmodel", "solve", MODELS / "river_basin.py"],
-        ["-c", "import pyomo.core, casadi, cyipopt"],
-    )
+    commands = (["-m", "eqmodel", "solve", MODELS / "river_basin.py"], ["-c", "import pyomo.core, casadi, cyipopt"])
     mine, other = medians(
         *(
             lambda words=words: subprocess.run([sys.executable, *words], check=True, capture_output=True)
@@ -193,5 +181,8 @@ if __name__ == "__main__":
         [published, hard_family, games, many_firms, sioux_falls, solving_again, command_line],
         problems={"help": "a JSON file of published problems, as literature.py reads"},
         tntp={"help": "a folder with the Sioux Falls net, trips and flow files"},
-        siconos={"default": "/usr/bin/python3", "help": "a Python that can import siconos"},
+        siconos={
+            "default": shutil.which("python3", path=os.defpath) or "python3",
+            "help": "a Python that can import siconos",
+        },
     )

@@ -84,12 +84,7 @@ def inexact(arguments):
 
 def direct(arguments):
     comparisons = {}
-    for family in (
-        families.affine_vi,
-        families.trigonometric_vi,
-        families.affine_ep,
-        families.trigonometric_ep,
-    ):
+    for family in (families.affine_vi, families.trigonometric_vi, families.affine_ep, families.trigonometric_ep):
         comparison = run(
             arguments, family, 5, ["lipschitz-direct", "direct"], gate=GATE, best=None, max_evaluations=600
         )
@@ -100,12 +95,7 @@ def direct(arguments):
 
 def hard(arguments):
     comparison = run(
-        arguments,
-        families.hard_trigonometric_vi,
-        5,
-        ["lipschitz-direct", "direct"],
-        gate=GATE,
-        max_evaluations=1000,
+        arguments, families.hard_trigonometric_vi, 5, ["lipschitz-direct", "direct"], gate=GATE, max_evaluations=1000
     )
     passed = np.isfinite(comparison.costs[:, 0]).mean()
     report("hard_trigonometric_vi", "; ".join(shares(comparison)), ">= 90%", passed >= 0.9)
@@ -136,6 +126,10 @@ def simplicial(arguments):
             for row in comparisons[f"n = {n}"].results
         ]
         report("the same, judging barycentres only", "; ".join(shares(at_gate(comparisons[f"n = {n}"], rounds))))
+        early = methods | {"lipschitz-direct": {"global_evaluations": 2 * n + 1}}
+        comparison = run(arguments, families.trigonometric_ep, n, early, gate=GATE, best=None, max_evaluations=budget)
+        medians = ", ".join(f"{median:.0f}" for median in np.median(comparison.costs, axis=0))
+        report("the same, with early local searches", f"{'; '.join(shares(comparison))}; median evaluations {medians}")
     draw(arguments, "simplicial", comparisons)
 
 
@@ -148,11 +142,7 @@ def published(arguments):
         for problem in literature.read(arguments.problems):
             try:
                 result = eq.solve(
-                    literature.build(problem),
-                    method,
-                    start=problem["start"],
-                    subsolver="ipopt",
-                    time_limit=40,
+                    literature.build(problem), method, start=problem["start"], subsolver="ipopt", time_limit=40
                 )
             except eq.ModelError:
                 refused.append(problem["name"])

@@ -76,8 +76,7 @@ class Beckmann:
 
     def gradient(self, z):
         return np.append(
-            np.zeros(self.totals[0]),
-            self.free * (1 + self.b * (z[self.totals] / self.capacity) ** self.power),
+            np.zeros(self.totals[0]), self.free * (1 + self.b * (z[self.totals] / self.capacity) ** self.power)
         )
 
     def constraints(self, z):

@@ -26,7 +26,4 @@ def is_solved(P, r, w, v, lower, upper, **unused):
 
 if __name__ == "__main__":
     instances = json.load(sys.stdin)
-    print(
-        "solved",
-        sum(is_solved(**{name: np.array(value) for name, value in data.items()}) for data in instances),
-    )
+    print("solved", sum(is_solved(**{name: np.array(value) for name, value in data.items()}) for data in instances))

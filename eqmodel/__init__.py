@@ -7,13 +7,7 @@ from eqmodel._language.dispatch import stack
 from eqmodel._language.forms import EquilibriumProblem, Game, Player, VariationalInequality
 from eqmodel._language.functions import cos, exp, log, sin, sqrt, sum, tanh
 from eqmodel._language.model import Model
-from eqmodel._language.reductions import (
-    FixedPoint,
-    InverseOptimization,
-    Minimization,
-    SaddlePoint,
-    WeakPareto,
-)
+from eqmodel._language.reductions import FixedPoint, InverseOptimization, Minimization, SaddlePoint, WeakPareto
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
 from eqmodel._loading import load_model, read_text
 from eqmodel._pyomo.entry import from_pyomo

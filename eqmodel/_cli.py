@@ -10,7 +10,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (eq.EqModelError, ValueError, TypeError, OSError, ImportError) as error:
         print("error:", "\n".join(map(text.printable, str(error).split("\n"))), file=sys.stderr)
         return BAD_INPUT
+    except BrokenExecutor:
+        print("error: A worker died. With --checkpoint, the same command goes on from here.", file=sys.stderr)
+        return UNSOLVED
     except KeyboardInterrupt:
         print("Stopped by Ctrl-C.", file=sys.stderr)
         return UNSOLVED
@@ -111,9 +114,10 @@ def _assignments(flag: str, entries: list[str]) -> Iterator[tuple[str, str]]:
 def _value(flag: str, name: str, written: str) -> Any:
     """A number, a list, None, True or False; anything else is a word."""
     if re.fullmatch(r"[-+]?\d[\d.]*(,\s*[-+]?[\d.]+)+", written):
+        decimal = written.replace(",", ".") if written.count(",") == 1 else 1.5
         raise ValueError(
             f"{flag} {name}={written} is ambiguous because of its comma. Write a decimal point, as in "
-            f"{name}={written.replace(',', '.', 1) if written.count(',') == 1 else 1.5}, or brackets for a list: '{name}=[{written}]'."
+            f"{name}={decimal}, or brackets for a list: '{name}=[{written}]'."
         )
     for read in (int, float, ast.literal_eval):
         with contextlib.suppress(ValueError, SyntaxError):
@@ -152,10 +156,7 @@ def _solve(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
 def _solve_all(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
     if arguments.method != "auto" or arguments.trace or arguments.report:
         raise ValueError("--all chooses its own method, and has no --trace or --report. Leave those out.")
-    options, known = (
-        _options(arguments),
-        [name for name in eq.solve_all.__kwdefaults__ or () if name != "parameters"],
-    )
+    options, known = (_options(arguments), [name for name in eq.solve_all.__kwdefaults__ or () if name != "parameters"])
     for name in options.keys() - set(known):
         raise unknown("option of --all called", name, known)
     found = eq.solve_all(model, parameters=parameters, **options)

@@ -58,11 +58,11 @@ def _running_in(folder: Path, module: types.ModuleType) -> Iterator[None]:
     finally:
         with contextlib.suppress(ValueError):
             sys.path.remove(str(folder))
-        for name in set(sys.modules) - before:
-            package = sys.modules.get(name.partition(".")[0])
-            home = Path(getattr(package, "__file__", None) or os.devnull)
-            if name == MODULE or folder in (home.parent, home.parent.parent):
-                sys.modules.pop(name, None)
+        tops = {name: name.partition(".")[0] for name in set(sys.modules) - before}
+        homes = {top: Path(getattr(sys.modules.get(top), "__file__", None) or os.devnull) for top in tops.values()}
+        for name, top in tops.items():
+            if top not in before and folder in homes[top].parents[:2]:
+                del sys.modules[name]
 
 
 def _describe(error: BaseException, path: Path) -> str:

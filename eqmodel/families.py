@@ -3,58 +3,51 @@
 Every model keeps its data as a dict of arrays in `model.data`, for comparisons with other solvers.
 """
 
-from typing import Any as _Any
+from typing import Any
 
-import numpy as _np
+import numpy as np
 
-import eqmodel as _eq
-from eqmodel import _limits
+import eqmodel as eq
+from eqmodel import _limits as limits
 
-__all__ = [
-    "affine_ep",
-    "affine_vi",
-    "hard_trigonometric_vi",
-    "quadratic_game",
-    "trigonometric_ep",
-    "trigonometric_vi",
-]
+__all__ = ["affine_ep", "affine_vi", "hard_trigonometric_vi", "quadratic_game", "trigonometric_ep", "trigonometric_vi"]
 
 
-def _generator(n: int, seed: int) -> _np.random.Generator:
-    if not isinstance(n, int | _np.integer) or n < 1:
+def _generator(n: int, seed: int) -> np.random.Generator:
+    if not isinstance(n, int | np.integer) or n < 1:
         raise ValueError(f"n is {n!r}, and must be a whole number >= 1.")
-    _limits.enforce(int(n) ** 2, _limits.EXPRESSION_ENTRIES, "entries in the matrix")
-    return _np.random.default_rng(seed)
+    limits.enforce(int(n) ** 2, limits.EXPRESSION_ENTRIES, "entries in the matrix")
+    return np.random.default_rng(seed)
 
 
-def quadratic_game(n: int = 5, seed: int = 0) -> _eq.Game:
+def quadratic_game(n: int = 5, seed: int = 0) -> eq.Game:
     """Section 4 of the inexact paper: n players on [-1, 1] whose pseudo-gradient is A x + b.
 
     A is positive definite but not symmetric. The start is uniform in the box, as in the paper.
     """
     random = _generator(n, seed)
-    B, upper = random.uniform(-1, 1, (n, n)), _np.triu(random.uniform(-1, 1, (n, n)), 1)
-    A = B.T @ B + 1e-4 * _np.eye(n) + upper - upper.T
+    B, upper = random.uniform(-1, 1, (n, n)), np.triu(random.uniform(-1, 1, (n, n)), 1)
+    A = B.T @ B + 1e-4 * np.eye(n) + upper - upper.T
     b, start = random.uniform(-1, 1, (2, n))
-    game: _Any = _eq.Game(f"quadratic game {n}/{seed}")
+    game: Any = eq.Game(f"quadratic game {n}/{seed}")
     players = [game.player(f"p{i}") for i in range(n)]
-    x = _eq.stack(player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start))
-    rivals = (A - _np.diag(A.diagonal())) @ x
+    x = eq.stack(player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start))
+    rivals = (A - np.diag(A.diagonal())) @ x
     for i, player in enumerate(players):
         player.minimize(A[i, i] / 2 * x[i] ** 2 + x[i] * rivals[i] + b[i] * x[i])
     game.data = {"A": A, "b": b, "start": start}
     return game
 
 
-def _box_problem(title: str, n: int, seed: int, amplitude: float, frequency: float, with_y: bool) -> _Any:
+def _box_problem(title: str, n: int, seed: int, amplitude: float, frequency: float, with_y: bool) -> Any:
     """Section 5 of the DIRECT paper: f(x, y) = (P x + Q y + r + w sin(v x)) . (y - x) on a random box."""
     random = _generator(n, seed)
     P, r = random.uniform(0, 3, (n, n)), random.uniform(-2, 2, n)
     lower, upper = random.uniform(-2, 0, n), random.uniform(1, 3, n)
     w, v = amplitude * (1 - random.random(n)), frequency * (1 - random.random(n))
-    model: _Any = (_eq.EquilibriumProblem if with_y else _eq.VariationalInequality)(f"{title} {n}/{seed}")
+    model: Any = (eq.EquilibriumProblem if with_y else eq.VariationalInequality)(f"{title} {n}/{seed}")
     x = model.variable("x", n, lower=lower, upper=upper, start=(lower + upper) / 2)
-    F, Q = P @ x + r + w * _eq.sin(v * x), _np.zeros((n, n))
+    F, Q = P @ x + r + w * eq.sin(v * x), np.zeros((n, n))
     if with_y:
         # The paper asks only for a symmetric, semidefinite Q with entries in [0, 5].
         B = random.random((n, n))
@@ -66,26 +59,26 @@ def _box_problem(title: str, n: int, seed: int, amplitude: float, frequency: flo
     return model
 
 
-def affine_vi(n: int = 5, seed: int = 0) -> _eq.VariationalInequality:
+def affine_vi(n: int = 5, seed: int = 0) -> eq.VariationalInequality:
     """Section 5.2 of the DIRECT paper: F(x) = P x + r."""
     return _box_problem("affine VI", n, seed, 0, 0, with_y=False)
 
 
-def trigonometric_vi(n: int = 5, seed: int = 0) -> _eq.VariationalInequality:
+def trigonometric_vi(n: int = 5, seed: int = 0) -> eq.VariationalInequality:
     """Section 5.3: F(x) = P x + r + w sin(v x), with w up to 4 and v up to 2."""
     return _box_problem("trigonometric VI", n, seed, 4, 2, with_y=False)
 
 
-def affine_ep(n: int = 5, seed: int = 0) -> _eq.EquilibriumProblem:
+def affine_ep(n: int = 5, seed: int = 0) -> eq.EquilibriumProblem:
     """Section 5.4: f(x, y) = (P x + Q y + r) . (y - x)."""
     return _box_problem("affine EP", n, seed, 0, 0, with_y=True)
 
 
-def trigonometric_ep(n: int = 5, seed: int = 0) -> _eq.EquilibriumProblem:
+def trigonometric_ep(n: int = 5, seed: int = 0) -> eq.EquilibriumProblem:
     """Section 5.5: the affine EP with w sin(v x) added."""
     return _box_problem("trigonometric EP", n, seed, 4, 2, with_y=True)
 
 
-def hard_trigonometric_vi(n: int = 5, seed: int = 0) -> _eq.VariationalInequality:
+def hard_trigonometric_vi(n: int = 5, seed: int = 0) -> eq.VariationalInequality:
     """Section 6: the trigonometric VI with w up to 40 and v up to 20."""
     return _box_problem("hard trigonometric VI", n, seed, 40, 20, with_y=False)

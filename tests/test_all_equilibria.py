@@ -80,15 +80,9 @@ def test_published_lists(name):
 CASES = {
     "on and off a bound": (lambda: vi(lambda x: 1 - x, lower=0), [[0], [1]]),
     "degenerate on a bound": (lambda: vi(lambda x: eq.sin(x), lower=0, upper=7), [[0], [np.pi], [2 * np.pi]]),
-    "close together": (
-        lambda: vi(lambda x: (x - 0.5) * (x - 0.50001), lower=0.1, upper=1),
-        [[0.1], [0.5], [0.50001]],
-    ),
+    "close together": (lambda: vi(lambda x: (x - 0.5) * (x - 0.50001), lower=0.1, upper=1), [[0.1], [0.5], [0.50001]]),
     "undefined in part": (lambda: vi(lambda x: eq.log(x), lower=-1, upper=3), [[1]]),
-    "with a fixed variable": (
-        lambda: vi(lambda x: [x[0] ** 2 - x[1], 1], 2, lower=[0, 4], upper=4),
-        [[2, 4]],
-    ),
+    "with a fixed variable": (lambda: vi(lambda x: [x[0] ** 2 - x[1], 1], 2, lower=[0, 4], upper=4), [[2, 4]]),
     "not convex": (lambda: game(lambda x: -(x**2), [(-1, 1)]), [[-1], [1]]),
     "repeated constraint": (lambda: vi(lambda x: x - 2, 2, lambda x: [x.sum() == 2, x.sum() <= 2]), [[1, 1]]),
     "shared cap": (lambda: duopoly(cap=4), [[2, 2]]),

@@ -15,14 +15,8 @@ def ky_fan(function):
 
 # Convex, monotone, gradient monotone, strictly so. The two Ky Fan examples are the inexact paper's.
 CASES = {
-    "gradient monotone only": (
-        lambda: ky_fan(lambda x, y: -(x**2) - x * y + 2 * y**2),
-        "proved refuted proved proved",
-    ),
-    "monotone only": (
-        lambda: ky_fan(lambda x, y: eq.exp(x**2) * (y**2 - x**2)),
-        "proved unknown refuted refuted",
-    ),
+    "gradient monotone only": (lambda: ky_fan(lambda x, y: -(x**2) - x * y + 2 * y**2), "proved refuted proved proved"),
+    "monotone only": (lambda: ky_fan(lambda x, y: eq.exp(x**2) * (y**2 - x**2)), "proved unknown refuted refuted"),
     "quadratic game": (lambda: families.quadratic_game(5), "proved refuted proved proved"),
     "rotation": (lambda: vi(lambda x: [x[1], -x[0]], 2, lower=-1, upper=1), "proved proved proved refuted"),
     "cubic": (lambda: vi(lambda x: x + x**3, 2), "proved proved proved proved"),
@@ -31,10 +25,7 @@ CASES = {
         lambda: game(lambda x: [x[0] ** 2, -(x[1] ** 2)], [(-1, 1)] * 2),
         "refuted proved refuted refuted",
     ),
-    "convex by intervals": (
-        lambda: game(lambda x: x**2 + eq.sin(x), [(-9, 9)]),
-        "proved proved proved proved",
-    ),
+    "convex by intervals": (lambda: game(lambda x: x**2 + eq.sin(x), [(-9, 9)]), "proved proved proved proved"),
     "a hole in the set": (
         lambda: vi(lambda x: x, 1, lambda x: [x**2 >= 1], lower=-2, upper=2),
         "refuted proved proved proved",
@@ -63,16 +54,7 @@ def test_a_witness_is_one():
 
 
 def test_guarantees():
-    everything = {
-        "descent",
-        "inexact",
-        "penalty",
-        "penalty-gap",
-        "direct",
-        "lipschitz-direct",
-        "scarf",
-        "restart",
-    }
+    everything = {"descent", "inexact", "penalty", "penalty-gap", "direct", "lipschitz-direct", "scarf", "restart"}
     assert set(eq.analyze(model_file("river_basin")).guaranteed) == everything
     assert set(eq.analyze(families.hard_trigonometric_vi(3)).guaranteed) == {
         "homotopy",

@@ -184,11 +184,7 @@ UNSOLVED = {
         "not_equilibrium",
         ["player 'ann'", "'ann.x'", "no upper bound"],
     ),
-    "parallel lines": (
-        lambda: vi(lambda x: [x[0] - x[1] - 1, x[1] - x[0]], 2),
-        "not_equilibrium",
-        ["x[0]", "x[1]"],
-    ),
+    "parallel lines": (lambda: vi(lambda x: [x[0] - x[1] - 1, x[1] - x[0]], 2), "not_equilibrium", ["x[0]", "x[1]"]),
     "planes": (
         lambda: conflicting(lambda x: x.sum() <= 1, lambda x: x.sum() >= 2),
         "infeasible",

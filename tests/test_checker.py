@@ -33,10 +33,7 @@ IMPOSTORS = {
     "in a local minimum": (lambda: game(lambda x: (x**2 - 1) ** 2 - (x**3 / 3 - x) * 0.1, [(-3, 3)]), [1]),
     "in a local minimum, unbounded": (lambda: game(lambda x: x**2 - x**3 / 50, [(None, None)]), [0]),
     "in a local minimum on a bound": (lambda: game(lambda x: -((x - 0.4) ** 2), [(0, 1)]), [0]),
-    "on the wrong side of a hole": (
-        lambda: vi(lambda x: [1], 1, lambda x: [x**2 >= 1], lower=-2, upper=2),
-        [1],
-    ),
+    "on the wrong side of a hole": (lambda: vi(lambda x: [1], 1, lambda x: [x**2 >= 1], lower=-2, upper=2), [1]),
 }
 
 
@@ -99,12 +96,7 @@ def test_agrees_with_brute_force_on_wavy_costs(seed):
 
 
 def test_a_large_point_is_checked_without_its_multipliers():
-    model = vi(
-        lambda x: x - np.linspace(0, 2, 500),
-        500,
-        lambda x: [x[1:] - x[:-1] <= 1e-3, x.sum() == 400],
-        lower=0.7,
-    )
+    model = vi(lambda x: x - np.linspace(0, 2, 500), 500, lambda x: [x[1:] - x[:-1] <= 1e-3, x.sum() == 400], lower=0.7)
     x = eq.solve(model).x
     assert eq.check(model, x).solved
     assert not eq.check(model, np.full(500, 0.8)).solved

@@ -66,15 +66,7 @@ def test_set_option_json_and_output(run, file, tmp_path):
 def test_trace_report_all_and_check(run, tmp_path):
     assert (
         "epsilon"
-        in run(
-            "solve",
-            MODELS / "unit_disc.py",
-            "--method",
-            "penalty",
-            "--trace",
-            "--report",
-            tmp_path / "r.html",
-        )[1]
+        in run("solve", MODELS / "unit_disc.py", "--method", "penalty", "--trace", "--report", tmp_path / "r.html")[1]
     )
     assert "unit disc: solved" in (tmp_path / "r.html").read_text()
     found = json.loads(run("solve", MODELS / "bimatrix.py", "--all", "--json")[1])

@@ -22,6 +22,7 @@ from problems import (
 import eqmodel as eq
 from eqmodel import families
 from eqmodel._solving import auto
+from eqmodel._solving.methods import METHODS
 from eqmodel._subsolvers import ipopt
 from eqsolvers import monitor
 
@@ -132,9 +133,7 @@ def test_units_change_neither_answer_nor_verdict(seed, powers):
 def test_units_of_shared_constraints_and_of_variables(objective, row, variable):
     a, b, unit = 10.0**objective, 10.0**row, 10.0**variable
     model = game(
-        lambda x: a * (x / unit) * (x.sum() / unit - [9, 8]),
-        [POSITIVE] * 2,
-        lambda x: [b * x.sum() / unit <= 4 * b],
+        lambda x: a * (x / unit) * (x.sum() / unit - [9, 8]), [POSITIVE] * 2, lambda x: [b * x.sum() / unit <= 4 * b]
     )
     result = eq.solve(model)
     assert result.solved
@@ -165,13 +164,7 @@ def test_own_constraints_have_a_multiplier_each():
         [1 - t, 2 - 2 * t, 2 * t - 1],
         atol=1e-8,
     )
-    assert [eq.check(model, [t, 1 - t]).solved for t in (0.45, 0.5, 0.8, 1, 1.05)] == [
-        False,
-        True,
-        True,
-        True,
-        False,
-    ]
+    assert [eq.check(model, [t, 1 - t]).solved for t in (0.45, 0.5, 0.8, 1, 1.05)] == [False, True, True, True, False]
 
 
 def test_a_market_clears():
@@ -187,11 +180,7 @@ def test_a_market_clears():
 
 @pytest.mark.parametrize(
     ("within", "answer"),
-    [
-        (eq.Simplex(2), [0.5, 1.5]),
-        (eq.Ball([3, 0], 2), [3, 2]),
-        (eq.Polyhedron([[1, 1], [-1, 0]], [3, 0]), [1, 2]),
-    ],
+    [(eq.Simplex(2), [0.5, 1.5]), (eq.Ball([3, 0], 2), [3, 2]), (eq.Polyhedron([[1, 1], [-1, 0]], [3, 0]), [1, 2])],
 )
 def test_strategy_sets(within, answer):
     assert_allclose(eq.solve(vi(lambda x: x - [3, 4], 2, within=within)).x, answer)
@@ -250,21 +239,6 @@ def test_a_model_can_grow_after_a_solve():
     first = eq.solve(model)
     model.shared(model["a.q"] <= 1)
     assert_allclose([eq.solve(model, start=first).x, first.x], [[1, 4], [3, 3]])
-
-
-METHODS = [
-    "auto",
-    "newton",
-    "homotopy",
-    "descent",
-    "inexact",
-    "penalty",
-    "penalty-gap",
-    "direct",
-    "lipschitz-direct",
-    "scarf",
-    "restart",
-]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -75,9 +75,7 @@ def test_penalty_parameter_and_line_search(method, p, q):
         return [x @ x - 1, (x[0] - 0.2) ** 2 + 2 * x[1] ** 2 - 1]
 
     model = vi(
-        lambda x: np.array([[30, 10], [20, 50]]) @ x - [500, 700],
-        2,
-        lambda x: [row <= 0 for row in constraints(x)],
+        lambda x: np.array([[30, 10], [20, 50]]) @ x - [500, 700], 2, lambda x: [row <= 0 for row in constraints(x)]
     )
     options = {"delta": 2.0} if method == "penalty-gap" else {}
     result = eq.solve(model, method, start=[3, 2], p=p, beta=0.01, penalties=lambda j: 10 / 3**j, **options)
@@ -170,8 +168,7 @@ def test_inexact_follows_its_sequences_and_line_search(stopping, inner_start, mo
 
 
 @pytest.mark.parametrize(
-    "method",
-    ["descent", "inexact", "penalty", "penalty-gap", "direct", "lipschitz-direct", "restart", "scarf"],
+    "method", ["descent", "inexact", "penalty", "penalty-gap", "direct", "lipschitz-direct", "restart", "scarf"]
 )
 def test_a_regularizer_changes_the_gap_and_not_the_answer(method):
     model = vi(lambda x: np.array([[2, 1], [-1, 2]]) @ x - [1, 2], 2, lower=-1, upper=2)

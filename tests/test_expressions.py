@@ -34,7 +34,8 @@ np.exp(x); np.log(v); np.sqrt(v[0]); np.sin(x); np.cos(v); np.tanh(v); np.square
 np.sinh(v); np.cosh(v); np.tan(v / 2); np.log10(v); np.arcsin(v / 3); np.arccos(v / 3); np.arcsinh(v); np.arctanh(v / 3)
 np.concatenate([v, V, x[0]]); np.hstack([v[0], v]); np.vstack([x, v]); np.stack([v, V]); np.cumsum(v); np.diff(v)
 np.outer(v, v); np.trace(x); np.prod(v); np.linalg.norm(v); np.transpose(x); np.roll(v, 1); np.where(V > 1, v, 0)
-eq.exp(v); eq.log(x); eq.sqrt(v); eq.sin(v); eq.cos(v); eq.tanh(v); eq.sum(x, 1); eq.sum(e * e for e in v); eq.sum([v, v])
+eq.exp(v); eq.log(x); eq.sqrt(v); eq.sin(v); eq.cos(v); eq.tanh(v); eq.sum(x, 1)
+eq.sum(e * e for e in v); eq.sum([v, v])
 DENSE @ np.array(list(v)); np.exp(np.array(list(v))); np.asarray(x) * 2; 0 * v; v ** 0; v - v
 """
 
@@ -93,15 +94,11 @@ def test_labels_index_and_name_entries():
 
 
 @pytest.mark.parametrize(
-    "convert",
-    [list, tuple, np.array, lambda v: np.array(v, np.float32), lambda v: np.array(v, np.uint8), pd.Series],
+    "convert", [list, tuple, np.array, lambda v: np.array(v, np.float32), lambda v: np.array(v, np.uint8), pd.Series]
 )
 def test_data_of_any_type(convert):
     model = vi(
-        lambda x: convert([1, 2, 4]) * x - convert([3, 4, 4]),
-        3,
-        upper=convert([2, 9, 9]),
-        start=convert([0, 1, 2]),
+        lambda x: convert([1, 2, 4]) * x - convert([3, 4, 4]), 3, upper=convert([2, 9, 9]), start=convert([0, 1, 2])
     )
     assert_allclose(eq.solve(model).x, [2, 2, 1])
 

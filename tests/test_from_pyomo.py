@@ -94,8 +94,7 @@ def conditions(text):
     for number, line in enumerate(text.split(";")):
         if "|" in line:
             m.add_component(
-                f"c{number}",
-                Complementarity(expr=complements(*(eval(side, {}, scope) for side in line.split("|")))),
+                f"c{number}", Complementarity(expr=complements(*(eval(side, {}, scope) for side in line.split("|"))))
             )
         elif "==" in line or "<=" in line:
             m.add_component(f"c{number}", pyo.Constraint(expr=eval(line.strip(), {}, scope)))

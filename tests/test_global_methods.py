@@ -35,10 +35,7 @@ def by_the_definitions(radii, values, threshold, bounds):
         def leads(L, radius=radius, value=value):
             return all(value - L * radius <= v - L * d for d, v in boxes)
 
-        cuts = {(value - v) / (radius - d) for d, v in boxes if d != radius} | {
-            0,
-            (value - threshold) / radius,
-        }
+        cuts = {(value - v) / (radius - d) for d, v in boxes if d != radius} | {0, (value - threshold) / radius}
         cuts = sorted(cuts | ({Fraction(bound)} if bound < np.inf else {max(cuts) + 1}))
         trials = cuts + [(a + b) / 2 for a, b in pairwise(cuts)]
         first = any(0 < L < bound and value - L * radius <= threshold and leads(L) for L in trials)

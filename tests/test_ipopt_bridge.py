@@ -64,7 +64,8 @@ def test_the_program_survives_an_exception_in_a_callback(error, monkeypatch):
 
 def test_an_option_file_is_ignored_and_nothing_is_printed(tmp_path):
     (tmp_path / "ipopt.opt").write_text("max_iter 0\nprint_level 5\n")
-    code = f"import eqmodel as eq; assert eq.solve(eq.load_model({str(MODELS / 'unit_disc.py')!r}), 'penalty', subsolver='ipopt').solved"
+    code = f"""import eqmodel as eq
+assert eq.solve(eq.load_model({str(MODELS / "unit_disc.py")!r}), "penalty", subsolver="ipopt").solved"""
     run = run_python("-c", code, cwd=tmp_path)
     assert (run.returncode, run.stdout, run.stderr) == (0, "", "")
 

@@ -115,7 +115,8 @@ def test_sweep_and_profile_plots():
 
 
 def facts(result):
-    names = "status message method guarantee x gap residual violation iterations evaluations seconds payoffs regret parameters"
+    names = "status message method guarantee x gap residual violation iterations evaluations seconds"
+    names += " payoffs regret parameters"
     layout = result._layout
     return [
         [getattr(result, name) for name in names.split()],

@@ -42,7 +42,7 @@ def test_matches_central_differences(name):
         return np.hstack([other.x, *multipliers, *(other.payoffs[player] for player in players)])
 
     for parameter, value in result.parameters.items():
-        targets = [x, *model._constraints.values(), *players]
+        targets = [x, *(model[name] for name in model._constraints), *players]
         exact = np.vstack(
             [np.reshape(result.sensitivity(target, parameter), (-1, np.size(value))) for target in targets]
         )

@@ -189,12 +189,10 @@ def test_fingerprints_tell_small_changes_apart():
 def test_profiles_by_hand():
     costs = np.array([[10, 20], [30, 10], [np.inf, 60], [np.inf, np.inf]])
     assert_allclose(
-        profiles.performance_profile(costs, np.array([1, 2, 3, np.inf])),
-        np.array([[1, 1, 2, 2], [2, 3, 3, 3]]) / 4,
+        profiles.performance_profile(costs, np.array([1, 2, 3, np.inf])), np.array([[1, 1, 2, 2], [2, 3, 3, 3]]) / 4
     )
     assert_allclose(
-        profiles.data_profile(costs, np.array([1, 1, 5, 5]), np.array([5, 10])),
-        np.array([[1, 1], [1, 3]]) / 4,
+        profiles.data_profile(costs, np.array([1, 1, 5, 5]), np.array([5, 10])), np.array([[1, 1], [1, 3]]) / 4
     )
 
 

@@ -60,9 +60,8 @@ def undefined(balance: Balance) -> str:
     if not parts:
         for number in np.unique(problem.owner[~np.isfinite(balance.values[:primal])]):
             party = problem.parties[number]
-            parts.append(
-                f"the slope of the {'bifunction' if party.pieces else 'objective or a constraint'} of {party.agent.title}"
-            )
+            what = "bifunction" if party.pieces else "objective or a constraint"
+            parts.append(f"the slope of the {what} of {party.agent.title}")
     point = listing((f"{symbol.name} = {value:.6g}" for symbol, value in zip(problem.x[:5], x)), 4)
     return (
         f"Cannot evaluate {listing(parts, SHOWN)} at {point.replace(' and 1 more', ', ...')}. Look for a log, root, "

@@ -30,10 +30,7 @@ def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
     if len(rows) + len(columns) <= DENSE_FIT:
         fit, matrix = _fit_dense, weight[:, None] * balance.jacobian.dense_block(rows, columns) * unit
     else:
-        fit, matrix = (
-            _fit_sparse,
-            balance.jacobian.block(rows, columns).multiply(weight[:, None]).multiply(unit),
-        )
+        fit, matrix = (_fit_sparse, balance.jacobian.block(rows, columns).multiply(weight[:, None]).multiply(unit))
     multipliers[columns - primal] = unit * fit(matrix, -weight * rest[rows], free, below, above)
     return multipliers
 

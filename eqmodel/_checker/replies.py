@@ -125,10 +125,7 @@ class Replies:
 
     def _negative_curvature(self) -> np.ndarray:
         """For each party with a cost, the direction in which its Lagrangian curves down most."""
-        direction, loose = (
-            np.zeros(len(self.x)),
-            ~self.balance.held()[: len(self.x)] & (self.lower < self.upper),
-        )
+        direction, loose = (np.zeros(len(self.x)), ~self.balance.held()[: len(self.x)] & (self.lower < self.upper))
         blocks = self.balance.jacobian.diagonal_blocks(self.problem.owner)
         diagonal = blocks.diagonal()
         for party in self.parties:

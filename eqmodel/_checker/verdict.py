@@ -70,6 +70,11 @@ class Verdict:
         self.guarantee: str | None = None
         self.status, self.message = self._judge(tolerance)
 
+    @classmethod
+    def _withheld(cls, balance: Balance) -> "Verdict":
+        """The measurements of a point that is not to be granted "solved", so no better reply is sought."""
+        return cls(balance, -1.0)
+
     @property
     def solved(self) -> bool:
         return self.status == Status.SOLVED
@@ -99,7 +104,8 @@ class Verdict:
             self.guarantee = "local"
             names = listing((party.agent.title for party in doubtful), 3)
             return Status.SOLVED, (
-                f"{found} The guarantee is local: convexity is not shown for {names}, but a search found no better reply."
+                f"{found} The guarantee is local: convexity is not shown for {names}, "
+                "but a search found no better reply."
             )
         self._better_reply = replies.y
         party = problem.parties[int(np.argmax(replies.significant))]

@@ -109,8 +109,8 @@ def read_regularizer(problem: Problem, regularizer: Callable[[Any, Any], Any], x
         raise ModelError("The regularizer must return one expression in x, y and the model's parameters.")
     node = simplify(flat(h))[0]
     slopes = Cone.over([node], problem.y).gradient([node])
-    values = dict(zip(problem.x + problem.y, np.tile(x, 2)))
-    at_rest = evaluate([node, *slopes.values()], lambda symbol: values[symbol] if symbol in values else symbol.value)
+    values = {symbol: symbol.value for symbol in problem.p} | dict(zip(problem.x + problem.y, np.tile(x, 2)))
+    at_rest = evaluate([node, *slopes.values()], values.__getitem__)
     if not slopes or np.abs(np.nan_to_num(at_rest)).max() > 1e-8 * (1 + x @ x):
         raise ModelError(
             "The regularizer h(x, y) must be strongly convex in y, with h and its gradient in y both 0 at y = x. "

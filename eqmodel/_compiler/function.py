@@ -41,6 +41,7 @@ class Function:
         rows.extend((self._columns_of(dot), dot.weights) for dot in self._sums)
         self._matrix = _assemble(rows, len(self._column))
         self._output_rows = self._matrix[: len(outputs)] if self._sums else self._matrix
+        self._small_rows = self._output_rows.toarray() if len(outputs) * len(self._column) <= 10 * SMALL else None
         self._work = np.zeros(len(self._column))
         self._work[self._one] = 1.0
         self._stages = self._plan_stages()
@@ -120,23 +121,18 @@ class Function:
 
     def values(self, inputs: np.ndarray, constants: np.ndarray) -> np.ndarray:
         self._fill(inputs, constants)
+        # SciPy's call costs more than a small dense product. In that, though, one NaN would spoil every row.
+        if self._small_rows is not None and np.isfinite(self._work).all():
+            return self._small_rows @ self._work
         return self._output_rows @ self._work
 
     def values_at(self, points: np.ndarray, constants: np.ndarray) -> np.ndarray:
         """The outputs for each row of `points`, one row each."""
         work = np.zeros((len(self._work), len(points)))
-        work[: self.shape[1]], work[self.shape[1] : self._one], work[self._one] = (
-            points.T,
-            constants[:, None],
-            1.0,
-        )
+        work[: self.shape[1]], work[self.shape[1] : self._one], work[self._one] = (points.T, constants[:, None], 1.0)
         for stage in [*self._stages, None]:
             if kernel := self._kernel:
-                argument, run, result = (
-                    kernel.argument[: len(self._reads)],
-                    kernel.values.run,
-                    kernel.values.result,
-                )
+                argument, run, result = (kernel.argument[: len(self._reads)], kernel.values.run, kernel.values.result)
                 results = np.empty((len(points), len(result)))
                 for number, point in enumerate(work[self._reads].T):
                     argument[:] = point

@@ -84,10 +84,7 @@ class Intervals:
                 groups[level[node], node.function if type(node) is Call else ""].append(node)
         self._row, self._outputs = row, np.array([row[output] for output in outputs], dtype=np.int64)
         self._steps = [
-            (
-                np.array([row[node] for node in group]),
-                self._call(kind, group) if kind else self._linear(group),
-            )
+            (np.array([row[node] for node in group]), self._call(kind, group) if kind else self._linear(group))
             for (_, kind), group in sorted(groups.items())
         ]
 
@@ -155,11 +152,7 @@ class JacobianIntervals:
     """Encloses the Jacobian of `outputs` in `wrt`, which are among the inputs, as one matrix for each box."""
 
     def __init__(
-        self,
-        outputs: Sequence[Scalar],
-        wrt: Sequence[Symbol],
-        inputs: Sequence[Symbol],
-        constants: Sequence[Symbol],
+        self, outputs: Sequence[Scalar], wrt: Sequence[Symbol], inputs: Sequence[Symbol], constants: Sequence[Symbol]
     ) -> None:
         entries = simplify([row.get(symbol, ZERO) for row in calculus.jacobian(outputs, wrt) for symbol in wrt])
         self._shape = len(outputs), len(wrt)

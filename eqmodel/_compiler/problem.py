@@ -13,7 +13,7 @@ import numpy as np
 from eqmodel._compiler.calculus import SEVERAL, Cone, Ownership
 from eqmodel._compiler.function import Function
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.declarations import Constraint, Declaration, check_bounds
+from eqmodel._language.declarations import Declaration, Rows, check_bounds
 from eqmodel._language.graph import evaluate, simplify, symbols_in
 from eqmodel._language.layout import Layout
 from eqmodel._language.model import Agent, Model
@@ -55,16 +55,11 @@ class Problem:
         agents = list(model._agents.values())
         payers = [agent.name for agent in agents if agent.objective is not None]
         self.layout = Layout(
-            model.name,
-            self.variables,
-            [*self.parameters.values()],
-            self.constraints,
-            [*model._agents],
-            payers,
+            model.name, self.variables, [*self.parameters.values()], self.constraints, [*model._agents], payers
         )
         number = {agent.name: count for count, agent in enumerate(agents)}
         self.owner = np.repeat([number[v.owner or ""] for v in self.variables], [v.size for v in self.variables])
-        self.row_constraint: list[Constraint] = [handle for handle in self.constraints for _ in handle.rows]
+        self.row_constraint: list[Rows] = [handle for handle in self.constraints for _ in handle.rows]
         self.row_owner = np.array([number.get(c.owner or "", SHARED) for c in self.row_constraint], dtype=np.int64)
         self.is_equality = np.array([handle.equality for handle in self.row_constraint], dtype=bool)
         self._read_bounds()
@@ -88,10 +83,7 @@ class Problem:
             objective = agent.objective
             groups.append([] if objective is None else [-objective if agent.maximizes else objective])
             paired = objective is None and not agent.pieces
-            groups += [
-                [self._operator(agent, symbol) for symbol in agent.symbols] if paired else [],
-                agent.pieces,
-            ]
+            groups += [[self._operator(agent, symbol) for symbol in agent.symbols] if paired else [], agent.pieces]
         simplified = iter(simplify([node for group in groups for node in group]))
         self.rows, *parts = ([next(simplified) for _ in group] for group in groups)
         own: list[list[int]] = [[] for _ in range(len(agents) + 1)]
@@ -167,7 +159,7 @@ class Problem:
         return {int(self.owner[self.place[symbol]]) for symbol in symbols_in([self.rows[row]]) if symbol in self.place}
 
     @cached_property
-    def weighted(self) -> Constraint | None:
+    def weighted(self) -> Rows | None:
         """The first shared constraint with Rosen's weights."""
         return next((c for c in self.constraints if any(weight != 1 for weight in c.weights.values())), None)
 
@@ -192,10 +184,7 @@ class Instance:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        parameters: Mapping[Any, Any] | None = None,
-        known: dict[str, np.ndarray] | None = None,
+        self, problem: Problem, parameters: Mapping[Any, Any] | None = None, known: dict[str, np.ndarray] | None = None
     ) -> None:
         self.problem = problem
         if not isinstance(parameters, Mapping | None):

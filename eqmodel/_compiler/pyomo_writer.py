@@ -29,11 +29,7 @@ class Writer:
         self._blocks: dict[tuple[int, str], Any] = {}
         self._named: Any = None
         # The users' names are kept free, so that ours are the ones that give way.
-        self._reserved = {
-            *self.problem.layout.players,
-            *self.problem.layout.variables,
-            *self.problem.parameters,
-        }
+        self._reserved = {*self.problem.layout.players, *self.problem.layout.variables, *self.problem.parameters}
         self._reserved.update(self.problem.layout.constraints)
         for parameter in self.problem.parameters.values():
             self.add_parameters(parameter, self.problem.symbols_of[parameter], instance.parameters[parameter.name])

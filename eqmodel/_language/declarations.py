@@ -96,8 +96,8 @@ class Declaration(Family):
 
 
 @dataclass(eq=False, repr=False)
-class Constraint(Family):
-    """The handle of a constraint, for `result.multiplier` and `result.sensitivity`."""
+class Rows(Family):
+    """The rows of one named constraint, each as g <= 0 or g == 0."""
 
     equality: bool = False
     weights: dict[str, float] = field(default_factory=dict)
@@ -113,6 +113,24 @@ class Constraint(Family):
         if self.owner not in (None, name):
             raise ModelError(f"The constraint '{self.name}' belongs to '{self.owner}', not to '{name}'.")
         return self.weights.get(name, 1.0)
+
+
+@dataclass(frozen=True, repr=False)
+class Constraint:
+    """The handle of a constraint, for `result.multiplier` and `result.sensitivity`."""
+
+    _rows: Rows
+
+    @property
+    def name(self) -> str:
+        return self._rows.name
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._rows.shape
+
+    def __repr__(self) -> str:
+        return f"<constraint {self.name!r}>"
 
 
 def read_shape(name: str, shape: Any, index: Any) -> tuple[tuple[int, ...], Labels]:

@@ -27,9 +27,7 @@ _arguments = attrgetter("args")
 
 
 def walk(
-    roots: Iterable[Scalar],
-    children: Callable[[Any], Sequence[Scalar]] = _arguments,
-    known: Container[Scalar] = (),
+    roots: Iterable[Scalar], children: Callable[[Any], Sequence[Scalar]] = _arguments, known: Container[Scalar] = ()
 ) -> list[Scalar]:
     """Every node under `roots` that is not `known`, each after its arguments."""
     order: list[Scalar] = []

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.declarations import Constraint, Family
+from eqmodel._language.declarations import Constraint, Family, Rows
 
 
 class Layout:
@@ -15,7 +15,7 @@ class Layout:
         name: str,
         variables: Sequence[Family],
         parameters: Sequence[Family],
-        constraints: Sequence[Constraint],
+        constraints: Sequence[Rows],
         players: Sequence[str],
         payers: Sequence[str],
     ) -> None:
@@ -35,7 +35,7 @@ class Layout:
             raise unknown("variable", name, self.variables)
         return self.variables[name]
 
-    def constraint(self, key: Any) -> Constraint:
+    def constraint(self, key: Any) -> Rows:
         if not isinstance(key, str | Constraint):
             raise ModelError("Pass the handle that subject_to or shared returned, or the constraint's name.")
         name = key if isinstance(key, str) else key.name

@@ -12,7 +12,7 @@ from typing import Any
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, unknown
 from eqmodel._language.arrays import Declared, flat, read
-from eqmodel._language.declarations import Constraint, Declaration, check_name, read_shape
+from eqmodel._language.declarations import Constraint, Declaration, Rows, check_name, read_shape
 from eqmodel._language.graph import symbols_in, walk
 from eqmodel._language.nodes import Scalar, Symbol
 from eqmodel._language.relations import as_relation
@@ -48,7 +48,7 @@ class Model:
         self._agents: dict[str, Agent] = {}
         self._variables: dict[str, Declaration] = {}
         self._parameters: dict[str, Declaration] = {}
-        self._constraints: dict[str, Constraint] = {}
+        self._constraints: dict[str, Rows] = {}
         self._symbols: dict[Declaration, list[Symbol]] = {}
         self._deviations: dict[Symbol, Symbol] = {}
         self._counts = {"variables": 0, "constraints": 0, "parameter entries": 0}
@@ -89,7 +89,7 @@ class Model:
         if declaration := self._variables.get(name) or self._parameters.get(name):
             return expression_of(declaration, self._symbols[declaration])
         if name in self._constraints:
-            return self._constraints[name]
+            return Constraint(self._constraints[name])
         raise unknown("name", name, [*self._variables, *self._parameters, *self._constraints])
 
     def __repr__(self) -> str:
@@ -152,12 +152,12 @@ class Model:
         if self._deviations and not set(self._deviations.values()).isdisjoint(symbols_in(rows)):
             raise ModelError(f"The constraint '{name}' uses a deviation. State it in x; it binds y as well.")
         owner = agent.name if agent else None
-        handle = Constraint(name, body.shape, body.labels, owner, relation.equality, weights or {}, rows)
-        self._constraints[name] = handle
+        family = Rows(name, body.shape, body.labels, owner, relation.equality, weights or {}, rows)
+        self._constraints[name] = family
         self._counts["constraints"] += len(rows)
         if agent:
             agent.constraint_count += 1
-        return handle
+        return Constraint(family)
 
 
 def new_symbols(declaration: Declaration) -> list[Symbol]:

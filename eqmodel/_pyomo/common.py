@@ -89,10 +89,7 @@ class Import:
                     f"'{discrete[0]}' is an integer or binary variable, and those are not supported. Relax or fix it."
                 )
             pairs = [bounds.get(id(variable)) or (variable.lower, variable.upper) for variable in group]
-            lower, upper = (
-                [limit(pair[0], -math.inf) for pair in pairs],
-                [limit(pair[1], math.inf) for pair in pairs],
-            )
+            lower, upper = ([limit(pair[0], -math.inf) for pair in pairs], [limit(pair[1], math.inf) for pair in pairs])
             sides = {"lower": lower, "upper": upper} if index else {"lower": lower[0], "upper": upper[0]}
             declared = owner.variable(component.name.removeprefix(prefix), index=index, **sides)
             self._bind(group, declared)

@@ -107,7 +107,8 @@ class Conditions(Import):
     def _equation(self, constraint: Any) -> Any:
         if not constraint.equality:
             raise ModelError(
-                f"The inequality '{constraint.name}' has no complement, so the problem is not square. Pair it with a variable."
+                f"The inequality '{constraint.name}' has no complement, so the problem is not square. "
+                "Pair it with a variable."
             )
         return constraint.body - constraint.upper
 

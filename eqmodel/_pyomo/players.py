@@ -54,10 +54,7 @@ class Players(Import):
         made = {name: game.player(name) for name in owned}
         for name, entries in owned.items():
             self.declare(
-                made[name],
-                [entry for entry in entries if entry.ctype is pyo.Var and not entry.fixed],
-                {},
-                f"{name}.",
+                made[name], [entry for entry in entries if entry.ctype is pyo.Var and not entry.fixed], {}, f"{name}."
             )
         reader, active = Reader(self.symbols), self.active(pyo.Constraint)
         in_use, senses = set(map(id, active)), []

@@ -12,7 +12,7 @@ import numpy as np
 
 from eqmodel._checker.verdict import Status
 from eqmodel._errors import FileError
-from eqmodel._language.declarations import Constraint, Family
+from eqmodel._language.declarations import Family, Rows
 from eqmodel._language.layout import Layout
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
@@ -69,11 +69,7 @@ def _revived(value: Any) -> Any:
 
 def encode_outcome(outcome: Outcome) -> dict[str, Any]:
     return plain(
-        {
-            **vars(outcome),
-            "status": str(outcome.status),
-            "records": [vars(record) for record in outcome.records],
-        }
+        {**vars(outcome), "status": str(outcome.status), "records": [vars(record) for record in outcome.records]}
     )
 
 
@@ -91,9 +87,7 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
 def _encode_family(family: Family) -> dict[str, Any]:
     entry = {"name": family.name, "owner": family.owner, "shape": family.shape}
     entry["labels"] = [axis and list(axis) for axis in family.labels]  # type: ignore[assignment]
-    return plain(
-        entry | ({"equality": family.equality, "weights": family.weights} if isinstance(family, Constraint) else {})
-    )
+    return plain(entry | ({"equality": family.equality, "weights": family.weights} if isinstance(family, Rows) else {}))
 
 
 def _decode_family(kind: Any, entry: dict[str, Any]) -> Any:
@@ -110,17 +104,7 @@ def document(result: Result) -> dict[str, Any]:
     if result._instance is not None:
         for name in ("payoffs", "gap", "regret")[: 3 if layout.size <= COMPUTED_ON_SAVE else 1]:
             getattr(result, name)
-    common = (
-        "message",
-        "method",
-        "guarantee",
-        "x",
-        "residual",
-        "violation",
-        "iterations",
-        "evaluations",
-        "seconds",
-    )
+    common = ("message", "method", "guarantee", "x", "residual", "violation", "iterations", "evaluations", "seconds")
     readable = {
         "format": FORMAT,
         "version": VERSION,
@@ -177,7 +161,7 @@ def loads(content: str | bytes, source: Any = "The text") -> Result:
         variables, parameters = (
             [_decode_family(Family, entry) for entry in model[kind]] for kind in ("variables", "parameters")
         )
-        constraints = [_decode_family(Constraint, entry) for entry in model["constraints"]]
+        constraints = [_decode_family(Rows, entry) for entry in model["constraints"]]
         layout = Layout(model["name"], variables, parameters, constraints, model["players"], model["payers"])
         total = (layout.size + len(outcome.multipliers),)
         shapes = [array.shape for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.held)]

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 NOTEBOOK_ROWS, REPORT_ROWS = 30, 2000
 STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff }
+body { max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; overflow-wrap: anywhere }
 h2 { font-size: 1.1rem; margin-top: 2rem }
 .verdict { padding: .1rem 1rem; border-left: 5px solid #b3261e; background: #fceeed }
@@ -50,7 +51,8 @@ def table(content: tables.Table) -> str:
 
     body = "\n".join(line("td", row) for row in content.rows)
     rest = paragraph(f"{content.hidden:,} more rows are not shown.") if content.hidden else ""
-    return f'<div class="table tex2jax_ignore"><table><thead>{line("th", [*content.columns])}</thead><tbody>{body}</tbody></table></div>{rest}'
+    head = line("th", [*content.columns])
+    return f'<div class="table tex2jax_ignore"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>{rest}'
 
 
 def summary(result: Result) -> str:
@@ -70,24 +72,21 @@ def _pictures(result: Result) -> Iterator[str]:
         figure, image = figure_class(figsize=plots.SIZE, layout="constrained"), io.BytesIO()
         plots.plot_result(result, kind, figure.subplots())
         figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
-        yield f'<img alt="{kind.replace("_", " ")} plot" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+        encoded = base64.b64encode(image.getvalue()).decode()
+        yield f'<img alt="{kind.replace("_", " ")} plot" src="data:image/png;base64,{encoded}">'
 
 
 def report(result: Result) -> str:
     title = tables.headline(result)
-    headings = {
-        "variable": "Variables",
-        "player": "Objectives",
-        "constraint": "Constraints",
-        "parameter": "Parameters",
-    }
+    headings = {"variable": "Variables", "player": "Objectives", "constraint": "Constraints", "parameter": "Parameters"}
     shown = tables.summary(result, REPORT_ROWS) + [tables.parameters(result, REPORT_ROWS)] * bool(result.parameters)
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(printable(title))}</title><style>{STYLE}</style></head><body>",
         f"<h1>{_text(title)}</h1>",
-        f'<div class="verdict{" solved" * result.solved}">{paragraph(result.message)}{paragraph(tables.work(result))}</div>',
+        f'<div class="verdict{" solved" * result.solved}">',
+        f"{paragraph(result.message)}{paragraph(tables.work(result))}</div>",
         *(f"<h2>{headings[content.columns[0]]}</h2>{table(content)}" for content in shown),
         "<h2>Plots</h2>",
         *_pictures(result),

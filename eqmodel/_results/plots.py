@@ -116,10 +116,7 @@ def _best_response(result: Result, ax: Any) -> Any:
     extent = np.abs(path[[0, -1]]).max(axis=0)
     reach = np.maximum(extent, extent.max() / 4 or 1.0)
     shown = np.clip(path, result.x - 3 * reach, result.x + 3 * reach)
-    low, high = (
-        np.minimum(shown.min(axis=0), result.x - reach),
-        np.maximum(shown.max(axis=0), result.x + reach),
-    )
+    low, high = (np.minimum(shown.min(axis=0), result.x - reach), np.maximum(shown.max(axis=0), result.x + reach))
     near = instance.upper - instance.lower <= 10 * reach
     low, high = (
         np.where(near, instance.lower, instance.clip(low - reach / 5)),
@@ -184,10 +181,7 @@ def _partition(result: Result, ax: Any) -> Any:
         tables.extra("matplotlib.collections").PolyCollection(outlines, facecolors="none", edgecolors="0.15", lw=0.4)
     )
     figure = _plane(
-        result,
-        ax,
-        f"{len(lower):,} boxes",
-        [(ax.plot(*((lower + upper) / 2).T, ".", ms=2, color="C3")[0], "centres")],
+        result, ax, f"{len(lower):,} boxes", [(ax.plot(*((lower + upper) / 2).T, ".", ms=2, color="C3")[0], "centres")]
     )
     ax.grid(False)
     return figure

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqmodel._checker.verdict import Status, Verdict, best_balance
+from eqmodel._checker.balance import weigh
+from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import EqModelError, ModelError
@@ -77,11 +78,7 @@ class Result:
     seconds = _field("seconds", "The time that the call took.")
 
     def __init__(
-        self,
-        layout: Layout,
-        outcome: Outcome,
-        instance: Instance | None = None,
-        verdict: Verdict | None = None,
+        self, layout: Layout, outcome: Outcome, instance: Instance | None = None, verdict: Verdict | None = None
     ) -> None:
         self._layout, self._outcome, self._instance, self._verdict = layout, outcome, instance, verdict
 
@@ -122,7 +119,7 @@ class Result:
         With `player`, a shared constraint's multiplier is multiplied by that player's weight.
         """
         handle = self._layout.constraint(constraint)
-        if self._instance and not isinstance(constraint, str) and constraint is not handle:
+        if self._instance and not isinstance(constraint, str) and constraint._rows is not handle:
             raise ModelError(f"The constraint '{handle.name}' belongs to another model. Pass its name instead.")
         weight = handle.weight(player, self._layout.players)
         return handle.shaped(weight * self._outcome.multipliers[self._layout.span(handle)])
@@ -157,7 +154,7 @@ class Result:
 
     def _checked(self, instance: Instance) -> Verdict:
         if self._verdict is None:
-            self._verdict = Verdict(best_balance(System(instance), self.x, self._outcome.multipliers, 1.0, False), -1.0)
+            self._verdict = Verdict._withheld(weigh(System(instance), self.x, self._outcome.multipliers))
         return self._verdict
 
     @property

@@ -20,7 +20,8 @@ from eqsolvers.newton import ITERATIONS, newton
 
 Stage = tuple[str, Callable[[], Candidate]]
 
-# Past this size a model with many constraints or linear costs is usually a degenerate network, which suits interior steps.
+# Past this size a model with many constraints or linear costs is usually a degenerate network,
+# which suits interior steps.
 LARGE = 200
 # The search ends after the checker has refuted this many stationary points, repeats included.
 MOST_REFUTED = 30
@@ -59,10 +60,7 @@ class Escalation:
         if run.earlier is not None:
             yield "continuation", partial(self._continue, run.earlier)
         z = run.start_with_multipliers()
-        opening = [
-            ("newton", partial(newton, system, z, self.monitor)),
-            ("interior", partial(self._interior, z)),
-        ]
+        opening = [("newton", partial(newton, system, z, self.monitor)), ("interior", partial(self._interior, z))]
         is_network = len(z) > LARGE and (system.jacobian(z).diagonal() == 0).mean() > 0.05
         if is_network and run.multipliers is not None:
             opening[0] = ("newton", partial(newton, system, z, self.monitor, patience=2))
@@ -70,9 +68,8 @@ class Escalation:
         run.give_up_if_hopeless()
         # A restart costs about the cube of the size at worst, so large models get few.
         restarts = int(np.clip(30_000 / len(z), 3, 300))
+        yield "proximal", partial(newton, system, z, self.monitor, proximal=True)
         for round_ in range(3):
-            if not round_:
-                yield "proximal", partial(newton, system, z, self.monitor, proximal=True)
             yield from self._restarts(max(1, restarts // (20, 3, 1)[round_]))
             anchor = system.join(random_point(run.instance, run.x, run.random)) if round_ else z
             yield (

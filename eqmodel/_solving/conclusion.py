@@ -7,7 +7,7 @@ from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
 from eqmodel._solving.run import Hopeless, Run
-from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Stalled, Stop
+from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Stop
 
 
 def conclude(
@@ -19,12 +19,12 @@ def conclude(
     # The checker's own multipliers are sharper than those of a gap's subproblem.
     judged = Candidate(candidate.x) if uses_gap and not cut_short and run.system.primal <= 200 else candidate
     try:
-        verdict = Verdict(run.balance(judged), -1.0) if cut_short else run.verdict(judged)
+        verdict = Verdict._withheld(run.balance(judged)) if cut_short else run.verdict(judged)
         if not verdict.solved and judged is not candidate:
             verdict = run.verdict(candidate)
         status, message = _status(run, method, verdict, stop)
     except KeyboardInterrupt:
-        verdict = Verdict(run.balance(judged), -1.0)
+        verdict = Verdict._withheld(run.balance(judged))
         status, message = Status.INTERRUPTED, "Stopped by Ctrl-C while the point was being checked."
     balance = verdict._balance
     outcome = Outcome(
@@ -55,9 +55,7 @@ def conclude(
 
 def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple[Status, str]:
     if verdict.solved:
-        return Status.SOLVED, verdict.message + (
-            " The method could not go on to reach tol." if isinstance(stop, Stalled) else ""
-        )
+        return Status.SOLVED, verdict.message + (" The method did not get as far as it aimed." if stop else "")
     balance = verdict._balance
     if isinstance(stop, LimitReached | Interrupted):
         status = Status.LIMIT if isinstance(stop, LimitReached) else Status.INTERRUPTED

@@ -97,14 +97,7 @@ def run_penalty(
     gap = _gap(run, alpha, regularizer, linearized=True)
     x = gap.feasible.nearest(run.start(), linear_only=True)
     return penalty.penalty(
-        gap,
-        x,
-        run.monitor,
-        p,
-        beta,
-        gamma,
-        delta,
-        map(penalties, count()) if callable(penalties) else penalties,
+        gap, x, run.monitor, p, beta, gamma, delta, map(penalties, count()) if callable(penalties) else penalties
     )
 
 

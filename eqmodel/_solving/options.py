@@ -84,19 +84,9 @@ def check_method(name: Any, options: Mapping[str, Any], problem: Problem) -> Met
     method = METHODS[name]
     for option in options:
         if option not in method.options:
-            common = [
-                "start",
-                "parameters",
-                "tol",
-                "max_iterations",
-                "max_evaluations",
-                "time_limit",
-                "subsolver",
-            ]
+            common = ["start", "parameters", "tol", "max_iterations", "max_evaluations", "time_limit", "subsolver"]
             error = unknown(
-                f"option of '{name}' called",
-                option,
-                [*method.options, *common, "seed", "progress", "callback"],
+                f"option of '{name}' called", option, [*method.options, *common, "seed", "progress", "callback"]
             )
             if takers := [repr(other) for other in METHODS if option in METHODS[other].options]:
                 error.args = (f"{error} It is an option of {', '.join(takers)}.",)

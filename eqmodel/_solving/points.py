@@ -50,8 +50,8 @@ def read_point(instance: Instance, point: Any, what: str, partial: bool) -> tupl
         raise TypeError(f"The {what} must be a flat array of numbers, a dict by full name, or a result.") from None
     if len(x) != layout.size:
         raise ValueError(
-            f"The {what} has {len(x)} entries, but the model has {layout.size} variables ({listing(layout.variables)}). "
-            "Give one number for each, in order of declaration, or a dict by full name."
+            f"The {what} has {len(x)} entries, but the model has {layout.size} variables "
+            f"({listing(layout.variables)}). Give one number for each, in order of declaration, or a dict by full name."
         )
     if not np.isfinite(x).all():
         name = instance.problem.x[int(np.argmin(np.isfinite(x)))].name

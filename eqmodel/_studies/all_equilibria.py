@@ -51,13 +51,7 @@ def solve_all(
     `max_boxes`. Any other gets `starts` Newton runs with deflation.
     """
     check_arguments(
-        {
-            "time_limit": time_limit,
-            "max_boxes": max_boxes,
-            "starts": starts,
-            "seed": seed,
-            "progress": progress,
-        }
+        {"time_limit": time_limit, "max_boxes": max_boxes, "starts": starts, "seed": seed, "progress": progress}
     )
     problem = compile_model(model)
     limits.enforce(
@@ -86,10 +80,7 @@ class _Enclosure:
         problem, F = self.system.instance.problem, self.system.conditions.expressions
         self._values, self._jacobians = problem.cached(
             "enclosure",
-            lambda: (
-                Intervals(F, problem.x, problem.p),
-                JacobianIntervals(F, problem.x, problem.x, problem.p),
-            ),
+            lambda: (Intervals(F, problem.x, problem.p), JacobianIntervals(F, problem.x, problem.x, problem.p)),
         )
 
     def values(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,12 +117,7 @@ class _Search:
             self.doubts.append(str(stop) or "Stopped by Ctrl-C.")
         results = sorted(self.found, key=lambda result: tuple(result.x.round(9)))
         return Equilibria(
-            self.instance.problem.layout,
-            results,
-            self.continua,
-            self.unexplored,
-            self.monitor.stage,
-            self.doubts,
+            self.instance.problem.layout, results, self.continua, self.unexplored, self.monitor.stage, self.doubts
         )
 
     def _new_run(self, timed: bool = False) -> Run:

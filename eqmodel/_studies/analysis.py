@@ -32,10 +32,7 @@ class Analysis:
         claims = [(name, claim) for name, claim in vars(self).items() if isinstance(claim, Claim)]
         rows = [[name.replace("_", " "), claim.status, claim.reason] for name, claim in claims]
         methods = [[name, "yes" if name in self.guaranteed else "no", why] for name, why in self.methods.items()]
-        parts = [
-            tables.Table(["property", "verdict", ""], rows),
-            tables.Table(["method", "guaranteed", ""], methods),
-        ]
+        parts = [tables.Table(["property", "verdict", ""], rows), tables.Table(["method", "guaranteed", ""], methods)]
         return "\n\n".join([text.paragraph(f"{self.name}: {self.kind}"), *map(text.render, parts)])
 
     __repr__ = __str__
@@ -64,10 +61,7 @@ def analyze(model: Model, *, parameters: Mapping[Any, Any] | None = None) -> Ana
             **dict.fromkeys(["penalty", "penalty-gap"], descent | {"a bounded polyhedron around the set": polyhedron}),
             **dict.fromkeys(["direct", "lipschitz-direct", "scarf", "restart"], basics),
         }
-        methods, guaranteed = (
-            {"newton": "converges fast near a regular solution, and has no global guarantee"},
-            [],
-        )
+        methods, guaranteed = ({"newton": "converges fast near a regular solution, and has no global guarantee"}, [])
         for name, needed in needs.items():
             missing = [need for need, met in needed.items() if not met]
             if objection := METHODS[name].objection(problem):
@@ -119,5 +113,6 @@ def _kind(model: Model, problem: Problem) -> str:
         kind += f", {len(problem.parties):,} players"
     elif kind == "variational inequality" and not problem.rows:
         kind += " on a box (a mixed complementarity problem)"
-    sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({(problem.row_degrees > 1).sum():,} nonlinear)"
+    curved = (problem.row_degrees > 1).sum()
+    sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({curved:,} nonlinear)"
     return f"{kind}, {sizes}. Its KKT conditions are {'affine' if conditions(problem).is_affine else 'nonlinear'}."

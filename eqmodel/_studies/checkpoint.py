@@ -29,7 +29,8 @@ class Checkpoint:
         for part, value in identity.items():
             if header.get(part) != value:
                 raise FileError(
-                    f"The checkpoint {self.path} was made with another {part}. Give another path, or delete it to start again."
+                    f"The checkpoint {self.path} was made with another {part}. "
+                    "Give another path, or delete it to start again."
                 )
         for number, line in enumerate(lines[1:], 2):
             try:

@@ -29,19 +29,9 @@ class Comparison:
     """
 
     def __init__(
-        self,
-        models: list[Model],
-        methods: list[str],
-        results: list[list[Result | None]],
-        cost: str,
-        costs: np.ndarray,
+        self, models: list[Model], methods: list[str], results: list[list[Result | None]], cost: str, costs: np.ndarray
     ) -> None:
-        self.models, self.methods, self.results, self.cost = (
-            [model.name for model in models],
-            methods,
-            results,
-            cost,
-        )
+        self.models, self.methods, self.results, self.cost = ([model.name for model in models], methods, results, cost)
         self._sizes = np.array([model._counts["variables"] for model in models])
         self.costs = costs
 
@@ -168,9 +158,5 @@ def compare(
             )
             bar.show(f"{len(results):,} of {len(listed):,} models", len(results))
     return Comparison(
-        listed,
-        list(named),
-        results,
-        cost,
-        np.array([_costs(row, cost, gate, best) for row in results], dtype=float),
+        listed, list(named), results, cost, np.array([_costs(row, cost, gate, best) for row in results], dtype=float)
     )

@@ -76,8 +76,7 @@ class Examiner:
             self.feasible.bounding_box("It")
         except ModelError as error:
             return Claim(
-                UNKNOWN if self.problem.rows else REFUTED,
-                str(error).partition("and ")[2].rpartition(". Give")[0],
+                UNKNOWN if self.problem.rows else REFUTED, str(error).partition("and ")[2].rpartition(". Give")[0]
             )
         return Claim(PROVED, "the constraints bound every variable")
 

@@ -124,7 +124,7 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     if not np.isfinite(rhs).all():
         raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
     motion, null_space = _solve(balance, balance.jacobian.scaled(1 / scale, size), touching, rhs)
-    return motion * size[:, None], null_space * size[:, None]
+    return np.where(touching[:, None], held, motion * size[:, None]), null_space * size[:, None]
 
 
 def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

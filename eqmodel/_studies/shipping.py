@@ -38,11 +38,7 @@ def fingerprint(model: Model) -> str:
         digest.update(repr(weights).encode() if isinstance(weights, tuple) else weights.tobytes())
     for variable in model._variables.values():
         add(
-            variable.name,
-            variable.owner,
-            *variable.lower.tolist(),
-            *variable.upper.tolist(),
-            variable.initial.tolist(),
+            variable.name, variable.owner, *variable.lower.tolist(), *variable.upper.tolist(), variable.initial.tolist()
         )
     for handle in model._constraints.values():
         add(handle.name, handle.owner, handle.equality, handle.weights, *handle.rows)

@@ -73,8 +73,8 @@ def sweep(
             pass
     results = [_result(problem, job.fixed | point, finished.get(number)) for number, point in enumerate(points)]
     if failed := [result for result in results if not result.solved]:
-        text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved. The first: {failed[0].message}"
-        warnings.warn(text, SolveWarning, stacklevel=2)
+        text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved."
+        warnings.warn(f"{text} The first: {failed[0].message}", SolveWarning, stacklevel=2)
     return Sweep(problem.layout, results, points)
 
 
@@ -152,13 +152,10 @@ def _schedule(
                 yield from job.walk(model, chunk, known, neighbour)
             elif len(known) < len(chunk):
                 futures.append(executor.submit(_work, packed, job, chunk, known, neighbour))
-        failure = None
-        for future in as_completed(futures):
-            # What the other workers finish is kept before one's failure is raised.
-            if not (failure := future.exception() or failure) or not future.exception():
-                yield future.result()
-        if failure:
-            raise failure
+        # What the other workers finish is kept before one's failure is raised.
+        yield from (future.result() for future in as_completed(futures) if not future.exception())
+        for future in futures:
+            future.result()
     except KeyboardInterrupt:
         done = [future for future in futures if future.done() and not future.cancelled() and not future.exception()]
         yield {

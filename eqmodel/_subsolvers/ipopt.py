@@ -102,10 +102,7 @@ class Program:
         """Rows are posed as row_scale * (body - row_shift), and a scale of 0 leaves a row out."""
         lower, upper = box or self.bounds(parameters)
         scale = np.ones(len(self.row_lower)) if row_scale is None else row_scale
-        row_lower, row_upper = (
-            np.where(scale > 0, self.row_lower, -np.inf),
-            np.where(scale > 0, self.row_upper, 1.0),
-        )
+        row_lower, row_upper = (np.where(scale > 0, self.row_lower, -np.inf), np.where(scale > 0, self.row_upper, 1.0))
         equal = row_lower == row_upper
         if equal.any() and equal.sum() >= (lower < upper).sum():
             # Ipopt refuses more equalities than variables, and skips the objective when there are as many.
@@ -127,12 +124,7 @@ class Program:
             return self._solution(y, info["mult_g"] * scale, info["status"] in CONVERGED, row_lower, row_upper)
 
     def _solution(
-        self,
-        y: np.ndarray,
-        multipliers: np.ndarray,
-        converged: bool,
-        row_lower: np.ndarray,
-        row_upper: np.ndarray,
+        self, y: np.ndarray, multipliers: np.ndarray, converged: bool, row_lower: np.ndarray, row_upper: np.ndarray
     ) -> Solution:
         callbacks = self._callbacks
         objective = float(self.objective.values(y, callbacks.parameters)[0])

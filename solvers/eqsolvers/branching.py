@@ -86,11 +86,7 @@ class BranchAndPrune:
         coordinate = np.where(boxes[2] == UNDECIDED, lopsided, -1.0).argmax(axis=1)
         least, most = (side[np.arange(len(side)), coordinate] for side in (least, most))
         children = []
-        for choice, possible in (
-            (BETWEEN, (least <= 0) & (most >= 0)),
-            (AT_LOWER, most >= 0),
-            (AT_UPPER, least <= 0),
-        ):
+        for choice, possible in ((BETWEEN, (least <= 0) & (most >= 0)), (AT_LOWER, most >= 0), (AT_UPPER, least <= 0)):
             low, high, state = _take(boxes, possible)
             at = np.arange(len(low)), coordinate[possible]
             state[at] = choice

@@ -38,11 +38,7 @@ class _Path:
         v, mu, system = w[:-1], SMOOTHING * (1 - w[-1]), self.system
         up, up_slope, up_mu = _ramp(system.lower - v, mu)
         down, down_slope, down_mu = _ramp(v - system.upper, mu)
-        return (
-            system.clip(v + up - down),
-            np.maximum(1 - up_slope - down_slope, 0),
-            SMOOTHING * (down_mu - up_mu),
-        )
+        return (system.clip(v + up - down), np.maximum(1 - up_slope - down_slope, 0), SMOOTHING * (down_mu - up_mu))
 
     def linearize(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """Newton's correction at fixed t, the tangent (dv/dt, 1), and G(x)."""
@@ -88,11 +84,7 @@ class _Path:
 
 
 def homotopy(
-    problem: Complementarity,
-    z: np.ndarray,
-    monitor: Monitor,
-    random: np.random.Generator,
-    steps: float = STEPS,
+    problem: Complementarity, z: np.ndarray, monitor: Monitor, random: np.random.Generator, steps: float = STEPS
 ) -> Candidate:
     """Follow the path from near z, and finish it by Newton's method at t = 1."""
     with np.errstate(all="ignore"):

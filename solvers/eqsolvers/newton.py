@@ -41,11 +41,7 @@ def _soft_minimum(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     """a + b - sqrt(a^2 + b^2) without cancellation, and its two slopes."""
     radius = np.hypot(a, b) + 1e-300
     total = a + b
-    return (
-        np.where(total > 0, 2 * a * b / (np.abs(total) + radius), total - radius),
-        1 - a / radius,
-        1 - b / radius,
-    )
+    return (np.where(total > 0, 2 * a * b / (np.abs(total) + radius), total - radius), 1 - a / radius, 1 - b / radius)
 
 
 class _Run:
@@ -134,10 +130,7 @@ class _Run:
         slope = here.a * here.phi + jacobian.transpose_dot(here.b * here.phi)
         blocked = ((here.u <= self.system.lower) & (slope > 0)) | ((here.u >= self.system.upper) & (slope < 0))
         for damping, halvings in ((min(size**2, 1e-4), 6), (1.0, 25)):
-            yield (
-                jacobian.least_squares(here.a, here.b, -here.phi, np.where(blocked, 1e12, damping)),
-                halvings,
-            )
+            yield (jacobian.least_squares(here.a, here.b, -here.phi, np.where(blocked, 1e12, damping)), halvings)
 
     def descend(self, patience: int) -> tuple[Candidate | None, _Point, _Point]:
         """Newton steps from the start. Returns the solution if there is one, the first point and the best."""

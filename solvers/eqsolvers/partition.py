@@ -42,7 +42,7 @@ class Partition:
     def __init__(self, size: int, value: float, bound: Callable[[np.ndarray, np.ndarray], np.ndarray] | None) -> None:
         self.count = 0
         self.centres = np.empty((64, size))
-        self.cuts = np.empty((64, size), dtype=np.int64)
+        self.cuts = np.empty((64, size), dtype=np.int8)
         self.values = np.empty(64)
         self.falls = np.empty(64)
         self.least = value
@@ -113,8 +113,9 @@ class Partition:
     def _append(self, centres: np.ndarray, cuts: np.ndarray, values: np.ndarray) -> np.ndarray:
         start, self.count = self.count, self.count + len(values)
         if self.count > len(self.values):
+            # A quarter to spare keeps the copying linear, and the memory near what the boxes need.
             self.centres, self.cuts, self.values, self.falls = (
-                np.resize(array, (2 * self.count, *array.shape[1:]))
+                np.concatenate([array[:start], np.empty((len(values) + start // 4, *array.shape[1:]), array.dtype)])
                 for array in (self.centres, self.cuts, self.values, self.falls)
             )
         new = slice(start, self.count)

@@ -1,0 +1,80 @@
+"""Runs every example in the README and the manual, and holds the reference to the code.
+
+A page's `python` blocks run in order in one namespace, and its `eqmodel` commands run too. A `text` block
+is output of the block before it, where `...` stands for anything. A first line `# name.py` also saves a block.
+"""
+
+import doctest
+import inspect
+import re
+import shlex
+import shutil
+
+import pytest
+from problems import MODELS, ROOT
+
+import eqmodel as eq
+from eqmodel import _cli, _limits
+from eqmodel._solving.methods import METHODS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These install, or take minutes. The CI script, test_installing.py and test_benchmarks.py run their like.
+RUN_ELSEWHERE = ("pip ", "sudo ", "python run.py test", "python benchmarks/", "bash .ci/run")
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(MODELS, tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("eqmodel._solving.options.METHODS", methods := dict(METHODS))
+    monkeypatch.setattr("eqmodel._solving.methods.METHODS", methods)
+    scope, printed = {"__name__": "example"}, ""
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE):
+        if language == "text":
+            flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            assert doctest.OutputChecker().check_output(code, printed, flags), printed
+            continue
+        if language == "python":
+            if named := re.match(r"# (\w+\.py)\n", code):
+                (tmp_path / named[1]).write_text(code, encoding="utf-8")
+            exec(compile(code, page.name, "exec"), scope)
+        else:
+            assert language == "sh"
+            for line in code.splitlines():
+                if not line.startswith(RUN_ELSEWHERE):
+                    words = shlex.split(line.replace("python run.py", "eqmodel"), comments=True)
+                    assert words[0] == "eqmodel" and _cli.main(words[1:]) == 0, line
+        printed = capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", read(page), flags=re.DOTALL)
+    assert [link for link in re.findall(r"\]\(([^)#]+)", prose) if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_names_everything_public():
+    text = read(ROOT / "docs" / "reference.md")
+    names = {*eq.__all__, *eq.families.__all__}
+    assert {name for name in vars(eq) if not name.startswith("_")} == set(eq.__all__)
+    for thing in (getattr(eq, name) for name in eq.__all__):
+        if inspect.isfunction(thing) and thing.__kwdefaults__:
+            names.update(thing.__kwdefaults__)
+        elif inspect.isclass(thing) and not issubclass(thing, (BaseException, str)):
+            own = [base for base in thing.__mro__ if base.__module__.startswith("eqmodel")]
+            names.update(name for base in own for name in vars(base) if not name.startswith("_"))
+    assert sorted(name for name in names if not re.search(rf"\b{name}\b", text)) == []
+    for command in _cli._parser()._subparsers._group_actions[0].choices.values():
+        assert all(flag in text for flag in command._option_string_actions if flag not in ("-h", "--help"))
+
+
+def test_options_and_limits_are_as_documented():
+    methods, limits = (read(ROOT / "docs" / name) for name in ("methods.md", "limits.md"))
+    for method in METHODS.values():
+        assert all(f"`{option}`" in methods for option in method.options)
+        assert not method.most_variables or f"{method.most_variables:,}" in limits
+    assert all(f"{value:,}" in limits for name, value in vars(_limits).items() if name.isupper())
