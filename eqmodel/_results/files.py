@@ -145,8 +145,10 @@ def parse(content: str | bytes, kind: str, version: int, source: Any) -> dict[st
             "is truncated or damaged" if ours else "is empty" if not content else f"is not an {title}, or is truncated"
         )
         raise FileError(f"{source} {cause}: it is not valid JSON. Restore it, or write it again.") from None
-    if not isinstance(found, dict) or found.get("format") != kind or type(found.get("version")) is not int:
+    if not isinstance(found, dict) or found.get("format") != kind:
         raise FileError(f"{source} is JSON, but not an {title}. Check the path.")
+    if not isinstance(found.get("version"), int | float):
+        raise FileError(f"{source} is damaged: its format version is not a number. Restore it, or write it again.")
     if found["version"] > version:
         raise FileError(
             f"{source} has the newer format version {found['version']}; this eqmodel reads {version}. Upgrade it."

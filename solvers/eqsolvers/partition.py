@@ -41,10 +41,10 @@ class Partition:
 
     def __init__(self, size: int, value: float, bound: Callable[[np.ndarray, np.ndarray], np.ndarray] | None) -> None:
         self.count = 0
-        self.centres = np.empty((64, size))
-        self.cuts = np.empty((64, size), dtype=np.int8)
-        self.values = np.empty(64)
-        self.falls = np.empty(64)
+        self.centres: np.ndarray = np.empty((64, size))
+        self.cuts: np.ndarray = np.empty((64, size), dtype=np.int8)
+        self.values: np.ndarray = np.empty(64)
+        self.falls: np.ndarray = np.empty(64)
         self.least = value
         self._bound = bound
         # Every longest side is cut at once, so the number of cuts fixes a box's shape. A heap entry is
