@@ -72,6 +72,8 @@ def _describe(error: BaseException, path: Path) -> str:
         if _is_users(Path(frame.filename), path)
     ]
     text = str(error) if isinstance(error, EqModelError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, ModuleNotFoundError):
+        text += f". Put it beside the model file, or install it with: {sys.executable} -m pip install ..."
     if isinstance(error, SyntaxError) and error.lineno:
         frames.append((error.filename or str(path), error.lineno, (error.text or "").strip()))
         text = f"SyntaxError: {error.msg}"

@@ -306,6 +306,7 @@ FAULTS = {
     "math.sqrt(x + 1)": "eq.sqrt",
     "max(x, 0)": "t >= a",
     "np.maximum(v, 0)": "t >= a",
+    "v.max()": "t >= a",
     "abs(x)": r"eq.sqrt\(x\*\*2",
     "np.abs(v)": r"eq.sqrt\(x\*\*2",
     "a.minimize(abs(pyo.exp(x)))": "smooth",

@@ -169,6 +169,7 @@ def test_siblings_and_data_are_found_from_any_folder(tmp_path, monkeypatch):
     [
         ("model.subject_to(0 <= x <= 1)", ["line 5", "0 <= x <= 1)", "two constraints"]),
         ("print(undefined)", ["line 5", "NameError"]),
+        ("import absent", ["line 5", "pip install"]),
         ("x = (", ["line 5", "SyntaxError"]),
         ("raise SystemExit(0)", ["line 5", "SystemExit"]),
         ("market = model\ndel model", ["does not define `model`", "model = market"]),

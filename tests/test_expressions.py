@@ -36,7 +36,7 @@ np.concatenate([v, V, x[0]]); np.hstack([v[0], v]); np.vstack([x, v]); np.stack(
 np.outer(v, v); np.trace(x); np.prod(v); np.linalg.norm(v); np.transpose(x); np.roll(v, 1); np.where(V > 1, v, 0)
 eq.exp(v); eq.log(x); eq.sqrt(v); eq.sin(v); eq.cos(v); eq.tanh(v); eq.sum(x, 1)
 eq.sum(e * e for e in v); eq.sum([v, v])
-DENSE @ np.array(list(v)); np.exp(np.array(list(v))); np.asarray(x) * 2; 0 * v; v ** 0; v - v
+DENSE @ np.array(list(v)); np.exp(np.array(list(v))); np.asarray(x) * 2; 0 * v; v ** 0; v - v; SPARSE * v; v * SPARSE.T
 """
 
 

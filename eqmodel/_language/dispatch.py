@@ -95,6 +95,14 @@ def _inner_products(matrix: Any, vectors: np.ndarray) -> np.ndarray:
     return pack(products, (len(vectors), matrix.shape[0])).T
 
 
+def _times(left: Any, right: Any) -> Any:
+    # For SciPy's and NumPy's older matrix classes, * is the matrix product.
+    older = scipy.sparse.spmatrix, np.matrix
+    if (isinstance(left, older) and isinstance(right, Array)) or (isinstance(right, older) and isinstance(left, Array)):
+        return matmul(left, right)
+    return elementwise(nodes.multiply, left, right)
+
+
 def _at_most(left: Any, right: Any) -> Relation:
     return Relation(elementwise(nodes.subtract, left, right), equality=False)
 
@@ -122,7 +130,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "sign"], _refuse(NOT_SMOOTH)),
     "add": partial(elementwise, nodes.add),
     "subtract": partial(elementwise, nodes.subtract),
-    "multiply": partial(elementwise, nodes.multiply),
+    "multiply": _times,
     "divide": partial(elementwise, nodes.divide),
     "power": partial(elementwise, nodes.power),
     "matmul": matmul,

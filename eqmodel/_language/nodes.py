@@ -72,6 +72,11 @@ class Scalar(Expression, NumericValue):
     def __rmul__(self, other: Any) -> Any:
         return scale(self, _finite(other)) if isinstance(other, float | int) else super().__rmul__(other)
 
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.multiply and isinstance(inputs[0], float) and not options:
+            return scale(self, _finite(inputs[0]))
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
     def is_potentially_variable(self) -> bool:
         return True
 

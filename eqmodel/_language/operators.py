@@ -64,6 +64,7 @@ class Expression:
     __ne__ = _operator("not_equal")
     __neg__ = _function("negative")
     __abs__ = _function("absolute")
+    max = min = _function("maximum")
     # NumPy looks for these methods on the entries of an array of objects.
     exp, log, sqrt = _function("exp"), _function("log"), _function("sqrt")
     sin, cos, tanh = _function("sin"), _function("cos"), _function("tanh")
