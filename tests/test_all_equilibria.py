@@ -137,6 +137,21 @@ def test_at_a_limit_every_equilibrium_is_found_or_unexplored(limit):
         assert is_left or distance(result.x, [other.x for other in partial]) < 1e-7
 
 
+def test_a_limit_also_ends_the_checking_of_what_was_found(monkeypatch):
+    confirm = all_equilibria._Search._confirm
+
+    def confirm_and_run_out_of_time(search, point):
+        confirm(search, point)
+        search.monitor.deadline = 0
+
+    monkeypatch.setattr(all_equilibria._Search, "_confirm", confirm_and_run_out_of_time)
+    found = eq.solve_all(vi(eq.sin, lower=1, upper=1000))
+    lower, upper = np.array(found.unexplored)[..., 0].T
+    left = [((lower <= root) & (root <= upper)).any() for root in np.pi * np.arange(1, 319)]
+    assert not found.complete
+    assert sum(left) >= 317 and len(found) < 50
+
+
 def test_parameters_and_tables():
     found = eq.solve_all(duopoly(), parameters={"demand": 4})
     assert_allclose(found.to_frame()[["a.q", "payoff(b)"]], 1)

@@ -1,6 +1,7 @@
 """`solve_all`: every equilibrium, with a proof that none is missing where one can be had."""
 
 import time
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -90,14 +91,32 @@ class _Enclosure:
         return self._jacobians(lower, upper, self.system.instance.p)
 
 
+class _Seen:
+    """Every KKT point met, equilibrium or not. They are sorted along one direction, so a twin is found quickly."""
+
+    def __init__(self, size: int) -> None:
+        self._direction = 1 + np.sin(np.arange(1, size + 1)) / 2
+        self._keys: list[float] = []
+        self.points: list[np.ndarray] = []
+
+    def add(self, x: np.ndarray, reach: np.ndarray) -> bool:
+        """Keep x, unless a known point is within `reach` of it in every coordinate."""
+        key, window = float(self._direction @ x), 2 * float(self._direction @ reach)
+        near = self.points[bisect_left(self._keys, key - window) : bisect_right(self._keys, key + window)]
+        if any((np.abs(other - x) <= reach).all() for other in near):
+            return False
+        self._keys.insert(place := bisect_left(self._keys, key), key)
+        self.points.insert(place, x)
+        return True
+
+
 class _Search:
     def __init__(self, system: System, monitor: Monitor, seed: int) -> None:
         self.system, self.instance, self.monitor, self.seed = system, system.instance, monitor, seed
         self.random = np.random.default_rng(seed)
         self.found: list[Result] = []
         self.continua: list[Result] = []
-        # Every KKT point met, equilibrium or not, with the size of each variable there.
-        self.seen_x = self.seen_size = np.empty((0, system.primal))
+        self.seen = _Seen(system.primal)
         self.doubts: list[str] = []
         self.unexplored: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -138,16 +157,11 @@ class _Search:
             candidate = run.monitor.best
         return run, candidate
 
-    def _is_seen(self, x: np.ndarray, closeness: float) -> bool:
-        return bool((np.abs(self.seen_x - x) <= closeness * self.seen_size).all(axis=1).any())
-
     def _admit(self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False) -> None:
         """List a KKT point if it is new and the checker grants it. None asks whether it is on a continuum."""
-        if self._is_seen(candidate.x, closeness):
-            return
         balance = run.balance(candidate)
-        self.seen_x = np.vstack([self.seen_x, candidate.x])
-        self.seen_size = np.vstack([self.seen_size, balance.size[: len(candidate.x)]])
+        if not self.seen.add(candidate.x, closeness * balance.size[: len(candidate.x)]):
+            return
         if on_continuum is None:
             on_continuum = is_on_continuum(balance)
             held = balance.held()[: len(candidate.x)]
@@ -203,12 +217,11 @@ class _Search:
         self.monitor.stage, self.monitor.max_evaluations = "branch-and-prune", max_boxes
         search = BranchAndPrune(_Enclosure(self.system), self.system.lower, self.system.upper)
         try:
-            search.run(self.monitor)
+            for point in search.run(self.monitor):
+                self._confirm(point)
         except LimitReached as stop:
             raise LimitReached(str(stop).replace("evaluations", "boxes")) from None
         finally:
-            for point in search.points:
-                self._confirm(point)
             low, high = search.unexplored()
             self.unexplored = list(zip(low, high))
             if len(low):
@@ -234,6 +247,6 @@ class _Search:
             self.monitor.advance()
             z = self.system.join(random_point(self.instance, run.x, self.random))
             # Deflation hides a solution that lies next to a known one, so every other run goes without.
-            avoid: Sequence[np.ndarray] = list(self.seen_x[-50:]) if attempt % 2 and not self.continua else []
+            avoid: Sequence[np.ndarray] = self.seen.points[:50] if attempt % 2 and not self.continua else []
             if reached := self._polish(z, avoid):
                 self._admit(*reached, 1e-5, None)

@@ -5,6 +5,8 @@ box is undecided, between its bounds (F = 0), or on one of them (F has that boun
 decided the conditions are smooth, and Krawczyk's operator shrinks the box around its solution, if any.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from eqsolvers.monitor import Monitor
@@ -35,35 +37,40 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class BranchAndPrune:
-    """After `run`, each of `points` holds at most one solution, and any other lies in `unexplored()`."""
+    """Each point that `run` yields stands for a tiny box with one solution at most. Others lie in `unexplored()`."""
 
     def __init__(self, enclosure: Enclosure, lower: np.ndarray, upper: np.ndarray) -> None:
         self.enclosure, self.lower, self.upper = enclosure, lower, upper
-        self.points: list[np.ndarray] = []
+        self._points: list[np.ndarray] = []
         self._stack: list[Boxes] = [(lower[None], upper[None], np.where(lower < upper, UNDECIDED, FIXED)[None])]
         self._set_aside: list[Boxes] = []
         self._narrow = 0
         self._batch = max(16, 100_000 // len(lower) ** 2)
 
     def unexplored(self) -> tuple[np.ndarray, np.ndarray]:
-        empty = np.empty((0, len(self.lower)))
-        return _join([(empty, empty, empty), *self._set_aside, *self._stack])[:2]
+        waiting = np.reshape(self._points, (-1, len(self.lower)))
+        margin = POINT * self._unit(waiting, waiting)
+        return _join([(waiting - margin, waiting + margin, waiting), *self._set_aside, *self._stack])[:2]
 
-    def run(self, monitor: Monitor) -> None:
+    def run(self, monitor: Monitor) -> Iterator[np.ndarray]:
         """Depth first, a batch at a time, which keeps the stack small."""
-        with np.errstate(all="ignore"):
-            while self._stack:
-                taken = count = 0
-                while taken < len(self._stack) and count < self._batch:
-                    taken += 1
-                    count += len(self._stack[-taken][0])
-                boxes = _join(self._stack[-taken:])
-                monitor.advance()
-                count = max(1, int(min(count, self._batch, monitor.remaining)))
-                monitor.spend(count)
+        while self._stack:
+            taken = count = 0
+            while taken < len(self._stack) and count < self._batch:
+                taken += 1
+                count += len(self._stack[-taken][0])
+            boxes = _join(self._stack[-taken:])
+            monitor.advance()
+            count = max(1, int(min(count, self._batch, monitor.remaining)))
+            monitor.spend(count)
+            with np.errstate(all="ignore"):
                 children = self._process(_take(boxes, slice(-count, None)))
-                # The stack changes in one step, so that an interruption loses no box.
-                self._stack[-taken:] = [part for part in [_take(boxes, slice(-count)), *children] if len(part[0])]
+            # The stack changes in one step, so that an interruption loses no box.
+            self._stack[-taken:] = [part for part in [_take(boxes, slice(-count)), *children] if len(part[0])]
+            while self._points:
+                monitor.check_time()
+                yield self._points[-1]
+                self._points.pop()
 
     def _unit(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.minimum(self.upper - self.lower, np.maximum(np.abs(low + high) / 2, 1.0)) + 1e-300
@@ -159,5 +166,5 @@ class BranchAndPrune:
         C = self._krawczyk((np.maximum(low - margin, self.lower), np.minimum(high + margin, self.upper), state))[2]
         regular = np.isfinite(C).all(axis=(1, 2))
         regular[regular] = np.abs(np.linalg.eigvals(C[regular])).max(axis=1, initial=0.0) < 0.9
-        self.points.extend((low + high)[regular] / 2)
+        self._points.extend((low + high)[regular] / 2)
         self._set_aside.append(_take(boxes, ~regular))
