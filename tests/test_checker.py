@@ -6,6 +6,8 @@ from hypothesis import given
 from problems import ROOT, duopoly, game, model_file, seeds, vi
 
 import eqmodel as eq
+from eqmodel._checker import hopeless
+from eqmodel._compiler.problem import Instance, compile_model
 
 IMPOSTORS = {
     "beside a pole": (lambda: vi(lambda x: 1 / (1 - x) - 2, lower=0, upper=2), [1 - 1e-9]),
@@ -62,6 +64,12 @@ def test_cancelling_multipliers_excuse_nothing():
     result = eq.solve(model)
     result._outcome.x[:], result._outcome.multipliers[:] = 0, 1e14
     assert not eq.check(model, result).solved
+
+
+def test_a_tiny_coefficient_is_no_proof_of_a_conflict():
+    model = vi(lambda x: x, 2, lambda x: [x[0] + 1e-12 * x[1] >= 2, x[0] <= 1])
+    assert hopeless.infeasibility(Instance(compile_model(model)), np.zeros(2)) is None
+    assert eq.solve(model).x[1] == pytest.approx(1e12)
 
 
 def test_a_loose_tol_has_a_ceiling():

@@ -29,8 +29,13 @@ def _conflict(matrix: Any, limit: np.ndarray, lower: np.ndarray, upper: np.ndarr
     if not found.success:
         return np.empty(0, dtype=np.int64), np.clip(0.0, lower, upper)
     prices = np.abs(found.ineqlin.marginals)
-    proved = found.fun > 1e-6 * max(prices @ np.abs(limit), 1e-3)
-    return np.flatnonzero((prices > 1e-9) & proved), found.x[:-1]
+    prices[prices <= 1e-9] = 0.0
+    # HiGHS drops tiny coefficients, so its certificate is verified: the rows' weighted sum must fail on the whole box.
+    slope = matrix.T @ prices
+    slope[np.abs(slope) <= 1e-9 * (abs(matrix).T @ prices)] = 0.0
+    least = slope @ np.where(slope > 0, lower, np.where(slope < 0, upper, 0.0))
+    proved = least - prices @ limit > 1e-6 * max(prices @ np.abs(limit), 1e-3)
+    return np.flatnonzero(prices * proved), found.x[:-1]
 
 
 def _linearization(function: Any, point: np.ndarray, p: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
