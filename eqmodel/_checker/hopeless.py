@@ -24,7 +24,7 @@ def _conflict(matrix: Any, limit: np.ndarray, lower: np.ndarray, upper: np.ndarr
     matrix, limit = sparse.diags_array(1 / size) @ matrix, limit / size
     bounds = np.column_stack([np.append(lower, 0.0), np.append(upper, np.inf)])
     found = linprog(
-        np.append(0 * np.sign(lower), 1.0), sparse.hstack([matrix, -np.ones((len(limit), 1))]), limit, bounds=bounds
+        np.append(np.zeros(len(lower)), 1.0), sparse.hstack([matrix, -np.ones((len(limit), 1))]), limit, bounds=bounds
     )
     if not found.success:
         return np.empty(0, dtype=np.int64), np.clip(0.0, lower, upper)
@@ -40,8 +40,8 @@ def _conflict(matrix: Any, limit: np.ndarray, lower: np.ndarray, upper: np.ndarr
 
 def _linearization(function: Any, point: np.ndarray, p: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
     """The Jacobian J, the limit J point - values, and the values."""
-    values, matrix = (function.values(point, p), function.jacobian(point, p).block(*map(np.arange, function.shape)))
-    return sparse.csr_array(matrix), matrix @ point - values, values
+    values, matrix = function.values(point, p), function.jacobian(point, p).to_sparse()
+    return matrix, matrix @ point - values, values
 
 
 def infeasibility(instance: Instance, x: np.ndarray) -> str | None:

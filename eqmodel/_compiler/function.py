@@ -161,8 +161,7 @@ class Function:
 
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns at which the Jacobian can be nonzero."""
-        everything = map(np.arange, self.shape)
-        return self._derivative.pattern().block(*everything).nonzero()
+        return self._derivative.pattern().to_sparse().nonzero()
 
 
 class _Derivative:
@@ -234,10 +233,10 @@ class _Derivative:
         extended = self.base + self._scatter(self.moving[0], self.moving[1], moving) if len(moving) else self.base
         if not self.depth:
             return Dense(extended)
-        rows, columns = self.shape
         if not np.isfinite(moving).all():
             # A dense product would spread one infinite slope over every entry, as 0 * inf.
-            return Dense(self._lifted(self.fixed[2], moving).dense_block(np.arange(rows), np.arange(columns)))
+            return Dense(self._lifted(self.fixed[2], moving).to_dense())
+        rows, columns = self.shape
         through = extended[rows:, :columns]
         for _ in range(self.depth - 1):
             through = extended[rows:, :columns] + extended[rows:, columns:] @ through

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from eqmodel._compiler.calculus import SEVERAL, Cone, Ownership
+from eqmodel._compiler.calculus import NOBODY, SEVERAL, Cone, Ownership
 from eqmodel._compiler.function import Function
 from eqmodel._errors import ModelError, unknown
 from eqmodel._language.declarations import Declaration, Rows, check_bounds
@@ -148,7 +148,7 @@ class Problem:
     def coupled_row(self) -> int | None:
         """The first own constraint that involves a rival, if the game is generalized."""
         for row, (node, owner) in enumerate(zip(self.rows, self.row_owner.tolist())):
-            if owner != SHARED and self.ownership.of[node] not in (owner, SHARED) and self.involved(row) - {owner}:
+            if owner != SHARED and self.ownership.of[node] not in (owner, NOBODY) and self.involved(row) - {owner}:
                 return row
         return None
 

@@ -129,7 +129,7 @@ class Result:
         layout, outcome = self._layout, self._outcome
         if isinstance(variable, str):
             family = layout.variable(variable)
-            places = np.arange(layout.size)[layout.span(family)].reshape(family.shape)
+            places = (layout.span(family).start + np.arange(family.size)).reshape(family.shape)
         else:
             symbols = flat(expression := as_expression(variable))
             if not all(hasattr(symbol, "declaration") for symbol in symbols):

@@ -76,12 +76,10 @@ def random_point(instance: Instance, centre: np.ndarray, random: np.random.Gener
 
 
 def defined_start(system: System, x: np.ndarray, random: np.random.Generator) -> np.ndarray | None:
-    """x, or else a point where the model has values: a near one if possible."""
+    """In place of an x where the model is undefined, a point where it has values: a near one if possible."""
     instance = system.instance
-    for attempt in range(DOMAIN_TRIES):
-        if attempt == 0:
-            point = x
-        elif attempt <= 3:
+    for attempt in range(1, DOMAIN_TRIES):
+        if attempt <= 3:
             point = x + 10.0 ** (attempt - 3) * (default_start(instance) - x)
         elif attempt % 2:
             point = random_point(instance, x, random)

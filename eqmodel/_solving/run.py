@@ -66,10 +66,10 @@ class Run:
     def remember(self, candidate: Candidate, balance: Balance) -> None:
         self._weighed = candidate, balance
 
-    def verdict(self, candidate: Candidate, thorough: bool = True) -> Verdict:
+    def verdict(self, candidate: Candidate) -> Verdict:
         if self._judged is None or self._judged[0] is not candidate:
             balance = self.balance(candidate)
-            if thorough and balance.residual > self.tolerance:
+            if balance.residual > self.tolerance:
                 balance = best_balance(self.system, candidate.x, candidate.multipliers, self.tolerance, True)
             self._judged = candidate, Verdict(balance, self.tolerance)
         return self._judged[1]

@@ -194,8 +194,8 @@ class _Search:
         system, monitor = self.system, self.monitor
         monitor.stage = "enumeration"
         scaled = Scaled(system, system.join(default_start(self.instance)), Monitor())
-        origin, everything = np.zeros(len(system.lower)), np.arange(len(system.lower))
-        M = scaled.jacobian(origin).dense_block(everything, everything)
+        origin = np.zeros(len(system.lower))
+        M = scaled.jacobian(origin).to_dense()
         bounds = system.lower / scaled.columns, system.upper / scaled.columns
         affine = enumeration.AffineProblem(M, scaled.values(origin), *bounds, system.primal)
         pieces: list[enumeration.Piece] = []

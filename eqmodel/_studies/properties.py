@@ -196,9 +196,7 @@ class Examiner:
         """Feasible pairs: along the most negative direction of pick(f_yx, f_yy) at samples, then at random."""
         function, basis = Function(self._slopes, self.both, self.problem.p), self._directions
         for x in self._points if basis.size else ():
-            matrix = function.jacobian(np.tile(x, 2), self.instance.p).dense_block(
-                np.arange(len(x)), np.arange(2 * len(x))
-            )
+            matrix = function.jacobian(np.tile(x, 2), self.instance.p).to_dense()
             form = basis.T @ pick(*np.hsplit(matrix, 2)) @ basis
             if np.isfinite(form).all():
                 direction = basis @ np.linalg.eigh(form + form.T)[1][:, 0] * (np.abs(x).max() or 1.0)

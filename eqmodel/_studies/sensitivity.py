@@ -134,7 +134,7 @@ def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -
         if solve is None or not np.abs(solve(np.cos(np.arange(count)))).max() < 1 / SINGULAR:
             raise SensitivityError(_singular(balance, None))
         return np.column_stack([solve(column) for column in rhs.T]), np.empty((count, 0))
-    matrix = np.where(held[:, None], np.eye(count), jacobian.dense_block(np.arange(count), np.arange(count)))
+    matrix = np.where(held[:, None], np.eye(count), jacobian.to_dense())
     left, values, right = np.linalg.svd(matrix)
     kept = values > max(SINGULAR * values[0], _blur(balance, matrix, held))
     null_space, parts = right[~kept].T, left.T @ rhs
@@ -149,7 +149,7 @@ def _blur(balance: Balance, matrix: np.ndarray, held: np.ndarray) -> float:
     system, everything = balance.system, np.arange(len(held))
     nudge = 100 * balance.residual * balance.size * np.cos(everything) * ~held
     nearby = system.jacobian(np.clip(balance.z + nudge, system.lower, system.upper))
-    change = nearby.scaled(1 / balance.divisor, balance.size).dense_block(everything, everything) - matrix
+    change = nearby.scaled(1 / balance.divisor, balance.size).to_dense() - matrix
     return float(np.linalg.norm(change[~held]))
 
 

@@ -107,9 +107,9 @@ class Gap:
             if found := self._closed_form(x, outputs[: len(x)], outputs[len(x) :]):
                 return self.value(x, float(found[0]), found[1])
         if self._use_qp:
-            constants, everything = self.constants(x), np.arange(len(x))
+            constants = self.constants(x)
             slope = self.objective.slope.values(x, constants)
-            hessian = self.objective.slope.jacobian(x, constants).dense_block(everything, everything)
+            hessian = self.objective.slope.jacobian(x, constants).to_dense()
             if solved := qp.solve(self.instance, x, hessian, slope):
                 move = solved[0] - x
                 return self.value(x, float(-(slope + hessian @ move / 2) @ move), *solved)

@@ -32,7 +32,7 @@ def trigonometric_form(gap: Gap) -> tuple[np.ndarray, ...] | None:
         return None
     function, origin = Function(outputs, inputs, problem.p), np.zeros(len(inputs))
     offset = function.values(origin, p)
-    matrix = function.jacobian(origin, p).dense_block(np.arange(len(outputs)), np.arange(len(inputs)))
+    matrix = function.jacobian(origin, p).to_dense()
     w, v = np.zeros(size), np.zeros(size)
     for row, wave in np.argwhere(matrix[:size, 2 * size :]):
         argument = matrix[size + wave]

@@ -40,7 +40,6 @@ class AffineProblem:
     def __init__(self, M: np.ndarray, q: np.ndarray, lower: np.ndarray, upper: np.ndarray, primal: int) -> None:
         self.M, self.q, self.lower, self.upper, self.primal = M, q, lower, upper, primal
         self.movable = lower < upper
-        self.examined = 0
 
     def pieces(self, monitor: Monitor) -> Iterator[Piece]:
         choices = _states(self.lower, self.upper)
@@ -52,7 +51,6 @@ class AffineProblem:
                 numbers, digit = np.divmod(numbers, len(options))
                 columns.append(np.take(options, digit))
             yield from self._examine(np.column_stack(columns), monitor)
-            self.examined += len(numbers)
 
     def _examine(self, states: np.ndarray, monitor: Monitor) -> Iterator[Piece]:
         between = states == BETWEEN

@@ -43,6 +43,12 @@ class Dense:
     def diagonal(self) -> np.ndarray:
         return self.array.diagonal()
 
+    def to_dense(self) -> np.ndarray:
+        return self.array.copy()
+
+    def to_sparse(self) -> sparse.csr_array:
+        return sparse.csr_array(self.array)
+
     def block(self, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array(self.dense_block(rows, columns))
 
@@ -140,6 +146,12 @@ class Lifted:
         direct, uses, through = self._parts
         return direct.diagonal() + uses.multiply(through.T).sum(axis=1)
 
+    def to_dense(self) -> np.ndarray:
+        return self.to_sparse().toarray()
+
+    def to_sparse(self) -> sparse.csr_array:
+        return self.block(*map(np.arange, self.shape))
+
     def block(self, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
         direct, uses, through = self._parts
         return direct[rows][:, columns] + uses[rows] @ through[:, columns]
@@ -148,7 +160,7 @@ class Lifted:
         return self.block(rows, columns).toarray()
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        whole = self.block(*map(np.arange, self.shape)) if self.lifted else self.extended
+        whole = self.to_sparse() if self.lifted else self.extended
         return whole[rows, columns] if len(rows) else np.empty(0)
 
     def diagonal_blocks(self, groups: np.ndarray) -> sparse.csr_array:
