@@ -35,7 +35,7 @@ def main(words: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("eqmodel needs Python 3.11 or later.")
     testing = words[:1] == ["test"]
-    install("test" if testing else "plot,pandas")
+    install("test" if testing else "plot")
     command = ["pytest", "-q", "-n", "auto", *words[1:]] if testing else ["eqmodel", *words]
     with subprocess.Popen([str(PYTHON), "-m", *command], cwd=ROOT if testing else None) as child:
         while True:

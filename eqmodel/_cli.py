@@ -22,6 +22,11 @@ from eqmodel._errors import unknown
 from eqmodel._results import files, tables, text
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
+_TABLE_WRITERS = {".csv": lambda found, path: found.to_csv(path), ".xlsx": lambda found, path: found.to_excel(path)}
+
+
+def _suffix(path: str) -> str:
+    return Path(path).suffix.lower()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,12 +49,14 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--all", action="store_true", help="find every equilibrium")
     solve.add_argument("--trace", action="store_true", help="print the trace too")
     solve.add_argument("--json", action="store_true", help="print JSON instead of tables")
-    solve.add_argument("--output", metavar="PATH", help="save the result as JSON")
+    solve.add_argument(
+        "--output", metavar="PATH", help="save the result: as tables in a .csv or .xlsx file, else as JSON"
+    )
     solve.add_argument("--report", metavar="PATH", help="write an HTML page with tables and plots")
     sweep.add_argument(
         "--vary", action="append", required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=[1, 2, 5]"
     )
-    sweep.add_argument("--output", metavar="PATH", help="write the table as CSV")
+    sweep.add_argument("--output", metavar="PATH", help="write the table: to an .xlsx file, else as CSV")
     sweep.add_argument("--plot", metavar="PATH", help="draw the variables, as PNG, SVG or PDF")
     sweep.add_argument("--checkpoint", metavar="PATH", help="keep finished points here, and resume from them")
     workers = sweep.add_mutually_exclusive_group()
@@ -99,7 +106,7 @@ def _check_targets(arguments: argparse.Namespace) -> None:
             taken.add(path)
     if getattr(arguments, "plot", None):
         tables.extra("matplotlib").use("agg")
-        if Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        if _suffix(arguments.plot) not in (".png", ".svg", ".pdf"):
             raise ValueError(f"--plot {arguments.plot} must end in .png, .svg or .pdf.")
 
 
@@ -144,7 +151,7 @@ def _solve(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
         return _solve_all(model, parameters, arguments)
     result = eq.solve(model, arguments.method, parameters=parameters, **_options(arguments))
     if arguments.output:
-        result.save(arguments.output)
+        _TABLE_WRITERS.get(_suffix(arguments.output), lambda found, path: found.save(path))(result, arguments.output)
     if arguments.report:
         result.report(arguments.report)
     print(
@@ -160,12 +167,15 @@ def _solve_all(model: Any, parameters: dict[str, Any], arguments: argparse.Names
     for name in options.keys() - set(known):
         raise unknown("option of --all called", name, known)
     found = eq.solve_all(model, parameters=parameters, **options)
-    if arguments.json or arguments.output:
+    write_table = _TABLE_WRITERS.get(_suffix(arguments.output or ""))
+    if write_table:
+        write_table(found, arguments.output)
+    if arguments.json or (arguments.output and not write_table):
         listed = [files.document(result) | {"continuum": result in found.continua} for result in found]
         content = json.dumps(
             {"complete": found.complete, "message": found.message, "equilibria": listed}, allow_nan=False
         )
-        if arguments.output:
+        if arguments.output and not write_table:
             files.write_atomically(arguments.output, content + "\n")
     print(content if arguments.json else found)
     return SOLVED if len(found) else UNSOLVED
@@ -209,9 +219,9 @@ def _sweep(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
     with _executor(arguments) as executor:
         results = eq.sweep(model, grid, executor, parameters=parameters, **options)
     if arguments.output:
-        results.to_csv(arguments.output)
+        _TABLE_WRITERS.get(_suffix(arguments.output), _TABLE_WRITERS[".csv"])(results, arguments.output)
     if arguments.plot:
-        results.plot().savefig(image := io.BytesIO(), format=Path(arguments.plot).suffix[1:].lower())
+        results.plot().savefig(image := io.BytesIO(), format=_suffix(arguments.plot)[1:])
         files.write_atomically(arguments.plot, image.getvalue())
     print(results)
     failed = [result for result in results if not result.solved]

@@ -1,7 +1,16 @@
-"""The exceptions and the warning that users see."""
+"""The exceptions and the warnings that users see."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
+
+NOT_SMOOTH = (
+    "max, min and abs are not smooth. Declare a variable t instead: for a cost max(a, b) require t >= a and "
+    "t >= b and use t in its place; for abs(x) require t >= x and t >= -x. Or smooth it: "
+    "abs(x) is near eq.sqrt(x**2 + 1e-6), and max(x, 0) is near (x + eq.sqrt(x**2 + 1e-6)) / 2."
+)
+_LIBRARIES = ("eqmodel", "numpy", "pandas", "scipy", "xarray")
 
 
 class EqModelError(Exception):
@@ -22,6 +31,18 @@ class FileError(EqModelError):
 
 class SolveWarning(UserWarning):
     """A solve ended without an equilibrium."""
+
+
+class AlignmentWarning(UserWarning):
+    """Labels could not decide how two operands meet."""
+
+
+def warn_alignment(message: str) -> None:
+    """Warn at the user's own line, however many library calls lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AlignmentWarning, stacklevel=level)
 
 
 class UnknownNameError(ModelError, ValueError, KeyError):

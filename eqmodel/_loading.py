@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eqmodel._errors import EqModelError, ModelError
-from eqmodel._language.model import Model
+from eqmodel._models.model import Model
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-import eqmodel as eq
 from eqmodel import _limits as limits
+from eqmodel._language.functions import sin, stack
+from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
 
 __all__ = ["affine_ep", "affine_vi", "hard_trigonometric_vi", "quadratic_game", "trigonometric_ep", "trigonometric_vi"]
 
@@ -20,7 +21,7 @@ def _generator(n: int, seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def quadratic_game(n: int = 5, seed: int = 0) -> eq.Game:
+def quadratic_game(n: int = 5, seed: int = 0) -> Game:
     """Section 4 of the inexact paper: n players on [-1, 1] whose pseudo-gradient is A x + b.
 
     A is positive definite but not symmetric. The start is uniform in the box, as in the paper.
@@ -29,9 +30,9 @@ def quadratic_game(n: int = 5, seed: int = 0) -> eq.Game:
     B, upper = random.uniform(-1, 1, (n, n)), np.triu(random.uniform(-1, 1, (n, n)), 1)
     A = B.T @ B + 1e-4 * np.eye(n) + upper - upper.T
     b, start = random.uniform(-1, 1, (2, n))
-    game: Any = eq.Game(f"quadratic game {n}/{seed}")
+    game: Any = Game(f"quadratic game {n}/{seed}")
     players = [game.player(f"p{i}") for i in range(n)]
-    x = eq.stack(player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start))
+    x = stack(player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start))
     rivals = (A - np.diag(A.diagonal())) @ x
     for i, player in enumerate(players):
         player.minimize(A[i, i] / 2 * x[i] ** 2 + x[i] * rivals[i] + b[i] * x[i])
@@ -45,9 +46,9 @@ def _box_problem(title: str, n: int, seed: int, amplitude: float, frequency: flo
     P, r = random.uniform(0, 3, (n, n)), random.uniform(-2, 2, n)
     lower, upper = random.uniform(-2, 0, n), random.uniform(1, 3, n)
     w, v = amplitude * (1 - random.random(n)), frequency * (1 - random.random(n))
-    model: Any = (eq.EquilibriumProblem if with_y else eq.VariationalInequality)(f"{title} {n}/{seed}")
+    model: Any = (EquilibriumProblem if with_y else VariationalInequality)(f"{title} {n}/{seed}")
     x = model.variable("x", n, lower=lower, upper=upper, start=(lower + upper) / 2)
-    F, Q = P @ x + r + w * eq.sin(v * x), np.zeros((n, n))
+    F, Q = P @ x + r + w * sin(v * x), np.zeros((n, n))
     if with_y:
         # The paper asks only for a symmetric, semidefinite Q with entries in [0, 5].
         B = random.random((n, n))
@@ -59,26 +60,26 @@ def _box_problem(title: str, n: int, seed: int, amplitude: float, frequency: flo
     return model
 
 
-def affine_vi(n: int = 5, seed: int = 0) -> eq.VariationalInequality:
+def affine_vi(n: int = 5, seed: int = 0) -> VariationalInequality:
     """Section 5.2 of the DIRECT paper: F(x) = P x + r."""
     return _box_problem("affine VI", n, seed, 0, 0, with_y=False)
 
 
-def trigonometric_vi(n: int = 5, seed: int = 0) -> eq.VariationalInequality:
+def trigonometric_vi(n: int = 5, seed: int = 0) -> VariationalInequality:
     """Section 5.3: F(x) = P x + r + w sin(v x), with w up to 4 and v up to 2."""
     return _box_problem("trigonometric VI", n, seed, 4, 2, with_y=False)
 
 
-def affine_ep(n: int = 5, seed: int = 0) -> eq.EquilibriumProblem:
+def affine_ep(n: int = 5, seed: int = 0) -> EquilibriumProblem:
     """Section 5.4: f(x, y) = (P x + Q y + r) . (y - x)."""
     return _box_problem("affine EP", n, seed, 0, 0, with_y=True)
 
 
-def trigonometric_ep(n: int = 5, seed: int = 0) -> eq.EquilibriumProblem:
+def trigonometric_ep(n: int = 5, seed: int = 0) -> EquilibriumProblem:
     """Section 5.5: the affine EP with w sin(v x) added."""
     return _box_problem("trigonometric EP", n, seed, 4, 2, with_y=True)
 
 
-def hard_trigonometric_vi(n: int = 5, seed: int = 0) -> eq.VariationalInequality:
+def hard_trigonometric_vi(n: int = 5, seed: int = 0) -> VariationalInequality:
     """Section 6: the trigonometric VI with w up to 40 and v up to 20."""
     return _box_problem("hard trigonometric VI", n, seed, 40, 20, with_y=False)

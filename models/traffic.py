@@ -12,7 +12,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
 
 import eqmodel as eq
 
@@ -42,17 +41,18 @@ def build(links, trips, name="road traffic", first_through_node=1):
             if not {origin, destination} <= nodes.keys():
                 raise eq.ModelError(f"There are trips from {origin} to {destination}, but no link touches one of them.")
             supply[origins.index(origin), [nodes[origin], nodes[destination]]] += count, -count
-    ends = [nodes[int(node)] for node in np.concatenate([tail, head])]
-    leaving = scipy.sparse.csr_array((np.repeat([1, -1], len(links)), (np.tile(range(len(links)), 2), ends)))
 
     model = eq.VariationalInequality(name)
     growth = model.parameter("growth", 1.0)
     barred = (tail < first_through_node) & (tail != np.array(origins)[:, None])
-    flow = model.variable("flow", index=[origins, names], lower=0, upper=np.where(barred, 0, np.inf))
-    time = free_time * (1 + b * (flow.sum(axis=0) / capacity) ** power)
+    flow = model.variable(
+        "flow", index=[origins, names], dims=["origin", "link"], lower=0, upper=np.where(barred, 0, np.inf)
+    )
+    time = free_time * (1 + b * (flow.sum("origin") / capacity) ** power)
     model.operator(flow, eq.stack([time] * len(origins)))
-    departing = model.parameter("departing", supply, index=[origins, list(nodes)])
-    model.subject_to(flow @ leaving == growth * departing, name="balance")
+    departing = model.parameter("departing", supply, index=[origins, list(nodes)], dims=["origin", "node"])
+    leaving, arriving = (flow.groupby(dict(zip(names, end)), index=list(nodes)).sum() for end in (tail, head))
+    model.subject_to(leaving - arriving == growth * departing, name="balance")
     return model
 
 

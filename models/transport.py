@@ -19,13 +19,13 @@ capacity = model.parameter("capacity", [350, 600], index=PLANTS)
 demand = model.parameter("demand", [325, 300, 275], index=CITIES)
 
 traders, market = model.player("traders"), model.player("market")
-shipped = traders.variable("shipped", index=[PLANTS, CITIES], lower=0)
-rent = market.variable("rent", index=PLANTS, lower=0)
-price = market.variable("price", index=CITIES, lower=0)
+shipped = traders.variable("shipped", index=[PLANTS, CITIES], dims=["plant", "city"], lower=0)
+rent = market.variable("rent", index=PLANTS, dims="plant", lower=0)
+price = market.variable("price", index=CITIES, dims="city", lower=0)
 
-margin = price[None, :] - rent[:, None] - freight * DISTANCE
+margin = -rent + price - freight * DISTANCE
 traders.maximize((margin * shipped).sum())
 
 # A price is positive only where its market has nothing to spare.
-market.operator(rent, capacity - shipped.sum(axis=1))
-market.operator(price, shipped.sum(axis=0) - demand)
+market.operator(rent, shipped.sum("city") <= capacity)
+market.operator(price, shipped.sum("plant") >= demand)

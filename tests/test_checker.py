@@ -80,7 +80,8 @@ def test_a_loose_tol_has_a_ceiling():
 
 def test_the_guarantee_says_what_was_shown():
     assert eq.solve(duopoly()).guarantee == eq.solve(model_file("minimization")).guarantee == "global"
-    result = eq.solve(model_file("cournot"))
+    assert eq.solve(model_file("cournot")).guarantee == "global"
+    result = eq.solve(vi(lambda x: [3, 4, 0, 0], 4, lambda x: [eq.sin(x).sum() == 1], lower=-1, upper=1))
     assert result.guarantee == "local"
     assert "local" in result.message
 

@@ -10,14 +10,12 @@ from numpy.testing import assert_allclose
 from problems import central_differences, duopoly, gap_of, model_file, model_scope, seeds
 
 import eqmodel as eq
-from eqmodel._compiler import function
-from eqmodel._compiler.calculus import Cone
-from eqmodel._compiler.convexity import Prover
+from eqmodel._compiler import function, jacobian
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, compile_model
-from eqmodel._language.graph import evaluate, simplify
+from eqmodel._language.data import read
 from eqsolvers.matrices import Lifted
 
 NOTHING = np.empty(0)
@@ -33,6 +31,9 @@ OPERATIONS = [
     lambda a, b: eq.sqrt(1 + a * a),
     lambda a, b: (2 + eq.sin(a)) ** eq.cos(b),
     lambda a, b: np.arctan(a),
+    lambda a, b: np.arcsinh(a) + np.sinh(eq.sin(b)) * np.cosh(eq.cos(a)),
+    lambda a, b: np.arcsin(eq.tanh(a) / 2) * np.log1p(b**2),
+    lambda a, b: np.arccosh(2 + a**2) - np.expm1(-(b**2)),
 ]
 
 
@@ -47,33 +48,39 @@ def random_expressions(random, symbols, count):
     return pool[-count:]
 
 
-def some_variables(count=14):
-    return list(eq.VariationalInequality().variable("x", count))
+def random_problem(random, size, more=lambda x: []):
+    """A compiled problem whose rows are random expressions, and those expressions."""
+    model = eq.Minimization()
+    x = model.variable("x", size)
+    outputs = eq.stack(random_expressions(random, x, size) + more(x))
+    model.minimize(0)
+    model.subject_to(outputs <= 0)
+    return compile_model(model), outputs
 
 
 @given(seeds)
 def test_values_and_jacobians(seed):
-    random, x = np.random.default_rng(seed), some_variables()
-    outputs = random_expressions(random, x, 14)
-    compiled, point = Function(simplify(outputs), x), random.normal(size=14)
-    assert_allclose(compiled.values(point, NOTHING), evaluate(outputs, lambda s: point[s.position]), atol=1e-12)
+    random = np.random.default_rng(seed)
+    problem, outputs = random_problem(random, 14)
+    compiled, point = problem.row_function, random.normal(size=14)
+    assert_allclose(compiled.values(point, NOTHING), Instance(problem).evaluate(read(outputs), point), atol=1e-12)
     assert_allclose(compiled.values_at(np.array([point, -point]), NOTHING)[0], compiled.values(point, NOTHING))
-    jacobian = compiled.jacobian(point, NOTHING).dense_block(np.arange(14), np.arange(14))
-    assert_allclose(jacobian, central_differences(lambda z: compiled.values(z, NOTHING), point), atol=1e-6, rtol=1e-5)
-    assert set(zip(*np.nonzero(jacobian))) <= set(zip(*compiled.pattern()))
+    slopes = compiled.jacobian(point, NOTHING).to_dense()
+    assert_allclose(slopes, central_differences(lambda z: compiled.values(z, NOTHING), point), atol=1e-6, rtol=1e-5)
+    assert set(zip(*np.nonzero(slopes))) <= set(zip(*compiled.pattern()))
 
 
 @given(seeds)
 def test_a_lifted_matrix_acts_as_the_dense_one(seed):
-    random, x = np.random.default_rng(seed), some_variables()
-    compiled, point = Function(simplify(random_expressions(random, x, 14)), x), random.normal(size=14)
-    dense = compiled.jacobian(point, NOTHING).dense_block(np.arange(14), np.arange(14))
-    compiled._derivative.is_dense = False
-    lifted, (a, b, v), groups = (
-        compiled.jacobian(point, NOTHING),
-        random.uniform(1, 2, (3, 14)),
-        random.integers(3, size=14),
-    )
+    random = np.random.default_rng(seed)
+    problem, point = random_problem(random, 14)[0], random.normal(size=14)
+    dense = problem.row_function.jacobian(point, NOTHING).to_dense()
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in (("SMALL", 0), ("DENSE_SHARE", 1), ("WORTH_LIFTING", 0)):
+            patch.setattr(jacobian, name, value)
+        lifted = Function(problem.graph, problem.rows, problem.x).jacobian(point, NOTHING)
+    (a, b, v), groups = random.uniform(1, 2, (3, 14)), random.integers(3, size=14)
+    assert_allclose(lifted.to_dense(), dense, atol=1e-10)
     assert isinstance(lifted, Lifted)
     assert_allclose(
         [lifted.dot(v), lifted.transpose_dot(v), lifted.diagonal()],
@@ -96,6 +103,7 @@ def test_each_player_sees_its_own_gradient_and_its_own_deviation(seed):
     for player, cost in zip(players, costs):
         player.minimize(cost)
     instance, (point, other) = Instance(compile_model(model)), random.normal(size=(2, 18))
+    costs = read(costs)
     slopes = central_differences(lambda z: instance.evaluate(costs, z), point)
     assert_allclose(System(instance).values(point), slopes[owner, np.arange(18)], atol=1e-6, rtol=1e-5)
     alone = [instance.evaluate(costs, np.where(owner == number, other, point))[number] for number in range(3)]
@@ -107,47 +115,21 @@ def test_each_player_sees_its_own_gradient_and_its_own_deviation(seed):
 
 @given(seeds)
 def test_intervals_enclose_values_and_slopes(seed):
-    random, x = np.random.default_rng(seed), some_variables(4)
-    outputs = simplify([*random_expressions(random, x, 3), x[0] ** -2, x[1] ** -1, x[2] ** 3, (x[3] + 9) ** -0.5])
+    random = np.random.default_rng(seed)
+    problem, _ = random_problem(random, 4, lambda x: [x[0] ** -2, x[1] ** -1, x[2] ** 3, (x[3] + 9) ** -0.5])
+    graph, outputs, x = problem.graph, problem.rows, problem.x
     centres, radii = random.normal(size=(20, 4)), 10 ** random.uniform(-6, 0.5, (20, 4))
-    low, high = Intervals(outputs, x)(centres - radii, centres + radii, NOTHING)
-    lowest, highest = JacobianIntervals(outputs, x, x, [])(centres - radii, centres + radii, NOTHING)
-    compiled = Function(outputs, x)
+    low, high = Intervals(graph, outputs, x)(centres - radii, centres + radii, NOTHING)
+    lowest, highest = JacobianIntervals(graph, outputs, x, (0, 0), x, problem.p)(
+        centres - radii, centres + radii, NOTHING
+    )
+    compiled = problem.row_function
     for share in (-1, 1, *random.uniform(-1, 1, (4, 20, 4))):
         points = centres + share * radii
         values = compiled.values_at(points, NOTHING)
         slopes = np.array([compiled.jacobian(point, NOTHING).array for point in points])
         assert (low <= values).all() and (values <= high).all()
         assert (lowest <= slopes + 1e-12 * abs(slopes)).all() and (slopes - 1e-12 * abs(slopes) <= highest).all()
-
-
-CURVATURES = {
-    "x**2 + x*y + y**2": True,
-    "x**2 + 3*x*y + y**2": False,
-    "1e8*x**2 - 1e-8*y**2": False,
-    "(x - y)**4 + eq.exp(x + y) - eq.log(p) - eq.sqrt(p + 1) + 1/p + p**1.5": True,
-    "eq.exp(x**2) + (x + y)*(x + y) - x*y": True,
-    "eq.exp(-x**2)": False,
-    "x**3": False,
-    "p**3": True,
-    "1/x": False,
-    "(x**2 - 1)**2": False,
-    "(x**2 - 1)**1.5": False,
-    "eq.sqrt(p)": False,
-    "x*x*y": False,
-    "eq.sin(x)": False,
-    "-eq.tanh(p) - eq.log(1 - x**2)": True,
-}
-
-
-@pytest.mark.parametrize("formula", CURVATURES)
-def test_convexity_rules(formula):
-    model = eq.Minimization()
-    scope = {"x": model.variable("x"), "y": model.variable("y"), "p": model.variable("p", lower=0)}
-    model.minimize(eval(formula, globals(), scope))
-    problem = compile_model(model)
-    costs = [problem.parties[0].cost]
-    assert Prover(Instance(problem), costs).convex(Cone.over(costs, problem.x), costs) == [CURVATURES[formula]]
 
 
 def test_a_shared_sum_keeps_the_jacobian_linear_in_the_players():
@@ -174,7 +156,7 @@ def test_dense_data_stays_a_matrix():
     factor = random.normal(size=(1000, 1000))
     matrix, x = factor.T @ factor / 1000 + np.eye(1000), model.variable("x", 1000)
     model.minimize(x @ matrix @ x / 2 - x.sum())
-    assert len(model._nodes) < 4000
+    assert len(model._nodes) < 10
     result = eq.solve(model)
     assert result.guarantee == "global"
     assert_allclose(matrix @ result.x, 1)

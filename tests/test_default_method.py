@@ -277,7 +277,7 @@ def test_the_trace_of_a_long_run_is_thinned(monkeypatch):
 def test_checking_many_players_sets_ipopt_up_once(monkeypatch):
     made, program = [], ipopt.Program.__init__
     monkeypatch.setattr(ipopt.Program, "__init__", lambda *args: made.append(1) or program(*args))
-    result = eq.solve(game(lambda q: q - q / q.sum(), [POSITIVE] * 60, lambda q: [q.sum() <= 0.5]))
+    result = eq.solve(game(lambda q: (q - 1) ** 2 * (2 + eq.sin(9 * q)) + q * q.sum() / 1e4, [FREE] * 60))
     assert (result.guarantee, len(made)) == ("local", 1)
     assert max(result.regret.values()) < 1e-8
     assert len(made) == 1

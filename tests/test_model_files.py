@@ -25,6 +25,7 @@ ANSWERS = {
     "unit_disc": ([0, 0], 1e-8),
 }
 TESTED_APART = {"bimatrix", "large_cournot", "traffic", "transport", "weak_pareto"}
+TESTED_APART |= {"ev_charging", "gas_trade", "power_market"}
 
 
 def test_every_file_is_covered():

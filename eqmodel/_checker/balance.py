@@ -119,7 +119,7 @@ def _scales(system: System, z: np.ndarray, values: np.ndarray, jacobian: Any) ->
     # A variable that no objective mentions is judged by the rest of its player's, or else of the model's.
     scale = own.copy()
     if not own[:primal].all():
-        largest = np.zeros(len(problem.parties))
+        largest = np.zeros(problem.players)
         np.maximum.at(largest, problem.owner, own[:primal])
         borrowed = np.where(largest > 0, largest, largest.max())[problem.owner]
         scale[:primal] = np.where(own[:primal] > 0, own[:primal], borrowed)

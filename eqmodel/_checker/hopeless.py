@@ -7,11 +7,10 @@ import scipy.sparse as sparse
 from scipy.optimize import linprog
 
 from eqmodel._checker.explain import push
-from eqmodel._compiler.calculus import Cone
-from eqmodel._compiler.convexity import Prover
 from eqmodel._compiler.intervals import Intervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
+from eqmodel._convexity.players import convex_rows
 from eqmodel._errors import listing
 
 CUTTING_ROUNDS = 25
@@ -47,16 +46,13 @@ def _linearization(function: Any, point: np.ndarray, p: np.ndarray) -> tuple[Any
 def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     """Names constraints that cannot hold together. Tangents of convex rows are valid cuts, so this is proof."""
     problem = instance.problem
-    if not problem.rows:
+    if not len(problem.rows):
         return None
-    low, high = Intervals(problem.rows, problem.x, problem.p)(instance.lower[None], instance.upper[None], instance.p)
+    enclose = Intervals(problem.graph, problem.rows, problem.x, problem.p)
+    low, high = enclose(instance.lower[None], instance.upper[None], instance.p)
     conflict = np.flatnonzero((low[0] > 0) | (problem.is_equality & (high[0] < 0)))[:1]
     linear = problem.row_degrees <= 1
-    convex = (
-        linear
-        if linear.all()
-        else np.array(Prover(instance, problem.rows).convex(Cone.over(problem.rows, problem.x), problem.rows))
-    )
+    convex = convex_rows(instance)
     cuts, limits, sources = [], [], []
     for attempt in range(0 if len(conflict) else CUTTING_ROUNDS):
         matrix, limit, values = _linearization(problem.row_function, x, instance.p)
@@ -72,7 +68,7 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
             break
     if not len(conflict):
         return None
-    names = listing((f"'{problem.row_name(row)}'" for row in conflict), 8)
+    names = listing((f"'{problem.layout.row_name(row)}'" for row in conflict), 8)
     subject = f"constraints {names} cannot all" if len(conflict) > 1 else f"constraint {names} cannot"
     return f"The {subject} hold within the variables' bounds. Relax or remove one, or check its data."
 
@@ -80,7 +76,7 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
 def unboundedness(system: System) -> str | None:
     """Names a variable that is pushed towards a missing bound wherever it stands."""
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
-    enclose = Intervals(conditions.expressions[:primal], conditions.z, problem.p)
+    enclose = Intervals(problem.graph, conditions.expressions[:primal], conditions.z, problem.p)
     # Finite ends let a slope that only fades, such as 1 / x, keep its strict sign.
     lower, upper = np.clip([[system.lower], [system.upper]], -1e50, 1e50)
     low, high = (side[0] for side in enclose(lower, upper, system.instance.p))

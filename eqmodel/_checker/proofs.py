@@ -1,75 +1,47 @@
-"""For which parties the first-order conditions are proof: those whose own problem is convex."""
-
-from collections.abc import Sequence
+"""For which players the first-order conditions are proof: those whose own Lagrangian is convex."""
 
 import numpy as np
 
 from eqmodel._checker.balance import Balance
 from eqmodel._compiler import calculus
-from eqmodel._compiler.calculus import Cone
-from eqmodel._compiler.convexity import Prover, is_semidefinite
-from eqmodel._compiler.kkt import conditions
-from eqmodel._compiler.problem import Instance, Party, Problem
+from eqmodel._compiler.indexing import largest_by
+from eqmodel._compiler.problem import NONE, Problem
+from eqmodel._convexity.matrices import semidefinite_groups
+from eqmodel._convexity.players import shown_convex
 
 
-class _Degrees:
-    """The parties by the highest degree, in their own variables, of their costs and constraints."""
-
-    def __init__(self, problem: Problem) -> None:
-        kkt = conditions(problem)
-        degrees = np.maximum(kkt.cost_degrees, kkt.own_row_degrees)
-        if problem.shared_rows:
-            degrees = np.maximum(degrees, problem.row_degrees[problem.shared_rows].max())
-        if pieces := problem.parties[0].pieces:
-            degrees[0] = max(degrees[0], calculus.degree(pieces, problem.y))
-        # Only for a cost is the own block of the KKT Jacobian the Hessian of the party's Lagrangian.
-        quadratic = (degrees == 2) & [party.cost is not None for party in problem.parties]
-        single = np.array([len(party.places) == 1 for party in problem.parties])
-        self.single_places = np.flatnonzero((quadratic & single)[problem.owner])
-        self.several = [problem.parties[number] for number in np.flatnonzero(quadratic & ~single)]
-        self.others = [problem.parties[number] for number in np.flatnonzero((degrees > 1) & ~quadratic)]
+def _own_degrees(problem: Problem) -> np.ndarray:
+    """For each player, a bound on the degree of its cost and its rows in its own variables."""
+    graph = problem.graph
+    rows, facing = problem.faced_rows if (problem.row_degrees > 1).any() else (np.empty(0, dtype=np.int64),) * 2
+    roots = np.concatenate([problem.costs[problem.payers], problem.rows[rows]])
+    players, degrees = np.concatenate([problem.payers, facing]), graph.degree[roots].astype(float)
+    if (high := (degrees > 2) | ((degrees > 1) & (problem.costs[players] == NONE))).any():
+        degrees[high] = problem.cone(roots[high], players[high]).root_degrees()
+    largest = largest_by(players, degrees, problem.players)
+    if len(problem.pieces):
+        largest[0] = max(largest[0], calculus.degrees(graph, problem.pieces, problem.y_owners).max())
+    return largest
 
 
-def unproved(balance: Balance) -> list[Party]:
-    """The parties for which a better reply might exist although the first-order conditions hold."""
-    instance = balance.system.instance
-    problem, free = instance.problem, instance.lower < instance.upper
-    degrees = problem.cached("degrees", lambda: _Degrees(problem))
-    # A quadratic Lagrangian that is convex at these multipliers proves the party's choice best.
-    places = degrees.single_places
-    bent = places[~(balance.jacobian.diagonal()[places] >= 0) & free[places]] if len(places) else places
-    doubtful = [problem.parties[number] for number in problem.owner[bent]]
-    if degrees.several:
-        blocks = balance.jacobian.diagonal_blocks(problem.owner)
-        for party in degrees.several:
-            own = party.places[free[party.places]]
-            if len(own) and not is_semidefinite(blocks[own][:, own]):
-                doubtful.append(party)
-    if degrees.others:
-        doubtful += problem.latest("unproved", instance.p.tobytes(), lambda: not_shown_convex(instance, degrees.others))
-    return doubtful
-
-
-def not_shown_convex(instance: Instance, parties: Sequence[Party]) -> list[Party]:
-    """The parties that the composition rules cannot show convex for every choice of their rivals."""
+def unproved(balance: Balance) -> np.ndarray:
+    """The players for which a better reply might exist although the first-order conditions hold, as a mask."""
+    instance, primal = balance.system.instance, balance.system.primal
     problem = instance.problem
-    costs = [party.cost for party in parties if party.cost is not None]
-    prover = Prover(instance, costs + problem.parties[0].pieces + problem.rows)
-
-    def rows_convex(cone: Cone, rows: list[int]) -> list[bool]:
-        nodes = [problem.rows[row] for row in rows]
-        return [
-            cone.degree.get(node, 0) <= 1 if problem.is_equality[row] else convex
-            for row, node, convex in zip(rows, nodes, prover.convex(cone, nodes))
-        ]
-
-    jointly = rows_convex(Cone.over([problem.rows[row] for row in problem.shared_rows], problem.x), problem.shared_rows)
-    shared = [row for row, convex in zip(problem.shared_rows, jointly) if not convex]
-
-    def is_convex(party: Party) -> bool:
-        rows, cost = party.rows + shared, [] if party.cost is None else [party.cost]
-        cone = problem.cone(party, cost + [problem.rows[row] for row in rows])
-        pieces = prover.convex(Cone.over(party.pieces, problem.y), party.pieces) if party.pieces else []
-        return all(pieces + prover.convex(cone, cost)) and (not rows or all(rows_convex(cone, rows)))
-
-    return [party for party in parties if not is_convex(party)]
+    degrees = problem.cached("own degrees", lambda: _own_degrees(problem))
+    doubtful = degrees > 1
+    # Only for a cost is the own block of the KKT Jacobian the Hessian of the player's Lagrangian.
+    quadratic = (degrees == 2) & (problem.costs != NONE)
+    if quadratic.any():
+        is_free = (instance.lower < instance.upper) & quadratic[problem.owner]
+        blocks = balance.jacobian.diagonal_blocks(np.where(is_free, problem.owner, problem.players + np.arange(primal)))
+        if blocks is not None:
+            own = np.flatnonzero(is_free)
+            blocks = blocks if is_free.all() else blocks[own][:, own]
+            doubtful &= ~(quadratic & semidefinite_groups(blocks, problem.owner[own], problem.players))
+    if doubtful.any():
+        key = instance.p.tobytes(), doubtful.tobytes()
+        doubtful &= ~problem.latest("shown convex", key, lambda: shown_convex(instance, doubtful))
+    if doubtful.any():
+        doubtful &= ~shown_convex(instance, doubtful, balance.z[:primal], balance.multipliers)
+    return doubtful

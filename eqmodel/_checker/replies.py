@@ -1,12 +1,12 @@
 """Seeks better replies to a point. All the parties are solved side by side, in one Ipopt problem."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from eqmodel._checker.balance import Balance
 from eqmodel._compiler.bifunction import bifunction
-from eqmodel._compiler.problem import Party
+from eqmodel._compiler.problem import NONE
 from eqmodel._compiler.subproblems import best_response
 from eqmodel._subsolvers.ipopt import Program
 
@@ -20,37 +20,32 @@ LARGEST_EIGENPROBLEM = 500
 class Replies:
     """The best reply found so far for each party: `y`, with what it gains in `gains`."""
 
-    def __init__(self, balance: Balance, parties: Sequence[Party]) -> None:
-        self.balance, self.parties = balance, parties
+    def __init__(self, balance: Balance, chosen: np.ndarray) -> None:
+        self.balance, self.chosen = balance, chosen
         instance, primal = balance.system.instance, balance.system.primal
         self.problem = problem = instance.problem
         self.x, self.size = balance.z[:primal], balance.size[:primal]
         self.f = bifunction(problem)
         self.program = problem.cached("best response", lambda: Program(best_response(instance, self.x)))
-        self.chosen = np.zeros(len(problem.parties), dtype=bool)
-        self.chosen[[party.number for party in parties]] = True
         self.moving = self.chosen[problem.owner]
         reach = REACH * np.maximum(self.size, np.abs(self.x))
         self.lower = np.where(self.moving, np.where(np.isinf(instance.lower), self.x - reach, instance.lower), self.x)
         self.upper = np.where(self.moving, np.where(np.isinf(instance.upper), self.x + reach, instance.upper), self.x)
-        self.row_party, rows = (np.array([entry[at] for entry in self.f.reply_rows], dtype=np.int64) for at in (0, 1))
+        self.row_party, rows, _ = self.f.reply_rows
         self.is_equality = problem.is_equality[rows]
         self.row_scale = self.chosen[self.row_party] / balance.divisor[primal + rows]
         # Rows are eased by what x itself breaks them by, so that staying put is always a feasible reply.
         broken = -balance.values[primal + rows]
         self.row_shift = np.where(self.is_equality, broken, np.maximum(broken, 0.0))
         self.weights = self.chosen * 1.0
-        self.y, self.gains = self.x.copy(), np.zeros(len(problem.parties))
-        self.significant = np.zeros(len(problem.parties), dtype=bool)
-        costs = [party for party in problem.parties if party.cost is not None]
-        self.rounding = np.zeros(len(problem.parties))
-        self.rounding[[party.number for party in costs]] = 1e-14 * np.abs(
-            problem.cost_function.values(self.x, instance.p)
-        )
+        self.y, self.gains = self.x.copy(), np.zeros(problem.players)
+        self.significant = np.zeros(problem.players, dtype=bool)
+        self.rounding = np.zeros(problem.players)
+        self.rounding[problem.payers] = 1e-14 * np.abs(problem.cost_function.values(self.x, instance.p))
         self._rescale(self._per_party(balance.own_scale[:primal] * self.size))
 
     def _per_party(self, terms: np.ndarray) -> np.ndarray:
-        return np.bincount(self.problem.owner, terms, len(self.problem.parties))
+        return np.bincount(self.problem.owner, terms, self.problem.players)
 
     def _rescale(self, stakes: np.ndarray) -> None:
         self.weights = np.where(self.chosen & (stakes > 1e-300), 1 / stakes, self.weights)
@@ -127,10 +122,12 @@ class Replies:
         """For each party with a cost, the direction in which its Lagrangian curves down most."""
         direction, loose = (np.zeros(len(self.x)), ~self.balance.held()[: len(self.x)] & (self.lower < self.upper))
         blocks = self.balance.jacobian.diagonal_blocks(self.problem.owner)
-        diagonal = blocks.diagonal()
-        for party in self.parties:
-            own = party.places[loose[party.places]]
-            if party.cost is None or not 1 < len(own) <= LARGEST_EIGENPROBLEM:
+        diagonal = self.balance.jacobian.diagonal()[: len(self.x)]
+        order = self.problem.owner.argsort(kind="stable")
+        places = np.split(order, np.bincount(self.problem.owner).cumsum())
+        for player in np.flatnonzero(self.chosen):
+            own = places[player][loose[places[player]]]
+            if self.problem.costs[player] == NONE or blocks is None or not 1 < len(own) <= LARGEST_EIGENPROBLEM:
                 direction[own] = diagonal[own] < 0
                 continue
             block = blocks[own][:, own]

@@ -8,11 +8,9 @@ from eqmodel._checker import explain
 from eqmodel._checker.balance import Balance, weigh
 from eqmodel._checker.fitting import DENSE_FIT, fit_multipliers
 from eqmodel._checker.proofs import unproved
+from eqmodel._compiler.graph import CURVED
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Problem
 from eqmodel._errors import listing
-from eqmodel._language.graph import walk
-from eqmodel._language.nodes import Call, Constant
 
 # The relative error that `check` allows unless told otherwise.
 TOLERANCE = 1e-5
@@ -43,16 +41,6 @@ def best_balance(
         fitted = weigh(system, x, fit_multipliers(balance, tolerance))
         return min(fitted, balance, key=lambda option: option.residual)
     return balance
-
-
-def _costs_can_be_undefined(problem: Problem) -> bool:
-    def is_partial(node: Call) -> bool:
-        exponent = node.args[-1]
-        whole = type(exponent) is Constant and exponent.value > 0 and exponent.value % 1 == 0
-        return node.function == "log" or (node.function == "power" and not whole)
-
-    costs = [party.cost for party in problem.parties if party.cost is not None]
-    return any(type(node) is Call and is_partial(node) for node in walk(costs))
 
 
 class Verdict:
@@ -89,11 +77,11 @@ class Verdict:
             return Status.NOT_EQUILIBRIUM, explain.worst_conditions(
                 balance, tolerance
             ) or "The objectives' weights are off."
-        partial = problem.cached("partial costs", lambda: _costs_can_be_undefined(problem))
+        partial = len(problem.p) or (problem.graph.degree[problem.costs[problem.payers]] >= CURVED).any()
         if partial and not np.isfinite(problem.cost_function.values(x, instance.p)).all():
             return Status.EVALUATION_ERROR, explain.undefined(balance)
         found = f"Equilibrium to a relative error of {balance.residual:.1e}."
-        if not (doubtful := unproved(balance)):
+        if not (doubtful := unproved(balance)).any():
             self.guarantee = "global"
             return Status.SOLVED, found
         from eqmodel._checker.replies import Replies
@@ -102,17 +90,19 @@ class Verdict:
         replies.search()
         if not replies.significant.any():
             self.guarantee = "local"
-            names = listing((party.agent.title for party in doubtful), 3)
+            names = listing(map(problem.title, np.flatnonzero(doubtful)), 3)
             return Status.SOLVED, (
                 f"{found} The guarantee is local: convexity is not shown for {names}, "
                 "but a search found no better reply."
             )
         self._better_reply = replies.y
-        party = problem.parties[int(np.argmax(replies.significant))]
-        moved = sorted(party.places, key=lambda place: -abs(replies.y[place] - x[place]))[:3]
-        moves = ", ".join(f"'{problem.x[at].name}' from {x[at]:.6g} to {replies.y[at]:.6g}" for at in moved)
+        player = int(np.argmax(replies.significant))
+        moved = sorted(np.flatnonzero(problem.owner == player), key=lambda place: -abs(replies.y[place] - x[place]))[:3]
+        moves = ", ".join(
+            f"'{problem.layout.variable_name(at)}' from {x[at]:.6g} to {replies.y[at]:.6g}" for at in moved
+        )
         return Status.NOT_EQUILIBRIUM, (
-            f"The point is stationary, but {party.agent.title} gains {replies.gains[party.number]:.3g} by moving "
+            f"The point is stationary, but {problem.title(player)} gains {replies.gains[player]:.3g} by moving "
             f"{moves}: its problem is not convex."
         )
 
@@ -130,14 +120,14 @@ class Verdict:
         if not balance.is_defined:
             return dict.fromkeys(problem.layout.players, float("nan"))
         with problem.lock, np.errstate(all="ignore"):
-            together = Replies(balance, problem.parties)
+            together = Replies(balance, np.ones(problem.players, dtype=bool))
             converged = together.improve(together.x)
             gains = together.gains
             # One player with no feasible reply, or an unbounded one, spoils the joint solve for the rest.
-            for party in problem.parties if not converged and len(problem.parties) <= 200 else ():
-                (alone := Replies(balance, [party])).improve(alone.x)
+            for player in range(problem.players if not converged and problem.players <= 200 else 0):
+                (alone := Replies(balance, np.arange(problem.players) == player)).improve(alone.x)
                 gains = np.maximum(gains, alone.gains)
-            if doubtful := unproved(balance):
+            if (doubtful := unproved(balance)).any():
                 (replies := Replies(balance, doubtful)).search()
                 gains = np.maximum(gains, replies.gains)
         return dict(zip(problem.layout.players, gains.tolist()))

@@ -7,111 +7,103 @@ from typing import Any
 import numpy as np
 
 from eqmodel._compiler import calculus
-from eqmodel._compiler.calculus import Cone, Ownership
+from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
-from eqmodel._compiler.problem import SHARED, Party, Problem
+from eqmodel._compiler.graph import ONE, Graph
+from eqmodel._compiler.problem import NONE, SHARED, Instance, Problem
 from eqmodel._errors import ModelError
-from eqmodel._language import nodes
-from eqmodel._language.arrays import as_expression, flat
-from eqmodel._language.graph import evaluate, simplify, substitute, symbols_in
-from eqmodel._language.nodes import Scalar, Sum, Symbol
+from eqmodel._language.data import read
+from eqmodel._language.declarations import Declaration
+from eqmodel._language.expression import Declared
+from eqmodel._language.nodes import leaves_under
 
 
 class Bifunction:
     """For a game this is Nikaido and Isoda's: the sum of what each player's cost rises by deviating alone."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.to_y = dict(zip(problem.x, problem.y))
-        # Each party's share of f, as the pieces of a maximum. Only WeakPareto has more than one.
-        self.shares = [self._share(party) for party in problem.parties]
-        whole = self.shares[0] if len(self.shares) == 1 else [nodes.total([share[0] for share in self.shares])]
-        self.pieces = simplify(whole)
-
-    def _share(self, party: Party) -> list[Scalar]:
-        if party.cost is None:
-            products = [F * (self.to_y[x] - x) for F, x in zip(party.operators, party.agent.symbols)]
-            return party.pieces or [nodes.total(products)]
-        cone, cost = self.problem.cone(party, [party.cost]), party.cost
-        terms, weights = (cost.args, cost.weights) if type(cost) is Sum else ((cost,), (1.0,))
-        # Terms that the player cannot change are left out, not subtracted: they would only cancel digits.
-        changes = [
-            new - old if new is not old else nodes.ZERO for new, old in zip(cone.deviate(terms, self.to_y), terms)
-        ]
-        return [nodes.combine(changes, weights)]
-
-    def deviated(self, party: Party, rows: list[int]) -> list[Scalar]:
-        """Rows as one party sees them: with its own variables changed, and its rivals' held."""
-        roots = [self.problem.rows[row] for row in rows]
-        return self.problem.cone(party, roots).deviate(roots, self.to_y)
+        self.problem, self.graph = problem, problem.graph
+        # Each player's share of f. Those of a WeakPareto model are the pieces of a maximum instead.
+        self.shares = problem.pieces if len(problem.pieces) else self._shares()
+        self.pieces = problem.pieces if len(problem.pieces) else self.graph.total(self.shares)
 
     @cached_property
-    def rows(self) -> list[Scalar]:
+    def moves(self) -> np.ndarray:
+        return self.graph.combine((self.problem.y, 1.0), (self.problem.x, -1.0))
+
+    def _shares(self) -> np.ndarray:
+        problem, graph = self.problem, self.graph
+        paired = np.flatnonzero(problem.operators != NONE)
+        products = graph.multiply(problem.operators[paired], self.moves[paired])
+        shares = graph.linear(problem.players, problem.owner[paired], products, 1.0)
+        cone = problem.cone(problem.costs[problem.payers], problem.payers)
+        shares[problem.payers] = cone.replaced(problem.x, problem.y, as_changes=True).rises()
+        return shares
+
+    def deviated(self, rows: np.ndarray, players: np.ndarray) -> np.ndarray:
+        """Rows as their players see them: with their own variables changed, and their rivals' held."""
+        problem = self.problem
+        return problem.cone(problem.rows[rows], players).replaced(problem.x, problem.y, as_changes=True).roots()
+
+    @cached_property
+    def rows(self) -> np.ndarray:
         """The constraints on y. A shared one binds all the deviations together."""
-        problem = self.problem
-        shared = [problem.rows[row] for row in problem.shared_rows]
-        rows = dict(zip(problem.shared_rows, substitute(shared, self.to_y)))
-        for party in problem.parties:
-            rows.update(zip(party.rows, self.deviated(party, party.rows)))
-        return simplify([rows[row] for row in range(len(rows))])
+        problem, rows = self.problem, self.problem.rows.copy()
+        shared, own = problem.shared_rows, problem.own_rows
+        rows[shared] = calculus.substitute(self.graph, rows[shared], problem.x, problem.y, problem.x_owners)
+        rows[own] = self.deviated(own, problem.row_owner[own])
+        return rows
 
     @cached_property
-    def linearized_rows(self) -> list[Scalar]:
+    def linearized_rows(self) -> np.ndarray:
         """P(x): each nonlinear row c is replaced by c(x) + grad c(x) . (y - x)."""
-        problem, rows = self.problem, list(self.rows)
-        curved = np.flatnonzero(problem.row_degrees > 1).tolist()
-        for row, slopes in zip(curved, calculus.jacobian([problem.rows[row] for row in curved], problem.x)):
-            owner = problem.row_owner[row]
-            moves = [
-                slope * (self.to_y[x] - x)
-                for x, slope in slopes.items()
-                if type(x) is Symbol and owner in (SHARED, problem.owner[problem.place[x]])
-            ]
-            rows[row] = problem.rows[row] + nodes.total(moves)
-        return simplify(rows)
+        problem, graph, rows = self.problem, self.graph, self.rows.copy()
+        curved = np.flatnonzero(problem.row_degrees > 1)
+        owner = problem.row_owner[curved]
+        lowest, highest = (np.where(owner == SHARED, end, owner) for end in problem.x_owners)
+        row, column, slopes = calculus.jacobian(graph, problem.rows[curved], problem.x, lowest, highest)
+        terms = np.concatenate([problem.rows[curved], graph.multiply(slopes, self.moves[column])])
+        rows[curved] = graph.linear(len(curved), np.concatenate([np.arange(len(curved)), row]), terms, 1.0)
+        return rows
 
     @cached_property
-    def reply_rows(self) -> list[tuple[int, int, Scalar]]:
-        """(party, row, expression) for every constraint on a deviation by that party alone."""
-        problem = self.problem
-        rows = [list(party.rows) for party in problem.parties]
-        for row in problem.shared_rows:
-            for number in problem.involved(row):
-                rows[number].append(row)
-        found = [
-            (party.number, row, node)
-            for party, own in zip(problem.parties, rows)
-            for row, node in zip(own, self.deviated(party, own))
-        ]
-        ownership = Ownership([node for *_, node in found], dict.fromkeys(problem.y, 0))
-        return [entry for entry in found if ownership.of[entry[2]] == 0]
+    def reply_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The player, the row and the expression of every constraint on a deviation by one player alone."""
+        rows, players = self.problem.faced_rows
+        nodes = self.deviated(rows, players)
+        binds = nodes != self.problem.rows[rows]
+        return players[binds], rows[binds], nodes[binds]
 
     @cached_property
     def share_function(self) -> Function:
-        """Every share's pieces at (y; x, p)."""
+        """The shares at (y; x, p)."""
         problem = self.problem
-        return Function(simplify([piece for share in self.shares for piece in share]), problem.y, problem.x + problem.p)
+        return Function(self.graph, self.shares, problem.y, np.concatenate([problem.x, problem.p]))
+
+    @cached_property
+    def half_squared_distance(self) -> np.ndarray:
+        return self.graph.total(self.graph.call("power", self.moves, 2.0), 0.5)
 
 
 def bifunction(problem: Problem) -> Bifunction:
     return problem.cached("bifunction", lambda: Bifunction(problem))
 
 
-def half_squared_distance(problem: Problem) -> Scalar:
-    return nodes.combine([(y - x) ** 2 for x, y in zip(problem.x, problem.y)], [0.5] * len(problem.x))
-
-
-def read_regularizer(problem: Problem, regularizer: Callable[[Any, Any], Any], x: np.ndarray) -> Scalar:
+def read_regularizer(instance: Instance, regularizer: Callable[[Any, Any], Any], x: np.ndarray) -> np.ndarray:
     """The user's h(x, y), called once on the flat variables, and tested at the point x."""
-    h = as_expression(regularizer(as_expression(problem.x), as_expression(problem.y)))
-    known = {*problem.x, *problem.y, *problem.p}
-    if h.size != 1 or not known.issuperset(symbols_in(flat(h))):
+    problem = instance.problem
+    graph: Graph = problem.graph
+    first, second = (Declaration(name, x.shape, (None,)) for name in "xy")
+    h = read(regularizer(Declared(first), Declared(second))).as_expression()
+    leaves = problem.leaf_nodes(problem.x, problem.p) | {first.leaf: int(problem.x[0]), second.leaf: int(problem.y[0])}
+    assert h.node is not None
+    if h.size != 1 or not all(leaf in leaves for leaf in leaves_under(h.node)):
         raise ModelError("The regularizer must return one expression in x, y and the model's parameters.")
-    node = simplify(flat(h))[0]
-    slopes = Cone.over([node], problem.y).gradient([node])
-    values = {symbol: symbol.value for symbol in problem.p} | dict(zip(problem.x + problem.y, np.tile(x, 2)))
-    at_rest = evaluate([node, *slopes.values()], values.__getitem__)
-    if not slopes or np.abs(np.nan_to_num(at_rest)).max() > 1e-8 * (1 + x @ x):
+    (node,) = absorb(graph, [h], leaves)
+    slopes = calculus.gradient(graph, node, ONE, problem.y, problem.y_owners)
+    function = Function(graph, np.concatenate([node, slopes]), np.concatenate([problem.x, problem.y]), problem.p)
+    at_rest = function.values(np.tile(x, 2), instance.p)
+    if graph.highest[node[0]] < problem.players or np.abs(np.nan_to_num(at_rest)).max() > 1e-8 * (1 + x @ x):
         raise ModelError(
             "The regularizer h(x, y) must be strongly convex in y, with h and its gradient in y both 0 at y = x. "
             "For example: lambda x, y: ((y - x) ** 2).sum() / 2."

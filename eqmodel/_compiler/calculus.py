@@ -1,168 +1,156 @@
-"""Derivatives and deviations with respect to one agent's variables, on the expression graph.
+"""Derivatives as new nodes of the graph, by reverse accumulation over a cone."""
 
-The work for one agent is in proportion to the part of the graph that its variables reach. A sum that N
-players share therefore costs each of them one step, not N.
-"""
-
-import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqmodel._language import nodes
-from eqmodel._language.graph import walk
-from eqmodel._language.nodes import ONE, Bundle, Call, Constant, Dot, Scalar, Sum, Symbol, call
+from eqmodel._compiler.cone import Cone, Level
+from eqmodel._compiler.graph import LINEAR, NAMES, ONE, ZERO, Graph, codes_in
+from eqmodel._compiler.indexing import NO_IDS, distinct
+from eqmodel._language.elementary import FUNCTIONS, Arity
 
-NOBODY, SEVERAL = -1, -2
-
-_SLOPES: dict[str, Callable[[Any, Any], Scalar]] = {
-    "exp": lambda u, value: value,
-    "log": lambda u, value: call("log_slope", u),
-    "log_slope": lambda u, value: -(value**2),
-    "sin": lambda u, value: call("cos", u),
-    "cos": lambda u, value: -call("sin", u),
-    "tanh": lambda u, value: 1 - value**2,
-    "atan": lambda u, value: 1 / (1 + u**2),
-}
+# The first and the last owner whose variables are meant.
+Owners = tuple[int, int]
 
 
-def partial(node: Call, position: int) -> Scalar:
-    """The derivative of a call with respect to one of its arguments."""
-    if node.function == "multiply":
-        return node.args[1 - position]
-    if node.function != "power":
-        return _SLOPES[node.function](node.args[0], node)
-    base, exponent = node.args
-    if position:
-        return nodes.multiply(node, call("log", base))
-    return nodes.multiply(exponent, nodes.power(base, nodes.subtract(exponent, ONE)))
+class Terms(NamedTuple):
+    """The slope of a group's roots in a variable is the sum of `weight * node` over its terms."""
+
+    variable: np.ndarray
+    group: np.ndarray
+    node: np.ndarray
+    weight: np.ndarray
 
 
-class Ownership:
-    """Whose variables each node under `roots` depends on. `owners` numbers the owner of each variable."""
+class _Formula:
+    """Nodes times plain factors, on which the table of functions writes its slopes."""
 
-    def __init__(self, roots: Iterable[Scalar], owners: Mapping[Any, int]) -> None:
-        self.of: dict[Scalar, int] = {}
-        self.members: dict[Scalar, dict[int, list[int]]] = {}
-        of = self.of
-        for node in walk(roots):
-            owner = owners.get(node, NOBODY)
-            for argument in node.args:
-                other = of[argument]
-                if other != NOBODY and other != owner:
-                    owner = other if owner == NOBODY else SEVERAL
-            of[node] = owner
-            if type(node) is Bundle:
-                members = self.members[node] = defaultdict(list)
-                for position, argument in enumerate(node.args):
-                    members[of[argument]].append(position)
+    __array_ufunc__ = None
 
+    def __init__(self, graph: Graph, ids: np.ndarray, factor: Any = 1.0) -> None:
+        self.graph, self.ids, self.factor = graph, ids, factor
 
-class Cone:
-    """The nodes under `roots` that depend on one owner's variables, each with its degree in them."""
+    def nodes(self) -> np.ndarray:
+        return self.ids if np.all(self.factor == 1) else self.graph.combine((self.ids, self.factor))
 
-    def __init__(self, ownership: Ownership, roots: Sequence[Scalar], owner: int) -> None:
-        self.degree: dict[Scalar, float] = {}
-        self.positions: dict[Scalar, list[int]] = {}
-        of, degree, relevant = ownership.of, self.degree, (owner, SEVERAL)
+    def __mul__(self, other: Any) -> "_Formula":
+        if isinstance(other, _Formula):
+            return _Formula(self.graph, self.graph.multiply(self.ids, other.ids), self.factor * other.factor)
+        return _Formula(self.graph, self.ids, self.factor * other)
 
-        def children(node: Scalar) -> list[Scalar]:
-            if type(node) is not Bundle:
-                return [argument for argument in node.args if of[argument] in relevant]
-            self.positions[node] = sorted(ownership.members[node][owner] + ownership.members[node][SEVERAL])
-            return [node.args[position] for position in self.positions[node]]
+    def __add__(self, other: Any) -> "_Formula":
+        if isinstance(other, _Formula):
+            return _Formula(self.graph, self.graph.combine((self.ids, self.factor), (other.ids, other.factor)))
+        return _Formula(self.graph, self.graph.combine((self.ids, self.factor), constant=other))
 
-        for node in walk([root for root in roots if of[root] in relevant], children):
-            if type(node) is Bundle:
-                self.positions[node] = [place for place in self.positions[node] if node.args[place] in degree]
-                found = max((degree[node.args[place]] for place in self.positions[node]), default=0)
-            else:
-                found = _degree(node, [degree.get(argument, 0) for argument in node.args])
-            if found:
-                degree[node] = found
-
-    @classmethod
-    def over(cls, roots: Sequence[Scalar], symbols: Iterable[Symbol]) -> "Cone":
-        return cls(Ownership(roots, dict.fromkeys(symbols, 0)), roots, 0)
-
-    def highest_degree(self, roots: Iterable[Scalar]) -> float:
-        return max((self.degree.get(root, 0) for root in roots), default=0)
-
-    def gradient(self, roots: Sequence[Scalar], factors: Sequence[Scalar] = (ONE,)) -> dict[Scalar, Scalar]:
-        """The gradient of factors . roots by reverse accumulation, with the factors held constant."""
-        degree = self.degree
-        pending: dict[Scalar, list[tuple[Any, Scalar]]] = defaultdict(list)
-        gradient: dict[Scalar, Scalar] = {}
-        for root, factor in zip(roots, factors):
-            pending[root].append((1.0, factor))
-        for node in reversed(degree):
-            if not (parts := pending.pop(node, None)):
-                continue
-            weights, adjoints = zip(*parts)
-            if type(node) is Bundle:
-                places = self.positions[node]
-                matrix = np.array([row[places] for row in weights] if len(places) < len(node.args) else weights)
-                for place, adjoint in zip(places, nodes.matrix_product(matrix.T, adjoints)):
-                    pending[node.args[place]].append((1.0, adjoint))
-                continue
-            adjoint = nodes.combine(adjoints, weights)
-            if type(node) is Sum:
-                for argument, weight in zip(node.args, node.weights):
-                    if argument in degree:
-                        pending[argument].append((weight, adjoint))
-            elif type(node) is Dot:
-                pending[node.args[0]].append((node.weights, adjoint))
-            elif type(node) is Call:
-                for position, argument in enumerate(node.args):
-                    if argument in degree:
-                        pending[argument].append((1.0, nodes.multiply(adjoint, partial(node, position))))
-            else:
-                gradient[node] = adjoint
-        return gradient
-
-    def deviate(self, roots: Sequence[Scalar], deviations: Mapping[Any, Scalar]) -> list[Scalar]:
-        """`roots` with the owner's variables replaced. A shared sum stays, and gains the owner's change."""
-        new: dict[Scalar, Scalar] = {}
-        for node in self.degree:
-            if type(node) is Symbol:
-                new[node] = deviations[node]
-            elif type(node) is Bundle:
-                whole = len(self.positions[node]) == len(node.args)
-                own = [node.args[place] for place in self.positions[node]]
-                new[node] = Bundle(tuple(new[entry] if whole else new[entry] - entry for entry in own))
-            elif type(node) is Dot and len(places := self.positions[node.args[0]]) < len(node.weights):
-                changes, weights = new[node.args[0]], node.weights[places]
-                short = len(places) <= nodes.LONG
-                new[node] = node + (nodes.combine(changes.args, weights.tolist()) if short else Dot(changes, weights))
-            else:
-                new[node] = nodes.rebuild(node, [new.get(argument, argument) for argument in node.args])
-        return [new.get(root, root) for root in roots]
+    def __sub__(self, other: Any) -> "_Formula":
+        return self + other * -1.0
 
 
-def _degree(node: Scalar, degrees: list[float]) -> float:
-    if type(node) is not Call:
-        return max(degrees, default=1)
-    if node.function == "multiply":
-        return degrees[0] + degrees[1]
-    exponent = node.args[-1]
-    if node.function == "power" and type(exponent) is Constant and exponent.value > 0 and exponent.value % 1 == 0:
-        return degrees[0] * exponent.value
-    return math.inf if any(degrees) else 0
+def _call(name: str, u: _Formula, v: Any = 0.0) -> _Formula:
+    return _Formula(u.graph, u.graph.call(name, u.nodes(), v.nodes() if isinstance(v, _Formula) else v))
 
 
-def gradient(roots: Sequence[Scalar], factors: Sequence[Scalar], symbols: Sequence[Symbol]) -> list[Scalar]:
-    """The gradient of factors . roots, one entry for each symbol."""
-    found = Cone.over(roots, symbols).gradient(roots, factors)
-    return [found.get(symbol, nodes.ZERO) for symbol in symbols]
+def _edge_slopes(graph: Graph, code: int, nodes: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slope of each node along one of its edges, as a node and a factor. Players who need one slope share it."""
+    function = FUNCTIONS[NAMES[code]]
+    if function.arity is Arity.MANY:
+        once, place = distinct(edges)
+        parents = np.empty(len(once), dtype=np.int64)
+        parents[place] = nodes
+        arguments: tuple[Any, Any] = _Formula(graph, graph.child[once]), graph.constant[parents]
+    else:
+        parents, place = distinct(nodes)
+        first = graph.start[parents]
+        second = _Formula(graph, graph.child[first + 1]) if function.arity is Arity.TWO else graph.constant[parents]
+        arguments = _Formula(graph, graph.child[first]), second
+    slopes = function.slopes(_call, *arguments, _Formula(graph, parents))
+    ids, factors = np.empty((len(slopes), len(parents)), dtype=np.int64), np.empty((len(slopes), len(parents)))
+    for number, slope in enumerate(slopes):
+        ids[number], factors[number] = slope.ids, slope.factor
+    which = edges - graph.start[nodes] if function.arity is Arity.TWO else 0
+    return ids[which, place], factors[which, place]
 
 
-def jacobian(roots: Sequence[Scalar], symbols: Sequence[Symbol]) -> list[dict[Scalar, Scalar]]:
-    """For each root, its derivative with respect to each symbol that it depends on."""
-    ownership = Ownership(roots, dict.fromkeys(symbols, 0))
-    return [Cone(ownership, [root], 0).gradient([root]) for root in roots]
+def slopes(cone: Cone, factors: Any = ONE, weights: Any = 1.0) -> Terms:
+    """The slopes of the sum of `weights * factors * roots` in each group, with the factors held constant."""
+    graph, count = cone.graph, len(cone.roots)
+    # What each link carries down: a node times a weight.
+    node, weight = np.empty(len(cone.target), dtype=np.int64), np.empty(len(cone.target))
+    node[:count], weight[:count] = factors, weights
+    for level in cone.levels:
+        place = cone.target[level.arrivals] - level.members.start
+        arriving = node[level.arrivals], weight[level.arrivals]
+        if not graph.depth[level.nodes[0]]:
+            return Terms(level.nodes[place], cone.group[level.members][place], *arriving)
+        node[level.links], weight[level.links] = _carried(
+            graph, level, *_adjoints(graph, len(level.nodes), place, *arriving)
+        )
+    return Terms(NO_IDS, NO_IDS, NO_IDS, np.empty(0))
 
 
-def degree(roots: Sequence[Scalar], symbols: Iterable[Symbol]) -> float:
-    return Cone.over(roots, symbols).highest_degree(roots)
+def _adjoints(
+    graph: Graph, count: int, place: np.ndarray, node: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of what arrives at each member. A single term needs no new node."""
+    ids, factors = np.empty(count, dtype=np.int64), np.empty(count)
+    ids[place], factors[place] = node, weight
+    if len(place) > count:
+        is_sum = np.bincount(place, minlength=count) > 1
+        chosen = is_sum[place]
+        ids[is_sum] = graph.linear(
+            int(is_sum.sum()), (is_sum.cumsum() - 1)[place[chosen]], node[chosen], weight[chosen]
+        )
+        factors[is_sum] = 1.0
+    return ids, factors
+
+
+def _carried(graph: Graph, level: Level, adjoint: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    node, weight = adjoint[level.parent], factor[level.parent] * graph.weight[level.edge]
+    parents = level.nodes[level.parent]
+    op = graph.op[parents]
+    for code in codes_in(op):
+        if code != LINEAR:
+            chosen = np.flatnonzero(op == code)
+            slope, scale = _edge_slopes(graph, code, parents[chosen], level.edge[chosen])
+            node[chosen] = graph.multiply(node[chosen], slope)
+            weight[chosen] *= scale
+    return node, weight
+
+
+def places_among(graph: Graph, nodes: np.ndarray, among: np.ndarray) -> np.ndarray:
+    place = np.full(graph.size, -1)
+    place[among] = np.arange(len(among))
+    return place[nodes]
+
+
+def gradient(graph: Graph, roots: np.ndarray, factors: Any, variables: np.ndarray, owners: Owners) -> np.ndarray:
+    """The gradient of factors . roots, one node for each of the variables, which are all those of the owners."""
+    terms = slopes(Cone(graph, roots, 0, *owners), factors)
+    return graph.linear(len(variables), places_among(graph, terms.variable, variables), terms.node, terms.weight)
+
+
+def jacobian(
+    graph: Graph, roots: np.ndarray, variables: np.ndarray, lowest: Any, highest: Any
+) -> tuple[np.ndarray, ...]:
+    """The row, the column and the node of each slope. Each root may have its own range of owners."""
+    everyone = np.zeros(len(roots), dtype=np.int64)
+    terms = slopes(Cone(graph, roots, np.arange(len(roots)), everyone + lowest, everyone + highest))
+    cells, place = distinct(terms.group * len(variables) + places_among(graph, terms.variable, variables))
+    return *np.divmod(cells, len(variables)), graph.linear(len(cells), place, terms.node, terms.weight)
+
+
+def dense_jacobian(graph: Graph, roots: np.ndarray, variables: np.ndarray, owners: Owners) -> np.ndarray:
+    rows, columns, nodes = jacobian(graph, roots, variables, *owners)
+    entries = np.full((len(roots), len(variables)), ZERO)
+    entries[rows, columns] = nodes
+    return entries
+
+
+def degrees(graph: Graph, roots: np.ndarray, owners: Owners) -> np.ndarray:
+    return Cone(graph, roots, 0, *owners).root_degrees()
+
+
+def substitute(graph: Graph, roots: np.ndarray, old: np.ndarray, new: np.ndarray, owners: Owners) -> np.ndarray:
+    """The roots with the owners' variables `old` replaced by the nodes `new`."""
+    return Cone(graph, roots, 0, *owners).replaced(old, new).roots()

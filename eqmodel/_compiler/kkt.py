@@ -4,18 +4,13 @@ x in its bounds   ⟂  each party's own gradient + own gradients of its rows . m
 multiplier >= 0   ⟂  -g(x)            (free for an equality)
 """
 
-from collections import defaultdict
-from functools import cached_property
-
 import numpy as np
 
 from eqmodel._compiler import calculus
-from eqmodel._compiler.calculus import Cone
+from eqmodel._compiler.cone import Cone
 from eqmodel._compiler.function import Function
-from eqmodel._compiler.problem import Instance, Party, Problem
-from eqmodel._language import nodes
-from eqmodel._language.graph import simplify, substitute
-from eqmodel._language.nodes import ONE, Scalar, Symbol
+from eqmodel._compiler.graph import ONE
+from eqmodel._compiler.problem import NONE, SHARED, Instance, Problem
 from eqsolvers.matrices import Matrix
 
 
@@ -23,61 +18,59 @@ class Conditions:
     """A bifunction that is a maximum adds one weight for each piece, after the multipliers."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.multipliers = [Symbol() for _ in problem.rows]
-        pieces = problem.parties[0].pieces
-        self.weights = [Symbol() for _ in pieces] if len(pieces) > 1 else []
-        self.z = problem.x + self.multipliers + self.weights
-        # For each party, the highest degree in its own variables of its cost and of its own rows.
-        self.cost_degrees = np.zeros(len(problem.parties))
-        self.own_row_degrees = np.zeros(len(problem.parties))
-        self._terms: dict[Scalar, list[Scalar]] = defaultdict(list)
-        for party in problem.parties:
-            self._add_party(party)
-        self._add_shared()
-        stationarity = [nodes.total(self._terms[symbol]) for symbol in problem.x]
-        del self._terms
-        shares = [nodes.total(self.weights) - 1] * len(self.weights)
-        self.expressions = simplify(stationarity + [nodes.scale(row, -1.0) for row in problem.rows] + shares)
-        self.function = Function(self.expressions, self.z, problem.p)
-        self.multiplier_lower = np.concatenate([np.where(problem.is_equality, -np.inf, 0.0), np.zeros(len(shares))])
+        self.problem, graph = problem, problem.graph
+        self.multipliers = graph.variables(len(problem.rows))
+        self.weights = graph.variables(len(problem.pieces) if len(problem.pieces) > 1 else 0)
+        self.z = np.concatenate([problem.x, self.multipliers, self.weights])
+        self.expressions = self._expressions()
+        self.function = Function(graph, self.expressions, self.z, problem.p)
+        self.is_affine = bool(graph.degree[self.expressions].max() <= 1)
+        self.multiplier_lower = np.concatenate(
+            [np.where(problem.is_equality, -np.inf, 0.0), np.zeros(len(self.weights))]
+        )
         self.multiplier_upper = np.full(len(self.multiplier_lower), np.inf)
 
-    def _add(self, gradient: dict[Scalar, Scalar]) -> None:
-        for symbol, term in gradient.items():
-            self._terms[symbol].append(term)
+    def _expressions(self) -> np.ndarray:
+        problem, graph, size = self.problem, self.problem.graph, len(self.problem.x)
+        paired = np.flatnonzero(problem.operators != NONE)
+        # Each part is the conditions that it enters, its nodes, and their weights.
+        parts = [
+            (paired, problem.operators[paired], np.ones(len(paired))),
+            (size + np.arange(len(problem.rows)), problem.rows, np.full(len(problem.rows), -1.0)),
+        ]
+        if len(problem.payers) or len(problem.rows):
+            parts.append(self._own_slopes())
+        if len(problem.pieces):
+            factors = self.weights if len(self.weights) else ONE
+            slopes = calculus.gradient(graph, problem.pieces, factors, problem.y, problem.y_owners)
+            at_rest = calculus.substitute(graph, slopes, problem.y, problem.x, problem.y_owners)
+            parts.append((np.arange(size), at_rest, np.ones(size)))
+        constant = np.zeros(len(self.z))
+        if count := len(self.weights):
+            last = len(self.z) - count + np.arange(count)
+            parts.append((last.repeat(count), np.tile(self.weights, count), np.ones(count**2)))
+            constant[last] = -1.0
+        rows, nodes, weights = map(np.concatenate, zip(*parts))
+        return graph.linear(len(self.z), rows, nodes, weights, constant)
 
-    def _add_party(self, party: Party) -> None:
-        problem = self.problem
-        rows = [problem.rows[row] for row in party.rows]
-        factors: list[Scalar] = [self.multipliers[row] for row in party.rows]
-        costs = [] if party.cost is None else [party.cost]
-        cone = problem.cone(party, rows + costs)
-        self._add(cone.gradient(rows + costs, [*factors, ONE]))
-        self.cost_degrees[party.number] = cone.highest_degree(costs)
-        self.own_row_degrees[party.number] = cone.highest_degree(rows)
-        self._add(dict(zip(party.agent.symbols, party.operators)))
-        if party.pieces:
-            slopes = calculus.gradient(party.pieces, self.weights or [ONE], problem.y)
-            self._add(dict(zip(problem.x, substitute(slopes, dict(zip(problem.y, problem.x))))))
-
-    def _add_shared(self) -> None:
-        problem = self.problem
-        groups = defaultdict(list)
-        for row in problem.shared_rows:
-            handle = problem.row_constraint[row]
-            groups[handle if handle.weights else None].append(row)
-        for weighted, group in groups.items():
-            rows = [problem.rows[row] for row in group]
-            gradient = Cone.over(rows, problem.x).gradient(rows, [self.multipliers[row] for row in group])
-            weights = weighted.weights if weighted else {}
-            for symbol, term in gradient.items():
-                assert type(symbol) is Symbol
-                self._terms[symbol].append(nodes.scale(term, weights.get(symbol.declaration.owner or "", 1.0)))
-
-    @cached_property
-    def is_affine(self) -> bool:
-        return self.function.is_linear or calculus.degree(self.expressions, self.z) <= 1
+    def _own_slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each player's cost and rows in its own variables, and of the shared rows in all."""
+        problem, players = self.problem, self.problem.players
+        # After the players' groups comes one for the shared rows, and then one for each constraint with weights.
+        weighted = [constraint for constraint in problem.constraints if constraint.weights]
+        row_groups = np.where(problem.row_owner == SHARED, players, problem.row_owner)
+        for number, constraint in enumerate(weighted, players + 1):
+            row_groups[problem.layout.span(constraint)] = number
+        lowest, highest = np.arange(players + 1 + len(weighted)), np.arange(players + 1 + len(weighted))
+        lowest[players:], highest[players:] = problem.x_owners
+        roots = np.concatenate([problem.costs[problem.payers], problem.rows])
+        cone = Cone(problem.graph, roots, np.concatenate([problem.payers, row_groups]), lowest, highest)
+        terms = calculus.slopes(cone, np.concatenate([np.full(len(problem.payers), ONE), self.multipliers]))
+        places = terms.variable - problem.x[0]
+        for number, constraint in enumerate(weighted, players + 1):
+            weights = np.array([constraint.weights.get(name, 1.0) for name in problem.layout.players])
+            terms.weight[terms.group == number] *= weights[problem.owner[places[terms.group == number]]]
+        return places, terms.node, terms.weight
 
 
 def conditions(problem: Problem) -> Conditions:

@@ -3,108 +3,152 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, MutableMapping
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from eqmodel._compiler.calculus import NOBODY, SEVERAL, Cone, Ownership
+from eqmodel._compiler.absorbing import absorb
+from eqmodel._compiler.cone import Cone
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import ZERO, Graph
+from eqmodel._compiler.indexing import NO_IDS, firsts_of
 from eqmodel._errors import ModelError, unknown
+from eqmodel._language import algebra
 from eqmodel._language.declarations import Declaration, Rows, check_bounds
-from eqmodel._language.graph import evaluate, simplify, symbols_in
 from eqmodel._language.layout import Layout
-from eqmodel._language.model import Agent, Model
-from eqmodel._language.nodes import ZERO, Scalar, Symbol
+from eqmodel._language.nodes import Leaf, Node, evaluate, walk
+from eqmodel._language.statement import Agent, Statement
+from eqmodel._language.tensor import Tensor
 
 T = TypeVar("T")
 SHARED = -1
+# In place of the cost of a player that has none, and of the operator of a variable that has none.
+NONE = -1
 
 
-@dataclass(eq=False)
-class Party:
-    """An agent as compiled: it has a cost, operators, or the pieces of a bifunction."""
-
-    agent: Agent
-    number: int
-    # The places of its variables in x, and of its own constraints among the rows.
-    places: np.ndarray
-    rows: list[int]
-    cost: Scalar | None
-    operators: list[Scalar]
-    pieces: list[Scalar]
+def _joined(arrays: list[np.ndarray], kind: Any = np.int64) -> np.ndarray:
+    return np.concatenate([np.empty(0, dtype=kind), *arrays])
 
 
 class Problem:
-    """Parties that choose x within bounds, subject to rows g(x) <= 0 or g(x) == 0."""
+    """Players that choose x within bounds, subject to rows g(x) <= 0 or g(x) == 0.
 
-    def __init__(self, model: Model) -> None:
+    `x`, `p`, `rows`, `costs`, `operators` and `pieces` are nodes of `graph`. There the owner of a variable is
+    its player's number, and that of its deviation is `players` more.
+    """
+
+    def __init__(self, model: Statement) -> None:
         model._check_complete()
-        self.variables = list(model._variables.values())
-        self.parameters = dict(model._parameters)
-        self.constraints = list(model._constraints.values())
+        self.variables, self.constraints = list(model._variables.values()), list(model._constraints.values())
+        self.parameters, self.leaves = dict(model._parameters), dict(model._leaves)
         self.origin = model._origin
-        self.symbols_of = dict(model._symbols)
-        self.x = [symbol for variable in self.variables for symbol in self.symbols_of[variable]]
-        self.p = [symbol for parameter in self.parameters.values() for symbol in self.symbols_of[parameter]]
-        deviations = model._deviations
-        self.y = [deviations[symbol] if symbol in deviations else Symbol() for symbol in self.x]
-        self.place = {symbol: place for place, symbol in enumerate(self.x)}
         agents = list(model._agents.values())
-        payers = [agent.name for agent in agents if agent.objective is not None]
-        self.layout = Layout(
-            model.name, self.variables, [*self.parameters.values()], self.constraints, [*model._agents], payers
+        self.layout = layout = Layout(
+            model.name, self.variables, [*self.parameters.values()], self.constraints, [agent.cast for agent in agents]
         )
-        number = {agent.name: count for count, agent in enumerate(agents)}
-        self.owner = np.repeat([number[v.owner or ""] for v in self.variables], [v.size for v in self.variables])
-        self.row_constraint: list[Rows] = [handle for handle in self.constraints for _ in handle.rows]
-        self.row_owner = np.array([number.get(c.owner or "", SHARED) for c in self.row_constraint], dtype=np.int64)
-        self.is_equality = np.array([handle.equality for handle in self.row_constraint], dtype=bool)
-        self._read_bounds()
-        self._read_expressions(agents)
+        self.players, self.has_players = layout.player_count, any(agent.prefix for agent in agents)
+        self.owner = _joined([layout.owners(variable) for variable in self.variables])
+        self.row_owner = _joined([layout.owners(constraint) for constraint in self.constraints])
+        self.is_equality = _joined([np.full(rows.size, rows.equality) for rows in self.constraints], bool)
+        self.graph = Graph()
+        self.x = self.graph.variables(layout.size, self.owner)
+        self.p = self.graph.parameters(sum(parameter.size for parameter in self.parameters.values()))
+        self.fixed_bounds = _joined(
+            [getattr(variable, side) for side in ("lower", "upper") for variable in self.variables], float
+        )
+        self._read_expressions(model, agents)
+        self._check_players(agents)
         self.lock = threading.RLock()
         self._cache: dict[Hashable, Any] = {}
 
-    def _read_bounds(self) -> None:
-        bounds = np.concatenate([v.lower for v in self.variables] + [v.upper for v in self.variables])
-        self.bound_places = np.empty(0, dtype=np.int64)
-        self.bound_expressions: list[Scalar] = []
-        if bounds.dtype == object:
-            self.bound_places = np.flatnonzero([isinstance(bound, Scalar) for bound in bounds])
-            self.bound_expressions = simplify(bounds[self.bound_places].tolist())
-            bounds[self.bound_places] = np.nan
-        self.fixed_bounds = bounds.astype(float)
+    @cached_property
+    def parameter_places(self) -> dict[str, int]:
+        """Where each parameter begins in p."""
+        sizes = np.array([parameter.size for parameter in self.parameters.values()], dtype=np.int64)
+        return dict(zip(self.parameters, firsts_of(sizes).tolist()))
 
-    def _read_expressions(self, agents: list[Agent]) -> None:
-        groups = [[row for handle in self.constraints for row in handle.rows]]
-        for agent in agents:
-            objective = agent.objective
-            groups.append([] if objective is None else [-objective if agent.maximizes else objective])
-            paired = objective is None and not agent.pieces
-            groups += [[self._operator(agent, symbol) for symbol in agent.symbols] if paired else [], agent.pieces]
-        simplified = iter(simplify([node for group in groups for node in group]))
-        self.rows, *parts = ([next(simplified) for _ in group] for group in groups)
-        own: list[list[int]] = [[] for _ in range(len(agents) + 1)]
-        for row, owner in enumerate(self.row_owner.tolist()):
-            own[owner].append(row)
-        self.shared_rows = own[SHARED]
-        self.parties = []
-        for number, agent in enumerate(agents):
-            cost, operators, pieces = parts[3 * number : 3 * number + 3]
-            places = np.array([self.place[symbol] for symbol in agent.symbols])
-            party = Party(replace(agent), number, places, own[number], cost[0] if cost else None, operators, pieces)
-            party.agent.symbols = list(agent.symbols)
-            self.parties.append(party)
+    @cached_property
+    def y(self) -> np.ndarray:
+        """The deviations."""
+        return self.graph.variables(len(self.x), self.players + self.owner)
 
-    def _operator(self, agent: Agent, symbol: Symbol) -> Scalar:
-        if symbol in agent.operators:
-            return agent.operators[symbol]
-        lower, upper = symbol.declaration.lower[symbol.position], symbol.declaration.upper[symbol.position]
-        if lower is upper or (isinstance(lower, float) and isinstance(upper, float) and lower == upper):
-            return ZERO
-        raise ModelError(f"'{symbol.name}' has no operator. Give it one with operator(x, F), or fix it by its bounds.")
+    @property
+    def x_owners(self) -> tuple[int, int]:
+        return 0, self.players - 1
+
+    @property
+    def y_owners(self) -> tuple[int, int]:
+        return self.players, 2 * self.players - 1
+
+    def leaf_nodes(self, x: np.ndarray, p: np.ndarray) -> dict[Node, int]:
+        """The first node of each variable's and each parameter's leaf, where those are the nodes x and p."""
+        firsts = {variable: int(x[0]) + self.layout.span(variable).start for variable in self.variables}
+        firsts |= (
+            {self.parameters[name]: int(p[0]) + place for name, place in self.parameter_places.items()}
+            if len(p)
+            else {}
+        )
+        return {leaf: firsts[declaration] for leaf, declaration in self.leaves.items() if declaration in firsts}
+
+    def _read_expressions(self, model: Statement, agents: list[Agent]) -> None:
+        layout, leaves = self.layout, self.leaf_nodes(self.x, self.p)
+        twins = {twin: layout.span(layout.variables[name]).start for name, twin in model._deviations.items()}
+        leaves |= {leaf: int(self.y[twins[twin]]) for leaf, twin in self.leaves.items() if twin in twins}
+        payers = [(agent, agent.objective) for agent in agents if agent.objective is not None]
+        costs = [algebra.scale(objective, -1.0) if agent.maximizes else objective for agent, objective in payers]
+        operators = [operator for agent in agents for operator in agent.operators]
+        moving = [(variable, side, *found) for variable in self.variables for side, found in variable.moving.items()]
+        groups: list[list[Any]] = [
+            [constraint.body for constraint in self.constraints],
+            costs,
+            [values for *_, values in operators],
+            [piece for agent in agents for piece in agent.pieces],
+            [bound for *_, bound in moving],
+        ]
+        order = [*model._nodes, *walk([cost.node for cost in costs if cost.node], model._nodes)]
+        ids = iter(absorb(self.graph, [tensor for group in groups for tensor in group], leaves, order))
+        self.rows, cost_ids, operator_ids, self.pieces, self.bound_expressions = (
+            _joined([next(ids) for _ in group]) for group in groups
+        )
+        sizes = [cast.size for cast in layout.casts.values()]
+        self.costs, self.maximizes = (
+            np.full(self.players, NONE),
+            np.repeat([agent.maximizes for agent in agents], sizes),
+        )
+        self.costs[np.repeat([agent.objective is not None for agent in agents], sizes)] = cost_ids
+        self.operators = np.full(len(self.x), NONE)
+        self.operators[_joined([layout.span(variable).start + positions for variable, positions, _ in operators])] = (
+            operator_ids
+        )
+        self.bound_places = _joined(
+            [
+                layout.span(variable).start + places + layout.size * (side == "upper")
+                for variable, side, places, _ in moving
+            ]
+        )
+
+    def _check_players(self, agents: list[Agent]) -> None:
+        if not (has_variable := np.bincount(self.owner, minlength=self.players) > 0).all():
+            raise ModelError(
+                f"The {self.title(int(np.argmin(has_variable)))} has no variable. Make it the owner of one, or "
+                "leave it out of its family's index."
+            )
+        unpaired = (self.operators == NONE) & (self.costs[self.owner] == NONE)
+        if len(self.pieces) or not unpaired.any():
+            return
+        bound_nodes = np.full(len(self.fixed_bounds), NONE)
+        bound_nodes[self.bound_places] = self.bound_expressions
+        (lower, upper), (lower_node, upper_node) = np.split(self.fixed_bounds, 2), np.split(bound_nodes, 2)
+        is_fixed = (lower == upper) | ((lower_node == upper_node) & (lower_node != NONE))
+        if (loose := unpaired & ~is_fixed).any():
+            name = self.layout.variable_name(int(np.argmax(loose)))
+            raise ModelError(f"'{name}' has no operator. Give it one with operator(x, F), or fix it by its bounds.")
+        self.operators[unpaired] = ZERO
+
+    def title(self, player: Any) -> str:
+        return f"{'player' if self.has_players else 'model'} '{self.layout.player_name(player)}'"
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """Whatever is compiled from this problem is built on first need, and once."""
@@ -118,58 +162,76 @@ class Problem:
             self._cache[slot] = key, build()
         return self._cache[slot][1]
 
-    @cached_property
-    def ownership(self) -> Ownership:
-        costs = [party.cost for party in self.parties if party.cost is not None]
-        return Ownership(costs + self.rows, dict(zip(self.x, self.owner.tolist())))
+    def cone(self, roots: np.ndarray, players: np.ndarray) -> Cone:
+        """Each root in the variables of its player."""
+        everyone = np.arange(self.players)
+        return Cone(self.graph, roots, players, everyone, everyone)
 
-    def cone(self, party: Party, roots: list[Scalar]) -> Cone:
-        return Cone(self.ownership, roots, party.number)
+    @cached_property
+    def payers(self) -> np.ndarray:
+        """The players that have a cost."""
+        return np.flatnonzero(self.costs != NONE)
+
+    @cached_property
+    def own_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.row_owner != SHARED)
+
+    @cached_property
+    def shared_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.row_owner == SHARED)
 
     @cached_property
     def row_degrees(self) -> np.ndarray:
-        cone = Cone.over(self.rows, self.x)
-        return np.array([cone.degree.get(row, 0) for row in self.rows], dtype=float)
+        return self.graph.degree[self.rows]
 
     @cached_property
     def bound_function(self) -> Function:
-        return Function(self.bound_expressions, self.p)
+        return Function(self.graph, self.bound_expressions, self.p)
 
     @cached_property
     def row_function(self) -> Function:
-        return Function(self.rows, self.x, self.p)
+        return Function(self.graph, self.rows, self.x, self.p)
 
     @cached_property
     def cost_function(self) -> Function:
-        """The costs of the parties that have one."""
-        return Function([party.cost for party in self.parties if party.cost is not None], self.x, self.p)
+        """The costs of the payers."""
+        return Function(self.graph, self.costs[self.payers], self.x, self.p)
 
     @cached_property
     def coupled_row(self) -> int | None:
         """The first own constraint that involves a rival, if the game is generalized."""
-        for row, (node, owner) in enumerate(zip(self.rows, self.row_owner.tolist())):
-            if owner != SHARED and self.ownership.of[node] not in (owner, NOBODY) and self.involved(row) - {owner}:
-                return row
-        return None
+        lowest, highest, owner = self.graph.lowest[self.rows], self.graph.highest[self.rows], self.row_owner
+        coupled = np.flatnonzero((owner != SHARED) & (highest >= 0) & ((lowest != owner) | (highest != owner)))
+        return int(coupled[0]) if len(coupled) else None
 
-    def involved(self, row: int) -> set[int]:
-        """The parties whose variables a row depends on."""
-        if (owner := self.ownership.of[self.rows[row]]) != SEVERAL:
-            return {owner} if owner >= 0 else set()
-        return {int(self.owner[self.place[symbol]]) for symbol in symbols_in([self.rows[row]]) if symbol in self.place}
+    @cached_property
+    def involved(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each shared row with each player whose variables it depends on."""
+        rows = self.shared_rows
+        everyone = np.zeros(len(rows), dtype=np.int64)
+        cone = Cone(self.graph, self.rows[rows], np.arange(len(rows)), everyone, everyone + self.players - 1)
+        if not cone.levels:
+            return NO_IDS, NO_IDS
+        leaves = cone.levels[-1]
+        pairs = np.unique(rows[cone.group[leaves.members]] * self.players + self.graph.highest[leaves.nodes])
+        return pairs // self.players, pairs % self.players
+
+    @cached_property
+    def faced_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row with each player that must keep to it, in order of the players."""
+        rows = np.concatenate([self.own_rows, self.involved[0]])
+        players = np.concatenate([self.row_owner[self.own_rows], self.involved[1]])
+        order = players.argsort(kind="stable")
+        return rows[order], players[order]
 
     @cached_property
     def weighted(self) -> Rows | None:
         """The first shared constraint with Rosen's weights."""
         return next((c for c in self.constraints if any(weight != 1 for weight in c.weights.values())), None)
 
-    def row_name(self, row: int) -> str:
-        handle = self.row_constraint[row]
-        return handle.entry_name(row - self.layout.span(handle).start)
-
 
 def compile_model(model: Any) -> Problem:
-    if not isinstance(model, Model):
+    if not isinstance(model, Statement):
         raise TypeError(f"Expected a model such as eq.Game or eq.VariationalInequality, not {type(model).__name__}.")
     with model._lock:
         if model._compiled is None:
@@ -187,16 +249,14 @@ class Instance:
         self, problem: Problem, parameters: Mapping[Any, Any] | None = None, known: dict[str, np.ndarray] | None = None
     ) -> None:
         self.problem = problem
-        if not isinstance(parameters, Mapping | None):
-            raise TypeError("`parameters` must be a dict from parameter names to values.")
-        self.parameters = known or {name: parameter.initial for name, parameter in problem.parameters.items()}
-        for key, value in (parameters or {}).items():
-            parameter = find_parameter(problem, key)
-            self.parameters[parameter.name] = parameter.read(value, "value")
+        self.parameters = known or read_parameters(problem, parameters)
         self.p = np.concatenate([np.empty(0), *self.parameters.values()])
         bounds, size = problem.fixed_bounds.copy(), len(problem.x)
         self.lower, self.upper = bounds[:size], bounds[size:]
-        if problem.bound_expressions:
+        if not known and not np.isfinite(self.p).all():
+            for name, values in self.parameters.items():
+                problem.parameters[name].check_finite(values, "value")
+        if len(problem.bound_places):
             bounds[problem.bound_places] = problem.bound_function.values(self.p, np.empty(0))
             if not known and not (self.lower <= self.upper).all():
                 for variable in problem.variables:
@@ -211,17 +271,34 @@ class Instance:
         values = self.problem.row_function.values(x, self.p)
         return np.where(self.problem.is_equality, np.abs(values), np.maximum(values, 0.0))
 
-    def evaluate(self, nodes: list[Scalar], x: np.ndarray) -> np.ndarray:
-        problem = self.problem
+    def evaluate(
+        self, tensor: Tensor, x: np.ndarray, known: MutableMapping[Node, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """A declared expression at x. `known` keeps the values of its nodes for later calls."""
+        problem, tensor = self.problem, tensor.as_expression()
 
-        def value_of(symbol: Symbol) -> float:
-            if symbol in problem.place:
-                return x[problem.place[symbol]]
-            if problem.parameters.get(symbol.declaration.name) is not symbol.declaration:
-                raise ModelError(f"'{symbol.name}' is not part of the model that was solved. Use one of its names.")
-            return self.parameters[symbol.declaration.name][symbol.position]
+        def value_of(leaf: Leaf) -> np.ndarray:
+            declaration = problem.leaves.get(leaf)
+            if declaration is not None and declaration.is_parameter:
+                return self.parameters[declaration.name]
+            if declaration is None or declaration.owner is None:
+                name = leaf.declaration.name
+                raise ModelError(f"'{name}' is not part of the model that was solved. Use one of its names.")
+            return x[problem.layout.span(declaration)]
 
-        return evaluate(nodes, value_of)
+        assert tensor.node is not None
+        return evaluate(tensor.node, value_of, known)[tensor.entries]
+
+
+def read_parameters(problem: Problem, given: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
+    """Every parameter's value: the declared one, with the user's changes."""
+    if not isinstance(given, Mapping | None):
+        raise TypeError("`parameters` must be a dict from parameter names to values.")
+    values = {name: parameter.initial.copy() for name, parameter in problem.parameters.items()}
+    for key, value in (given or {}).items():
+        parameter = find_parameter(problem, key)
+        values[parameter.name] = parameter.read(value, "value", values[parameter.name])
+    return values
 
 
 def find_parameter(problem: Problem, key: Any) -> Declaration:

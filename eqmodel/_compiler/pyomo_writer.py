@@ -1,38 +1,53 @@
-"""Writes our expressions as a Pyomo model, under the user's names."""
+"""Writes nodes of the graph as a Pyomo model, under the user's names. Only here do Pyomo's scalars get made."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import NPV_SumExpression, SumExpression
+from pyomo.core.expr import NPV_SumExpression, NPV_UnaryFunctionExpression, SumExpression, UnaryFunctionExpression
 
+from eqmodel._compiler.graph import NAMES
 from eqmodel._compiler.problem import Instance
-from eqmodel._language.declarations import Family
-from eqmodel._language.graph import count_uses, walk
-from eqmodel._language.nodes import Call, Constant, Dot, Scalar, Sum, Symbol
+from eqmodel._language.axes import labels_of
+from eqmodel._language.declarations import Named
+from eqmodel._language.elementary import call_on_numbers
 
 # A shared expression with more operations than this gets a name, or Pyomo would revisit it at every use.
 NAMED_SIZE = 24
+# Our functions that Pyomo's file writers lack, in those that they have.
+_PORTABLE: dict[str, Callable[[Any], Any]] = {
+    "log_slope": lambda u: 1 / u,
+    "log1p": lambda u: pyo.log(1 + u),
+    "expm1": lambda u: pyo.exp(u) - 1,
+    "expit": lambda u: (1 + pyo.tanh(u / 2)) / 2,
+    "expit_slope": lambda u: (1 - pyo.tanh(u / 2) ** 2) / 4,
+}
 
 
 class Writer:
-    """A Pyomo model under construction, with the variables and mutable parameters in a known order."""
+    """A Pyomo model under construction, with the variables and mutable parameters in a known order.
 
-    def __init__(self, instance: Instance, title: str) -> None:
-        self.instance, self.problem = instance, instance.problem
-        self.model = pyo.ConcreteModel(name=f"{self.problem.layout.name}: {title}")
+    A model for export is `portable`. Any other keeps our own functions, which neither overflow nor cancel.
+    """
+
+    def __init__(self, instance: Instance, title: str, portable: bool = False) -> None:
+        self.instance, self.problem, self.graph = instance, instance.problem, instance.problem.graph
+        layout = self.problem.layout
+        self.model = pyo.ConcreteModel(name=f"{layout.name}: {title}")
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
-        self._written: dict[Scalar, Any] = {}
-        self._sizes: dict[Scalar, int] = {}
+        self._portable = portable
+        self._written: dict[int, Any] = {}
+        self._sizes: dict[int, int] = {}
         self._blocks: dict[tuple[int, str], Any] = {}
         self._named: Any = None
         # The users' names are kept free, so that ours are the ones that give way.
-        self._reserved = {*self.problem.layout.players, *self.problem.layout.variables, *self.problem.parameters}
-        self._reserved.update(self.problem.layout.constraints)
-        for parameter in self.problem.parameters.values():
-            self.add_parameters(parameter, self.problem.symbols_of[parameter], instance.parameters[parameter.name])
+        self._reserved = {*layout.casts, *layout.variables, *layout.parameters, *layout.constraints}
+        for name, first in self.problem.parameter_places.items():
+            parameter = self.problem.parameters[name]
+            self.add_parameters(parameter, self.problem.p[first : first + parameter.size], instance.parameters[name])
 
     def attach(self, name: str, component: Any, block: Any = None, ours: bool = True) -> Any:
         block = self.model if block is None else block
@@ -46,44 +61,42 @@ class Writer:
             self._blocks[key] = self.attach(name, pyo.Block(), parent, ours)
         return self._blocks[key]
 
-    def add(self, family: Family, kind: Any, parent: Any = None, **options: Any) -> tuple[Any, list[Any]]:
-        """A component for a family, inside its player's block if it has one, and its keys in order."""
-        name = family.name
-        if family.owner and name.startswith(family.owner + "."):
-            parent, name = self.block(family.owner, parent, ours=False), name[len(family.owner) + 1 :]
-        if not family.shape:
+    def add(self, named: Named, kind: Any, parent: Any = None, **options: Any) -> tuple[Any, list[Any]]:
+        """A component for a named array, inside its player's block if it has one, and its keys in order."""
+        name = named.name
+        if named.owner and name.startswith(named.owner + "."):
+            parent, name = self.block(named.owner, parent, ours=False), name[len(named.owner) + 1 :]
+        if not named.shape:
             return self.attach(name, kind(**options), parent, ours=False), [None]
-        keys = [key[0] if len(key) == 1 else key for key in map(family.key, range(family.size))]
+        keys = _keys(named)
         return self.attach(name, kind(pyo.Set(initialize=keys, dimen=None), **options), parent, ours=False), keys
 
-    def add_parameters(self, family: Family, symbols: Sequence[Symbol], values: np.ndarray, parent: Any = None) -> None:
-        component, keys = self.add(family, pyo.Param, parent, mutable=True, initialize=0.0, within=pyo.Reals)
+    def add_parameters(self, named: Named, nodes: np.ndarray, values: np.ndarray, parent: Any = None) -> None:
+        component, keys = self.add(named, pyo.Param, parent, mutable=True, initialize=0.0, within=pyo.Reals)
         entries = [component[key] for key in keys]
         for entry, value in zip(entries, values.tolist()):
             entry.set_value(value)
-        self._written.update(zip(symbols, entries))
+        self._written.update(zip(nodes.tolist(), entries))
         self.parameters += entries
 
-    def add_variables(
-        self, family: Family, symbols: Sequence[Symbol], values: np.ndarray, parent: Any = None
-    ) -> list[Any]:
-        component, keys = self.add(family, pyo.Var, parent)
+    def add_variables(self, named: Named, nodes: np.ndarray, values: np.ndarray, parent: Any = None) -> list[Any]:
+        component, keys = self.add(named, pyo.Var, parent)
         entries = [component[key] for key in keys]
         for entry, value in zip(entries, values.tolist()):
             entry.set_value(value, skip_validation=True)
-        self._written.update(zip(symbols, entries))
+        self._written.update(zip(nodes.tolist(), entries))
         self.variables += entries
         return entries
 
-    def add_strategies(self, symbols: Sequence[Symbol], x: np.ndarray) -> None:
-        """The model's variables with their bounds, standing for `symbols`."""
+    def add_strategies(self, nodes: np.ndarray, x: np.ndarray) -> None:
+        """The model's variables with their bounds, standing for `nodes`."""
         problem = self.problem
         bounds: list[Any] = [None if np.isinf(bound) else bound for bound in problem.fixed_bounds.tolist()]
         for place, bound in zip(problem.bound_places.tolist(), self.write(problem.bound_expressions)):
             bounds[place] = bound
         for variable in problem.variables:
             span = problem.layout.span(variable)
-            for place, entry in enumerate(self.add_variables(variable, symbols[span], x[span]), span.start):
+            for place, entry in enumerate(self.add_variables(variable, nodes[span], x[span]), span.start):
                 entry.bounds = bounds[place], bounds[len(x) + place]
 
     def add_point(self, x: np.ndarray) -> None:
@@ -93,19 +106,42 @@ class Writer:
             span = problem.layout.span(variable)
             self.add_parameters(variable, problem.x[span], x[span], self.block("point"))
 
-    def write(self, roots: Sequence[Scalar]) -> list[Any]:
-        written, sizes = self._written, self._sizes
-        order = walk(roots, known=written)
-        uses = count_uses(order, roots)
-        for node in order:
-            args = [written[argument] for argument in node.args]
-            written[node] = _operation(node, args)
-            sizes[node] = 1 + sum(sizes.get(argument, 1) for argument in node.args)
+    def write(self, roots: np.ndarray) -> list[Any]:
+        graph, written, sizes = self.graph, self._written, self._sizes
+        nodes = graph.below(roots, np.fromiter(written, dtype=np.int64, count=len(written)))
+        counts, edges = graph.edges(nodes)
+        uses = np.bincount(np.concatenate([graph.child[edges], roots]), minlength=graph.size)[nodes]
+        children, weights, end = graph.child[edges].tolist(), graph.weight[edges].tolist(), 0
+        facts = nodes, graph.op[nodes], graph.constant[nodes], counts, uses
+        for node, op, constant, count, used in zip(*(array.tolist() for array in facts)):
+            own, end = slice(end, end + count), end + count
+            arguments = [written[child] for child in children[own]]
+            is_sum = NAMES[op] in ("linear", "constant")
+            written[node] = (
+                _sum(weights[own], arguments, constant) if is_sum else self._call(NAMES[op], arguments, constant)
+            )
+            sizes[node] = 1 + sum(sizes.get(child, 1) for child in children[own])
             # Depth gets a name too: Pyomo's own clone and pickle recurse.
-            shared = uses[node] > 1 and type(node) in (Sum, Dot, Call) and sizes[node] > NAMED_SIZE
-            if shared or (type(node) is Call and sizes[node] > 10 * NAMED_SIZE):
+            if sizes[node] > (NAMED_SIZE if used > 1 else np.inf if is_sum else 10 * NAMED_SIZE):
                 written[node], sizes[node] = self.named(written[node]), 1
-        return [written[root] for root in roots]
+        return [written[root] for root in roots.tolist()]
+
+    def _call(self, name: str, arguments: list[Any], constant: float) -> Any:
+        first = arguments[0]
+        if name == "multiply":
+            return first * arguments[1]
+        if name == "general_power":
+            return first ** arguments[1]
+        if name == "power":
+            return first ** (int(constant) if constant % 1 == 0 else constant)
+        if name == "logsumexp":
+            return pyo.log(_sum([1.0] * len(arguments), [pyo.exp(argument) for argument in arguments], 0.0))
+        if hasattr(pyo, name):
+            return getattr(pyo, name)(first)
+        if self._portable and name in _PORTABLE:
+            return _PORTABLE[name](first)
+        kind = UnaryFunctionExpression if pyo.is_potentially_variable(first) else NPV_UnaryFunctionExpression
+        return kind((first,), name, partial(_on_a_float, name))
 
     def named(self, expression: Any) -> Any:
         if self._named is None:
@@ -114,24 +150,23 @@ class Writer:
         return self._named[number]
 
 
-def _operation(node: Scalar, args: list[Any]) -> Any:
-    if type(node) is Constant:
-        return node.value
-    if type(node) is Sum:
-        return _linear(node.weights, args, node.constant)
-    if type(node) is Dot:
-        return _linear(node.weights.tolist(), args[0], 0.0)
-    if type(node) is not Call:
-        return args
-    if node.function == "multiply":
-        return args[0] * args[1]
-    if node.function == "power":
-        return args[0] ** (int(args[1]) if type(args[1]) is float and args[1] % 1 == 0 else args[1])
-    return 1 / args[0] if node.function == "log_slope" else getattr(pyo, node.function)(args[0])
+def _on_a_float(name: str, value: float) -> float:
+    return float(call_on_numbers(name, value))
 
 
-def _linear(weights: Sequence[float], terms: list[Any], constant: float) -> Any:
-    parts = [weight * term for weight, term in zip(weights, terms) if weight] + [constant] * bool(constant)
+def _keys(named: Named) -> list[Any]:
+    """The labels of each entry. An axis whose labels repeat is keyed by position."""
+    lists = [
+        labels.to_list() if labels is not None and labels.is_unique else list(range(length))
+        for labels, length in zip(map(labels_of, named.axes), named.shape)
+    ]
+    if len(lists) == 1:
+        return lists[0]
+    return [tuple(labels[index] for labels, index in zip(lists, indices)) for indices in np.ndindex(named.shape)]
+
+
+def _sum(weights: Sequence[float], terms: list[Any], constant: float) -> Any:
+    parts = [weight * term for weight, term in zip(weights, terms)] + [constant] * bool(constant)
     if len(parts) <= 1:
         return parts[0] if parts else 0.0
     moving = any(pyo.is_potentially_variable(part) for part in parts)

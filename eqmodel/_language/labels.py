@@ -1,7 +1,10 @@
-"""Labels on axes: reading them, naming entries by them, and aligning pandas data to them."""
+"""The labels of one axis. A pandas Index does its own look-ups; plain lists need no pandas."""
+
+from __future__ import annotations
 
 import sys
 from collections.abc import Hashable, Iterable, Sequence, Sized
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,86 +12,172 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, listing
 
-# Each label of one axis with its position, or None where the axis has no labels.
-Axis = dict[Hashable, int] | None
-Labels = tuple[Axis, ...]
 
-
-class Picked(dict[Hashable, int]):
-    """The labels of entries that were picked by a slice or list. Their order is deliberate, so it is kept."""
-
-
-def _listed(labels: Iterable[Any]) -> list[Any]:
-    limits.enforce(len(labels) if isinstance(labels, Sized) else 0, limits.PARAMETERS, "labels on one axis")
-    return list(labels)
-
-
-def make_axis(labels: Iterable[Any], owner: str) -> dict[Hashable, int]:
-    entries = [label.item() if isinstance(label, np.generic) else label for label in _listed(labels)]
-    try:
-        axis = {label: position for position, label in enumerate(entries)}
-    except TypeError:
-        raise ModelError(f"The labels of {owner} must be strings, numbers or tuples of these.") from None
-    if len(axis) < len(entries):
-        repeated = next(label for position, label in enumerate(entries) if axis[label] != position)
-        raise ModelError(f"The label {repeated!r} occurs twice in {owner}. Make the labels distinct.")
-    return axis
-
-
-def read_index(index: Any, owner: str, axes: int) -> Labels:
-    """`index` is a list of labels, or one list an axis. Tuples inside a list are labels, such as links."""
-    if isinstance(index, str) or not isinstance(index, Iterable):
-        raise ModelError(f"The index of {owner} must be a list of labels, or one such list for each axis.")
-    entries = _listed(index)
-    lists = [isinstance(entry, Iterable) and not isinstance(entry, str) for entry in entries]
-    tuples = isinstance(index, tuple) or axes > 1 or not all(isinstance(entry, tuple) for entry in entries)
-    if entries and all(lists) and tuples:
-        return tuple(make_axis(entry, owner) for entry in entries)
-    return (make_axis(entries, owner),)
-
-
-def is_pandas(value: Any) -> bool:
+def is_pandas(value: Any, *kinds: str) -> bool:
+    """Whether `value` is a Series or DataFrame, or else of one of the named kinds. It imports nothing."""
     pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+    if pandas is None:
+        return False
+    return isinstance(value, tuple(getattr(pandas, kind) for kind in kinds or ("Series", "DataFrame")))
 
 
-def align(data: Any, wanted: Sequence[Axis]) -> tuple[np.ndarray, Labels]:
-    """A Series or DataFrame as an array whose axes follow the labels `wanted`."""
-    values = data.to_numpy()
-    labels: list[Axis] = []
-    for number, (index, target) in enumerate(zip(data.axes, wanted)):
-        # pandas numbers the rows of data that nobody labelled.
-        numbered = index.dtype.kind == "i" and list(index) == list(range(len(index)))
-        if target is None:
-            labels.append(None if numbered or not index.is_unique else make_axis(index, "the data"))
-            continue
-        given = make_axis(index, "the data")
-        missing = [repr(label) for label in target if label not in given]
-        if not missing:
-            values = values.take([given[label] for label in target], axis=number)
-        elif not numbered:
-            raise ModelError(
-                f"The data has no entry for {listing(missing)}; its labels are {listing(map(repr, given))}. "
-                "Add the missing labels, or pass .to_numpy() to match by position."
-            )
-        labels.append(target)
-    return values, tuple(labels)
+class Labels:
+    """`values` is a list, a range or a pandas Index. Labels may repeat."""
 
+    def __init__(self, values: Any) -> None:
+        self.values = values
+        self._is_index = not isinstance(values, list | range)
 
-def reorder(entries: np.ndarray, labels: Labels, wanted: Labels) -> tuple[np.ndarray, Labels]:
-    """Axes that hold the wanted labels in another order are put in the wanted one."""
-    for number, (axis, target) in enumerate(zip(labels, trailing(wanted, len(labels)))):
-        if (
-            type(axis) is type(target) is dict
-            and axis is not target
-            and axis != target
-            and axis.keys() == target.keys()
-        ):
-            entries = entries.take([axis[label] for label in target], axis=number)
-            labels = (*labels[:number], target, *labels[number + 1 :])
-    return entries, labels
+    @classmethod
+    def read(cls, given: Iterable[Any]) -> Labels:
+        limits.enforce(len(given) if isinstance(given, Sized) else 0, limits.LABELS, "labels on one axis")
+        if isinstance(given, range) or is_pandas(given, "Index"):
+            return cls(given)
+        kind = getattr(getattr(given, "dtype", None), "kind", None)
+        if is_pandas(given, "Series") or kind in ("M", "m"):
+            import pandas
 
+            return cls(pandas.Index(given, tupleize_cols=False))
+        if isinstance(given, np.ndarray) and given.ndim == 1 and kind != "O":
+            return cls(given.tolist())
+        return cls([label.item() if isinstance(label, np.generic) else label for label in given])
 
-def trailing(labels: Labels, count: int) -> Labels:
-    """The labels of the last `count` axes, as broadcasting matches them."""
-    return ((None,) * count + labels)[len(labels) :]
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, position: int) -> Any:
+        label = self.values[position]
+        if not self._is_index:
+            return label
+        if isinstance(label, tuple):
+            return tuple(part.item() if isinstance(part, np.generic) else part for part in label)
+        return label.item() if isinstance(label, np.generic) else label
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "_is_index": self._is_index}
+
+    def to_list(self) -> list[Any]:
+        return self.values.tolist() if self._is_index else list(self.values)
+
+    def shown(self, positions: Sequence[int] | np.ndarray | None = None, most: int = 6) -> str:
+        chosen = range(len(self)) if positions is None else positions
+        names = [
+            repr(label) if isinstance(label, str) else str(label) for label in map(self.__getitem__, chosen[:most])
+        ]
+        return listing(names) + (f" and {len(chosen) - most} more" if len(chosen) > most else "")
+
+    @cached_property
+    def index(self) -> Any:
+        if self._is_index:
+            return self.values
+        import pandas
+
+        lengths = {len(label) if isinstance(label, tuple) else 0 for label in self.values}
+        return pandas.Index(self.values, tupleize_cols=len(lengths) == 1)
+
+    @cached_property
+    def levels(self) -> tuple[Hashable, ...]:
+        """The names of the levels of a sparse set."""
+        return tuple(self.values.names) if is_pandas(self.values, "MultiIndex") else ()
+
+    def level(self, names: Sequence[Hashable]) -> Labels:
+        """Each label's part on one or more named levels."""
+        parts = [self.values.get_level_values(self.levels.index(name)) for name in names]
+        return Labels(parts[0] if len(parts) == 1 else type(self.values).from_arrays(parts))
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        try:
+            return {label: position for position, label in enumerate(self.values)}
+        except TypeError:
+            raise ModelError("Labels must be strings, numbers or tuples of these.") from None
+
+    @cached_property
+    def is_unique(self) -> bool:
+        if self._is_index:
+            return bool(self.values.is_unique)
+        return isinstance(self.values, range) or len(self._positions) == len(self)
+
+    def first_repeat(self) -> Any:
+        labels = self.to_list()
+        last = {label: position for position, label in enumerate(labels)}
+        return next(label for position, label in enumerate(labels) if last[label] != position)
+
+    @cached_property
+    def are_whole_numbers(self) -> bool:
+        return bool(len(self)) and isinstance(self[0], int) and not isinstance(self[0], bool)
+
+    @cached_property
+    def first_count(self) -> int | None:
+        """0 or 1 if the labels only count up from there, and so say little about what they label."""
+        if not self.are_whole_numbers or self[0] not in (0, 1) or self[-1] != self[0] + len(self) - 1:
+            return None
+        counts = range(self[0], self[0] + len(self))
+        return self[0] if isinstance(self.values, range) or self.to_list() == list(counts) else None
+
+    def position(self, label: Any) -> int | None:
+        """Where one label stands. None if it is absent or repeated."""
+        try:
+            if not self._is_index:
+                found = self._positions.get(label)
+                return found if found is None or self.is_unique or self.values.count(label) == 1 else None
+            hash(label)
+            if isinstance(label, tuple) and self.values.dtype != object:
+                return None
+            if self.levels and not (isinstance(label, tuple) and len(label) == len(self.levels)):
+                return None
+            if self.values.is_unique and not self.levels:
+                found = self.values.get_loc(label)
+                return int(found) if isinstance(found, int | np.integer) else None
+            found = self._positions.get(label)
+            return found if found is None or self.is_unique or self.to_list().count(label) == 1 else None
+        except (KeyError, TypeError, ValueError):
+            return None
+
+    def find(self, wanted: Labels) -> np.ndarray:
+        """Where each wanted label stands, or -1. A repeated label is found at one of its places."""
+        if not (self._is_index or wanted._is_index):
+            return np.array([self._positions.get(label, -1) for label in wanted.values], dtype=np.int64)
+        own, other = self.index, wanted.index
+        if self.levels != wanted.levels and None not in self.levels and set(self.levels) == set(wanted.levels):
+            other = other.reorder_levels(self.levels)
+        if own.nlevels != other.nlevels:
+            own, other = own.to_flat_index(), other.to_flat_index()
+        if self.is_unique:
+            return own.get_indexer(other)
+        firsts = np.flatnonzero(~own.duplicated())
+        return np.append(firsts, -1)[own[firsts].get_indexer(other)]
+
+    def equals(self, other: Labels) -> bool:
+        """Whether the labels are the same and in the same order."""
+        if self is other or self.values is other.values:
+            return True
+        if len(self) != len(other):
+            return False
+        if self.levels != other.levels and None not in self.levels and set(self.levels) == set(other.levels):
+            return bool(self.values.equals(other.values.reorder_levels(self.levels)))
+        if self._is_index and other._is_index:
+            return bool(self.values.equals(other.values))
+        return (
+            self.values == other.values
+            if type(self.values) is type(other.values)
+            else self.to_list() == other.to_list()
+        )
+
+    def take(self, chosen: slice | np.ndarray) -> Labels:
+        if self._is_index or isinstance(chosen, slice):
+            return Labels(self.values[chosen])
+        return Labels([self.values[position] for position in chosen.tolist()])
+
+    def joined(self, others: Sequence[Labels]) -> Labels:
+        if all(part._is_index and part.levels == self.levels for part in (self, *others)):
+            return Labels(self.values.append([part.values for part in others]))
+        return Labels([label for part in (self, *others) for label in part.to_list()])
+
+    def resembles(self, other: Labels) -> bool:
+        """Whether some labels differ only as typing makes them: by case, spaces, or being text and not a number."""
+
+        def spellings(labels: Labels) -> set[str]:
+            return {str(label).strip().casefold() for label in labels.take(slice(1000)).to_list()}
+
+        return not spellings(self).isdisjoint(spellings(other))

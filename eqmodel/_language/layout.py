@@ -1,36 +1,125 @@
-"""Where each named variable and constraint lies in the flat arrays of a result."""
+"""Where each named variable, constraint and player lies in the flat arrays of a result."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.declarations import Constraint, Family, Rows
+from eqmodel._language.axes import Axis, labels_of
+from eqmodel._language.declarations import Constraint, Named, Rows
+
+
+class Cast(NamedTuple):
+    """One player, or a family of them along `axis`. It `pays` if it has an objective."""
+
+    name: str
+    axis: Axis | None = None
+    pays: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(labels_of(self.axis) or "1")
+
+    def member_name(self, member: int) -> str:
+        labels = labels_of(self.axis)
+        return self.name if labels is None else f"{self.name}[{labels[member]}]"
+
+    def member_names(self) -> list[str]:
+        labels = labels_of(self.axis)
+        return [self.name] if labels is None else [f"{self.name}[{label}]" for label in labels.to_list()]
+
+
+class _Row:
+    """Things of known sizes, one after another."""
+
+    def __init__(self, things: Sequence[Any]) -> None:
+        self.things = list(things)
+        self.starts = [0, *accumulate(thing.size for thing in things)]
+        self.spans = {thing.name: slice(a, b) for thing, a, b in zip(things, self.starts, self.starts[1:])}
+
+    def at(self, place: Any) -> tuple[Any, int]:
+        number = bisect_right(self.starts, place) - 1
+        return self.things[number], int(place) - self.starts[number]
 
 
 class Layout:
-    """The names of a model, without its expressions. `payers` are the players that have an objective."""
+    """The names of a model, without its expressions."""
 
     def __init__(
         self,
         name: str,
-        variables: Sequence[Family],
-        parameters: Sequence[Family],
+        variables: Sequence[Named],
+        parameters: Sequence[Named],
         constraints: Sequence[Rows],
-        players: Sequence[str],
-        payers: Sequence[str],
+        casts: Sequence[Cast],
     ) -> None:
-        self.name, self.players, self.payers = name, list(players), list(payers)
+        self.name = name
         self.variables = {variable.name: variable for variable in variables}
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.constraints = {constraint.name: constraint for constraint in constraints}
-        self._spans = dict(_spans(variables)) | dict(_spans(constraints))
-        self.size = sum(variable.size for variable in variables)
-        self.rows = sum(constraint.size for constraint in constraints)
+        self.casts = {cast.name: cast for cast in casts}
+        self._variables, self._constraints, self._casts = _Row(variables), _Row(constraints), _Row(casts)
+        self.size, self.rows, self.player_count = (
+            row.starts[-1] for row in (self._variables, self._constraints, self._casts)
+        )
 
-    def span(self, family: Family) -> slice:
-        return self._spans[family]
+    def span(self, named: Named | Cast) -> slice:
+        """The places of a variable in x, of a constraint among the rows, or of a cast among the players."""
+        row = (
+            self._casts
+            if isinstance(named, Cast)
+            else self._constraints
+            if isinstance(named, Rows)
+            else self._variables
+        )
+        return row.spans[named.name]
 
-    def variable(self, name: str) -> Family:
+    def variable_name(self, place: Any) -> str:
+        variable, position = self._variables.at(place)
+        return variable.entry_name(position)
+
+    def row_at(self, row: Any) -> tuple[Rows, int]:
+        return self._constraints.at(row)
+
+    def row_name(self, row: Any) -> str:
+        constraint, position = self._constraints.at(row)
+        return constraint.entry_name(position)
+
+    def cast_of(self, number: Any) -> Cast:
+        return self._casts.at(number)[0]
+
+    def player_name(self, number: Any) -> str:
+        cast, member = self._casts.at(number)
+        return cast.member_name(member)
+
+    @cached_property
+    def players(self) -> list[str]:
+        return [name for cast in self.casts.values() for name in cast.member_names()]
+
+    @cached_property
+    def payers(self) -> list[str]:
+        """The players that have an objective."""
+        return [name for cast in self.casts.values() if cast.pays for name in cast.member_names()]
+
+    @cached_property
+    def payer_spans(self) -> dict[str, slice]:
+        return _Row([cast for cast in self.casts.values() if cast.pays]).spans
+
+    @cached_property
+    def player_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.players)}
+
+    def owners(self, named: Named) -> np.ndarray:
+        """The number of the player that owns each entry, or -1."""
+        if named.owner is None:
+            return np.full(named.size, -1)
+        return self._casts.spans[named.owner].start + named.entry_members()
+
+    def variable(self, name: str) -> Named:
         if name not in self.variables:
             raise unknown("variable", name, self.variables)
         return self.variables[name]
@@ -43,8 +132,16 @@ class Layout:
             raise unknown("constraint", name, self.constraints)
         return self.constraints[name]
 
-
-def _spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
-    start = 0
-    for family in families:
-        yield family, slice(start, start := start + family.size)
+    def weight(self, constraint: Rows, player: Any) -> float:
+        """The multiple of a constraint's multiplier that `player` faces."""
+        if player is None:
+            return 1.0
+        name = getattr(player, "name", player)
+        if name not in self.casts and name not in self.player_numbers:
+            raise unknown("player", name, self.players[:10_000])
+        cast = self.casts.get(name) or self.cast_of(self.player_numbers[name])
+        if constraint.owner not in (None, cast.name):
+            raise ModelError(f"The constraint '{constraint.name}' belongs to '{constraint.owner}', not to '{name}'.")
+        if name in self.casts and cast.axis and constraint.weights:
+            raise ModelError(f"'{name}' is a family. Name one of its players, such as '{cast.member_name(0)}'.")
+        return constraint.weights.get(name, 1.0)

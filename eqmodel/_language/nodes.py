@@ -1,327 +1,169 @@
-"""Scalar expressions: an immutable graph of sums, products and smooth functions.
+"""The declared expression graph. A node is a whole array, and a scalar is an array of one entry.
 
-Pyomo sees each node as one numeric value, so its functions accept them. Nodes hash by identity.
+Nodes never change, and hash by identity. No walk recurses, and each visits a shared node once.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from bisect import bisect_right
+from collections.abc import Callable, Container, Iterable, MutableMapping
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numvalue import NumericValue
 
-from eqmodel._errors import ModelError
-from eqmodel._language.operators import Expression
-
-if TYPE_CHECKING:
-    from eqmodel._language.declarations import Declaration
-
-# A sum with more terms than this is kept as a row of a matrix, and may become an auxiliary quantity.
-LONG = 12
-
-
-def _log_slope(value: Any) -> Any:
-    return np.where(value > 0, 1 / value, np.nan)
-
-
-# `log_slope` is 1 / u for u > 0 only: a plain 1 / u would let a method walk out of the logarithm's domain.
-FUNCTIONS: dict[str, Any] = {
-    "multiply": np.multiply,
-    "power": np.power,
-    "exp": np.exp,
-    "log": np.log,
-    "log_slope": _log_slope,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "atan": np.arctan,
-}
-
-
-class Scalar(Expression, NumericValue):
-    """One entry of an expression."""
-
-    __slots__ = ("args",)
-    args: tuple[Scalar, ...]
-    shape = ()
-    labels = ()
-    __hash__ = object.__hash__
-
-    @property
-    def entries(self) -> np.ndarray:
-        entries = np.empty((), dtype=object)
-        entries[()] = self
-        return entries
-
-    # The commonest operations skip broadcasting: models declared term by term spend their time here.
-    def __add__(self, other: Any) -> Any:
-        if isinstance(other, Scalar):
-            return add(self, other)
-        return add(self, Constant(other)) if isinstance(other, float | int) else super().__add__(other)
-
-    def __sub__(self, other: Any) -> Any:
-        return add(self, other, -1.0) if isinstance(other, Scalar) else super().__sub__(other)
-
-    def __mul__(self, other: Any) -> Any:
-        if isinstance(other, Scalar):
-            return multiply(self, other)
-        return scale(self, _finite(other)) if isinstance(other, float | int) else super().__mul__(other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return scale(self, _finite(other)) if isinstance(other, float | int) else super().__rmul__(other)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc is np.multiply and isinstance(inputs[0], float) and not options:
-            return scale(self, _finite(inputs[0]))
-        return super().__array_ufunc__(ufunc, method, *inputs, **options)
-
-    def is_potentially_variable(self) -> bool:
-        return True
-
-    def is_fixed(self) -> bool:
-        return False
-
-    def __call__(self, exception: bool = True) -> float:
-        """The value at the declared start, which is what `pyomo.environ.value` asks for."""
-        from eqmodel._language.graph import evaluate
-
-        return float(evaluate([self], lambda symbol: symbol.declaration.initial[symbol.position])[0])
-
-    def to_string(self, *args: Any, **options: Any) -> str:
-        return repr(self)
-
-    def __repr__(self) -> str:
-        return _text(self, 4)
-
-    __str__ = __repr__
-
-
-class Constant(Scalar):
-    __slots__ = ("value",)
-
-    def __init__(self, value: float) -> None:
-        self.args = ()
-        self.value = _finite(value)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Constant, (self.value,)
-
-
-class Symbol(Scalar):
-    """One entry of a variable, a parameter, a deviation or a multiplier."""
-
-    __slots__ = ("declaration", "position")
-
-    def __init__(self, declaration: Any = None, position: int = 0) -> None:
-        self.args = ()
-        self.declaration: Declaration = declaration
-        self.position = position
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Symbol, (self.declaration, self.position)
-
-    @property
-    def name(self) -> str:
-        return self.declaration.entry_name(self.position) if self.declaration else "_"
-
-    @property
-    def value(self) -> float:
-        """A parameter's value, which can be assigned, or a variable's start."""
-        return float(self.declaration.initial[self.position])
-
-    @value.setter
-    def value(self, value: float) -> None:
-        values = self.declaration.initial.copy()
-        values[self.position] = self.declaration.read_entry(value)
-        self.declaration.initial = values
-
-
-class Sum(Scalar):
-    """constant + weights . args"""
-
-    __slots__ = ("constant", "weights")
-
-    def __init__(self, args: tuple[Scalar, ...], weights: tuple[float, ...], constant: float = 0.0) -> None:
-        self.args = args
-        self.weights = weights
-        self.constant = constant
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Sum, (self.args, self.weights, self.constant)
-
-
-class Bundle(Scalar):
-    """A vector that many `Dot`s share, so that a walk crosses a dense matrix in linear time."""
-
-    __slots__ = ()
-
-    def __init__(self, args: tuple[Scalar, ...]) -> None:
-        self.args = args
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Bundle, (self.args,)
-
-
-class Dot(Scalar):
-    """weights . bundle: one row of a matrix product, or a long sum."""
-
-    __slots__ = ("weights",)
-
-    def __init__(self, bundle: Scalar, weights: np.ndarray) -> None:
-        self.args = (bundle,)
-        self.weights = weights
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Dot, (self.args[0], self.weights)
-
-
-class Call(Scalar):
-    """One of `FUNCTIONS`, applied."""
-
-    __slots__ = ("function",)
-
-    def __init__(self, function: str, args: tuple[Scalar, ...]) -> None:
-        self.args = args
-        self.function = function
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Call, (self.function, self.args)
-
-
-def _finite(number: float) -> float:
-    if not math.isfinite(number):
-        raise ModelError(f"An expression holds the number {number}. Replace NaN and infinite data by numbers.")
-    return float(number)
-
-
-ZERO, ONE = Constant(0.0), Constant(1.0)
-
-
-def add(left: Scalar, right: Scalar, sign: float = 1.0) -> Scalar:
-    if type(right) is Constant:
-        if type(left) is Constant:
-            return Constant(left.value + sign * right.value)
-        return Sum((left,), (1.0,), sign * right.value) if right.value else left
-    if type(left) is Constant:
-        return Sum((right,), (sign,), left.value)
-    return Sum((left, right), (1.0, sign))
-
-
-def subtract(left: Scalar, right: Scalar) -> Scalar:
-    return add(left, right, -1.0)
-
-
-def scale(node: Scalar, factor: float) -> Scalar:
-    if type(node) is Constant:
-        return Constant(node.value * factor)
-    if factor == 1:
-        return node
-    return Sum((node,), (factor,)) if factor else ZERO
-
-
-def multiply(left: Scalar, right: Scalar) -> Scalar:
-    if type(left) is Constant:
-        return scale(right, left.value)
-    if type(right) is Constant:
-        return scale(left, right.value)
-    return Call("power", (left, Constant(2))) if left is right else Call("multiply", (left, right))
-
-
-def divide(left: Scalar, right: Scalar) -> Scalar:
-    if type(right) is Constant and not right.value:
-        raise ModelError(f"The expression {left!r} is divided by zero. Check the data in the denominator.")
-    return multiply(left, power(right, Constant(-1)))
-
-
-def power(base: Scalar, exponent: Scalar) -> Scalar:
-    if type(exponent) is Constant:
-        if exponent.value in (0, 1):
-            return base if exponent.value else ONE
-        if type(base) is Constant:
-            return _folded("power", base.value, exponent.value)
-    elif type(base) is Constant and base.value > 0:
-        return call("exp", scale(exponent, math.log(base.value)))
-    return Call("power", (base, exponent))
-
-
-def call(function: str, argument: Scalar) -> Scalar:
-    return _folded(function, argument.value) if type(argument) is Constant else Call(function, (argument,))
-
-
-def _folded(function: str, *numbers: float) -> Constant:
-    with np.errstate(all="ignore"):
-        value = float(FUNCTIONS[function](*np.array(numbers)))
-    if not math.isfinite(value):
-        raise ModelError(f"{function}({', '.join(map(str, numbers))}) is not a finite number. Check the data.")
-    return Constant(value)
-
-
-def combine(terms: Sequence[Scalar], weights: Sequence[float], constant: float = 0.0) -> Scalar:
-    """constant + weights . terms, with constants folded and zeros dropped."""
-    kept, factors = [], []
-    for term, weight in zip(terms, weights):
-        if type(term) is Constant:
-            constant += weight * term.value
-        elif weight:
-            kept.append(term)
-            factors.append(weight)
-    if not kept:
-        return Constant(constant)
-    if len(kept) == 1 and factors[0] == 1 and not constant:
-        return kept[0]
-    return Sum(tuple(kept), tuple(factors), constant)
-
-
-def total(terms: Sequence[Scalar]) -> Scalar:
-    return combine(terms, [1.0] * len(terms))
-
-
-def matrix_product(matrix: np.ndarray, vector: Sequence[Scalar]) -> list[Scalar]:
-    """Dense `matrix @ vector`, at the cost of one node a row. The rows are kept, not copied."""
-    if len(vector) <= LONG:
-        return [combine(vector, row) for row in matrix.tolist()]
-    bundle = Bundle(tuple(vector))
-    rows: list[Scalar] = []
-    for row, filled in zip(matrix, np.count_nonzero(matrix, axis=1).tolist()):
-        if 2 * filled > len(vector):
-            rows.append(Dot(bundle, row))
+from eqmodel._language.elementary import FUNCTIONS, Arity
+
+# One entry of a node.
+Entry = tuple["Node", int]
+
+
+class Node:
+    """Each term begins with a source node and the positions that are read from it: an int or a flat array."""
+
+    __slots__ = ("__weakref__", "size", "terms", "varies")
+    size: int
+    terms: tuple[tuple[Any, ...], ...]
+    # Whether a variable, as against only parameters and numbers, lies under the node.
+    varies: bool
+
+
+class Leaf(Node):
+    """A variable, a parameter or a deviation."""
+
+    __slots__ = ("declaration",)
+
+    def __init__(self, declaration: Any, size: int, varies: bool) -> None:
+        self.declaration, self.size, self.terms, self.varies = declaration, size, (), varies
+
+
+class Join(Node):
+    """Entries of other nodes, side by side. It computes nothing."""
+
+    __slots__ = ("ends",)
+
+    def __init__(self, terms: Iterable[tuple[Node, Any]]) -> None:
+        self.terms = tuple(terms)
+        self.ends = list(accumulate(1 if type(positions) is int else len(positions) for _, positions in self.terms))
+        self.size = self.ends[-1]
+        self.varies = any(source.varies for source, _ in self.terms)
+
+
+class Operation(Node):
+    """A sparse linear map plus `constant` where `function` is None, and otherwise one of `FUNCTIONS`.
+
+    A term is (source, positions, weights, rows): row `rows[k]` gets `weights[k] * source[positions[k]]`, and
+    `rows` is None for one position a row. A function takes the terms as its arguments, with no weights.
+    """
+
+    __slots__ = ("constant", "function")
+
+    def __init__(self, function: str | None, size: int, terms: tuple[tuple[Any, ...], ...], constant: Any = 0.0):
+        self.function, self.size, self.terms, self.constant = function, size, terms, constant
+        self.varies = False
+        for term in terms:
+            if term[0].varies:
+                self.varies = True
+                break
+
+
+def source_of(node: Node, position: int) -> Entry:
+    """The entry that an entry of a `Join` stands for."""
+    while type(node) is Join:
+        number = bisect_right(node.ends, position)
+        within = position - (node.ends[number - 1] if number else 0)
+        node, positions = node.terms[number]
+        position = positions if type(positions) is int else int(positions[within])
+    return node, position
+
+
+def sources_of(node: Node, positions: np.ndarray) -> list[tuple[Node, np.ndarray, np.ndarray]]:
+    """`source_of` for many: each source, which of the positions lead to it, and the positions in it."""
+    found, stack = [], [(node, np.arange(len(positions)), positions)]
+    while stack:
+        node, chosen, positions = stack.pop()
+        if type(node) is not Join:
+            found.append((node, chosen, positions))
+            continue
+        numbers = np.searchsorted(node.ends, positions, side="right")
+        order = np.argsort(numbers, kind="stable")
+        used, firsts = np.unique(numbers[order], return_index=True)
+        for number, members in zip(used.tolist(), np.split(order, firsts[1:])):
+            source, inner = node.terms[number]
+            within = positions[members] - (node.ends[number - 1] if number else 0)
+            stack.append((source, chosen[members], np.atleast_1d(inner)[within]))
+    return found
+
+
+def walk(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
+    """Every node under `roots` that is not `known`, each after its sources."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    path: list[Node] = []
+    stack: list[Any] = [iter([(root,) for root in roots])]
+    while stack:
+        for term in stack[-1]:
+            node = term[0]
+            if node in seen or node in known:
+                continue
+            seen.add(node)
+            if node.terms:
+                path.append(node)
+                stack.append(iter(node.terms))
+                break
+            order.append(node)
         else:
-            columns = np.flatnonzero(row)
-            rows.append(combine([vector[column] for column in columns.tolist()], row[columns].tolist()))
-    return rows
+            stack.pop()
+            if path:
+                order.append(path.pop())
+    return order
 
 
-def rebuild(node: Scalar, args: Sequence[Scalar]) -> Scalar:
-    """The operation of `node` on other arguments."""
-    if type(node) is Sum:
-        return combine(args, node.weights, node.constant)
-    if type(node) is Dot:
-        return Dot(args[0], node.weights)
-    if type(node) is not Call:
-        return Bundle(tuple(args))
-    if node.function == "multiply":
-        return multiply(*args)
-    return power(*args) if node.function == "power" else call(node.function, args[0])
+def leaves_under(root: Node) -> list[Leaf]:
+    return [node for node in walk([root]) if type(node) is Leaf]
 
 
-def _text(node: Scalar, depth: int) -> str:
-    if type(node) is Constant:
-        return f"{node.value:g}"
-    if type(node) is Symbol:
-        return node.name
-    if not depth:
-        return "..."
-    if type(node) is Call:
-        parts = [_text(argument, depth - 1) for argument in node.args]
-        infix = {"multiply": "*", "power": "**"}.get(node.function)
-        return infix.join(parts) if infix else f"{node.function}({parts[0]})"
-    if type(node) is not Sum:
-        return "sum(...)"
-    parts = [
-        ("" if weight == 1 else f"{weight:g}*") + _text(term, depth - 1)
-        for term, weight in zip(node.args[:LONG], node.weights)
-    ]
-    parts += ["..."] * (len(node.args) > LONG) + [f"{node.constant:g}"] * bool(node.constant)
-    return "(" + " + ".join(parts).replace("+ -1*", "- ").replace("+ -", "- ") + ")"
+def evaluate(
+    root: Node, value_of: Callable[[Leaf], np.ndarray], known: MutableMapping[Node, np.ndarray] | None = None
+) -> np.ndarray:
+    """The entries of `root`, NaN where undefined. For one-off use: loops take a compiled function."""
+    values = {} if known is None else known
+    with np.errstate(all="ignore"):
+        for node in walk([root], values):
+            if isinstance(node, Leaf):
+                values[node] = value_of(node)
+            elif isinstance(node, Operation):
+                values[node] = _operate(node, [values[term[0]][term[1]] for term in node.terms])
+            else:
+                values[node] = np.hstack([values[source][positions] for source, positions in node.terms])
+    return values[root]
+
+
+def _operate(node: Operation, arguments: list[Any]) -> np.ndarray:
+    if node.function is None:
+        total = np.zeros(node.size)
+        for (_, _, weights, rows), argument in zip(node.terms, arguments):
+            # A zero weight drops its term, even an undefined one.
+            product = np.where(weights == 0, 0.0, weights * argument)
+            total += product if rows is None else np.bincount(rows, product, node.size)
+        return total + node.constant
+    function = FUNCTIONS[node.function]
+    if function.arity is Arity.MANY:
+        rows = node.terms[0][3]
+        return function.value.reduceat(arguments[0], np.flatnonzero(np.diff(rows, prepend=-1)))
+    second = arguments[1] if function.arity is Arity.TWO else node.constant
+    return np.atleast_1d(function.value(arguments[0], second))
+
+
+def substitute(root: Node, replacements: dict[Node, Node]) -> Node:
+    """`root` with some nodes replaced by others of the same size."""
+    changed = dict(replacements)
+    for node in walk([root], changed):
+        if any(term[0] in changed for term in node.terms):
+            terms: Any = tuple((changed.get(term[0], term[0]), *term[1:]) for term in node.terms)
+            changed[node] = (
+                Operation(node.function, node.size, terms, node.constant)
+                if isinstance(node, Operation)
+                else Join(terms)
+            )
+    return changed.get(root, root)

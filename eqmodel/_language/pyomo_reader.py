@@ -9,44 +9,78 @@ import numpy as np
 from pyomo.core import expr as pyomo
 from pyomo.core.pyomoobject import PyomoObject
 
-from eqmodel._errors import ModelError
-from eqmodel._language import nodes
-from eqmodel._language.nodes import Constant, Scalar, call
-from eqmodel._language.operators import NOT_SMOOTH
+from eqmodel._errors import NOT_SMOOTH, ModelError
+from eqmodel._language import scalars
+from eqmodel._language.elementary import FUNCTIONS, Arity
+from eqmodel._language.nodes import Entry, Operation
 
-SMOOTH_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    "exp": lambda u: call("exp", u),
-    "log": lambda u: call("log", u),
-    "sin": lambda u: call("sin", u),
-    "cos": lambda u: call("cos", u),
-    "tanh": lambda u: call("tanh", u),
-    "atan": lambda u: call("atan", u),
-    "sqrt": lambda u: u**0.5,
-    "log10": lambda u: call("log", u) / math.log(10),
-    "tan": lambda u: call("sin", u) / call("cos", u),
-    "sinh": lambda u: (call("exp", u) - call("exp", -u)) / 2,
-    "cosh": lambda u: (call("exp", u) + call("exp", -u)) / 2,
-    "asin": lambda u: 2 * call("atan", u / (1 + (1 - u**2) ** 0.5)),
-    "acos": lambda u: math.pi / 2 - SMOOTH_FUNCTIONS["asin"](u),
-    "asinh": lambda u: call("log", u + (u**2 + 1) ** 0.5),
-    "acosh": lambda u: call("log", u + (u**2 - 1) ** 0.5),
-    "atanh": lambda u: call("log", (u + 1) / (-u + 1)) / 2,
-}
+# A plain number, or an entry of a node.
+Term = float | Entry
 
 
 def is_pyomo(value: Any) -> bool:
     return isinstance(value, PyomoObject)
 
 
-class Reader:
-    """`symbols` maps the id of each Pyomo variable and mutable parameter to the node that stands for it."""
+def as_entry(term: Term) -> Entry:
+    return (scalars.constant(term), 0) if isinstance(term, float) else term
 
-    def __init__(self, symbols: dict[int, Scalar] | None = None) -> None:
-        self._known = dict(symbols or {})
+
+def _linear(terms: list[Term], weights: list[float], offset: float = 0.0) -> Term:
+    kept = []
+    for term, weight in zip(terms, weights):
+        if isinstance(term, float):
+            offset += weight * term
+        else:
+            kept.append((*term, weight, None))
+    return (Operation(None, 1, tuple(kept), offset), 0) if kept else offset
+
+
+def _call(function: str, argument: Term, setting: float = 0.0) -> Term:
+    return scalars.call(function, as_entry(argument), setting), 0
+
+
+def _product(left: Term, right: Term) -> Term:
+    if isinstance(left, float):
+        return _linear([right], [left])
+    if isinstance(right, float):
+        return _linear([left], [right])
+    return scalars.multiply(left, right), 0
+
+
+def _quotient(left: Term, right: Term) -> Term:
+    if right == 0.0:
+        raise ModelError("An expression is divided by zero. Check the data in the denominator.")
+    return _product(left, 1 / right if isinstance(right, float) else _call("power", right, -1.0))
+
+
+def _power(base: Term, exponent: Term) -> Term:
+    if isinstance(exponent, float):
+        return _call("power", base, exponent)
+    if isinstance(base, float) and base > 0:
+        return _call("exp", _linear([exponent], [math.log(base)]))
+    return Operation("general_power", 1, ((*as_entry(base), 1.0, None), (*exponent, 1.0, None))), 0
+
+
+# Pyomo's functions that are not elementary ones of ours.
+_COMPOSED: dict[str, Callable[[Term], Term]] = {
+    "sqrt": lambda u: _call("power", u, 0.5),
+    "log10": lambda u: _linear([_call("log", u)], [1 / math.log(10)]),
+    "tan": lambda u: _quotient(_call("sin", u), _call("cos", u)),
+    "acos": lambda u: _linear([_call("asin", u)], [-1.0], math.pi / 2),
+    "atanh": lambda u: _linear([_call("log1p", u), _call("log1p", _linear([u], [-1.0]))], [0.5, -0.5]),
+}
+
+
+class Reader:
+    """`symbols` maps the id of each Pyomo variable and mutable parameter to the entry that stands for it."""
+
+    def __init__(self, symbols: dict[int, Entry] | None = None) -> None:
+        self._known: dict[int, Term] = dict(symbols or {})
         # Ids are unique only among living objects.
         self._alive: list[Any] = []
 
-    def read(self, expression: Any) -> Scalar:
+    def read(self, expression: Any) -> Term:
         known = self._known
         stack = [(expression, False)]
         while stack:
@@ -65,33 +99,36 @@ class Reader:
         return known[id(expression)]
 
 
-def _leaf(item: Any) -> Scalar:
-    if isinstance(item, Scalar):
-        return item
+def _leaf(item: Any) -> Term:
+    if hasattr(type(item), "_entry"):
+        return item._entry
     if isinstance(item, float | int | numbers.Real | np.bool_):
-        return Constant(float(item))
+        return scalars.finite(float(item))
     if not is_pyomo(item):
         raise ModelError(f"{item!r} is neither a number nor an expression. Check the data for gaps or text.")
     if item.is_numeric_type() and item.is_constant():
-        return Constant(item())
+        return scalars.finite(item())
     raise ModelError(f"The Pyomo component '{item}' is not part of this model. Use eq.from_pyomo to bring it.")
 
 
-def _operation(item: Any, args: list[Scalar]) -> Scalar:
+def _operation(item: Any, arguments: list[Term]) -> Term:
     if item.is_named_expression_type():
-        return args[0]
+        return arguments[0]
     if isinstance(item, pyomo.SumExpression):
-        return nodes.total(args)
+        return _linear(arguments, [1.0] * len(arguments))
     if isinstance(item, pyomo.ProductExpression):
-        return nodes.multiply(*args)
+        return _product(*arguments)
     if isinstance(item, pyomo.DivisionExpression):
-        return nodes.divide(*args)
+        return _quotient(*arguments)
     if isinstance(item, pyomo.PowExpression):
-        return nodes.power(*args)
+        return _power(*arguments)
     if isinstance(item, pyomo.NegationExpression):
-        return nodes.scale(args[0], -1.0)
-    if isinstance(item, pyomo.UnaryFunctionExpression) and item.getname() in SMOOTH_FUNCTIONS:
-        return SMOOTH_FUNCTIONS[item.getname()](args[0])
+        return _linear(arguments, [-1.0])
+    name = item.getname()
+    if isinstance(item, pyomo.UnaryFunctionExpression) and name in _COMPOSED:
+        return _COMPOSED[name](arguments[0])
+    if isinstance(item, pyomo.UnaryFunctionExpression) and name in FUNCTIONS and FUNCTIONS[name].arity is Arity.ONE:
+        return _call(name, arguments[0])
     if item.is_expression_type(pyomo.ExpressionType.RELATIONAL):
         raise ModelError("A constraint stands where an expression is expected. Pass it to subject_to.")
-    raise ModelError(f"Pyomo's {item.getname()} cannot be used: expressions must be smooth. {NOT_SMOOTH}")
+    raise ModelError(f"Pyomo's {name} cannot be used: expressions must be smooth. {NOT_SMOOTH}")

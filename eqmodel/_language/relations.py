@@ -6,17 +6,17 @@ from typing import Any, NoReturn
 
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
-from eqmodel._errors import ModelError
-from eqmodel._language.arrays import Array, as_expression, flat, pack
-from eqmodel._language.nodes import Constant, Scalar
-from eqmodel._language.operators import NOT_SMOOTH
+from eqmodel._errors import NOT_SMOOTH, ModelError
+from eqmodel._language import algebra, joining
+from eqmodel._language.data import read
+from eqmodel._language.tensor import Tensor
 
 
 @dataclass(frozen=True, eq=False)
 class Relation:
     """body <= 0, or body == 0."""
 
-    body: Scalar | Array
+    body: Tensor
     equality: bool
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
@@ -30,6 +30,21 @@ class Relation:
         )
 
 
+def at_most(left: Tensor, right: Tensor) -> Relation:
+    return Relation(algebra.subtract(left, right), equality=False)
+
+
+def at_least(left: Tensor, right: Tensor) -> Relation:
+    # The left side goes first, so that it gives the order of the rows.
+    return Relation(algebra.scale(algebra.subtract(left, right), -1.0), equality=False)
+
+
+def equal(left: Tensor, right: Tensor) -> Relation:
+    # NumPy and pandas keep their data on the left, but plain numbers count as the right-hand side.
+    sides = (left, right) if left.node is not None else (right, left)
+    return Relation(algebra.subtract(*sides), equality=True)
+
+
 def as_relation(value: Any) -> Relation:
     """A comparison made by us or by Pyomo, or a list of comparisons of one kind."""
     if isinstance(value, Relation):
@@ -37,13 +52,11 @@ def as_relation(value: Any) -> Relation:
     if isinstance(value, EqualityExpression | InequalityExpression):
         if getattr(value, "strict", False):
             raise ModelError("A strict < or > makes no constraint: write <= or >=.")
-        left, right = map(as_expression, value.args)
-        equality = isinstance(value, EqualityExpression)
-        return Relation(right - left if equality and type(left) is Constant else left - right, equality)
+        return (equal if isinstance(value, EqualityExpression) else at_most)(*map(read, value.args))
     if isinstance(value, list | tuple | Iterator):
         parts = [as_relation(part) for part in value]
         if len({part.equality for part in parts}) != 1:
             raise ModelError("A list of constraints must hold equalities only or inequalities only, one at least.")
-        rows = [row for part in parts for row in flat(part.body)]
-        return Relation(Array(pack(rows, (len(rows),))), parts[0].equality)
+        rows = joining.concatenate([part.body.rearranged(part.body.entries.ravel()) for part in parts])
+        return Relation(rows, parts[0].equality)
     raise ModelError(f"{value!r} is not a constraint. Compare an expression in the variables by <=, >= or ==.")

@@ -9,9 +9,22 @@ from typing import Any
 import pyomo.core as pyo
 
 from eqmodel._errors import ModelError, listing
-from eqmodel._language.arrays import flat
-from eqmodel._language.nodes import Scalar
-from eqmodel._language.pyomo_reader import Reader
+from eqmodel._language.expression import Scalar
+from eqmodel._language.pyomo_reader import Reader, as_entry
+
+
+class ScalarReader:
+    """Reads Pyomo's expressions as ours. `symbols` holds the entry for each variable's and parameter's id."""
+
+    def __init__(self, symbols: dict[int, Scalar]) -> None:
+        self._reader = Reader({key: symbol._entry for key, symbol in symbols.items()})
+
+    def read(self, expression: Any) -> Scalar:
+        return Scalar(as_entry(self._reader.read(expression)))
+
+
+def flat(declared: Any) -> list[Scalar]:
+    return list(declared) if declared.ndim else [declared]
 
 
 @dataclass
@@ -72,7 +85,7 @@ class Import:
         self.symbols.update(zip(map(id, group), flat(declared)))
 
     def declare(self, owner: Any, variables: list[Any], bounds: Mapping[int, Any], prefix: str = "") -> None:
-        reader = Reader(self.symbols)
+        reader = ScalarReader(self.symbols)
 
         def limit(bound: Any, default: float) -> Any:
             return (

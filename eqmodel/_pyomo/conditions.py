@@ -7,9 +7,8 @@ import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from eqmodel._errors import ModelError, listing
-from eqmodel._language.model import Model
-from eqmodel._language.pyomo_reader import Reader
-from eqmodel._pyomo.common import Import
+from eqmodel._models.model import Model
+from eqmodel._pyomo.common import Import, ScalarReader
 
 
 @dataclass
@@ -94,7 +93,7 @@ class Conditions(Import):
             unpaired, (None, None)
         )
         self.declare(vi := self.target, self.free, bounds)
-        reader = Reader(self.symbols)
+        reader = ScalarReader(self.symbols)
         rows = [reader.read(equation) for equation in equations]
         for name, side, F in lifted:
             lower, upper = (None if bound is None else reader.read(bound) for bound in (side.lower, side.upper))

@@ -8,8 +8,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from eqmodel._errors import ModelError
-from eqmodel._language.forms import Game, VariationalInequality
-from eqmodel._language.model import Model
+from eqmodel._models.forms import Game, VariationalInequality
+from eqmodel._models.model import Model
 from eqmodel._pyomo.conditions import Conditions
 from eqmodel._pyomo.players import OWNED, Players
 

@@ -9,10 +9,9 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 from eqmodel._errors import ModelError, listing
-from eqmodel._language.arrays import as_expression
-from eqmodel._language.model import Model
-from eqmodel._language.pyomo_reader import Reader
-from eqmodel._pyomo.common import Import, by_component
+from eqmodel._language.functions import stack
+from eqmodel._models.model import Model
+from eqmodel._pyomo.common import Import, ScalarReader, by_component
 
 OWNED = (pyo.Var, pyo.Objective, pyo.Constraint)
 
@@ -56,7 +55,7 @@ class Players(Import):
             self.declare(
                 made[name], [entry for entry in entries if entry.ctype is pyo.Var and not entry.fixed], {}, f"{name}."
             )
-        reader, active = Reader(self.symbols), self.active(pyo.Constraint)
+        reader, active = ScalarReader(self.symbols), self.active(pyo.Constraint)
         in_use, senses = set(map(id, active)), []
         for name, entries in owned.items():
             objectives = [entry for entry in entries if entry.ctype is pyo.Objective]
@@ -71,7 +70,7 @@ class Players(Import):
         game._check_complete()
         return game
 
-    def _constrain(self, add: Any, constraints: list[Any], reader: Reader, maximizes: bool, prefix: str) -> None:
+    def _constrain(self, add: Any, constraints: list[Any], reader: ScalarReader, maximizes: bool, prefix: str) -> None:
         """A component becomes up to three constraints: its equalities, its upper limits and its lower limits."""
         for component, group, index in by_component(constraints):
             kinds = defaultdict(list)
@@ -82,9 +81,9 @@ class Players(Import):
                     if bound is not None and not math.isinf(pyo.value(bound)):
                         kinds[kind].append((entry, reader.read(body) - reader.read(bound)))
             for kind, rows in kinds.items():
-                body = as_expression([row for _, row in rows] if index else rows[0][1])
-                if index:
-                    body.labels = ({entry.index(): place for place, (entry, _) in enumerate(rows)},)
+                body = (
+                    stack([row for _, row in rows], index=[entry.index() for entry, _ in rows]) if index else rows[0][1]
+                )
                 name = component.name.removeprefix(prefix) + f"_{kind}" * (len(kinds) > 1)
                 handle = add(body == 0 if kind == "equal" else body <= 0 if kind == "upper" else body >= 0, name)
                 # Pyomo's dual is the objective's derivative in the bound.

@@ -1,15 +1,15 @@
 """Sequences of results: all the equilibria of a model, and a sweep."""
 
-import csv
-import io
 import os
 from collections.abc import Sequence
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
+from eqmodel import _limits as limits
 from eqmodel._language.layout import Layout
-from eqmodel._results import files, page, tables, text
+from eqmodel._results import files, page, plots, sheets, tables, text
 from eqmodel._results.result import Result
 
 # A table on the screen shows this many columns of numbers.
@@ -35,20 +35,18 @@ class _Results(Sequence[Result]):
 
     def _table(self, most: int | None = None) -> tables.Table:
         layout = self._layout
-        names = [family.entry_name(at) for family, at in tables.entries(layout.variables.values())]
-        names += [f"multiplier({family.entry_name(at)})" for family, at in tables.entries(layout.constraints.values())]
-        names += [f"payoff({name})" for name in layout.payers]
-        kept = slice(COLUMNS if most else None)
+        names = chain(
+            map(layout.variable_name, range(layout.size)),
+            (f"multiplier({layout.row_name(row)})" for row in range(layout.rows)),
+            (f"payoff({name})" for name in layout.payers),
+        )
+        kept = COLUMNS if most else None
         rows = []
         for number in tables.spaced(len(self), most):
             result = self._results[number]
-            numbers = [
-                *result.x.tolist(),
-                *result._outcome.multipliers[: layout.rows].tolist(),
-                *result.payoffs.values(),
-            ]
-            rows.append([*self._leading(number).values(), *numbers[kept]])
-        return tables.Table([*(self._leading(0) if rows else ()), *names[kept]], rows, len(self) - len(rows))
+            numbers = np.concatenate([result.x, result._outcome.multipliers[: layout.rows], result._payoff_values()])
+            rows.append([*self._leading(number).values(), *numbers[:kept].tolist()])
+        return tables.Table([*(self._leading(0) if rows else ()), *islice(names, kept)], rows, len(self) - len(rows))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each result: variables, multipliers and payoffs."""
@@ -57,9 +55,15 @@ class _Results(Sequence[Result]):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the same table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
-        table, buffer = self._table(), io.StringIO()
-        csv.writer(buffer).writerows([_inert(value) for value in row] for row in [table.columns, *table.rows])
-        files.write_atomically(path, buffer.getvalue())
+        table = self._table()
+        files.write_atomically(path, sheets.csv_text([*map(sheets.inert, row)] for row in [table.columns, *table.rows]))
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write the same table as an Excel workbook."""
+        table, book = self._table(), sheets.Workbook()
+        limits.enforce(len(table.columns), sheets.MOST_COLUMNS, "columns in one Excel sheet")
+        book.add(book.title_for("results"), [table.columns, *table.rows])
+        files.write_atomically(path, book.content())
 
     def __str__(self) -> str:
         return "\n\n".join([text.paragraph(self._heading())] + [text.render(self._table(text.ROWS))] * bool(len(self)))
@@ -69,14 +73,6 @@ class _Results(Sequence[Result]):
 
     def __repr__(self) -> str:
         return f"<{self._heading()}>"
-
-
-def _inert(value: Any) -> Any:
-    return (
-        f"'{value}"
-        if isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in "\t\r") and value
-        else value
-    )
 
 
 class Equilibria(_Results):
@@ -133,6 +129,4 @@ class Sweep(_Results):
 
     def plot(self, what: Any = None, ax: Any = None) -> Any:
         """Draw the variables, or `what` (a name, expression or constraint handle), against the last parameter."""
-        from eqmodel._results.plots import plot_sweep
-
-        return plot_sweep(self, what, ax)
+        return plots.plot_sweep(self, what, ax)

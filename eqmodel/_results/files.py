@@ -1,22 +1,27 @@
 """Results as versioned JSON. docs/results.md describes the format."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
 import uuid
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eqmodel._checker.verdict import Status
 from eqmodel._errors import FileError
-from eqmodel._language.declarations import Family, Rows
 from eqmodel._language.layout import Layout
+from eqmodel._results import saved_layout
 from eqmodel._results.outcome import Outcome
-from eqmodel._results.result import Result
+from eqmodel._results.saved_layout import plain
 from eqsolvers.monitor import Record
+
+if TYPE_CHECKING:
+    from eqmodel._results.result import Result
 
 FORMAT, VERSION = "eqmodel-result", 1
 # What reading a document of the wrong shape can raise.
@@ -46,19 +51,6 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         draft.unlink(missing_ok=True)
 
 
-def plain(value: Any) -> Any:
-    """`value` in the types that strict JSON has."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    return value if isinstance(value, str | int | float | None) else str(value)
-
-
 def _revived(value: Any) -> Any:
     if isinstance(value, list):
         return np.array(value, dtype=float)
@@ -84,20 +76,6 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
     return Outcome(**stored)
 
 
-def _encode_family(family: Family) -> dict[str, Any]:
-    entry = {"name": family.name, "owner": family.owner, "shape": family.shape}
-    entry["labels"] = [axis and list(axis) for axis in family.labels]  # type: ignore[assignment]
-    return plain(entry | ({"equality": family.equality, "weights": family.weights} if isinstance(family, Rows) else {}))
-
-
-def _decode_family(kind: Any, entry: dict[str, Any]) -> Any:
-    def label(value: Any) -> Any:
-        return tuple(map(label, value)) if isinstance(value, list) else value
-
-    labels = tuple(axis and {label(name): place for place, name in enumerate(axis)} for axis in entry["labels"])
-    return kind(**{**entry, "shape": tuple(map(int, entry["shape"])), "labels": labels})
-
-
 def document(result: Result) -> dict[str, Any]:
     """The readable part first, by the user's names. Loading uses only `model`, `trace` and `state`."""
     layout, outcome = result._layout, result._outcome
@@ -115,15 +93,9 @@ def document(result: Result) -> dict[str, Any]:
         "multipliers": {name: result.multiplier(name) for name in layout.constraints},
         **outcome.computed,
     }
-    families: dict[str, Any] = {
-        "variables": layout.variables,
-        "parameters": layout.parameters,
-        "constraints": layout.constraints,
-    }
-    model = {kind: [_encode_family(family) for family in named.values()] for kind, named in families.items()}
     state = encode_outcome(outcome)
     return plain(readable) | {
-        "model": {"name": layout.name, "players": layout.players, "payers": layout.payers, **model},
+        "model": saved_layout.encode(layout),
         "trace": state.pop("records"),
         "state": state,
     }
@@ -156,24 +128,15 @@ def parse(content: str | bytes, kind: str, version: int, source: Any) -> dict[st
     return found
 
 
-def loads(content: str | bytes, source: Any = "The text") -> Result:
+def loads(content: str | bytes, source: Any = "The text") -> tuple[Layout, Outcome]:
     found = parse(content, FORMAT, VERSION, source)
     try:
-        model, outcome = found["model"], decode_outcome(found["state"] | {"records": found["trace"]})
-        variables, parameters = (
-            [_decode_family(Family, entry) for entry in model[kind]] for kind in ("variables", "parameters")
-        )
-        constraints = [_decode_family(Rows, entry) for entry in model["constraints"]]
-        layout = Layout(model["name"], variables, parameters, constraints, model["players"], model["payers"])
+        layout = saved_layout.decode(found["model"])
+        outcome = decode_outcome(found["state"] | {"records": found["trace"]})
         total = (layout.size + len(outcome.multipliers),)
         shapes = [array.shape for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.held)]
         if shapes != [(layout.size,)] * 3 + [total] * 2 or len(outcome.multipliers) < layout.rows:
             raise ValueError("its arrays do not fit its variables")
     except DAMAGE as error:
         raise FileError(f"{source} is a damaged eqmodel result ({error!r}). Restore it, or write it again.") from None
-    return Result(layout, outcome)
-
-
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote. The model is not needed."""
-    return loads(Path(path).read_bytes(), os.fspath(path))
+    return layout, outcome

@@ -8,13 +8,16 @@ from collections.abc import Iterator
 from html import escape
 from typing import TYPE_CHECKING
 
-from eqmodel._results import tables
+from eqmodel._results import canvas, plots, tables
 from eqmodel._results.text import printable
+from eqmodel._results.value_plots import plot_values
 
 if TYPE_CHECKING:
     from eqmodel._results.result import Result
 
-NOTEBOOK_ROWS, REPORT_ROWS = 30, 2000
+NOTEBOOK_ROWS, NOTEBOOK_DETAIL, REPORT_ROWS = 30, 5, 2000
+# A large model's report draws this many of its arrays.
+ARRAY_PLOTS = 8
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff }
 body { max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
@@ -57,7 +60,11 @@ def table(content: tables.Table) -> str:
 
 def summary(result: Result) -> str:
     heading = f"<p><strong>{_text(tables.headline(result))}</strong></p>{paragraph(result.message)}"
-    return heading + "".join(map(table, tables.summary(result, NOTEBOOK_ROWS))) + paragraph(tables.work(result))
+    return (
+        heading
+        + "".join(map(table, tables.summary(result, NOTEBOOK_ROWS, NOTEBOOK_DETAIL)))
+        + paragraph(tables.work(result))
+    )
 
 
 def _pictures(result: Result) -> Iterator[str]:
@@ -66,19 +73,25 @@ def _pictures(result: Result) -> Iterator[str]:
     except ImportError as error:
         yield paragraph(f"There are no plots. {error}")
         return
-    from eqmodel._results import plots
-
-    for kind in plots.kinds_for(result):
-        figure, image = figure_class(figsize=plots.SIZE, layout="constrained"), io.BytesIO()
-        plots.plot_result(result, kind, figure.subplots())
+    arrays = [
+        name for name, variable in result._layout.variables.items() if variable.size > 1 and tables.is_large(result)
+    ]
+    for name, is_array in [
+        *((name, True) for name in arrays[:ARRAY_PLOTS]),
+        *((kind, False) for kind in plots.kinds_for(result)),
+    ]:
+        figure, image = figure_class(figsize=canvas.SIZE, layout="constrained"), io.BytesIO()
+        if is_array:
+            plot_values(result._tensor(name), result._layout.name, name, figure.subplots())
+        else:
+            plots.plot_result(result, name, figure.subplots())
         figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
         encoded = base64.b64encode(image.getvalue()).decode()
-        yield f'<img alt="{kind.replace("_", " ")} plot" src="data:image/png;base64,{encoded}">'
+        yield f'<img alt="{escape(printable(name))} plot" src="data:image/png;base64,{encoded}">'
 
 
 def report(result: Result) -> str:
     title = tables.headline(result)
-    headings = {"variable": "Variables", "player": "Objectives", "constraint": "Constraints", "parameter": "Parameters"}
     shown = tables.summary(result, REPORT_ROWS) + [tables.parameters(result, REPORT_ROWS)] * bool(result.parameters)
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -87,7 +100,7 @@ def report(result: Result) -> str:
         f"<h1>{_text(title)}</h1>",
         f'<div class="verdict{" solved" * result.solved}">',
         f"{paragraph(result.message)}{paragraph(tables.work(result))}</div>",
-        *(f"<h2>{headings[content.columns[0]]}</h2>{table(content)}" for content in shown),
+        *(f"<h2>{content.title}</h2>{table(content)}" for content in shown),
         "<h2>Plots</h2>",
         *_pictures(result),
         f"<h2>Trace</h2>{table(tables.trace(result.trace, most=60))}",

@@ -1,8 +1,7 @@
-"""The pictures. Matplotlib is imported only when one is drawn."""
+"""The pictures of a solve, and of a sweep."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -10,42 +9,19 @@ import numpy as np
 
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
-from eqmodel._errors import ModelError, unknown
-from eqmodel._language.declarations import Constraint, Family
+from eqmodel._errors import ModelError
+from eqmodel._language.data import read
+from eqmodel._language.declarations import Constraint, Named
 from eqmodel._results import tables
-from eqmodel._results.text import printable
+from eqmodel._results.canvas import axes_for, finish
+from eqmodel._subsolvers.gap import Gap
 
 if TYPE_CHECKING:
     from eqmodel._results.collections import Sweep
     from eqmodel._results.result import Result
-    from eqmodel._studies.compare import Comparison
 
-SIZE = (7.2, 4.4)
-LEGEND_ENTRIES = 12
+KINDS = ("convergence", "best_response", "partition")
 GRID = 241
-
-
-def _text(name: object) -> str:
-    """Matplotlib would typeset what stands between dollar signs."""
-    return printable(str(name)).replace("$", r"\$")
-
-
-def _axes(ax: Any, columns: int = 1) -> Any:
-    if ax is not None:
-        return ax
-    size = SIZE if columns == 1 else (10, 3.8)
-    return tables.extra("matplotlib.pyplot").subplots(1, columns, figsize=size, layout="constrained")[1]
-
-
-def _finish(ax: Any, title: str, x: str, y: str, legend: Sequence[tuple[Any, str]]) -> Any:
-    ax.set(title=_text(title), xlabel=_text(x), ylabel=_text(y))
-    ax.grid(alpha=0.25)
-    if 0 < len(legend) <= LEGEND_ENTRIES:
-        # Set afterwards, because `legend` drops a label that begins with an underscore.
-        box = ax.legend([handle for handle, _ in legend], ["."] * len(legend), fontsize="small")
-        for label, (_, name) in zip(box.get_texts(), legend):
-            label.set_text(_text(name))
-    return ax.figure
 
 
 def kinds_for(result: Result) -> list[str]:
@@ -59,15 +35,13 @@ def kinds_for(result: Result) -> list[str]:
 
 def plot_result(result: Result, kind: str, ax: Any) -> Any:
     drawers = {"convergence": _convergence, "best_response": _best_response, "partition": _partition}
-    if kind not in drawers:
-        raise unknown("plot", kind, drawers)
     if kind not in kinds_for(result):
         solver = ", solved by 'direct' or 'lipschitz-direct'" * (kind == "partition")
         raise ModelError(
             f"The {kind} plot needs a model with two variables{solver}, and a result that was not loaded from a file."
         )
     with np.errstate(all="ignore"):
-        return drawers[kind](result, _axes(ax))
+        return drawers[kind](result, axes_for(ax))
 
 
 def _convergence(result: Result, ax: Any) -> Any:
@@ -94,14 +68,14 @@ def _convergence(result: Result, ax: Any) -> Any:
         right.set(yscale="log", ylabel="penalty parameter", ylim=(min(epsilons) / 10, max(epsilons) * 10))
         legend["penalty parameter"] = steps[0]
     entries = [(line, name) for name, line in legend.items()]
-    return _finish(ax, tables.headline(result), position, "distance from equilibrium", entries)
+    return finish(ax, tables.headline(result), position, "distance from equilibrium", entries)
 
 
 def _plane(result: Result, ax: Any, title: str, legend: list[tuple[Any, str]]) -> Any:
     mark = ax.plot(*result.x, "*", ms=15, color="gold", markeredgecolor="black", zorder=5, clip_on=False)[0]
     names = [family.entry_name(at) for family, at in tables.entries(result._layout.variables.values())]
     entries = [*legend, (mark, "equilibrium" if result.solved else "best point")]
-    return _finish(ax, f"{result._layout.name}: {title}", names[0], names[1], entries)
+    return finish(ax, f"{result._layout.name}: {title}", names[0], names[1], entries)
 
 
 def _mesh(low: np.ndarray, high: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -137,8 +111,8 @@ def _reply_curves(instance: Instance, ax: Any, ticks: np.ndarray, points: np.nda
     broken = (rows > 0) & ~problem.is_equality
     if broken.any():
         ax.contourf(*ticks, broken.any(axis=2).T, levels=[0.5, 1.5], colors=["0.9"])
-    costs = iter(problem.cost_function.values_at(points, instance.p).T.reshape(-1, GRID, GRID))
-    cost_of = {party.number: next(costs) for party in problem.parties if party.cost is not None}
+    costs = problem.cost_function.values_at(points, instance.p).T.reshape(-1, GRID, GRID)
+    cost_of = dict(zip(problem.payers.tolist(), costs))
     neutral = system.join(points[0])[2:]
     slopes = system.conditions.function.values_at(np.hstack([points, np.tile(neutral, (len(points), 1))]), instance.p)
     legend = []
@@ -156,13 +130,11 @@ def _reply_curves(instance: Instance, ax: Any, ticks: np.ndarray, points: np.nda
             if (values > 0).any() and (values < 0).any():
                 ax.contour(*ticks, values, levels=[0], colors=f"C{axis}", linewidths=2)
             line = ax.plot([], [], color=f"C{axis}", lw=2)[0]
-        legend.append((line, f"{'best' if owner in cost_of else 'balanced'} {problem.x[axis].name}"))
+        legend.append((line, f"{'best' if owner in cost_of else 'balanced'} {problem.layout.variable_name(axis)}"))
     return legend + [(ax.fill([], [], color="0.9")[0], "breaks a constraint")] * bool(broken.any())
 
 
 def _partition(result: Result, ax: Any) -> Any:
-    from eqmodel._subsolvers.gap import Gap
-
     instance = result._live("This plot")
     assert result._outcome.partition is not None
     lower, upper = result._outcome.partition
@@ -188,17 +160,17 @@ def _partition(result: Result, ax: Any) -> Any:
 
 
 def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
-    layout, ax = sweep._layout, _axes(ax)
+    layout, ax = sweep._layout, axes_for(ax)
     is_constraint = isinstance(what, Constraint) or (isinstance(what, str) and what in layout.constraints)
     values = [
         result.multiplier(what) if is_constraint else result.x if what is None else result[what] for result in sweep
     ]
-    title = "value" if what is None else str(getattr(what, "name", what))
-    families: list[Family] = [*layout.variables.values()]
+    title = "value" if what is None else tables.name_of(what)
+    families: list[Named] = [*layout.variables.values()]
     if what is not None:
         shape = np.shape(values[0])
-        known = layout.constraints if is_constraint else layout.variables
-        families = [known.get(title) or Family(title, shape, getattr(what, "labels", (None,) * len(shape)))]
+        known = layout.constraints if is_constraint else layout.variables | layout.parameters
+        families = [known.get(title) or Named(title, shape, read(what).axes)]
     names = [family.entry_name(at) for family, at in tables.entries(families)]
     solved = np.array([result.solved for result in sweep])
     curves = np.where(solved[:, None], np.reshape(values, (len(sweep), -1)), np.nan)
@@ -218,39 +190,10 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
             failed, np.zeros(len(failed)), "x", color="C3", transform=ax.get_xaxis_transform(), clip_on=False
         )
         legend.append((marks[0], "not solved"))
-    return _finish(
+    return finish(
         ax,
         layout.name,
         last if is_scalar else f"number of the value of {last}",
         "multiplier" if is_constraint else title,
         legend,
     )
-
-
-def plot_profiles(comparison: Comparison, axes: Any) -> Any:
-    left, right = _axes(axes, columns=2)
-    costs, cost = comparison.costs, comparison.cost.replace("_", " ")
-    with np.errstate(all="ignore"):
-        spans = costs / costs.min(axis=1, keepdims=True), costs / (comparison._sizes[:, None] + 1)
-    worst, dearest = (span[np.isfinite(span)].max(initial=1e-9) for span in spans)
-    ratios, budgets = np.geomspace(1, max(2, 1.1 * worst), 400), np.linspace(0, 1.05 * dearest, 400)
-    panels = (
-        (
-            left,
-            ratios,
-            comparison.performance_profile(ratios),
-            "performance profile",
-            f"{cost}, as a ratio to the least",
-        ),
-        (right, budgets, comparison.data_profile(budgets), "data profile", f"{cost} / (n + 1)"),
-    )
-    for ax, ticks, shares, title, label in panels:
-        legend = [
-            (ax.step(ticks, shares[name], where="post", ls=("-", "--", "-.", ":")[number % 4])[0], name)
-            for number, name in enumerate(shares)
-        ]
-        ax.set_ylim(-0.02, 1.02)
-        _finish(ax, title, label, "share of the models", legend)
-    left.set_xscale("log", base=2)
-    left.xaxis.set_major_formatter("{x:g}")
-    return left.figure

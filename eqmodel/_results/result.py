@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from operator import attrgetter
+from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,10 +16,18 @@ from eqmodel._checker.balance import weigh
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
-from eqmodel._errors import EqModelError, ModelError
-from eqmodel._language.arrays import as_expression, flat
+from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
+from eqmodel._language.alignment import fit
+from eqmodel._language.data import read
+from eqmodel._language.declarations import Constraint, Rows
 from eqmodel._language.layout import Layout
+from eqmodel._language.nodes import Leaf, Node, sources_of
+from eqmodel._language.tensor import Tensor
+from eqmodel._results import canvas, files, frames, page, plots, sheets, tables, text
 from eqmodel._results.outcome import Outcome
+from eqmodel._results.sensitivity import sensitivity
+from eqmodel._results.value_plots import plot_values
+from eqmodel._subsolvers.gap import Gap
 from eqsolvers.monitor import Record
 
 
@@ -41,18 +52,12 @@ class Trace(Sequence[Record]):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row for each record."""
-        from eqmodel._results.tables import extra
-
-        return extra("pandas").DataFrame([vars(record) for record in self._records])
+        return tables.extra("pandas").DataFrame([vars(record) for record in self._records])
 
     def __str__(self) -> str:
-        from eqmodel._results import tables, text
-
         return text.render(tables.trace(self._records))
 
     def _repr_html_(self) -> str:
-        from eqmodel._results import page, tables
-
         return page.table(tables.trace(self._records, most=40))
 
     def __repr__(self) -> str:
@@ -70,7 +75,6 @@ class Result:
     message = _field("message", "The verdict in words, and for an unsolved result what to try next.")
     method = _field("method", "The method that was asked for. The trace names the stages of `auto`.")
     guarantee = _field("guarantee", '"global", "local", or None if not solved.')
-    x = _field("x", "All the variables, flat, in order of declaration.")
     residual = _field("residual", "The largest relative error in the KKT conditions.")
     violation = _field("violation", "The most by which a bound or constraint is broken, in its own units.")
     iterations = _field("iterations", "The number of iterations.")
@@ -81,6 +85,12 @@ class Result:
         self, layout: Layout, outcome: Outcome, instance: Instance | None = None, verdict: Verdict | None = None
     ) -> None:
         self._layout, self._outcome, self._instance, self._verdict = layout, outcome, instance, verdict
+        self._payoff_array: np.ndarray | None = None
+
+    @property
+    def x(self) -> np.ndarray:
+        """All the variables, flat, in order of declaration. Each use gives a new array."""
+        return self._outcome.x.copy()
 
     @property
     def solved(self) -> bool:
@@ -98,17 +108,62 @@ class Result:
 
     def __getitem__(self, key: Any) -> Any:
         """The value of a variable, an expression or a full name: a float, or an array of its shape."""
-        if self._instance is None and not isinstance(key, str) and hasattr(key, "declaration"):
-            whole = self[key.declaration.name]
-            return float(np.ravel(whole)[key.position]) if hasattr(key, "position") else whole
+        values = self._tensor(key).entries
+        return np.array(values) if values.ndim else float(values)
+
+    def _tensor(self, key: Any) -> Tensor:
+        """The values of a full name or an expression, on its axes."""
+        layout, outcome = self._layout, self._outcome
         if isinstance(key, str):
-            if key in self._outcome.parameters:
-                return self.parameters[key]
-            variable = self._layout.variable(key)
-            return variable.shaped(self.x[self._layout.span(variable)])
-        expression = as_expression(key)
-        values = self._live("Evaluating an expression").evaluate(flat(expression), self.x)
-        return values.reshape(expression.shape) if expression.shape else float(values[0])
+            named = layout.parameters.get(key) or layout.variable(key)
+            values = outcome.parameters[key] if key in layout.parameters else outcome.x[layout.span(named)]
+            return Tensor(None, values.reshape(named.shape), named.axes)
+        tensor = read(key)
+        if self._instance is None and isinstance(tensor.node, Leaf):
+            whole = self._tensor(tensor.node.declaration.name)
+            stored = fit(whole, Tensor(None, tensor.node.declaration.tensor.entries, tensor.node.declaration.axes))
+            return Tensor(None, np.asarray(stored.entries.ravel()[tensor.entries]), tensor.axes)
+        values = self._live("Evaluating an expression").evaluate(tensor, outcome.x, self._known_values)
+        return Tensor(None, np.asarray(values), tensor.axes)
+
+    @cached_property
+    def _known_values(self) -> WeakKeyDictionary[Node, np.ndarray]:
+        """So that reading a large expression entry by entry evaluates it once."""
+        return WeakKeyDictionary()
+
+    def _multipliers(self, constraint: Rows) -> Tensor:
+        return Tensor(
+            None, self._outcome.multipliers[self._layout.span(constraint)].reshape(constraint.shape), constraint.axes
+        )
+
+    def _payoffs_of(self, name: str) -> Tensor:
+        layout = self._layout
+        if name not in layout.casts:
+            return Tensor(None, np.array(self.payoffs[name]))
+        cast = layout.casts[name]
+        if not cast.pays:
+            raise ModelError(f"'{name}' has no objective in this model. Ask for one of its variables instead.")
+        values = self._payoff_values()[layout.payer_spans[name]]
+        return Tensor(None, values, (cast.axis,)) if cast.axis else Tensor(None, values.reshape(()))
+
+    def _labelled(self, what: Any) -> Tensor:
+        """The values of an expression, the multipliers of a constraint, or the payoffs of a player or family."""
+        layout = self._layout
+        if hasattr(what, "_agent"):
+            return self._payoffs_of(what.name)
+        if isinstance(what, Constraint):
+            return self._multipliers(self._constraint(what))
+        if not isinstance(what, str) or what in layout.variables or what in layout.parameters:
+            return self._tensor(what)
+        if what in layout.constraints:
+            return self._multipliers(layout.constraints[what])
+        if what in layout.casts or what in layout.payers:
+            return self._payoffs_of(what)
+        raise unknown("name", what, [*layout.variables, *layout.constraints, *layout.casts, *layout.parameters])
+
+    def table(self, what: Any) -> Any:
+        """A labelled Series or DataFrame: of an expression, a constraint's multipliers, or a family's payoffs."""
+        return frames.table(self._labelled(what), tables.name_of(what))
 
     # Without this, Python would iterate by asking for result[0], result[1] and so on for ever.
     __iter__ = None
@@ -118,11 +173,14 @@ class Result:
 
         With `player`, a shared constraint's multiplier is multiplied by that player's weight.
         """
-        handle = self._layout.constraint(constraint)
-        if self._instance and not isinstance(constraint, str) and constraint._rows is not handle:
-            raise ModelError(f"The constraint '{handle.name}' belongs to another model. Pass its name instead.")
-        weight = handle.weight(player, self._layout.players)
-        return handle.shaped(weight * self._outcome.multipliers[self._layout.span(handle)])
+        rows = self._constraint(constraint)
+        return rows.shaped(self._layout.weight(rows, player) * self._outcome.multipliers[self._layout.span(rows)])
+
+    def _constraint(self, key: Any) -> Rows:
+        rows = self._layout.constraint(key)
+        if self._instance and not isinstance(key, str) and key._rows is not rows:
+            raise ModelError(f"The constraint '{rows.name}' belongs to another model. Pass its name instead.")
+        return rows
 
     def bound_multipliers(self, variable: Any) -> BoundMultipliers:
         """The multipliers of a variable's lower and upper bounds, each in the variable's shape."""
@@ -131,11 +189,12 @@ class Result:
             family = layout.variable(variable)
             places = (layout.span(family).start + np.arange(family.size)).reshape(family.shape)
         else:
-            symbols = flat(expression := as_expression(variable))
-            if not all(hasattr(symbol, "declaration") for symbol in symbols):
-                raise ModelError(f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name.")
-            starts = [layout.span(layout.variable(s.declaration.name)).start + s.position for s in symbols]
-            places = np.reshape(starts, expression.shape)
+            tensor = read(variable).as_expression()
+            places = np.empty(tensor.shape, dtype=np.int64)
+            for node, chosen, positions in sources_of(tensor.node, tensor.entries.ravel()):  # type: ignore[arg-type]
+                if not isinstance(node, Leaf):
+                    raise ModelError(f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name.")
+                places.flat[chosen] = layout.span(layout.variable(node.declaration.name)).start + positions
         push = np.where(outcome.held[places], outcome.conditions[places], 0.0)
         sides = np.maximum(push, 0.0) + 0.0, np.maximum(-push, 0.0) + 0.0
         return BoundMultipliers(*(side if places.ndim else float(side) for side in sides))
@@ -160,8 +219,6 @@ class Result:
     @property
     def gap(self) -> float | None:
         """The method's own gap at `x`, or for KKT methods the one with alpha = 1. None with Rosen's weights."""
-        from eqmodel._subsolvers.gap import Gap
-
         return self._once(
             "gap", lambda instance: None if instance.problem.weighted else Gap(instance).evaluate(self.x).gap
         )
@@ -174,47 +231,60 @@ class Result:
     @property
     def payoffs(self) -> dict[str, float]:
         """The value of each player's objective, with the sign that it was written with."""
+        if "payoffs" not in self._outcome.computed:
+            self._outcome.computed["payoffs"] = dict(zip(self._layout.payers, self._payoff_values().tolist()))
+        return dict(self._outcome.computed["payoffs"])
 
-        def compute(instance: Instance) -> dict[str, float]:
-            agents = [party.agent for party in instance.problem.parties]
-            values = instance.evaluate([agent.objective for agent in agents if agent.objective is not None], self.x)
-            return dict(zip(self._layout.payers, values.tolist()))
-
-        return dict(self._once("payoffs", compute))
+    def _payoff_values(self) -> np.ndarray:
+        if self._payoff_array is None and "payoffs" in self._outcome.computed:
+            self._payoff_array = np.array(list(self._outcome.computed["payoffs"].values()), dtype=float)
+        elif self._payoff_array is None:
+            instance = self._live("The payoffs")
+            problem = instance.problem
+            with problem.lock:
+                costs = problem.cost_function.values(self._outcome.x, instance.p)
+            self._payoff_array = np.where(problem.maximizes[problem.payers], -costs, costs) + 0.0
+        return self._payoff_array
 
     def sensitivity(self, target: Any, parameter: Any) -> Any:
         """The derivative of an expression, a player's payoff or a constraint's multiplier in a parameter.
 
         Its shape is the target's followed by the parameter's. Raises `SensitivityError` if there is none.
         """
-        from eqmodel._studies.sensitivity import sensitivity
-
         instance = self._live("A sensitivity")
         with instance.problem.lock, np.errstate(all="ignore"):
             return sensitivity(self, self._checked(instance)._balance, target, parameter)
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row for each entry of each variable."""
-        from eqmodel._results.tables import variable_frame
+        return frames.variable_frame(self)
 
-        return variable_frame(self)
+    def plot(self, what: Any = "convergence", ax: Any = None, *, kind: str | None = None) -> Any:
+        """Draw what `table` takes, or "convergence", "best_response" or "partition". Returns the Matplotlib figure."""
+        what = what if kind is None else kind
+        if isinstance(what, str) and what in plots.KINDS:
+            return plots.plot_result(self, what, ax)
+        try:
+            values = self._labelled(what)
+        except UnknownNameError:
+            layout = self._layout
+            raise unknown("plot", what, [*plots.KINDS, *layout.variables, *layout.constraints, *layout.casts]) from None
+        return plot_values(values, self._layout.name, tables.name_of(what), canvas.axes_for(ax))
 
-    def plot(self, kind: str = "convergence", ax: Any = None) -> Any:
-        """Draw "convergence", "best_response" or "partition", and return the Matplotlib figure."""
-        from eqmodel._results.plots import plot_result
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write every variable, multiplier, payoff and parameter, with one row for each entry."""
+        files.write_atomically(path, sheets.to_csv(self))
 
-        return plot_result(self, kind, ax)
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write the same as a workbook, with a sheet for each array."""
+        files.write_atomically(path, sheets.to_excel(self))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page with the verdict, tables and plots."""
-        from eqmodel._results import files, page
-
         files.write_atomically(path, page.report(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, for `eq.load_result`."""
-        from eqmodel._results import files
-
         files.write_atomically(path, files.dumps(self))
 
     def load_into(self, pyomo_model: Any) -> None:
@@ -225,13 +295,9 @@ class Result:
         origin.load(self, pyomo_model)
 
     def __str__(self) -> str:
-        from eqmodel._results import text
-
         return text.summary(self)
 
     def _repr_html_(self) -> str:
-        from eqmodel._results import page
-
         return page.summary(self)
 
     def __repr__(self) -> str:
@@ -239,6 +305,13 @@ class Result:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Compiled functions cannot be pickled, so a copy is what saving and loading would give.
-        from eqmodel._results import files
+        return _from_json, (files.dumps(self),)
 
-        return files.loads, (files.dumps(self),)
+
+def _from_json(content: str) -> Result:
+    return Result(*files.loads(content))
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote. The model is not needed."""
+    return Result(*files.loads(Path(path).read_bytes(), os.fspath(path)))

@@ -10,13 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel._language.declarations import Family
+from eqmodel._language.declarations import Named
+from eqmodel._language.tensor import Tensor
 from eqsolvers.monitor import Record
 
 if TYPE_CHECKING:
     from eqmodel._results.result import Result
 
-_EXTRAS = {"pandas": "pandas", "matplotlib": "plot", "distributed": "dask"}
+_EXTRAS = {"matplotlib": "plot", "distributed": "dask"}
+# With more variables or constraints than this, a summary opens with a row for each array.
+LARGE = 30
+LONGEST_NAME = 40
 
 
 def extra(module: str) -> Any:
@@ -25,9 +29,10 @@ def extra(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
-        raise ImportError(
-            f"This needs {package}. Install it, or install eqmodel's '{_EXTRAS[package]}' extra."
-        ) from None
+        remedy = (
+            f"Install it, or install eqmodel's '{_EXTRAS[package]}' extra." if package in _EXTRAS else "Install it."
+        )
+        raise ImportError(f"This needs {package}. {remedy}") from None
 
 
 @dataclass
@@ -36,6 +41,7 @@ class Table:
     rows: list[list[Any]]
     # The number of rows left out.
     hidden: int = 0
+    title: str = ""
 
     def is_numeric(self, column: int) -> bool:
         return not any(isinstance(row[column], str) for row in self.rows)
@@ -47,7 +53,7 @@ def cell(value: Any) -> str:
     return f"{value + 0.0:.6g}" if isinstance(value, float) else str(value)
 
 
-def entries(families: Any) -> Iterator[tuple[Family, int]]:
+def entries(families: Any) -> Iterator[tuple[Named, int]]:
     return ((family, position) for family in families for position in range(family.size))
 
 
@@ -61,31 +67,97 @@ def _bound_note(result: Result, place: int) -> str:
     return f"at its {'lower' if x == lower else 'upper'} bound, not held" if x in (lower, upper) else ""
 
 
-def summary(result: Result, most: int) -> list[Table]:
-    """Strategies, payoffs, and the constraints with the binding ones first."""
-    layout, outcome = result._layout, result._outcome
-    shown = enumerate(islice(entries(layout.variables.values()), most))
-    rows = [
-        [family.entry_name(at), float(outcome.x[place]), _bound_note(result, place)] for place, (family, at) in shown
+def name_of(what: Any) -> str:
+    """What to call a variable, a constraint or an expression on a plot or a table."""
+    name = str(getattr(what, "name", what))
+    return "value" if name.startswith("<expression") or len(name) > LONGEST_NAME else name
+
+
+def shape_text(array: Named | Tensor) -> str:
+    names = [
+        "" if axis is None else "-".join(str(name) for name in axis.levels or [axis.name] if name is not None)
+        for axis in array.axes
     ]
-    tables = [Table(["variable", "value", ""], rows, layout.size - len(rows))]
-    if payoffs := result.payoffs:
-        rows = [[name, value] for name, value in islice(payoffs.items(), most)]
-        tables.append(Table(["player", "objective"], rows, len(payoffs) - len(rows)))
-    if layout.rows:
-        named = list(entries(layout.constraints.values()))
-        multipliers, slacks = outcome.multipliers[: layout.rows], outcome.conditions[layout.size :]
-        rows = [
-            [
-                named[row][0].entry_name(named[row][1]),
-                float(multipliers[row]),
-                float(slacks[row]),
-                _row_note(result, row),
-            ]
-            for row in np.argsort(outcome.held[layout.size :][: layout.rows], kind="stable")[:most]
-        ]
-        tables.append(Table(["constraint", "multiplier", "slack", ""], rows, layout.rows - len(rows)))
+    return " x ".join(f"{length:,} {name}".strip() for length, name in zip(array.shape, names)) or "1"
+
+
+def is_large(result: Result) -> bool:
+    return max(result._layout.size, result._layout.rows) > LARGE
+
+
+def _range(values: np.ndarray) -> list[float | None]:
+    return [float(values.min()), float(values.max())] if values.size else [None, None]
+
+
+def overview(result: Result, most: int) -> list[Table]:
+    """A row for each variable and each constraint, whatever its size."""
+    layout, outcome = result._layout, result._outcome
+    rows = []
+    for variable in islice(layout.variables.values(), most):
+        span = layout.span(variable)
+        is_held = outcome.held[span] & (outcome.lower[span] < outcome.upper[span])
+        rows.append([variable.name, shape_text(variable), *_range(outcome.x[span]), int(is_held.sum())])
+    tables = [
+        Table(
+            ["variable", "shape", "least", "most", "held by a bound"],
+            rows,
+            len(layout.variables) - len(rows),
+            "Variables",
+        )
+    ]
+    rows = []
+    for constraint in islice(layout.constraints.values(), most):
+        span = layout.span(constraint)
+        binding = int((~outcome.held[layout.size :][span]).sum()) if result.solved else None
+        rows.append([constraint.name, shape_text(constraint), *_range(outcome.multipliers[span]), binding])
+    if rows:
+        columns = ["constraint", "shape", "least multiplier", "most", "binding"]
+        tables.append(Table(columns, rows, len(layout.constraints) - len(rows), "Constraints"))
     return tables
+
+
+def variables(result: Result, most: int) -> Table:
+    layout, x = result._layout, result._outcome.x
+    rows = [
+        [layout.variable_name(place), float(x[place]), _bound_note(result, place)]
+        for place in range(min(most, layout.size))
+    ]
+    return Table(["variable", "value", ""], rows, layout.size - len(rows), "Values")
+
+
+def payoffs(result: Result, most: int) -> Table:
+    values, casts = result._payoff_values(), [cast for cast in result._layout.casts.values() if cast.pays]
+    names = (cast.member_name(member) for cast in casts for member in range(cast.size))
+    rows = [[name, value] for name, value in zip(names, values[:most].tolist())]
+    return Table(["player", "objective"], rows, len(values) - len(rows), "Objectives")
+
+
+def constraints(result: Result, most: int) -> Table:
+    """The binding ones first, and in a large model those with the largest multipliers."""
+    layout, outcome = result._layout, result._outcome
+    multipliers, slacks = outcome.multipliers[: layout.rows], outcome.conditions[layout.size :]
+    is_slack = outcome.held[layout.size :][: layout.rows]
+    order = np.lexsort([-np.abs(multipliers), is_slack]) if is_large(result) else np.argsort(is_slack, kind="stable")
+    rows = [
+        [layout.row_name(row), float(multipliers[row]), float(slacks[row]), _row_note(result, row)]
+        for row in order[:most].tolist()
+    ]
+    return Table(["constraint", "multiplier", "slack", ""], rows, layout.rows - len(rows), "Multipliers")
+
+
+def summary(result: Result, most: int, detail: int | None = None) -> list[Table]:
+    """Strategies, payoffs and constraints. A large model gets the overview, and then `detail` entries of each."""
+    if not is_large(result):
+        parts = [variables(result, most), payoffs(result, most), constraints(result, most)]
+    else:
+        entries = most if detail is None else detail
+        parts = [
+            *overview(result, most),
+            payoffs(result, most),
+            variables(result, entries),
+            constraints(result, entries),
+        ]
+    return [table for table in parts if table.rows]
 
 
 def _row_note(result: Result, row: int) -> str:
@@ -110,7 +182,7 @@ def parameters(result: Result, most: int) -> Table:
     layout, values = result._layout, result._outcome.parameters
     shown = islice(entries(layout.parameters.values()), most)
     rows = [[family.entry_name(at), float(values[family.name][at])] for family, at in shown]
-    return Table(["parameter", "value"], rows, sum(map(len, values.values())) - len(rows))
+    return Table(["parameter", "value"], rows, sum(map(len, values.values())) - len(rows), "Parameters")
 
 
 def spaced(count: int, most: int | None) -> list[int]:
@@ -124,20 +196,3 @@ def trace(records: Sequence[Record], most: int | None = None) -> Table:
     fields = [vars(records[pick]) for pick in picks]
     columns = list(dict.fromkeys(name for record in fields for name, value in record.items() if not np.ndim(value)))
     return Table(columns, [[record.get(name) for name in columns] for record in fields], len(records) - len(picks))
-
-
-def variable_frame(result: Result) -> Any:
-    layout, outcome = result._layout, result._outcome
-    named = list(entries(layout.variables.values()))
-    sides = [result.bound_multipliers(name) for name in layout.variables]
-    columns = {
-        "player": [family.owner for family, _ in named],
-        "variable": [family.name for family, _ in named],
-        "label": [key[0] if len(key) == 1 else key or None for key in (family.key(at) for family, at in named)],
-        "value": outcome.x,
-        "lower": outcome.lower,
-        "upper": outcome.upper,
-        "lower_multiplier": np.concatenate([np.ravel(side.lower) for side in sides]),
-        "upper_multiplier": np.concatenate([np.ravel(side.upper) for side in sides]),
-    }
-    return extra("pandas").DataFrame(columns, index=[family.entry_name(at) for family, at in named])

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from eqmodel._results.result import Result
 
 ROWS = 30
+# A large model's summary must fit on a screen: this many arrays and players, and this many single entries.
+ARRAYS, DETAIL = 10, 2
 WIDTH = 100
 
 
@@ -40,4 +42,5 @@ def paragraph(text: str) -> str:
 
 def summary(result: Result) -> str:
     opening = f"{printable(tables.headline(result))}\n{paragraph(result.message)}"
-    return "\n\n".join([opening, *map(render, tables.summary(result, ROWS)), tables.work(result)])
+    shown = tables.summary(result, ARRAYS if tables.is_large(result) else ROWS, DETAIL)
+    return "\n\n".join([opening, *map(render, shown), tables.work(result)])

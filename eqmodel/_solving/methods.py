@@ -3,36 +3,33 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eqmodel._compiler.problem import Problem
 from eqmodel._errors import ModelError
 from eqmodel._solving.run import Run
+from eqmodel._subsolvers.gap import Gap
+from eqmodel._subsolvers.lipschitz import find_bound
 from eqsolvers import descent, homotopy, newton, penalty, simplicial
 from eqsolvers.direct import GLOBAL_EVALUATIONS, Direct
 from eqsolvers.monitor import Candidate
-
-if TYPE_CHECKING:
-    from eqmodel._subsolvers.gap import Gap
 
 Regularizer = Callable[[Any, Any], Any] | None
 Sequence = float | Callable[[int], float]
 
 
-def _gap(run: Run, alpha: float, regularizer: Regularizer, linearized: bool = False) -> "Gap":
-    from eqmodel._subsolvers.gap import Gap
-
+def _gap(run: Run, alpha: float, regularizer: Regularizer, linearized: bool = False) -> Gap:
     return Gap(run.instance, float(alpha), run.subsolver, linearized, regularizer, run.monitor)
 
 
-def _bounding_box(run: Run, gap: "Gap") -> tuple[np.ndarray, np.ndarray]:
+def _bounding_box(run: Run, gap: Gap) -> tuple[np.ndarray, np.ndarray]:
     try:
         return gap.feasible.bounding_box(f"The method '{run.monitor.stage}'")
     except ModelError:
         # An empty set has no bounding box either, and that is the better thing to say.
-        if run.problem.rows:
+        if len(run.problem.rows):
             run.give_up_if_hopeless()
         raise
 
@@ -118,8 +115,6 @@ def run_direct(
     lipschitz: Any = False,
 ) -> Candidate:
     """`lipschitz` is False for Definition 2, None to find the bound, or the user's bound."""
-    from eqmodel._subsolvers.lipschitz import find_bound
-
     gap = _gap(run, alpha, regularizer, linearized=True)
     if local_search == "gradient" and not (gap.is_box and alpha > 0):
         raise ModelError("local_search='gradient' needs a smooth gap: a box, and alpha > 0. Use 'sdbox'.")
@@ -172,11 +167,13 @@ class Method:
         if not self.uses_gap:
             return None
         if problem.coupled_row is not None:
-            return f"the own constraint '{problem.row_name(problem.coupled_row)}' involves a rival (a generalized game)"
+            name = problem.layout.row_name(problem.coupled_row)
+            return f"the own constraint '{name}' involves a rival (a generalized game)"
         if problem.weighted:
             return f"the shared constraint '{problem.weighted.name}' has weights"
         if len(curved := np.flatnonzero(problem.is_equality & (problem.row_degrees > 1))):
-            return f"the constraint '{problem.row_name(int(curved[0]))}' is a nonlinear equality, which is not convex"
+            name = problem.layout.row_name(curved[0])
+            return f"the constraint '{name}' is a nonlinear equality, which is not convex"
         return None
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Verdict, best_balance
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.problem import Instance, Problem, compile_model
 from eqmodel._errors import SolveWarning
-from eqmodel._language.model import Model
+from eqmodel._models.model import Model
+from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._solving.conclusion import conclude
 from eqmodel._solving.methods import Method
 from eqmodel._solving.options import check_arguments, check_method
-from eqmodel._solving.points import read_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Run
 from eqsolvers.monitor import Candidate, Interrupted, Monitor, Record, Stop
@@ -73,8 +73,23 @@ def solve_quietly(
     began = time.perf_counter()
     settings = {name: options.pop(name, default) for name, default in SETTINGS.items()}
     check_arguments({name: value for name, value in settings.items() if value is not SETTINGS[name]})
-    problem = compile_model(model)
-    with problem.lock, np.errstate(all="ignore"), Progress(model.name, settings["progress"]) as bar:
+    with Progress(getattr(model, "name", ""), settings["progress"]) as bar:
+        if getattr(model, "_compiled", None) is None:
+            bar.announce("compiling")
+        return _solve(compile_model(model), method, start, parameters, settings, options, bar, began)
+
+
+def _solve(
+    problem: Problem,
+    method: str,
+    start: Any,
+    parameters: Any,
+    settings: dict[str, Any],
+    options: dict[str, Any],
+    bar: Progress,
+    began: float,
+) -> Result:
+    with problem.lock, np.errstate(all="ignore"):
         chosen, instance = check_method(method, options, problem), Instance(problem, parameters)
         x, multipliers = read_point(instance, start, "start", partial=True)
         budget = chosen.evaluations if settings["max_evaluations"] is None else int(settings["max_evaluations"])

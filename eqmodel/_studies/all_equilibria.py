@@ -12,13 +12,14 @@ from eqmodel import _limits as limits
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, compile_model
-from eqmodel._language.model import Model
+from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
+from eqmodel._results.points import default_start
 from eqmodel._results.result import Result
 from eqmodel._solving.auto import Escalation
 from eqmodel._solving.conclusion import conclude
 from eqmodel._solving.options import check_arguments
-from eqmodel._solving.points import default_start, random_point
+from eqmodel._solving.points import random_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Hopeless, Run
 from eqmodel._solving.solve import KKT_TOLERANCE
@@ -79,9 +80,10 @@ class _Enclosure:
 
     def __post_init__(self) -> None:
         problem, F = self.system.instance.problem, self.system.conditions.expressions
-        self._values, self._jacobians = problem.cached(
-            "enclosure",
-            lambda: (Intervals(F, problem.x, problem.p), JacobianIntervals(F, problem.x, problem.x, problem.p)),
+        self._values = problem.cached("enclosure", lambda: Intervals(problem.graph, F, problem.x, problem.p))
+        self._jacobians = problem.cached(
+            "enclosed slopes",
+            lambda: JacobianIntervals(problem.graph, F, problem.x, problem.x_owners, problem.x, problem.p),
         )
 
     def values(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eqmodel._compiler.kkt import conditions
 from eqmodel._compiler.problem import Instance, Problem, compile_model
-from eqmodel._language.model import Model
+from eqmodel._models.model import Model
 from eqmodel._results import tables, text
 from eqmodel._solving.methods import METHODS
 from eqmodel._studies.properties import PROVED, Claim, Examiner
@@ -55,7 +55,7 @@ def analyze(model: Model, *, parameters: Mapping[Any, Any] | None = None) -> Ana
         needs = {
             "homotopy": {
                 "convex players": basics["convex players"],
-                "finite bounds as the only constraints": examiner.is_box_bounded and not problem.rows,
+                "finite bounds as the only constraints": examiner.is_box_bounded and not len(problem.rows),
             },
             **dict.fromkeys(["descent", "inexact"], descent),
             **dict.fromkeys(["penalty", "penalty-gap"], descent | {"a bounded polyhedron around the set": polyhedron}),
@@ -107,11 +107,11 @@ def _kind(model: Model, problem: Problem) -> str:
             "generalized Nash game"
             if generalized
             else "Nash game with shared constraints"
-            if problem.shared_rows
+            if len(problem.shared_rows)
             else "Nash game"
         )
-        kind += f", {len(problem.parties):,} players"
-    elif kind == "variational inequality" and not problem.rows:
+        kind += f", {problem.players:,} players"
+    elif kind == "variational inequality" and not len(problem.rows):
         kind += " on a box (a mixed complementarity problem)"
     curved = (problem.row_degrees > 1).sum()
     sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({curved:,} nonlinear)"

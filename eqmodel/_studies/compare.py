@@ -8,7 +8,7 @@ import numpy as np
 
 from eqmodel._compiler.problem import Instance, compile_model
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.model import Model
+from eqmodel._models.model import Model
 from eqmodel._results import tables, text
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
@@ -17,6 +17,7 @@ from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.solve import solve_quietly
 from eqmodel._studies import shipping
+from eqmodel._studies.profile_plots import plot_profiles
 from eqsolvers import profiles
 
 COSTS = ("evaluations", "inner_evaluations", "iterations", "seconds")
@@ -49,8 +50,6 @@ class Comparison:
 
     def plot(self, axes: Any = None) -> Any:
         """Draw both profiles, on a pair of axes if given, and return the Matplotlib figure."""
-        from eqmodel._results.plots import plot_profiles
-
         return plot_profiles(self, axes)
 
     def __str__(self) -> str:

@@ -9,18 +9,16 @@ import numpy as np
 import scipy.linalg
 
 from eqmodel import _limits as limits
-from eqmodel._checker.proofs import not_shown_convex
 from eqmodel._compiler import calculus
 from eqmodel._compiler.bifunction import bifunction
-from eqmodel._compiler.calculus import Cone
-from eqmodel._compiler.convexity import Prover
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import ONE
 from eqmodel._compiler.intervals import JacobianIntervals
 from eqmodel._compiler.problem import Instance
+from eqmodel._convexity.players import convex_rows, shown_convex
 from eqmodel._errors import ModelError, listing
-from eqmodel._language.graph import simplify
-from eqmodel._language.nodes import ONE, Scalar
-from eqmodel._solving.points import default_start, random_point
+from eqmodel._results.points import default_start
+from eqmodel._solving.points import random_point
 from eqmodel._subsolvers.feasible import FeasibleSet
 
 PROVED, REFUTED, UNKNOWN = "proved", "refuted", "unknown"
@@ -56,7 +54,8 @@ class Examiner:
         self.feasible = FeasibleSet(instance)
         self.is_box_bounded = bool(np.isfinite(instance.upper - instance.lower).all())
         self.is_small = len(problem.x) <= limits.ANALYSIS_VARIABLES and len(self.f.pieces) == 1
-        self.both = problem.x + problem.y
+        self.graph, self.both = problem.graph, np.concatenate([problem.x, problem.y])
+        self._owners = 0, problem.y_owners[1]
         self._skipped = Claim(
             UNKNOWN, f"examined only for a smooth bifunction in at most {limits.ANALYSIS_VARIABLES} variables"
         )
@@ -64,8 +63,7 @@ class Examiner:
     @cached_property
     def set_is_convex(self) -> bool:
         problem = self.problem
-        convex = Prover(self.instance, problem.rows).convex(Cone.over(problem.rows, problem.x), problem.rows)
-        return all(convex) and not (problem.is_equality & (problem.row_degrees > 1)).any()
+        return bool(convex_rows(self.instance).all()) and not (problem.is_equality & (problem.row_degrees > 1)).any()
 
     def bounded(self) -> Claim:
         if self.is_box_bounded:
@@ -76,30 +74,30 @@ class Examiner:
             self.feasible.bounding_box("It")
         except ModelError as error:
             return Claim(
-                UNKNOWN if self.problem.rows else REFUTED, str(error).partition("and ")[2].rpartition(". Give")[0]
+                UNKNOWN if len(self.problem.rows) else REFUTED, str(error).partition("and ")[2].rpartition(". Give")[0]
             )
         return Claim(PROVED, "the constraints bound every variable")
 
     def convex(self) -> Claim:
         problem = self.problem
-        doubtful = not_shown_convex(self.instance, problem.parties)
-        if not doubtful:
+        doubtful = np.flatnonzero(~shown_convex(self.instance, np.ones(problem.players, dtype=bool)))
+        if not len(doubtful):
             return Claim(PROVED, "each objective and constraint is convex in its owner's variables")
         if self.is_small and self.set_is_convex and self._least_eigenvalue(lambda in_x, in_y: in_y) >= 0:
             return Claim(PROVED, "the Hessians are semidefinite over the whole box")
         for pair in self._pairs(lambda in_x, in_y: in_y) if self.is_small else ():
             if bent := self._bent(*pair):
                 return _refuted(f"{bent} lies above its chord between x and y", pair)
-        return Claim(UNKNOWN, f"no proof and no witness for {listing((party.agent.title for party in doubtful), 3)}")
+        return Claim(UNKNOWN, f"no proof and no witness for {listing(map(problem.title, doubtful), 3)}")
 
     def _bent(self, x: np.ndarray, y: np.ndarray) -> str | None:
         """What is not convex on the way from x to y, for the party that makes that move alone."""
-        problem, entries = self.problem, self.f.reply_rows
+        problem, (_, numbers, nodes) = self.problem, self.f.reply_rows
         rows = problem.cached(
-            "reply rows", lambda: Function([node for *_, node in entries], problem.y, problem.x + problem.p)
+            "reply rows", lambda: Function(self.graph, nodes, problem.y, np.append(problem.x, problem.p))
         )
-        names = [f"the objective of {party.agent.title}" for party in problem.parties]
-        names += [f"the constraint '{problem.row_name(row)}'" for _, row, _ in entries]
+        names = [f"the objective of {problem.title(player)}" for player in range(problem.players)]
+        names += [f"the constraint '{problem.layout.row_name(row)}'" for row in numbers]
         constants = np.concatenate([x, self.instance.p])
         start, middle, end = (
             np.append(self.f.share_function.values(point, constants), rows.values(point, constants))
@@ -113,7 +111,7 @@ class Examiner:
             return self._skipped
         if self._least_eigenvalue(lambda in_x, in_y: in_x) >= 0:
             return Claim(PROVED, "f(x, y) + f(y, x) <= 0 over the whole box")
-        function = Function(self.f.pieces, self.both, self.problem.p)
+        function = Function(self.graph, self.f.pieces, self.both, self.problem.p)
         for x, y in self._pairs(lambda in_x, in_y: in_x):
             there, back = (function.values(np.concatenate(pair), self.instance.p)[0] for pair in ((x, y), (y, x)))
             if there + back > 1e-8 * (abs(there) + abs(back)) + 1e-11:
@@ -133,7 +131,8 @@ class Examiner:
         if least > 0:
             return plain, Claim(PROVED, f"{term} >= {least:.3g} |y - x|^2")
         strict = Claim(UNKNOWN, "no proof and no witness")
-        function = Function(simplify(calculus.gradient(self.f.pieces, [ONE], self.both)), self.both, self.problem.p)
+        slopes = calculus.gradient(self.graph, self.f.pieces, ONE, self.both, self._owners)
+        function = Function(self.graph, slopes, self.both, self.problem.p)
         for x, y in self._pairs(np.add):
             terms = function.values(np.concatenate([x, y]), self.instance.p) * np.tile(y - x, 2)
             if least < 0 and terms.sum() < -1e-8 * np.abs(terms).sum() - 1e-11:
@@ -143,8 +142,8 @@ class Examiner:
         return plain, strict
 
     @cached_property
-    def _slopes(self) -> list[Scalar]:
-        return simplify(calculus.gradient(self.f.pieces, [ONE], self.problem.y))
+    def _slopes(self) -> np.ndarray:
+        return calculus.gradient(self.graph, self.f.pieces, ONE, self.problem.y, self.problem.y_owners)
 
     @cached_property
     def _directions(self) -> np.ndarray:
@@ -158,7 +157,7 @@ class Examiner:
     @cached_property
     def _enclosure(self) -> list[np.ndarray]:
         instance = self.instance
-        enclose = JacobianIntervals(self._slopes, self.both, self.both, self.problem.p)
+        enclose = JacobianIntervals(self.graph, self._slopes, self.both, self._owners, self.both, self.problem.p)
         return [
             side[0] for side in enclose(np.tile(instance.lower, (1, 2)), np.tile(instance.upper, (1, 2)), instance.p)
         ]
@@ -194,7 +193,7 @@ class Examiner:
 
     def _pairs(self, pick: Callable[[Any, Any], Any]) -> Iterator[Pair]:
         """Feasible pairs: along the most negative direction of pick(f_yx, f_yy) at samples, then at random."""
-        function, basis = Function(self._slopes, self.both, self.problem.p), self._directions
+        function, basis = Function(self.graph, self._slopes, self.both, self.problem.p), self._directions
         for x in self._points if basis.size else ():
             matrix = function.jacobian(np.tile(x, 2), self.instance.p).to_dense()
             form = basis.T @ pick(*np.hsplit(matrix, 2)) @ basis

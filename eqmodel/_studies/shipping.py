@@ -1,12 +1,15 @@
 """Sends a model to an executor's workers, each of which unpacks and compiles it once."""
 
 import hashlib
+import json
 import pickle
 from functools import lru_cache
-from typing import Any
 
-from eqmodel._language.model import Model
-from eqmodel._language.nodes import Scalar
+import numpy as np
+
+from eqmodel._compiler.problem import Problem
+from eqmodel._models.model import Model
+from eqmodel._results import saved_layout
 
 
 def pack(model: Model) -> bytes:
@@ -20,28 +23,30 @@ def unpack(packed: bytes) -> Model:
 
 def fingerprint(model: Model) -> str:
     """The same for two models exactly when they were declared alike. Parameters' values are left out."""
-    digest = hashlib.sha256()
-    number = {node: count for count, node in enumerate(model._nodes)}
-
-    def add(*parts: Any) -> None:
-        digest.update(repr([number[part] if isinstance(part, Scalar) else part for part in parts]).encode())
-
-    for node in model._nodes:
-        facts = [getattr(node, fact, None) for fact in ("function", "constant")]
-        add(
-            type(node).__name__,
-            *node.args,
-            *facts,
-            getattr(node, "name" if hasattr(node, "position") else "value", None),
+    # Compiled anew, because a problem's graph grows as it is used.
+    problem, digest = Problem(model), hashlib.sha256()
+    graph = problem.graph
+    nodes, edges = slice(graph.size), slice(graph.start[graph.size])
+    arrays: list[np.ndarray] = [
+        graph.op[nodes],
+        graph.constant[nodes],
+        graph.start[nodes],
+        graph.child[edges],
+        graph.weight[edges],
+    ]
+    arrays += [
+        problem.costs,
+        problem.operators,
+        problem.pieces,
+        problem.rows,
+        problem.bound_expressions,
+        problem.bound_places,
+    ]
+    arrays += [problem.owner, problem.row_owner, problem.is_equality, problem.maximizes, problem.fixed_bounds]
+    for array in [*arrays, *(variable.initial for variable in problem.variables)]:
+        digest.update(
+            f"{len(array)}:".encode()
+            + np.nan_to_num(array.astype(float), nan=-np.pi, posinf=np.inf, neginf=-np.inf).tobytes()
         )
-        weights = getattr(node, "weights", ())
-        digest.update(repr(weights).encode() if isinstance(weights, tuple) else weights.tobytes())
-    for variable in model._variables.values():
-        add(
-            variable.name, variable.owner, *variable.lower.tolist(), *variable.upper.tolist(), variable.initial.tolist()
-        )
-    for handle in model._constraints.values():
-        add(handle.name, handle.owner, handle.equality, handle.weights, *handle.rows)
-    for agent in model._agents.values():
-        add(agent.objective, agent.maximizes, *agent.operators, *agent.operators.values(), *agent.pieces)
+    digest.update(json.dumps(saved_layout.encode(problem.layout)).encode())
     return digest.hexdigest()

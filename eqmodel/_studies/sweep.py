@@ -7,21 +7,24 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from eqmodel import _limits as limits
-from eqmodel._checker.verdict import Status
-from eqmodel._compiler.problem import Instance, Problem, compile_model, find_parameter
+from eqmodel._checker.balance import weigh
+from eqmodel._checker.verdict import TOLERANCE, Status, Verdict
+from eqmodel._compiler.kkt import System
+from eqmodel._compiler.problem import Instance, Problem, compile_model, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning
-from eqmodel._language.model import Model
+from eqmodel._models.model import Model
 from eqmodel._results.collections import Sweep
 from eqmodel._results.outcome import Outcome
+from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._solving.options import check_arguments, check_method
-from eqmodel._solving.points import read_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.solve import SETTINGS, solve_quietly
 from eqmodel._studies import shipping
@@ -29,6 +32,8 @@ from eqmodel._studies.checkpoint import Checkpoint
 
 Point = dict[str, Any]
 LONGEST_CHUNK = 200
+# Two ways of evaluating one model agree to this share of each condition's terms.
+SAME = 1e-11
 
 
 def sweep(
@@ -52,15 +57,17 @@ def sweep(
     problem = compile_model(model)
     check_arguments({"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS})
     check_method(method, {name: value for name, value in options.items() if name not in SETTINGS}, problem)
-    axes = _read_grid(problem, grid)
-    base = {name: parameter.shaped(parameter.initial) for name, parameter in problem.parameters.items()}
-    for key, value in (parameters or {}).items():
-        parameter = find_parameter(problem, key)
-        base[parameter.name] = parameter.shaped(parameter.read(value, "value"))
+    values = read_parameters(problem, parameters)
+    axes, base = (
+        _read_grid(problem, grid, values),
+        {name: problem.parameters[name].shaped(values[name]) for name in values},
+    )
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
     first = None if start is None else read_point(Instance(problem, parameters), start, "start", partial=True)[0]
     job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, options)
-    store = None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job))
+    store = (
+        None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem))
+    )
     finished = dict(store.finished) if store else {}
     with Progress(model.name, progress, total=len(points)) as bar:
         try:
@@ -78,7 +85,7 @@ def sweep(
     return Sweep(problem.layout, results, points)
 
 
-def _read_grid(problem: Problem, grid: Any) -> dict[str, list[Any]]:
+def _read_grid(problem: Problem, grid: Any, base: dict[str, np.ndarray]) -> dict[str, list[Any]]:
     if not isinstance(grid, Mapping) or not grid:
         raise TypeError("The grid must be a dict from parameter names to lists of values, such as {'tax': [0, 1, 2]}.")
     axes, count = {}, 1
@@ -90,7 +97,9 @@ def _read_grid(problem: Problem, grid: Any) -> dict[str, list[Any]]:
         if not len(listed):
             raise ValueError(f"The grid for '{parameter.name}' is empty. Give at least one value.")
         limits.enforce(count := count * len(listed), limits.SWEEP_POINTS, "points in the grid")
-        axes[parameter.name] = [parameter.shaped(parameter.read(value, "grid value")) for value in listed]
+        axes[parameter.name] = [
+            parameter.shaped(parameter.read(value, "grid value", base[parameter.name])) for value in listed
+        ]
     return axes
 
 
@@ -180,6 +189,29 @@ def _identity(model: Model, axes: dict[str, list[Any]], job: _Job) -> dict[str, 
         "value of a parameter": digest(job.fixed),
         "method, start or option": digest({"method": job.method, "start": job.start, **chosen}),
     }
+
+
+def _review(problem: Problem, outcome: Outcome) -> bool | None:
+    """None unless the model gives a stored point the conditions that it had. Then: whether its verdict stands."""
+    sizes = {name: parameter.size for name, parameter in problem.parameters.items()}
+    if (
+        len(outcome.x) != problem.layout.size
+        or {name: len(values) for name, values in outcome.parameters.items()} != sizes
+    ):
+        return None
+    if not np.isfinite(outcome.conditions).all():
+        return False
+    with problem.lock, np.errstate(all="ignore"):
+        system = System(Instance(problem, known=outcome.parameters))
+        if len(outcome.conditions) != len(system.lower):
+            return None
+        balance = weigh(system, outcome.x, outcome.multipliers)
+        same_bounds = np.allclose(
+            [system.instance.lower, system.instance.upper], [outcome.lower, outcome.upper], rtol=1e-12, atol=0
+        )
+        if not (same_bounds and (np.abs(balance.values - outcome.conditions) <= SAME * balance.divisor).all()):
+            return None
+        return outcome.status != Status.SOLVED or Verdict(balance, max(TOLERANCE, 2 * outcome.residual)).solved
 
 
 def _unsolved(problem: Problem, parameters: Point, status: Status, message: str) -> Outcome:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel._compiler.problem import Instance
+from eqmodel._compiler.subproblems import projection
 from eqmodel._errors import ModelError
 from eqmodel._subsolvers import qp
 
@@ -15,7 +16,6 @@ class FeasibleSet:
         self._use_qp = subsolver == "auto" and qp.is_small(self.problem)
 
     def _solve(self, x: np.ndarray, pull: float, tilt: np.ndarray, **options: Any) -> Any:
-        from eqmodel._compiler.subproblems import projection
         from eqmodel._subsolvers.ipopt import Program
 
         program = self.problem.cached("projection", lambda: Program(projection(self.instance, x)))
@@ -52,7 +52,7 @@ class FeasibleSet:
         inside = None
         for side, place in np.argwhere(np.isinf(box)).tolist():
             found = None
-            if self.problem.rows:
+            if len(self.problem.rows):
                 inside = self.nearest(instance.clip(np.zeros(size))) if inside is None else inside
                 tilt = np.zeros(size)
                 tilt[place] = -1.0 if side else 1.0
@@ -60,7 +60,7 @@ class FeasibleSet:
             if not found or not found.converged or abs(found.y[place]) > 1e15:
                 kind = "upper" if side else "lower"
                 raise ModelError(
-                    f"{purpose} needs a bounded set, and nothing bounds '{self.problem.x[place].name}' "
+                    f"{purpose} needs a bounded set, and nothing bounds '{self.problem.layout.variable_name(place)}' "
                     f"{'above' if side else 'below'}. Give it {kind}=..., or use method='auto'."
                 )
             box[side, place] = found.y[place] + (1 if side else -1) * 1e-9 * (1 + abs(found.y[place]))

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.bifunction import bifunction, half_squared_distance, read_regularizer
+from eqmodel._compiler import calculus, subproblems
+from eqmodel._compiler.bifunction import bifunction, read_regularizer
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import ONE
 from eqmodel._compiler.problem import Instance, Problem
-from eqmodel._language.graph import simplify, substitute
-from eqmodel._language.nodes import ONE, Scalar, Symbol
 from eqmodel._subsolvers import qp
 from eqmodel._subsolvers.feasible import FeasibleSet
 from eqsolvers.monitor import Monitor
@@ -25,43 +24,46 @@ _RULES = [((points + 1) / 2, weights / 2) for points, weights in map(np.polynomi
 class Regularized:
     """f(x, y) + alpha h(x, y), compiled. Its functions take y, then the constants (p, x, alpha)."""
 
-    def __init__(self, problem: Problem, h: Scalar | None) -> None:
-        self.problem, self.h, self.alpha = problem, h, Symbol()
-        term = self.alpha * (half_squared_distance(problem) if h is None else h)
-        self.pieces = simplify([piece + term for piece in bifunction(problem).pieces])
-        self.constants = [*problem.p, *problem.x, self.alpha]
+    def __init__(self, problem: Problem, h: np.ndarray | None) -> None:
+        self.problem, self.graph, self.h, f = problem, problem.graph, h, bifunction(problem)
+        self.alpha = self.graph.parameters(1)
+        term = self.graph.multiply(self.alpha, f.half_squared_distance if h is None else h)
+        self.pieces = self.graph.combine((f.pieces, 1.0), (term, 1.0))
+        self.constants = np.concatenate([problem.p, problem.x, self.alpha])
         self.is_smooth = len(self.pieces) == 1
-        self.is_quadratic = self.is_smooth and calculus.degree(self.pieces, problem.y) <= 2
+        self.is_quadratic = self.is_smooth and calculus.degrees(self.graph, self.pieces, problem.y_owners)[0] <= 2
         self.programs: dict[bool, Any] = {}
 
     @cached_property
     def value(self) -> Function:
-        return Function(self.pieces, self.problem.y, self.constants)
+        return Function(self.graph, self.pieces, self.problem.y, self.constants)
 
     @cached_property
-    def slopes(self) -> list[Scalar]:
-        return simplify(calculus.gradient(self.pieces, [ONE], self.problem.y))
+    def slopes(self) -> np.ndarray:
+        return calculus.gradient(self.graph, self.pieces, ONE, self.problem.y, self.problem.y_owners)
 
     @cached_property
     def slope(self) -> Function:
-        return Function(self.slopes, self.problem.y, self.constants)
+        return Function(self.graph, self.slopes, self.problem.y, self.constants)
 
     @cached_property
     def outer_slope(self) -> Function:
         """The gradient in x. The constants end with a weight for each piece."""
-        weights = [Symbol() for _ in self.pieces]
-        slopes = simplify(calculus.gradient(self.pieces, weights, self.problem.x))
-        return Function(slopes, self.problem.y, self.constants + weights)
+        problem, weights = self.problem, self.graph.parameters(len(self.pieces))
+        slopes = calculus.gradient(self.graph, self.pieces, weights, problem.x, problem.x_owners)
+        return Function(self.graph, slopes, problem.y, np.concatenate([self.constants, weights]))
 
     @cached_property
     def separable(self) -> Function | None:
         """Where the Hessian in y is constant and diagonal: the slopes at y = x and that diagonal, from x."""
-        problem = self.problem
+        problem, graph = self.problem, self.graph
         if not self.is_quadratic or not np.array_equal(*self.slope.pattern()):
             return None
-        curvatures = calculus.gradient(self.slopes, [ONE] * len(self.slopes), problem.y)
-        outputs = simplify(substitute(self.slopes + curvatures, dict(zip(problem.y, problem.x))))
-        return Function(outputs, problem.x, [*problem.p, self.alpha])
+        curvatures = calculus.gradient(graph, self.slopes, ONE, problem.y, problem.y_owners)
+        outputs = calculus.substitute(
+            graph, np.concatenate([self.slopes, curvatures]), problem.y, problem.x, problem.y_owners
+        )
+        return Function(graph, outputs, problem.x, np.concatenate([problem.p, self.alpha]))
 
 
 class Gap:
@@ -79,13 +81,13 @@ class Gap:
         self.instance, self.alpha, self.subsolver = instance, alpha, subsolver
         self.problem = problem = instance.problem
         self.monitor = monitor or Monitor()
-        self.is_box = not problem.rows
+        self.is_box = not len(problem.rows)
         is_polyhedron = self.is_box or bool((problem.row_degrees <= 1).all())
         self.linearized = linearized and not is_polyhedron
 
         def regularized() -> Regularized:
             point = instance.clip(np.full(len(problem.x), 0.7))
-            return Regularized(problem, read_regularizer(problem, regularizer, point) if regularizer else None)
+            return Regularized(problem, read_regularizer(instance, regularizer, point) if regularizer else None)
 
         # A user's function may read values that change between calls, so it is never taken as seen before.
         self.objective = regularized() if regularizer else problem.cached("regularized", regularized)
@@ -132,12 +134,11 @@ class Gap:
 
     def by_ipopt(self, x: np.ndarray, start: np.ndarray, **options: Any) -> tuple[GapValue, int]:
         """The gap, and the number of times that Ipopt evaluated the subproblem's objective."""
-        from eqmodel._compiler.subproblems import gap
         from eqmodel._subsolvers.ipopt import Program
 
         objective, constants = self.objective, self.constants(x)
         if self.linearized not in objective.programs:
-            subproblem = gap(self.instance, x, self.alpha, self.linearized, objective.h)
+            subproblem = subproblems.gap(self.instance, x, self.alpha, self.linearized, objective.h)
             objective.programs[self.linearized] = Program(subproblem)
         solution = objective.programs[self.linearized].solve(
             start, constants, deadline=self.monitor.deadline, **options

@@ -16,11 +16,13 @@ import cyipopt
 import numpy as np
 
 from eqmodel._compiler import calculus
+from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import ONE, Graph
 from eqmodel._compiler.subproblems import Subproblem
-from eqmodel._language.graph import simplify
-from eqmodel._language.nodes import ONE, Scalar, Symbol
-from eqmodel._language.pyomo_reader import Reader
+from eqmodel._language.nodes import Join, Leaf
+from eqmodel._language.pyomo_reader import Reader, as_entry
+from eqmodel._language.tensor import Tensor
 
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -61,21 +63,26 @@ class Program:
     """The objective and constraints of a Pyomo model as numeric functions, with exact sparse derivatives."""
 
     def __init__(self, subproblem: Subproblem) -> None:
-        y = [Symbol() for _ in subproblem.variables]
-        constants = [Symbol() for _ in subproblem.parameters]
-        reader = Reader(dict(zip(map(id, subproblem.variables + subproblem.parameters), y + constants)))
         ranges = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in subproblem.constraints]
-        objective, *rows = simplify([reader.read(subproblem.objective.expr), *(reader.read(r[1]) for r in ranges)])
         self.row_lower = np.array([-np.inf if lower is None else lower for lower, _, _ in ranges], dtype=float)
         self.row_upper = np.array([np.inf if upper is None else upper for _, _, upper in ranges], dtype=float)
         bounds = [variable.lower for variable in subproblem.variables] + [v.upper for v in subproblem.variables]
         self._bounded = [place for place, bound in enumerate(bounds) if bound is not None]
-        self._bounds = Function([reader.read(bounds[place]) for place in self._bounded], constants)
-        self.size = len(y)
-        self.objective, self.rows = Function([objective], y, constants), Function(rows, y, constants)
-        self.gradient = Function(simplify(calculus.gradient([objective], [ONE], y)), y, constants)
-        self.is_quadratic = calculus.degree([objective], y) <= 2 and calculus.degree(rows, y) <= 1
-        self.lagrangian = self.gradient if self.is_quadratic else _lagrangian([objective, *rows], y, constants)
+        self.size, graph = len(subproblem.variables), Graph()
+        y, constants = graph.variables(self.size, 0), graph.parameters(len(subproblem.parameters))
+        expressions = [
+            subproblem.objective.expr,
+            *(body for _, body, _ in ranges),
+            *(bounds[at] for at in self._bounded),
+        ]
+        objective, rows, limits = np.split(_read(graph, subproblem, int(y[0]), expressions), [1, 1 + len(ranges)])
+        self._bounds = Function(graph, limits, constants)
+        self.objective, self.rows = Function(graph, objective, y, constants), Function(graph, rows, y, constants)
+        self.gradient = Function(graph, calculus.gradient(graph, objective, ONE, y, (0, 0)), y, constants)
+        self.is_quadratic = graph.degree[objective[0]] <= 2 and bool((graph.degree[rows] <= 1).all())
+        self.lagrangian = (
+            self.gradient if self.is_quadratic else _lagrangian(graph, np.append(objective, rows), y, constants)
+        )
         self.jacobian_pattern = self.rows.pattern()
         below, across = self.lagrangian.pattern()
         self.hessian_pattern = below[below >= across], across[below >= across]
@@ -170,9 +177,18 @@ def _deferred_interrupt(callbacks: "_Callbacks") -> Iterator[None]:
         handler(signal.SIGINT, caught[0])
 
 
-def _lagrangian(roots: list[Scalar], y: list[Symbol], constants: list[Symbol]) -> Function:
-    factors = [Symbol() for _ in roots]
-    return Function(simplify(calculus.gradient(roots, factors, y)), y, constants + factors)
+def _read(graph: Graph, subproblem: Subproblem, first: int, expressions: list[Any]) -> np.ndarray:
+    """Pyomo's expressions as nodes. The graph's inputs, from `first` on, are the variables and then the parameters."""
+    components = subproblem.variables + subproblem.parameters
+    inputs = Leaf(None, len(components), varies=True)
+    reader = Reader({id(component): (inputs, place) for place, component in enumerate(components)})
+    joined = Join(as_entry(reader.read(expression)) for expression in expressions)
+    return absorb(graph, [Tensor.of(joined, (joined.size,))], {inputs: first})[0]
+
+
+def _lagrangian(graph: Graph, roots: np.ndarray, y: np.ndarray, constants: np.ndarray) -> Function:
+    factors = graph.parameters(len(roots))
+    return Function(graph, calculus.gradient(graph, roots, factors, y, (0, 0)), y, np.concatenate([constants, factors]))
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ import numpy as np
 from eqmodel._compiler import calculus
 from eqmodel._compiler.bifunction import bifunction
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import CODES, LINEAR, MULTIPLY, ONE
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals, magnitude
-from eqmodel._language.graph import simplify, substitute, walk
-from eqmodel._language.nodes import ONE, ZERO, Call, Symbol
+from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._subsolvers.gap import Gap
 from eqsolvers import lipschitz
 from eqsolvers.protocols import BoxBound
@@ -23,14 +23,18 @@ def trigonometric_form(gap: Gap) -> tuple[np.ndarray, ...] | None:
     problem, p = gap.problem, gap.instance.p
     if not gap.objective.is_smooth:
         return None
-    slopes = simplify(calculus.gradient(bifunction(problem).pieces, [ONE], problem.y))
-    waves = [node for node in walk(slopes) if type(node) is Call and node.function == "sin"]
-    stand_ins, size = [Symbol() for _ in waves], len(slopes)
-    outputs = substitute(slopes, dict(zip(waves, stand_ins))) + [wave.args[0] for wave in waves]
-    inputs = problem.x + problem.y + stand_ins
-    if calculus.degree(outputs, inputs) > 1:
+    graph, size = problem.graph, len(problem.x)
+    slopes = calculus.gradient(graph, bifunction(problem).pieces, ONE, problem.y, problem.y_owners)
+    nodes = graph.below(slopes)
+    nodes = nodes[(graph.degree[nodes] > 0) & (graph.depth[nodes] > 0)]
+    waves, products = nodes[graph.op[nodes] == CODES["sin"]], nodes[graph.op[nodes] == MULTIPLY]
+    # Apart from the waves all must be affine, so a product needs one factor without variables.
+    factor_degrees = graph.degree[graph.child[graph.edges(products)[1]]].reshape(-1, 2)
+    if factor_degrees.all(axis=1).any() or not np.isin(graph.op[nodes], [LINEAR, MULTIPLY, CODES["sin"]]).all():
         return None
-    function, origin = Function(outputs, inputs, problem.p), np.zeros(len(inputs))
+    inputs = np.concatenate([problem.x, problem.y, waves])
+    outputs = np.concatenate([slopes, graph.child[graph.start[waves]]])
+    function, origin = Function(graph, outputs, inputs, problem.p), np.zeros(len(inputs))
     offset = function.values(origin, p)
     matrix = function.jacobian(origin, p).to_dense()
     w, v = np.zeros(size), np.zeros(size)
@@ -49,14 +53,25 @@ def _norms(magnitudes: np.ndarray) -> np.ndarray:
     return np.fmin(mixed, np.sqrt((magnitudes**2).sum(axis=(-2, -1))))
 
 
+def _in_x_and_y(gap: Gap, nodes: np.ndarray) -> Intervals:
+    problem = gap.problem
+    return Intervals(
+        problem.graph, nodes, np.concatenate([problem.x, problem.y]), np.append(problem.p, gap.objective.alpha)
+    )
+
+
+def _slopes_in_x(problem: Problem, nodes: np.ndarray) -> JacobianIntervals:
+    return JacobianIntervals(problem.graph, nodes, problem.x, problem.x_owners, problem.x, problem.p)
+
+
 class _IntervalBound:
     """The size of the gap's gradient, -grad_x (f + alpha h), over x in a box and y anywhere in `reach`."""
 
     def __init__(self, gap: Gap, reach: Box) -> None:
         problem, objective = gap.problem, gap.objective
         self.reach, self.constants = reach, np.append(gap.instance.p, gap.alpha)
-        slopes = [slope for piece in objective.pieces for slope in calculus.gradient([piece], [ONE], problem.x)]
-        self.slopes = Intervals(simplify(slopes), problem.x + problem.y, [*problem.p, objective.alpha])
+        slopes = calculus.dense_jacobian(problem.graph, objective.pieces, problem.x, problem.x_owners)
+        self.slopes = _in_x_and_y(gap, slopes.ravel())
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         low, high = (np.hstack([own, np.broadcast_to(far, own.shape)]) for own, far in zip((a, b), self.reach))
@@ -69,11 +84,9 @@ class _OperatorBound:
 
     def __init__(self, gap: Gap, box: Box) -> None:
         problem = gap.problem
-        paired = {x: F for party in problem.parties for x, F in zip(party.agent.symbols, party.operators)}
-        operators = [paired[x] for x in problem.x]
         self.gap, self.box = gap, box
-        self.values = Intervals(operators, problem.x, problem.p)
-        self.jacobians = JacobianIntervals(operators, problem.x, problem.x, problem.p)
+        self.values = Intervals(problem.graph, problem.operators, problem.x, problem.p)
+        self.jacobians = _slopes_in_x(problem, problem.operators)
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         p, alpha = self.gap.instance.p, self.gap.alpha
@@ -96,7 +109,7 @@ class _PenalizedBound:
         # y ranges over P(x), which only the declared bounds confine when rows are linearized.
         reach = (instance.lower, instance.upper) if gap.linearized else box
         self.gap, self.penalty = gap, penalty
-        self.rows = JacobianIntervals(problem.rows, problem.x, problem.x, problem.p)
+        self.rows = _slopes_in_x(problem, problem.rows)
         self.drift = 0.0
         if gap.linearized:
             reach, self.drift = self._linearized(box, reach)
@@ -110,7 +123,7 @@ class _PenalizedBound:
         if not (room > 0).all() or not gap.objective.is_smooth:
             return reach, np.inf
         low, high = (np.concatenate([corner, slater])[None] for corner in box)
-        slopes = Intervals(gap.objective.slopes, problem.x + problem.y, [*problem.p, gap.objective.alpha])
+        slopes = _in_x_and_y(gap, gap.objective.slopes)
         steepness = np.linalg.norm(magnitude(slopes(low, high, np.append(p, gap.alpha))))
         if gap.objective.h is None and gap.alpha > 0:
             # Strong convexity keeps y this near the Slater point, which lies in every P(x).
@@ -120,10 +133,8 @@ class _PenalizedBound:
             )
         spread = steepness * lipschitz.farthest(slater, slater, *reach)
         bending = []
-        for slopes_of_row in calculus.jacobian([problem.rows[row] for row in curved], problem.x):
-            hessian = JacobianIntervals(
-                [slopes_of_row.get(x, ZERO) for x in problem.x], problem.x, problem.x, problem.p
-            )
+        for slopes_of_row in calculus.dense_jacobian(problem.graph, problem.rows[curved], problem.x, problem.x_owners):
+            hessian = _slopes_in_x(problem, slopes_of_row)
             bending.append(_norms(magnitude(hessian(box[0][None], box[1][None], p)))[0])
         return reach, float(spread * (bending / room).max() * lipschitz.farthest(*box, *reach))
 
@@ -139,6 +150,6 @@ def find_bound(gap: Gap, box: Box, penalty: float) -> BoxBound:
         P, Q, r, w, v = form
         return lipschitz.TrigonometricBound(P, Q, r, w, v, *box, gap.alpha)
     bounds: list[BoxBound] = [_IntervalBound(gap, box)]
-    if gap.objective.h is None and all(party.operators for party in gap.problem.parties):
+    if gap.objective.h is None and (gap.problem.operators != NONE).all():
         bounds.append(_OperatorBound(gap, box))
     return lambda a, b: np.fmin.reduce([bound(a, b) for bound in bounds])

@@ -14,6 +14,7 @@ import scipy.sparse as sparse
 from scipy.linalg import lapack
 
 Solver = Callable[[np.ndarray], np.ndarray]
+MOST_FILL = 10
 
 
 class Dense:
@@ -59,8 +60,8 @@ class Dense:
         return self.array[rows, columns]
 
     def diagonal_blocks(self, groups: np.ndarray) -> np.ndarray:
-        """A matrix that is right wherever row and column are in the same group."""
-        return self.array
+        """The entries of the first rows and columns whose two indices are in the same group."""
+        return np.where(groups[:, None] == groups, self.array[: len(groups), : len(groups)], 0.0)
 
     def _shifted(self, diagonal: np.ndarray, factors: np.ndarray) -> np.ndarray:
         matrix = factors[:, None] * self.array
@@ -89,48 +90,77 @@ class Dense:
         return None if info else solution
 
 
+class Pattern:
+    """Where a lifted matrix has entries, row by row. `depths` holds how deeply each auxiliary one is nested."""
+
+    def __init__(self, counts: np.ndarray, columns: np.ndarray, shape: tuple[int, int], depths: np.ndarray) -> None:
+        self.counts, self.columns, self.shape = counts, columns, shape
+        self.lifted, self.depth = len(depths), int(depths.max(initial=0))
+        self.full = shape[0] + self.lifted, shape[1] + self.lifted
+        self.ends = np.concatenate([[0], counts.cumsum()])
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.arange(len(self.counts)).repeat(self.counts)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return self.rows * self.full[1] + self.columns
+
+
 class Lifted:
     """[[A, B], [C, D]] stands for A + B (I - D)^-1 C, where `shape` is that of A and D is nilpotent."""
 
-    def __init__(self, extended: sparse.csr_array, shape: tuple[int, int], depth: int) -> None:
-        self.extended, self.shape, self.depth = extended, shape, depth
-        self.lifted = extended.shape[0] - shape[0]
+    def __init__(self, pattern: Pattern, data: np.ndarray) -> None:
+        self.pattern, self.data = pattern, data
+        self.shape, self.lifted, self.depth = pattern.shape, pattern.lifted, pattern.depth
+
+    @cached_property
+    def extended(self) -> sparse.csr_array:
+        return sparse.csr_array((self.data, self.pattern.columns, self.pattern.ends), self.pattern.full)
+
+    @cached_property
+    def _definitions(self) -> sparse.csr_array:
+        """[C, D]."""
+        ends = self.pattern.ends[self.shape[0] :]
+        parts = self.data[ends[0] :], self.pattern.columns[ends[0] :], ends - ends[0]
+        return sparse.csr_array(parts, (self.lifted, self.pattern.full[1]))
 
     def _with(self, data: np.ndarray) -> Lifted:
-        old = self.extended
-        return Lifted(sparse.csr_array((data, old.indices, old.indptr), old.shape), self.shape, self.depth)
+        return Lifted(self.pattern, data)
 
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.extended.data).all())
+        return bool(np.isfinite(self.data).all())
 
     def capped(self, limit: float) -> Lifted:
-        return self._with(np.nan_to_num(self.extended.data, posinf=limit, neginf=-limit))
+        return self._with(np.nan_to_num(self.data, posinf=limit, neginf=-limit))
 
-    def _apply(self, matrix: sparse.sparray, vector: np.ndarray) -> np.ndarray:
-        full, rows = np.concatenate([vector, np.zeros(self.lifted)]), matrix.shape[0] - self.lifted
+    def _with_auxiliaries(self, vector: np.ndarray) -> np.ndarray:
+        full = np.concatenate([vector, np.zeros(self.lifted)])
         for _ in range(self.depth):
-            full[len(vector) :] = (matrix @ full)[rows:]
-        return (matrix @ full)[:rows]
+            full[len(vector) :] = self._definitions @ full
+        return full
 
     def dot(self, vector: np.ndarray) -> np.ndarray:
-        return self._apply(self.extended, vector)
+        return (self.extended @ self._with_auxiliaries(vector))[: self.shape[0]]
 
     def transpose_dot(self, vector: np.ndarray) -> np.ndarray:
-        return self._apply(self.extended.T, vector)
+        total = direct = np.concatenate([vector, np.zeros(self.lifted)]) @ self.extended
+        for _ in range(self.depth):
+            total = direct + total[self.shape[1] :] @ self._definitions
+        return total[: self.shape[1]]
 
     def magnitude(self, power: int = 1) -> Lifted:
         """Entry by entry, so paths through auxiliary quantities do not cancel."""
-        return self._with(np.abs(self.extended.data) ** power)
+        return self._with(np.abs(self.data) if power == 1 else self.data**power)
 
     def scaled(self, rows: np.ndarray, columns: np.ndarray) -> Lifted:
-        matrix, count = self.extended, self.shape[0]
-        # Each auxiliary quantity is measured by the size of what it adds up.
-        size = np.concatenate([columns, np.zeros(self.lifted)])
-        for _ in range(self.depth):
-            size[len(columns) :] = np.sqrt((matrix.power(2) @ size**2)[count:])
-        size[size == 0] = 1.0
-        left = np.concatenate([rows, 1 / size[len(columns) :]])
-        return self._with(matrix.data * np.repeat(left, np.diff(matrix.indptr)) * size[matrix.indices])
+        if self.lifted:
+            # Each auxiliary quantity is measured by the size of what it adds up.
+            size = np.sqrt(self.magnitude(2)._with_auxiliaries(columns**2)[len(columns) :])
+            size[~(size > 0) | np.isinf(size)] = 1.0
+            rows, columns = np.concatenate([rows, 1 / size]), np.concatenate([columns, size])
+        return self._with(self.data * rows.repeat(self.pattern.counts) * columns[self.pattern.columns])
 
     @cached_property
     def _parts(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csc_array]:
@@ -147,10 +177,23 @@ class Lifted:
         return direct.diagonal() + uses.multiply(through.T).sum(axis=1)
 
     def to_dense(self) -> np.ndarray:
-        return self.to_sparse().toarray()
+        if self.lifted and not self.is_finite():
+            # A dense product would spread one infinite slope over every entry, as 0 * inf.
+            return self.to_sparse().toarray()
+        extended, (rows, columns) = np.zeros(self.pattern.full), self.shape
+        extended.ravel()[self.pattern.cells] = self.data
+        if not self.lifted:
+            return extended
+        through = extended[rows:, :columns]
+        for _ in range(self.depth - 1):
+            through = extended[rows:, :columns] + extended[rows:, columns:] @ through
+        return extended[:rows, :columns] + extended[:rows, columns:] @ through
 
     def to_sparse(self) -> sparse.csr_array:
-        return self.block(*map(np.arange, self.shape))
+        if not self.lifted:
+            return self.extended.copy()
+        direct, uses, through = self._parts
+        return direct + uses @ through
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
         direct, uses, through = self._parts
@@ -160,10 +203,12 @@ class Lifted:
         return self.block(rows, columns).toarray()
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        whole = self.to_sparse() if self.lifted else self.extended
-        return whole[rows, columns] if len(rows) else np.empty(0)
+        if columns is self.pattern.columns:
+            return self.data
+        return self.to_sparse()[rows, columns] if len(rows) else np.empty(0)
 
-    def diagonal_blocks(self, groups: np.ndarray) -> sparse.csr_array:
+    def diagonal_blocks(self, groups: np.ndarray) -> sparse.csr_array | None:
+        """None if auxiliary quantities would fill the blocks far beyond the matrix's own size."""
         # Each group gets its own copy of each auxiliary quantity, so no product joins two groups.
         count = len(groups)
         direct, uses, through = self._parts
@@ -172,12 +217,16 @@ class Lifted:
         copies, copy = np.unique(np.concatenate(pairs), return_inverse=True)
         left = sparse.csr_array((uses.data, (uses.row, copy[: uses.nnz])), (count, len(copies)))
         right = sparse.csr_array((through.data, (copy[uses.nnz :], through.col)), (len(copies), count))
-        return direct[:count, :count] + left @ right
+        if np.bincount(left.indices, minlength=len(copies)) @ np.diff(right.indptr) > MOST_FILL * len(self.data):
+            return None
+        direct = direct[:count, :count].tocoo()
+        same = groups[direct.row] == groups[direct.col]
+        return sparse.csr_array((direct.data[same], (direct.row[same], direct.col[same])), direct.shape) + left @ right
 
     def _shifted(self, diagonal: np.ndarray, factors: np.ndarray) -> sparse.csr_array:
         ones = np.ones(self.lifted)
-        left = np.repeat(np.concatenate([factors, ones]), np.diff(self.extended.indptr))
-        return self._with(left * self.extended.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
+        left = np.repeat(np.concatenate([factors, ones]), self.pattern.counts)
+        return self._with(left * self.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
 
     def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Solver | None:
         solve = _factor_sparse(self._shifted(diagonal, factors))

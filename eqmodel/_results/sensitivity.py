@@ -1,19 +1,24 @@
 """Exact derivatives of an equilibrium in a parameter, by the implicit function theorem on the KKT system."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eqmodel._checker.balance import Balance
+from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import Graph
+from eqmodel._compiler.kkt import Conditions
 from eqmodel._compiler.problem import Problem, find_parameter
 from eqmodel._errors import ModelError, SensitivityError, listing
-from eqmodel._language.arrays import as_expression, flat
+from eqmodel._language.data import read
 from eqmodel._language.declarations import Constraint
-from eqmodel._language.forms import Player
-from eqmodel._language.graph import simplify, symbols_in
-from eqmodel._language.nodes import Scalar, Symbol
-from eqmodel._results.result import Result
+from eqmodel._language.nodes import sources_of
+
+if TYPE_CHECKING:
+    from eqmodel._results.result import Result
 
 # Up to this size a singular system is examined, to see whether the target has a derivative all the same.
 DENSE = 1500
@@ -26,60 +31,64 @@ def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -
     if not result.solved:
         raise SensitivityError(f"This result is not an equilibrium ({result.status}), so it has no sensitivity.")
     places, parameter_shape = _read_parameter(problem, parameter)
-    outputs, shape = _read_target(result, problem, conditions.z, target)
-    inputs = conditions.z + problem.p
-    slopes = Function(simplify(outputs), inputs).jacobian(np.append(balance.z, system.instance.p), np.empty(0))
-    rows = np.arange(len(outputs))
+    function, signs, shape = _read_target(result, conditions, target)
+    slopes = function.jacobian(np.append(balance.z, system.instance.p), np.empty(0))
+    rows = np.arange(function.shape[0])
     in_z = slopes.block(rows, np.arange(len(balance.z)))
     motion, null_space = _motion(balance, places)
     if null_space.size and (np.abs(in_z @ null_space).max(axis=1) > 1e-7 * (abs(in_z) @ balance.size)).any():
         raise SensitivityError(_singular(balance, null_space))
-    derivative = in_z @ motion + slopes.dense_block(rows, len(balance.z) + places)
+    derivative = signs * (in_z @ motion + slopes.dense_block(rows, len(balance.z) + places))
     if not np.isfinite(derivative).all():
         raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
     return derivative.reshape(shape + parameter_shape) + 0.0 if shape + parameter_shape else float(derivative[0, 0])
 
 
 def _read_parameter(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple[int, ...]]:
-    if isinstance(parameter, str):
-        declaration = find_parameter(problem, parameter)
-        symbols, shape = problem.symbols_of[declaration], declaration.shape
-    else:
-        symbols, shape = flat(expression := as_expression(parameter)), expression.shape
-    place = problem.cached("parameter places", lambda: {symbol: at for at, symbol in enumerate(problem.p)})
-    if not all(symbol in place for symbol in symbols):
-        raise ModelError(f"{parameter!r} is not a parameter of this model. Choose from: {listing(problem.parameters)}.")
-    return np.array([place[symbol] for symbol in symbols]), shape
+    tensor = (
+        find_parameter(problem, parameter).tensor if isinstance(parameter, str) else read(parameter)
+    ).as_expression()
+    places = np.empty(tensor.size, dtype=np.int64)
+    for node, chosen, positions in sources_of(tensor.node, tensor.entries.ravel()):  # type: ignore[arg-type]
+        declaration = problem.leaves.get(node)
+        if declaration is None or not declaration.is_parameter:
+            raise ModelError(
+                f"{parameter!r} is not a parameter of this model. Choose from: {listing(problem.parameters)}."
+            )
+        places[chosen] = problem.parameter_places[declaration.name] + positions
+    return places, tensor.shape
 
 
-def _read_target(result: Result, problem: Problem, z: list[Symbol], target: Any) -> tuple[list[Any], tuple[int, ...]]:
-    layout = problem.layout
-    name = target.name if isinstance(target, Player) else target if isinstance(target, str) else None
-    is_player = isinstance(target, Player) or (name in layout.payers and name not in layout.variables)
-    if isinstance(target, Constraint) or (
-        not is_player and name in layout.constraints and name not in layout.variables
-    ):
-        result.multiplier(target)
-        handle = layout.constraint(target)
-        return z[layout.size :][layout.span(handle)], handle.shape
+def _read_target(result: Result, conditions: Conditions, target: Any) -> tuple[Function, float, tuple[int, ...]]:
+    """The target, up to its sign, as a function of z and the parameters together."""
+    problem, layout = conditions.problem, conditions.problem.layout
+    name = target.name if hasattr(target, "_agent") else target if isinstance(target, str) else None
+    is_variable = isinstance(target, str) and target in layout.variables
+    is_player = hasattr(target, "_agent") or (not is_variable and (name in layout.casts or name in layout.payers))
+    sign = 1.0
     if is_player:
-        if name not in layout.payers:
-            raise ModelError(f"'{name}' has no objective in this model. Ask for one of its variables instead.")
-        return [problem.parties[layout.players.index(name or "")].agent.objective], ()
-    if name is not None:
+        shape = result._payoffs_of(name or "").shape
+        players = layout.span(layout.casts[name]) if name in layout.casts else [layout.player_numbers[name or ""]]
+        outputs, sign = problem.costs[players], -1.0 if problem.maximizes[players][0] else 1.0
+    elif isinstance(target, Constraint) or (not is_variable and name in layout.constraints):
+        rows = result._constraint(target)
+        outputs, shape = conditions.multipliers[layout.span(rows)], rows.shape
+    elif name is not None:
         variable = layout.variable(name)
-        return problem.x[layout.span(variable)], variable.shape
-    nodes: list[Scalar] = flat(expression := as_expression(target))
-    # Evaluating them names any symbol that is not the model's.
-    result[symbols_in(nodes) or 0]
-    return nodes, expression.shape
+        outputs, shape = problem.x[layout.span(variable)], variable.shape
+    else:
+        # Evaluating it names any leaf that is not the model's. A graph of its own leaves the model's as it is.
+        shape, graph = result._tensor(target).shape, Graph()
+        z, p = graph.variables(len(conditions.z)), graph.parameters(len(problem.p))
+        return Function(graph, absorb(graph, [read(target)], problem.leaf_nodes(z, p))[0], np.append(z, p)), sign, shape
+    return Function(problem.graph, outputs, np.append(conditions.z, problem.p)), sign, shape
 
 
 def _name(balance: Balance, place: Any) -> str:
     problem, row = balance.system.instance.problem, place - balance.system.primal
     if row < 0:
-        return f"'{problem.x[place].name}'"
-    return f"the multiplier of '{problem.row_name(row)}'" if row < len(problem.rows) else "an objective's weight"
+        return f"'{problem.layout.variable_name(place)}'"
+    return f"the multiplier of '{problem.layout.row_name(row)}'" if row < len(problem.rows) else "an objective's weight"
 
 
 def _singular(balance: Balance, null_space: np.ndarray | None) -> str:
@@ -98,7 +107,7 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     pressure, threshold = balance.pressure(), max(1e-8, 100 * balance.residual)
     fixed, touching = system.lower == system.upper, np.minimum(below, above) <= threshold
     bounds = np.zeros((2, len(balance.z), len(places)))
-    if problem.bound_expressions:
+    if len(problem.bound_places):
         slopes = problem.bound_function.jacobian(instance.p, np.empty(0))
         side, entry = np.divmod(problem.bound_places, system.primal)
         bounds[side, entry] = slopes.dense_block(np.arange(len(side)), places)
@@ -115,7 +124,8 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
             "so the equilibrium has a kink here. Solve a little to either side instead."
         )
     function = problem.cached(
-        "kkt in parameters", lambda: Function(system.conditions.expressions, problem.p, system.conditions.z)
+        "kkt in parameters",
+        lambda: Function(problem.graph, system.conditions.expressions, problem.p, system.conditions.z),
     )
     forcing = function.jacobian(instance.p, balance.z).dense_block(np.arange(len(balance.z)), places)
     scale = balance.divisor

@@ -1,21 +1,23 @@
 """`model.to_pyomo`."""
 
+import math
+import numbers
 from typing import Any
 
 from eqmodel._compiler import subproblems
 from eqmodel._compiler.problem import Instance, compile_model
 from eqmodel._errors import unknown
-from eqmodel._language.model import Model
-from eqmodel._solving.options import check_arguments
-from eqmodel._solving.points import read_point
+from eqmodel._language.statement import Statement
+from eqmodel._results.points import read_point
 
 KINDS = ("gap", "linearized", "best_response", "kkt")
 
 
-def to_pyomo(model: Model, which: str, alpha: float, at: Any) -> Any:
+def to_pyomo(model: Statement, which: str, alpha: float, at: Any) -> Any:
     if which not in KINDS:
         raise unknown("Pyomo model called", which, KINDS)
-    check_arguments({"alpha": alpha} if alpha != 0 else {})
+    if isinstance(alpha, bool) or not (isinstance(alpha, numbers.Real) and 0 <= float(alpha) < math.inf):
+        raise ValueError(f"alpha is {alpha!r}, and must be a positive number.")
     problem = compile_model(model)
     with problem.lock:
         instance = Instance(problem)
@@ -23,5 +25,5 @@ def to_pyomo(model: Model, which: str, alpha: float, at: Any) -> Any:
         if which == "kkt":
             return subproblems.kkt(instance, x).model
         if which == "best_response":
-            return subproblems.best_response(instance, x).model
-        return subproblems.gap(instance, x, alpha, linearized=which == "linearized").model
+            return subproblems.best_response(instance, x, portable=True).model
+        return subproblems.gap(instance, x, alpha, linearized=which == "linearized", portable=True).model

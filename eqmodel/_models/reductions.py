@@ -3,12 +3,19 @@
 from typing import Any
 
 from eqmodel._errors import ModelError
-from eqmodel._language.arrays import as_expression, flat
+from eqmodel._language import algebra
+from eqmodel._language.data import read
 from eqmodel._language.declarations import Constraint
-from eqmodel._language.forms import Game, SoleAgentModel
-from eqmodel._language.graph import substitute
+from eqmodel._language.expression import wrap
 from eqmodel._language.relations import as_relation
 from eqmodel._language.sets import Simplex
+from eqmodel._language.tensor import Tensor
+from eqmodel._models.forms import Game, SoleAgentModel
+
+
+def _in_a_row(value: Any) -> Tensor:
+    tensor = read(value).as_expression()
+    return tensor.rearranged(tensor.entries.ravel())
 
 
 class FixedPoint(SoleAgentModel):
@@ -16,7 +23,7 @@ class FixedPoint(SoleAgentModel):
 
     def map(self, variable: Any, image: Any) -> None:
         """Give the part of G that belongs to a variable."""
-        self._set_operator(variable, as_expression(variable) - image)
+        self._set_operator(variable, wrap(read(variable)) - image)
 
 
 class Minimization(SoleAgentModel):
@@ -58,16 +65,13 @@ class WeakPareto(SoleAgentModel):
 
     def minimize(self, objectives: Any) -> None:
         """Add one cost, or a list or array of them."""
-        costs = flat(as_expression(objectives))
-        self._admit(costs, f"an objective of '{self.name}'")
-        deviated = substitute(costs, {symbol: self._deviation(symbol) for symbol in self._agent.symbols})
-        pieces = [there - here for there, here in zip(deviated, costs)]
-        self._admit(pieces, f"an objective of '{self.name}'")
-        self._agent.pieces += pieces
+        costs = self._admit(_in_a_row(objectives), f"an objective of '{self.name}'")
+        pieces = algebra.subtract(self._deviated(costs), costs)
+        self._agent.pieces.append(self._admit(pieces, f"an objective of '{self.name}'"))
 
     def maximize(self, objectives: Any) -> None:
         """Add one payoff, or a list or array of them."""
-        self.minimize(-as_expression(objectives))
+        self.minimize(algebra.scale(read(objectives), -1.0))
 
     def _check_complete(self) -> None:
         super()._check_complete()
@@ -97,7 +101,7 @@ class InverseOptimization(Game):
 
     def minimize(self, costs: Any) -> Any:
         """Give all the costs, and get the variable that holds their weights."""
-        vector = as_expression(flat(as_expression(costs)))
+        vector = wrap(_in_a_row(costs))
         weights = self._weigher.variable("weights", vector.size, within=Simplex())
         self._weigher.minimize(0)
         self._decider.minimize(weights @ vector)
@@ -106,11 +110,11 @@ class InverseOptimization(Game):
     def require(self, constraint: Any) -> None:
         """Add something that the optimal decision must be seen to meet."""
         relation = as_relation(constraint)
-        name = f"price_{len(self._auditor._agent.symbols) + 1}"
+        name = f"price_{sum(price.size for price in self._auditor._agent.variables) + 1}"
         price = self._auditor.variable(name, relation.body.shape, lower=None if relation.equality else 0, start=0)
-        self._auditor.operator(price, -relation.body)
+        self._auditor.operator(price, algebra.scale(relation.body, -1.0))
 
     def _check_complete(self) -> None:
-        if not (self._weigher._agent.symbols and self._auditor._agent.symbols):
+        if not (self._weigher._agent.variables and self._auditor._agent.variables):
             raise ModelError(f"'{self.name}' needs costs and a requirement. Call minimize and require.")
         super()._check_complete()

@@ -1,0 +1,56 @@
+"""Which players' problems, and which constraints, are shown convex."""
+
+import numpy as np
+
+from eqmodel._compiler.cone import Cone
+from eqmodel._compiler.problem import Instance
+from eqmodel._convexity.prover import curvature
+
+
+def _shape_of(instance: Instance, cone: Cone, rivals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The roots' convexity and concavity over the box. With `rivals`, all but a group's own variables stand there."""
+    problem, copies = instance.problem, 2 if len(instance.problem.pieces) else 1
+    inputs = np.concatenate([problem.p, problem.x, *([problem.y] if copies == 2 else [])])
+
+    def ends(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.concatenate([instance.p, *[lower] * copies]), np.concatenate([instance.p, *[upper] * copies])
+
+    box = ends(instance.lower, instance.upper)
+    return curvature(cone, inputs, box, box if rivals is None else ends(rivals, rivals))
+
+
+def convex_rows(instance: Instance) -> np.ndarray:
+    """Which rows are convex in all the variables together."""
+    problem = instance.problem
+    convex = problem.row_degrees <= 1
+    if not convex.all():
+        convex[~convex] = _shape_of(instance, Cone(problem.graph, problem.rows[~convex], 0, *problem.x_owners))[0]
+    return convex
+
+
+def shown_convex(
+    instance: Instance, asked: np.ndarray, rivals: np.ndarray | None = None, multipliers: np.ndarray | None = None
+) -> np.ndarray:
+    """Which of the players that the mask `asked` marks have a convex problem.
+
+    That is for any choice of their rivals, unless `rivals` gives one. With `multipliers` only the Lagrangian must
+    be convex: a row without a multiplier does not count, and an equality counts by its multiplier's sign.
+    """
+    problem, shown = instance.problem, asked.copy()
+    curved = problem.row_degrees > 1
+    needs_convex = curved if multipliers is None else curved & (multipliers[: len(curved)] > 0)
+    needs_concave = curved & (problem.is_equality if multipliers is None else multipliers[: len(curved)] < 0)
+    counts = needs_convex | needs_concave
+    rows, facing = problem.faced_rows if counts.any() else (np.empty(0, dtype=np.int64),) * 2
+    rows, facing = rows[counts[rows] & asked[facing]], facing[counts[rows] & asked[facing]]
+    payers = problem.payers[asked[problem.payers]]
+    players = np.concatenate([payers, facing])
+    if len(players):
+        roots = np.concatenate([problem.costs[payers], problem.rows[rows]])
+        convex, concave = _shape_of(instance, problem.cone(roots, players), rivals)
+        fails = ~convex & np.concatenate([np.ones(len(payers), dtype=bool), needs_convex[rows]])
+        fails[len(payers) :] |= ~concave[len(payers) :] & needs_concave[rows]
+        shown[players[fails]] = False
+    if len(problem.pieces) and asked[0]:
+        shown[0] &= _shape_of(instance, Cone(problem.graph, problem.pieces, 0, *problem.y_owners), rivals)[0].all()
+    return shown

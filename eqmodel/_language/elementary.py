@@ -1,0 +1,142 @@
+"""The elementary functions: one table that gives each its value, its slopes and its shape.
+
+A slope is a formula in the arguments and the value y. It is written once, and runs both on numbers and on
+expressions: `call(name, ...)` applies another function of this table in either.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+
+class Arity(Enum):
+    # A function of one argument also gets the node's constant, such as the exponent of a power.
+    ONE = 1
+    TWO = 2
+    MANY = 3
+
+
+class Trend(Enum):
+    RISING = 1
+    FALLING = 2
+    # Falling up to 0 and rising after it, and the reverse.
+    VALLEY = 3
+    PEAK = 4
+    # The function has rules of its own.
+    OTHER = 5
+
+
+@dataclass(frozen=True)
+class Elementary:
+    """`value(u, v)` and `slopes(call, u, v, y)`, with one slope for each argument.
+
+    With many arguments, `value` is a ufunc that reduces them, and `slopes` gives the one in the argument u.
+    `bend` holds the signs of the second derivative left and right of 0.
+    """
+
+    value: Any
+    slopes: Callable[..., tuple[Any, ...]]
+    trend: Trend = Trend.OTHER
+    bend: tuple[int, int] = (0, 0)
+    domain: tuple[float, float] = (-math.inf, math.inf)
+    arity: Arity = Arity.ONE
+
+
+def _plain(function: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda u, constant: function(u)
+
+
+def _log_slope(u: Any, constant: Any) -> Any:
+    # A plain 1 / u would let a method walk out of the logarithm's domain.
+    return np.where(u >= 0, np.divide(1.0, u + 0.0), np.nan)
+
+
+def _expit(u: Any, constant: Any) -> Any:
+    fading = np.exp(-np.abs(u))
+    return np.where(u >= 0, 1.0, fading) / (1 + fading)
+
+
+def _expit_slope(u: Any, constant: Any) -> Any:
+    fading = np.exp(-np.abs(u))
+    return fading / (1 + fading) ** 2
+
+
+def _special(name: str) -> Callable[[Any, Any], Any]:
+    def value(u: Any, constant: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(u)
+
+    return value
+
+
+def _power_slopes(call: Any, u: Any, exponent: Any, y: Any) -> tuple[Any]:
+    return (call("power", u, exponent - 1) * exponent,)
+
+
+def _general_power_slopes(call: Any, u: Any, v: Any, y: Any) -> tuple[Any, Any]:
+    return v * call("general_power", u, v - 1.0), y * call("log", u)
+
+
+def _inverse_root(call: Any, u: Any) -> Any:
+    return call("power", u, -0.5)
+
+
+_CONVEX, _CONCAVE, _S_CURVE, _STEEPENING = (1, 1), (-1, -1), (1, -1), (-1, 1)
+_POSITIVE, _UNIT = (0.0, math.inf), (-1.0, 1.0)
+_RISING = Trend.RISING
+
+FUNCTIONS: dict[str, Elementary] = {
+    "multiply": Elementary(np.multiply, lambda call, u, v, y: (v, u), arity=Arity.TWO),
+    "power": Elementary(np.power, _power_slopes),
+    "general_power": Elementary(np.power, _general_power_slopes, arity=Arity.TWO),
+    "exp": Elementary(_plain(np.exp), lambda call, u, v, y: (y,), _RISING, _CONVEX),
+    "expm1": Elementary(_plain(np.expm1), lambda call, u, v, y: (call("exp", u),), _RISING, _CONVEX),
+    "log": Elementary(_plain(np.log), lambda call, u, v, y: (call("log_slope", u),), _RISING, _CONCAVE, _POSITIVE),
+    "log1p": Elementary(
+        _plain(np.log1p), lambda call, u, v, y: (call("log_slope", u + 1.0),), _RISING, _CONCAVE, (-1.0, math.inf)
+    ),
+    "log_slope": Elementary(_log_slope, lambda call, u, v, y: (y * y * -1.0,), Trend.FALLING, _CONVEX, _POSITIVE),
+    "sin": Elementary(_plain(np.sin), lambda call, u, v, y: (call("cos", u),)),
+    "cos": Elementary(_plain(np.cos), lambda call, u, v, y: (call("sin", u) * -1.0,)),
+    "sinh": Elementary(_plain(np.sinh), lambda call, u, v, y: (call("cosh", u),), _RISING, _STEEPENING),
+    "cosh": Elementary(_plain(np.cosh), lambda call, u, v, y: (call("sinh", u),), Trend.VALLEY, _CONVEX),
+    # 1 - tanh(u)^2 would cancel to 0 from u = 19 on.
+    "tanh": Elementary(_plain(np.tanh), lambda call, u, v, y: (call("expit_slope", u * 2.0) * 4.0,), _RISING, _S_CURVE),
+    "expit": Elementary(_expit, lambda call, u, v, y: (call("expit_slope", u),), _RISING, _S_CURVE),
+    "expit_slope": Elementary(_expit_slope, lambda call, u, v, y: (y * call("tanh", u * 0.5) * -1.0,), Trend.PEAK),
+    "atan": Elementary(_plain(np.arctan), lambda call, u, v, y: (call("power", u * u + 1.0, -1.0),), _RISING, _S_CURVE),
+    "asin": Elementary(
+        _plain(np.arcsin), lambda call, u, v, y: (_inverse_root(call, u * u * -1.0 + 1.0),), _RISING, _STEEPENING, _UNIT
+    ),
+    "asinh": Elementary(
+        _plain(np.arcsinh), lambda call, u, v, y: (_inverse_root(call, u * u + 1.0),), _RISING, _S_CURVE
+    ),
+    "acosh": Elementary(
+        _plain(np.arccosh),
+        lambda call, u, v, y: (_inverse_root(call, u + -1.0) * _inverse_root(call, u + 1.0),),
+        _RISING,
+        _CONCAVE,
+        (1.0, math.inf),
+    ),
+    "erf": Elementary(
+        _special("erf"), lambda call, u, v, y: (call("exp", u * u * -1.0) * (2 / math.pi**0.5),), _RISING, _S_CURVE
+    ),
+    "normal_cdf": Elementary(
+        _special("ndtr"),
+        lambda call, u, v, y: (call("exp", u * u * -0.5) * (2 * math.pi) ** -0.5,),
+        _RISING,
+        _S_CURVE,
+    ),
+    "logsumexp": Elementary(
+        np.logaddexp, lambda call, u, v, y: (call("exp", u - y),), _RISING, _CONVEX, arity=Arity.MANY
+    ),
+}
+
+
+def call_on_numbers(name: str, u: Any, v: Any = 0.0) -> Any:
+    return FUNCTIONS[name].value(u, v)

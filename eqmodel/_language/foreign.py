@@ -1,0 +1,77 @@
+"""Other libraries' objects on the left of an expression. They convert it, and never ask it to do the work."""
+
+import sys
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from eqmodel._errors import ModelError, warn_alignment
+from eqmodel._language.alignment import Side, match, side
+from eqmodel._language.axes import Origin, make_axis
+from eqmodel._language.data import Operand, is_xarray
+from eqmodel._language.labels import Labels, is_pandas
+from eqmodel._language.tensor import Tensor
+
+_XARRAY_OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul", "le", "ge", "eq", "lt", "gt", "ne")
+
+
+def library_of(caller: FrameType) -> str:
+    module = caller.f_globals.get("__name__", "")
+    return "scipy.sparse" if module.startswith("scipy.sparse") else module.partition(".")[0]
+
+
+def for_pandas(tensor: Tensor, caller: FrameType) -> Tensor:
+    """The expression as the pandas method that is converting it must see it."""
+    if not tensor.ndim:
+        return tensor
+    if caller.f_code.co_name != "dot":
+        if tensor.is_labelled:
+            warn_alignment(
+                "pandas reads an expression by position, and not by its labels. Use the operators + - * / @ "
+                "between tables and expressions, which align by label."
+            )
+        return tensor
+    columns = caller.f_locals["self"].axes[-1]
+    ours, theirs = side(tensor, 0), Side(make_axis(columns, Origin.TABLE), len(columns), False)
+    if ours.length != theirs.length:
+        if tensor.axes[0]:
+            raise ModelError(
+                f"The table has {theirs.length} labels to sum over, and the expression {ours.length}. "
+                "Put the expression first, as in x @ table.T, and the table may hold more labels than it."
+            )
+        return tensor
+    places = match(ours, theirs, left_leads=True).takes[1]
+    if tensor.ndim > 1 and tensor.axes[1]:
+        warn_alignment("pandas drops the labels of the expression's second axis. Write (x.T @ table.T).T instead.")
+    return tensor if places is None else tensor.rearranged(tensor.entries[np.argsort(places)])
+
+
+def refuse_xarray() -> ModelError:
+    return ModelError("xarray would match this expression by position. Put the expression first, as in x * array.")
+
+
+def make_xarray_defer() -> None:
+    """xarray has no way to ask for it, so a DataArray's operators are wrapped to leave expressions to us."""
+    xarray = sys.modules.get("xarray")
+    if xarray is None or hasattr(xarray.DataArray.__add__, "defers_to"):
+        return
+    for name in _XARRAY_OPERATORS:
+        setattr(xarray.DataArray, f"__{name}__", _deferring(getattr(xarray.DataArray, f"__{name}__")))
+
+
+def _deferring(operator: Any) -> Any:
+    def defer(array: Any, other: Any) -> Any:
+        return NotImplemented if isinstance(other, Operand) else operator(array, other)
+
+    defer.defers_to = Operand  # type: ignore[attr-defined]
+    return defer
+
+
+def is_table(value: Any) -> bool:
+    return is_pandas(value) or is_xarray(value)
+
+
+def same_labels(first: list[Labels | None], second: list[Labels | None]) -> bool:
+    pairs = zip(first[::-1], second[::-1])
+    return all(ours is None or theirs is None or ours.equals(theirs) for ours, theirs in pairs)

@@ -1,0 +1,149 @@
+"""`groupby`: sums over the entries that share a key."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqmodel._errors import ModelError, warn_alignment
+from eqmodel._language.alignment import locate_all
+from eqmodel._language.axes import Axes, Axis, Naming, Origin, distinct_axis, find_axis, labels_of, make_axis
+from eqmodel._language.data import is_xarray
+from eqmodel._language.labels import Labels, is_pandas
+from eqmodel._language.nodes import Operation
+from eqmodel._language.pairing import Kinship, kinship
+from eqmodel._language.tensor import Tensor, reserve
+
+
+class Keys(NamedTuple):
+    """A key for each entry along one axis, and the name that the keys go by."""
+
+    number: int
+    labels: Labels
+    name: Hashable
+
+
+class Groups(NamedTuple):
+    """The group of each entry along one axis, and the axis of the groups."""
+
+    number: int
+    members: np.ndarray
+    axis: Axis
+
+
+def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
+    """`by` is a Series or dict over one axis, a level's name, a list of these, or one key for each entry."""
+    if isinstance(by, str):
+        axis = axes[number := find_axis(axes, by)]
+        assert axis and axis.labels is not None
+        return Keys(number, axis.labels if axis.name == by else axis.labels.level([by]), by)
+    if is_xarray(by):
+        by = by.to_series()
+    if is_pandas(by, "Series"):
+        return _keys_by_label(axes, shape, make_axis(by.index, Origin.TABLE), Labels.read(by), by.name, what)
+    if isinstance(by, Mapping):
+        return _keys_by_label(axes, shape, make_axis(list(by), Origin.TABLE), Labels.read(by.values()), None, what)
+    if is_pandas(by, "DataFrame"):
+        by = [by[column] for column in by.columns]
+    names = [name for axis in axes if axis for name in (axis.name, *axis.levels)]
+    if isinstance(by, list) and by and all(is_pandas(part, "Series") or _is_among(part, names) for part in by):
+        return _combined([read_keys(axes, shape, part, what) for part in by], what)
+    if not hasattr(by, "__len__"):
+        raise ModelError(f"{what} must be a Series or dict over one axis, or a level's name, and not {by!r}.")
+    keys = make_axis(by)
+    assert keys.labels is not None
+    fitting = [number for number, length in enumerate(shape) if length == len(keys.labels)]
+    if not fitting:
+        raise ModelError(f"{what} has {len(keys.labels)} entries, and no axis of the shape {shape} has as many.")
+    return Keys(fitting[0], keys.labels, keys.name)
+
+
+def _is_among(part: Any, names: Sequence[Hashable]) -> bool:
+    return isinstance(part, str) and part in names
+
+
+def _keys_by_label(axes: Axes, shape: tuple[int, ...], own: Axis, keys: Labels, name: Hashable, what: str) -> Keys:
+    assert own.labels is not None
+    scores = [kinship(axis, own, must_pair=True) for axis in axes]
+    best = max(scores, default=Kinship.NONE)
+    if best is Kinship.NONE:
+        for number, axis in enumerate(axes):
+            if shape[number] == len(keys) and (own.is_numbered or labels_of(axis) is None):
+                if not own.is_numbered:
+                    warn_alignment(f"{what} has labels and the expression has none, so they meet by position.")
+                return Keys(number, keys, name)
+        raise ModelError(f"{what} runs over {own.describe()}, which the expression does not have.")
+    if scores.count(best) > 1:
+        raise ModelError(f"{what} runs over {own.describe()}, and so do two axes. Name them with dims=.")
+    axis = axes[number := scores.index(best)]
+    assert axis and axis.labels is not None
+    wanted = axis.labels.level(list(own.levels) or [own.name]) if best is Kinship.LEVEL else axis.labels
+    return Keys(number, keys if own.labels.equals(wanted) else keys.take(locate_all(own.labels, wanted, what)), name)
+
+
+def _combined(parts: list[Keys], what: str) -> Keys:
+    if len({part.number for part in parts}) > 1:
+        raise ModelError(f"{what} runs over several axes. Group one axis at a time.")
+    if len(parts) == 1:
+        return parts[0]
+    import pandas
+
+    index = pandas.MultiIndex.from_arrays([part.labels.index for part in parts], names=[part.name for part in parts])
+    return Keys(parts[0].number, Labels(index), None)
+
+
+def group(tensor: Tensor, by: Any, index: Any) -> Groups:
+    number, keys, name = read_keys(tensor.axes, tensor.shape, by, "The grouping")
+    old = tensor.axes[number]
+    flat = keys.index.to_frame() if keys.levels else keys.index
+    gaps = np.asarray(flat.isna()).reshape(len(keys), -1).any(axis=1)
+    if gaps.any():
+        where = old.labels.shown(np.flatnonzero(gaps)) if old and old.labels is not None else np.flatnonzero(gaps)[0]
+        raise ModelError(f"The grouping has no key for {where}. Give every entry a group.")
+    axis = Axis(_sorted_groups(keys), name, Naming.IMPLIED) if index is None else distinct_axis(index, "the index")
+    if axis.name is None:
+        axis = axis._replace(name=name, naming=Naming.IMPLIED)
+    assert axis.labels is not None
+    members = axis.labels.find(keys)
+    if (members < 0).any():
+        raise ModelError(
+            f"The grouping has the key {keys.shown(np.flatnonzero(members < 0)[:1])}, which is not in the index "
+            f"({axis.labels.shown()}). Add it there, or correct the key."
+        )
+    return Groups(number, members, axis._replace(origin=Origin.VARIABLE if tensor.varies else Origin.PARAMETER))
+
+
+def _sorted_groups(keys: Labels) -> Labels:
+    distinct = keys.index.unique()
+    try:
+        return Labels(distinct.sort_values())
+    except TypeError:
+        return Labels(distinct)
+
+
+def group_sum(tensor: Tensor, groups: Groups, mean: bool = False) -> Tensor:
+    number, members, axis = groups
+    assert axis.labels is not None
+    shape = (*tensor.shape[:number], len(axis.labels), *tensor.shape[number + 1 :])
+    size = reserve(shape)
+    rows = np.arange(size).reshape(shape).take(members, number).ravel()
+    weights: Any = 1.0
+    if mean:
+        counts = np.bincount(members, minlength=len(axis.labels))
+        if not counts.all():
+            raise ModelError(f"The group {axis.labels.shown(np.flatnonzero(counts == 0))} is empty, and has no mean.")
+        weights = np.tile(np.repeat(1 / counts[members], math.prod(shape[number + 1 :])), math.prod(shape[:number]))
+    node = Operation(None, size, (tensor.as_expression().term(weights, rows),))
+    return Tensor.of(node, shape, (*tensor.axes[:number], axis, *tensor.axes[number + 1 :]))
+
+
+def sum_levels(tensor: Tensor, names: Sequence[Hashable], mean: bool) -> Tensor:
+    """Sums over some levels of one sparse axis, by grouping on the others."""
+    axis = tensor.axes[number := find_axis(tensor.axes, names[0])]
+    assert axis and axis.labels is not None
+    staying = [level for level in axis.levels if level not in names]
+    keys = axis.labels.level(staying)
+    labels = _sorted_groups(keys)
+    new = Axis(labels, staying[0] if len(staying) == 1 else None, Naming.IMPLIED, axis.origin)
+    return group_sum(tensor, Groups(number, labels.find(keys), new), mean)

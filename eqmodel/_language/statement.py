@@ -1,0 +1,152 @@
+"""All that has been declared in a model. The compiler reads this, and the model classes write it."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from eqmodel import _limits as limits
+from eqmodel._errors import ModelError
+from eqmodel._language.axes import Axis
+from eqmodel._language.declarations import Constraint, Declaration, Rows, check_name
+from eqmodel._language.layout import Cast
+from eqmodel._language.nodes import Leaf, Node, leaves_under, walk
+from eqmodel._language.relations import Relation
+from eqmodel._language.tensor import Tensor
+
+
+@dataclass(eq=False)
+class Agent:
+    """Whoever chooses some variables: a player, a family of them along `axis`, or a model that has none."""
+
+    name: str
+    prefix: str = ""
+    axis: Axis | None = None
+    variables: list[Declaration] = field(default_factory=list)
+    # One entry for each player.
+    objective: Tensor | None = None
+    maximizes: bool = False
+    # A variable, some positions in it, and their operators.
+    operators: list[tuple[Declaration, np.ndarray, Tensor]] = field(default_factory=list)
+    has_operator: dict[str, np.ndarray] = field(default_factory=dict)
+    # The bifunction is the largest of all the entries of these.
+    pieces: list[Tensor] = field(default_factory=list)
+    constraint_count: int = 0
+
+    @property
+    def title(self) -> str:
+        return f"{'family' if self.axis else 'player' if self.prefix else 'model'} '{self.name}'"
+
+    @property
+    def cast(self) -> Cast:
+        return Cast(self.name, self.axis, self.objective is not None)
+
+
+class Statement:
+    def __init__(self, name: str) -> None:
+        check_name(name, "model")
+        self.name = name
+        # Every node in use, sources first. Pickle meets it first, and so never recurses deeply.
+        self._nodes: dict[Node, None] = {}
+        self._agents: dict[str, Agent] = {}
+        self._variables: dict[str, Declaration] = {}
+        self._parameters: dict[str, Declaration] = {}
+        self._constraints: dict[str, Rows] = {}
+        # The deviation of each variable that has one, by the variable's name.
+        self._deviations: dict[str, Declaration] = {}
+        # What each leaf stands for here. A copy of a model also knows the leaves of its original.
+        self._leaves: dict[Node, Declaration] = {}
+        self._counts = {"variables": 0, "constraints": 0, "parameter entries": 0}
+        # Set by from_pyomo: what `load_into` needs to write a result back.
+        self._origin: Any = None
+        self._compiled: Any = None
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_compiled": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.RLock())
+
+    def __copy__(self) -> Statement:
+        """A model of its own, in which the expressions of this one still hold."""
+        shared = {id(thing): thing for thing in (*self._nodes, *self._constraints.values())}
+        twin = copy.deepcopy(self, shared)
+        for declaration in set(twin._leaves.values()):
+            declaration.leaf = Leaf(declaration, declaration.size, declaration.leaf.varies)
+            twin._register(declaration)
+        return twin
+
+    def _check_complete(self) -> None:
+        """Raise if a part is missing. It runs before the model is compiled."""
+        if not self._variables:
+            raise ModelError(f"The model '{self.name}' is empty. Declare its variables first.")
+
+    def _check_new(self, name: str, kind: str) -> None:
+        check_name(name, kind)
+        if name in self._variables or name in self._parameters:
+            raise ModelError(f"The name '{name}' is already used in this model. Give the {kind} another name.")
+
+    def _reserve(self, more: int, what: str, limit: int) -> None:
+        limits.enforce(self._counts[what] + more, limit, what)
+
+    def _register(self, declaration: Declaration) -> None:
+        self._leaves[declaration.leaf] = declaration
+        self._nodes[declaration.leaf] = None
+        self._compiled = None
+
+    def _admit(self, tensor: Tensor, place: str, own: Sequence[Node] = ()) -> Tensor:
+        """Take an expression into the model. Only new nodes are visited, so a shared sum costs once."""
+        tensor = tensor.as_expression()
+        assert tensor.node is not None
+        new = walk([tensor.node], known=self._nodes)
+        for node in new:
+            if type(node) is Leaf and node not in own:
+                raise ModelError(
+                    f"{place[0].upper()}{place[1:]} uses '{_entry_in_use(node, tensor, new)}', which belongs to "
+                    f"another model. Declare it in '{self.name}'."
+                )
+        self._nodes.update(dict.fromkeys(new))
+        self._compiled = None
+        return tensor
+
+    def _constraint_name(self, name: str | None, agent: Agent | None) -> str:
+        prefix = agent.prefix if agent else ""
+        if name is None:
+            stem, number = ("constraint", agent.constraint_count) if agent else ("shared", len(self._constraints))
+            names = (f"{stem}_{later}" for later in count(number + 1))
+            name = next(free for free in names if prefix + free not in self._constraints)
+        check_name(name, "constraint")
+        if prefix + name in self._constraints:
+            raise ModelError(f"The constraint name '{prefix + name}' is already used. Give this one another name.")
+        return prefix + name
+
+    def _add_constraint(self, relation: Relation, name: str | None, agent: Agent | None, **facts: Any) -> Constraint:
+        name = self._constraint_name(name, agent)
+        self._reserve(relation.body.size, "constraints", limits.CONSTRAINTS)
+        body = self._admit(relation.body, f"the constraint '{name}'")
+        assert body.node is not None
+        if self._deviations and any(
+            self._leaves[leaf] in self._deviations.values() for leaf in leaves_under(body.node)
+        ):
+            raise ModelError(f"The constraint '{name}' uses a deviation. State it in x; it binds y as well.")
+        owner = agent.name if agent else None
+        rows = Rows(name, body.shape, body.axes, owner, equality=relation.equality, body=body, **facts)
+        self._constraints[name] = rows
+        self._counts["constraints"] += body.size
+        if agent:
+            agent.constraint_count += 1
+        return Constraint(rows)
+
+
+def _entry_in_use(leaf: Leaf, root: Tensor, nodes: list[Node]) -> str:
+    """The name of one entry of the leaf that the expression reads."""
+    uses = [(root.node, root.entries), *(term[:2] for node in nodes for term in node.terms)]
+    positions = np.ravel(next(positions for source, positions in uses if source is leaf))
+    return leaf.declaration.entry_name(int(positions[0])) if len(positions) else leaf.declaration.name

@@ -1,0 +1,177 @@
+"""Declaring variables, constraints, objectives and operators for one agent."""
+
+from typing import Any
+
+import numpy as np
+
+from eqmodel import _limits as limits
+from eqmodel._errors import ModelError
+from eqmodel._language.alignment import ShapeError, fit
+from eqmodel._language.axes import Origin
+from eqmodel._language.data import read
+from eqmodel._language.declarations import Constraint, Declaration, check_bounds, check_name, read_shape
+from eqmodel._language.expression import wrap
+from eqmodel._language.nodes import sources_of
+from eqmodel._language.relations import Relation, as_relation
+from eqmodel._language.sets import Simplex, Strategy, StrategySet
+from eqmodel._language.statement import Agent
+from eqmodel._language.tensor import Tensor
+from eqmodel._models.bounds import read_bound
+from eqmodel._models.model import Model, expression_of
+
+
+class Chooser:
+    """The declarations that players, families and a model without players share."""
+
+    _model: Model
+    _agent: Agent
+
+    def variable(
+        self,
+        name: str,
+        shape: int | tuple[int, ...] = (),
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        start: Any = None,
+        within: StrategySet | None = None,
+        index: Any = None,
+        dims: Any = None,
+        integer: bool = False,
+    ) -> Any:
+        """Declare a continuous variable. Bounds and starts broadcast; `index` gives labels, and `dims` names."""
+        declaration = self._outline(name, shape, index, dims, within, integer)
+        return self._declare(declaration, lower, upper, start, within)
+
+    def subject_to(self, constraint: Any, name: str | None = None) -> Constraint:
+        """Add a constraint, scalar or array, and return its handle."""
+        return self._constrain(as_relation(constraint), name)
+
+    def _constrain(self, relation: Relation, name: str | None, variable: Declaration | None = None) -> Constraint:
+        """`variable` is the one whose strategy set the constraint is, if it is one."""
+        return self._model._add_constraint(relation, name, self._agent)
+
+    def _outline(self, name: str, shape: Any, index: Any, dims: Any, within: Any, integer: bool) -> Declaration:
+        check_name(name, "variable")
+        self._model._check_new(full_name := self._agent.prefix + name, "variable")
+        if integer or not (within is None or isinstance(within, StrategySet)):
+            raise ModelError(
+                f"'{full_name}' must be continuous: integer and binary variables are not supported, and `within` "
+                "takes eq.Simplex, eq.Ball or eq.Polyhedron. Model a choice among options as probabilities "
+                "within=eq.Simplex()."
+            )
+        return Declaration(full_name, *read_shape(full_name, shape, index, dims, Origin.VARIABLE), self._agent.name)
+
+    def _declare(self, declaration: Declaration, lower: Any, upper: Any, start: Any, within: StrategySet | None) -> Any:
+        model = self._model
+        model._reserve(declaration.size, "variables", limits.VARIABLES)
+        declaration.lower = read_bound(model, declaration, lower, "lower")
+        declaration.upper = read_bound(model, declaration, upper, "upper")
+        if isinstance(within, Simplex):
+            declaration.lower = np.maximum(declaration.lower, 0.0)
+        if not declaration.moving:
+            check_bounds(declaration, declaration.lower, declaration.upper)
+        declaration.initial = np.full(declaration.size, np.nan) if start is None else declaration.read(start, "start")
+        x = expression_of(declaration)
+        relations = {} if within is None else self._set_relations(declaration, x, within)
+        model._register(declaration)
+        for title, relation in relations.items():
+            self._constrain(relation, title, declaration)
+        model._variables[declaration.name] = declaration
+        model._counts["variables"] += declaration.size
+        self._agent.variables.append(declaration)
+        return x
+
+    def _strategy(self, declaration: Declaration, x: Any) -> Strategy:
+        return Strategy(x, lambda expression: expression.sum())
+
+    def _set_relations(self, declaration: Declaration, x: Any, within: StrategySet) -> dict[str, Relation]:
+        name = declaration.name.removeprefix(self._agent.prefix)
+        relations = {f"{name}_set": within._relation(self._strategy(declaration, x))}
+        if isinstance(within, Simplex) and "lower" in declaration.moving:
+            relations[f"{name}_sign"] = x >= 0
+        for title, relation in relations.items():
+            self._model._constraint_name(title, self._agent)
+            self._model._admit(relation.body, f"the strategy set of '{declaration.name}'", [declaration.leaf])
+        return relations
+
+    def _scalar(self, expression: Any, role: str) -> Tensor:
+        tensor = read(expression)
+        if tensor.size != 1:
+            raise ModelError(
+                f"The {role} of {self._agent.title} has shape {tensor.shape}, and must be one number. Use .sum()."
+            )
+        return self._model._admit(tensor, f"the {role} of {self._agent.title}")
+
+    def _objective(self, expression: Any) -> Tensor:
+        return self._scalar(expression, "objective")
+
+    def _set_objective(self, expression: Any, maximizes: bool) -> None:
+        agent = self._agent
+        if agent.objective is not None or agent.operators:
+            held = "an operator" if agent.operators else "an objective"
+            raise ModelError(f"The {agent.title} already has {held}. Give it one objective, with all the terms.")
+        agent.objective, agent.maximizes = self._objective(expression), maximizes
+
+    def _own_entries(self, x: Tensor) -> list[tuple[Declaration, np.ndarray, np.ndarray]]:
+        """Each variable that x draws on, which entries of x lead to it, and the positions in it."""
+        x, found = x.as_expression(), []
+        assert x.node is not None
+        for node, chosen, positions in sources_of(x.node, x.entries.ravel()):
+            declaration = self._model._leaves.get(node)
+            if declaration is None or declaration.owner != self._agent.name:
+                entry = wrap(x.rearranged(x.entries.flat[chosen[0]]))
+                raise ModelError(
+                    f"{entry!r} is not a variable of {self._agent.title}. Pass one of its variables first."
+                )
+            found.append((declaration, chosen, positions))
+        return found
+
+    def _set_operator(self, variable: Any, operator: Any) -> None:
+        agent, x = self._agent, read(variable)
+        parts = self._own_entries(x)
+        if agent.objective is not None:
+            raise ModelError(f"The {agent.title} already has an objective. Use an objective or operators.")
+        values = _operator_values(variable, x, operator)
+        self._model._admit(values, f"the operator of '{variable!r}'")
+        self._mark_as_paired(variable, parts)
+        for declaration, chosen, positions in parts:
+            agent.operators.append((declaration, positions, values.rearranged(values.entries.ravel()[chosen])))
+
+    def _mark_as_paired(self, variable: Any, parts: list[tuple[Declaration, np.ndarray, np.ndarray]]) -> None:
+        marks, seen = self._agent.has_operator, dict[Declaration, list[np.ndarray]]()
+        for declaration, _, positions in parts:
+            seen.setdefault(declaration, []).append(positions)
+        for declaration, groups in seen.items():
+            positions = np.concatenate(groups)
+            if declaration.name not in marks:
+                marks[declaration.name] = np.zeros(declaration.size, dtype=bool)
+            if (taken := marks[declaration.name][positions]).any():
+                name = declaration.entry_name(int(positions[np.argmax(taken)]))
+                raise ModelError(f"'{name}' already has an operator. Give each variable exactly one.")
+            if len(positions) > 1 and not np.diff(np.sort(positions)).all():
+                raise ModelError(f"A variable occurs twice in {variable!r}. Give each variable exactly one operator.")
+        for declaration, _, positions in parts:
+            marks[declaration.name][positions] = True
+
+
+def _operator_values(variable: Any, x: Tensor, operator: Any) -> Tensor:
+    """F with one entry for each entry of x. A relation gives its greater side minus its lesser one."""
+    if isinstance(operator, Relation):
+        values = operator.body if operator.equality else read(-wrap(operator.body))
+    else:
+        values = read(operator)
+    if values.size == 1 and (x.size == 1 or (values.node is None and not values.ndim)):
+        return values.rearranged(np.broadcast_to(values.entries.ravel()[0], x.shape)).as_expression()
+    try:
+        if values.ndim != x.ndim:
+            raise ShapeError(values)
+        fitted = fit(values, x)
+        if values.size < x.size:
+            raise ShapeError(values)
+    except ShapeError as error:
+        raise ModelError(
+            f"The operator of '{variable!r}' {error}, but the variable has shape {x.shape}. "
+            "Give one entry for each entry of the variable."
+        ) from None
+    return fitted.as_expression()

@@ -1,0 +1,174 @@
+"""The three basic forms: games, variational inequalities and Ky Fan inequalities."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqmodel._errors import ModelError, unknown
+from eqmodel._language.alignment import implied_axis
+from eqmodel._language.axes import distinct_axis
+from eqmodel._language.data import read
+from eqmodel._language.declarations import Constraint, Declaration, Named, check_name
+from eqmodel._language.expression import wrap
+from eqmodel._language.nodes import Node, evaluate, substitute
+from eqmodel._language.relations import as_relation
+from eqmodel._language.statement import Agent
+from eqmodel._language.tensor import Tensor
+from eqmodel._models.chooser import Chooser
+from eqmodel._models.model import Model
+from eqmodel._models.players import Player, Players
+
+
+class Game(Model):
+    """Find strategies from which no player gains by deviating alone."""
+
+    def player(self, name: str) -> Player:
+        """Add a player."""
+        self._add_agent(Agent(name, f"{name}."))
+        return Player(self, name)
+
+    def players(self, name: str, index: Any) -> Players:
+        """Add a family, with one player for each label of `index`. A number stands for as many labels from 0."""
+        labels = range(index) if isinstance(index, int | np.integer) else index
+        if isinstance(labels, str) or not hasattr(labels, "__iter__"):
+            raise ModelError(f"The index of the family '{name}' must be a list of labels, one for each player.")
+        axis = implied_axis(distinct_axis(labels, f"the family '{name}'"), name)
+        if not axis.labels:
+            raise ModelError(f"The index of the family '{name}' is empty. Give a label for each player.")
+        self._add_agent(Agent(name, f"{name}.", axis))
+        return Players(self, name)
+
+    def _add_agent(self, agent: Agent) -> None:
+        check_name(agent.name, "player")
+        if agent.name in self._agents:
+            raise ModelError(f"The game already has a player '{agent.name}'. Give this one another name.")
+        self._agents[agent.name] = agent
+        self._compiled = None
+
+    def shared(
+        self, constraint: Any, name: str | None = None, *, weights: Mapping[Any, Any] | None = None
+    ) -> Constraint:
+        """Add a constraint that binds everybody, with one multiplier.
+
+        With `weights`, each player faces its weight (1 if not named) times that multiplier.
+        """
+        if not isinstance(weights, Mapping | None):
+            raise ModelError("The weights of a shared constraint must be a dict from player names to numbers.")
+        named: dict[str, Any] = {}
+        for player, weight in (weights or {}).items():
+            named.update(self._weights_of(getattr(player, "name", player), weight))
+        for player, weight in named.items():
+            if not (isinstance(weight, numbers.Real) and 0 < float(weight) < math.inf):
+                raise ModelError(f"The weight of '{player}' is {weight!r}. Give a positive, finite number.")
+        floats = {player: float(weight) for player, weight in named.items()}
+        return self._add_constraint(as_relation(constraint), name, None, weights=floats)
+
+    def _weights_of(self, name: Any, weight: Any) -> dict[str, Any]:
+        """A player's weight, or those of a family's players."""
+        if name not in self._agents:
+            family = self._agents.get(str(name).partition("[")[0])
+            if family is None or name not in family.cast.member_names():
+                raise unknown("player", name, family.cast.member_names() if family else self._agents)
+            return {name: weight}
+        cast = self._agents[name].cast
+        if cast.axis is None:
+            return {name: weight}
+        values = Named(name, (cast.size,), (cast.axis,)).read(weight, "weight", np.ones(cast.size))
+        return dict(zip(cast.member_names(), values.tolist()))
+
+    def _check_complete(self) -> None:
+        for agent in self._agents.values():
+            if not agent.variables:
+                raise ModelError(f"The {agent.title} has no variable. Declare one with .variable(name).")
+            if agent.objective is None and not agent.operators:
+                raise ModelError(f"The {agent.title} has no objective. Call its minimize, maximize or operator.")
+        super()._check_complete()
+
+
+class SoleAgentModel(Model, Chooser):
+    """A model without players."""
+
+    def __init__(self, name: str = "model") -> None:
+        super().__init__(name)
+        self._model = self
+        self._agent = self._agents[name] = Agent(name)
+
+    def _deviated(self, tensor: Tensor) -> Tensor:
+        """The expression with each variable replaced by its deviation."""
+        for name, source in self._variables.items():
+            if name not in self._deviations:
+                twin = Declaration(f"deviation({name})", source.shape, source.axes, initial=source.initial)
+                self._deviations[name] = twin
+                self._register(twin)
+        twins: dict[Node, Node] = {
+            leaf: self._deviations[source.name].leaf
+            for leaf, source in self._leaves.items()
+            if self._variables.get(source.name) is source
+        }
+        return tensor if tensor.node is None else Tensor(substitute(tensor.node, twins), tensor.entries, tensor.axes)
+
+
+class VariationalInequality(SoleAgentModel):
+    """Find a feasible x with F(x) . (y - x) >= 0 for every feasible y.
+
+    On bounds alone this is a mixed complementarity problem.
+    """
+
+    def operator(self, variable: Any, operator: Any) -> None:
+        """Pair a variable with its part of F: F >= 0 at a lower bound, <= 0 at an upper, 0 between."""
+        self._set_operator(variable, operator)
+
+
+class EquilibriumProblem(SoleAgentModel):
+    """Find a feasible x with f(x, y) >= 0 for every feasible y, where f(x, x) = 0."""
+
+    def deviation(self, variable: Any) -> Any:
+        """The y that goes with the variable x."""
+        self._own_entries(x := read(variable))
+        return wrap(self._deviated(x))
+
+    def bifunction(self, expression: Any) -> None:
+        """Give f, an expression in the variables and their deviations."""
+        if self._agent.pieces:
+            raise ModelError(f"'{self.name}' already has a bifunction. Give one, with all the terms.")
+        function = self._scalar(expression, "bifunction")
+        if value := self._diagonal_value(function):
+            raise ModelError(
+                f"The bifunction of '{self.name}' must be 0 where y = x, and is {value:g} at such a point. "
+                "Subtract f(x, x) from it."
+            )
+        self._agent.pieces = [function]
+
+    def _diagonal_value(self, function: Tensor) -> float:
+        """f(x, x) at a sampled point where it is more than rounding, or 0."""
+        random = np.random.default_rng(0)
+
+        def value_at(values: dict[Declaration, np.ndarray]) -> float:
+            assert function.node is not None
+            return evaluate(function.node, lambda leaf: values[self._leaves[leaf]])[function.entries.item()]
+
+        for _ in range(4):
+            together = {parameter: parameter.initial for parameter in self._parameters.values()}
+            apart = {}
+            for name, variable in self._variables.items():
+                together[variable] = _sample(variable, random)
+                if twin := self._deviations.get(name):
+                    together[twin], apart[twin] = together[variable], _sample(variable, random)
+            on = value_at(together)
+            if on and abs(on) > 1e-6 * abs(value_at(together | apart)):
+                return on
+        return 0.0
+
+    def _check_complete(self) -> None:
+        super()._check_complete()
+        if not self._agent.pieces:
+            raise ModelError(f"'{self.name}' has no bifunction. Call bifunction(expression in x and y).")
+
+
+def _sample(declaration: Declaration, random: np.random.Generator) -> np.ndarray:
+    lower, upper = np.fmax(declaration.lower, -np.inf), np.fmin(declaration.upper, np.inf)
+    low = np.where(np.isfinite(lower), lower, np.minimum(upper - 1, 0))
+    return random.uniform(low, np.where(np.isfinite(upper), upper, low + 1))

@@ -1,0 +1,69 @@
+"""Points as users give them: a flat array, a dict by full name, or an earlier result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqmodel._compiler.problem import Instance
+from eqmodel._errors import ModelError, listing
+from eqmodel._language.axes import Origin, labels_of
+from eqmodel._language.declarations import Named
+from eqmodel._language.labels import is_pandas
+from eqmodel._results.result import Result
+
+
+def default_start(instance: Instance) -> np.ndarray:
+    """The declared starts. Elsewhere the point nearest 0 that is a unit, or half the range, inside the bounds."""
+    margin = np.minimum(1.0, (instance.upper - instance.lower) / 2)
+    inside = np.minimum(np.maximum(0.0, instance.lower + margin), instance.upper - margin)
+    declared = np.concatenate([variable.initial for variable in instance.problem.variables])
+    return instance.clip(np.where(np.isnan(declared), inside, declared))
+
+
+def read_point(instance: Instance, point: Any, what: str, partial: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """x from a flat array, a dict by full name or a result, and the result's multipliers if they fit."""
+    layout, multipliers = instance.problem.layout, None
+    if isinstance(point, Result):
+        if point._layout is layout:
+            return point.x, point._outcome.multipliers
+        if list(point._layout.constraints) == list(layout.constraints):
+            multipliers = point._outcome.multipliers
+        known = [name for name in point._layout.variables if name in layout.variables]
+        point = {
+            name: _earlier_value(point, name, layout.variables.get(name)) for name in known or point._layout.variables
+        }
+    if is_pandas(point) and len(layout.variables) == 1 and not set(point.index) <= set(layout.variables):
+        point = dict.fromkeys(layout.variables, point)
+    if point is None and partial:
+        return default_start(instance), None
+    if isinstance(point, Mapping) or (is_pandas(point) and set(point.index) <= set(layout.variables)):
+        x, given = default_start(instance), {getattr(key, "name", key): value for key, value in point.items()}
+        for name, value in given.items():
+            variable = layout.variable(name)
+            x[layout.span(variable)] = variable.read(value, what, x[layout.span(variable)] if partial else None)
+        if not partial and (missing := [f"'{name}'" for name in layout.variables if name not in given]):
+            raise ModelError(f"The {what} has no value for {listing(missing)}. Give one for every variable.")
+        return x, multipliers
+    try:
+        x = np.array(point, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise TypeError(f"The {what} must be a flat array of numbers, a dict by full name, or a result.") from None
+    if len(x) != layout.size:
+        raise ValueError(
+            f"The {what} has {len(x)} entries, but the model has {layout.size} variables "
+            f"({listing(layout.variables)}). Give one number for each, in order of declaration, or a dict by full name."
+        )
+    if not np.isfinite(x).all():
+        name = layout.variable_name(int(np.argmin(np.isfinite(x))))
+        raise ValueError(f"The {what} is NaN or infinite for '{name}'. Give finite numbers.")
+    return x, None
+
+
+def _earlier_value(result: Result, name: str, variable: Named | None) -> Any:
+    """A result of another model goes by label where it has this one's labels, and otherwise by position."""
+    values = result._tensor(name)
+    for ours, theirs in zip(map(labels_of, variable.axes if variable else ()), map(labels_of, values.axes)):
+        if ours is None or theirs is None or (theirs.find(ours) < 0).any():
+            return values.entries
+    return values.rearranged(values.entries, tuple(axis and axis._replace(origin=Origin.TABLE) for axis in values.axes))

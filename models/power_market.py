@@ -1,0 +1,59 @@
+"""Firms with plants on a DC network, storage and a CO2 cap, from the CSV files in the folder beside this one.
+
+The firms compete as in the Cournot-Bertrand model of Hobbs (2001): each sees the slope of the whole system's
+demand, and takes the differences between the nodes' prices as given. The numbers are made up. To use your own,
+copy the folder and pass it as --data.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import eqmodel as eq
+
+
+def build(plants, lines, stores, load):
+    """`load` is by node and hour: what would be bought at a price of 50. Demand ends at about 200."""
+    nodes, hours, slope = load.index, load.columns, 150 / load.mean(axis=1)
+    game = eq.Game("power market")
+    market, buyers, grid, storage = (game.player(name) for name in ("market", "buyers", "grid", "storage"))
+    price, permit = market.variable("price", index=[nodes, hours]), market.variable("permit", lower=0)
+
+    demand = buyers.variable("demand", index=[nodes, hours], lower=0)
+    buyers.maximize(((50 + slope * (load - demand / 2) - price) * demand).sum())
+
+    swing = pd.Series(np.inf, nodes).mask(nodes == nodes[0], 0)
+    angle = grid.variable("angle", index=[nodes, hours], lower=-swing, upper=swing)
+    flow = (angle.sel(node=lines.origin) - angle.sel(node=lines.end)) * lines.susceptance
+    imports = flow.groupby(lines.end, index=nodes).sum() - flow.groupby(lines.origin, index=nodes).sum()
+    grid.subject_to(flow <= lines.capacity, name="forward")
+    grid.subject_to(flow >= -lines.capacity, name="backward")
+    grid.maximize((price * imports).sum())
+
+    sizes = {"charge": stores.power, "release": stores.power, "level": stores.energy}
+    charge, release, level = (storage.variable(k, index=[stores.index, hours], lower=0, upper=sizes[k]) for k in sizes)
+    storage.subject_to(level == level.roll(hour=1) + stores.efficiency * charge - release, name="balance")
+    storage.maximize((price.sel(node=stores.node) * (release - charge)).sum())
+
+    firms = game.players("firm", index=plants.owner.unique())
+    gen = firms.variable("gen", index=[plants.index, hours], owner=plants.owner, lower=0, upper=plants.capacity)
+    margin = price.sel(node=plants.node) - plants.cost - permit * plants.co2
+    market_power = (gen.groupby(plants.owner).sum() ** 2).sum("hour") / (2 * (1 / slope).sum())
+    firms.maximize((margin * gen).sum("hour").groupby(plants.owner).sum() - market_power)
+
+    supply = gen.groupby(plants.node, index=nodes).sum() + (release - charge).groupby(stores.node, index=nodes).sum()
+    market.operator(price, supply + imports == demand)
+    market.operator(permit, (gen * plants.co2).sum() <= game.parameter("co2_per_hour", 2000.0) * len(hours))
+    return game
+
+
+def load(folder):
+    plants, lines, stores = (
+        pd.read_csv(Path(folder, f"{name}s.csv"), index_col=name) for name in ("plant", "line", "store")
+    )
+    demand = pd.read_csv(Path(folder, "load.csv"), parse_dates=["hour"])
+    return build(plants, lines, stores, demand.pivot(index="node", columns="hour", values="load"))
+
+
+model = load(Path(__file__).with_suffix(""))
