@@ -90,7 +90,10 @@ def test_a_lifted_matrix_acts_as_the_dense_one(seed):
     assert_allclose(lifted.scaled(a, b).dot(v), a * (dense @ (b * v)), atol=1e-10)
     assert_allclose((lifted.diagonal_blocks(groups).toarray() - dense)[groups[:, None] == groups], 0, atol=1e-10)
     shifted = np.diag(a) + b[:, None] * dense
-    assert_allclose(shifted @ lifted.factor(a, b)(v), v, atol=1e-8)
+    assert_allclose(
+        [shifted @ lifted.factor(a, b).solve(v), lifted.factor(a, b).solve_transposed(v) @ shifted], [v, v], atol=1e-8
+    )
+    assert (lifted.magnitude().largest_in_columns(a) > 0).tolist() == dense.any(axis=0).tolist()
     assert_allclose((shifted.T @ shifted + np.diag(a)) @ lifted.least_squares(a, b, v, a), shifted.T @ v, atol=1e-7)
 
 

@@ -44,7 +44,9 @@ def test_a_domain_error_shortens_the_step():
 
 
 def test_a_nan_in_a_jacobian_does_not_kill_the_process():
-    assert not program_for(lambda x: x @ x, lambda x: [eq.sqrt(x @ x) >= 1], shape=2)[1](0, 0).converged
+    assert program_for(lambda x: x @ x, lambda x: [eq.sqrt(x @ x) >= 1], shape=2)[1](0, 0).objective == pytest.approx(
+        -1
+    )
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError])

@@ -1,51 +1,95 @@
-"""The first-order test: how far a point is from feasibility and stationarity, free of units.
+"""The KKT conditions at one point, with the rounding error of each and the size of each variable.
 
-Each condition is divided by the size of its own terms. docs/solved.md gives the reasons for each guard.
+Nothing here grants a point. These measurements choose which bounds hold, and say what is wrong with a point.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.kkt import System
+from eqmodel._compiler.graph import LINEAR
+from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.kkt import Conditions, System
+from eqmodel._compiler.problem import NONE, Instance, Problem
+from eqmodel._compiler.rounding import Rounding
 
-# Lengths below this count as zero: a model with no other length in it is measured in units of 1.
-NEGLIGIBLE = 1e-10
-# A point gains no tolerance by lying more than this many of the model's own lengths from the origin...
-FARTHEST = 100.0
-# ...nor from multipliers that cancel each other and are more than this many times the terms they balance.
-MOST_CANCELLATION = 1000.0
-# Slopes are compared with those this share of a variable's size away, to tell a pole from a steep root.
-PROBE = 1e-3
+# An entry within this many roundings of 0 is 0.
+DUST = 1000 * EPSILON
+# How far inside its bound a slope is taken that has no value on it, such as that of x log x at 0.
+JUST_INSIDE = 1e-200
 
 
-@dataclass
+def _stated_bounds(problem: Problem) -> np.ndarray:
+    """The lower and upper bounds that are typed as constraints on a single variable."""
+    graph, first = problem.graph, problem.x[0]
+    bounds = np.array([[-np.inf], [np.inf]]).repeat(len(problem.x), axis=1)
+    rows = problem.rows[(graph.op[problem.rows] == LINEAR) & (graph.counts(problem.rows) == 1) & ~problem.is_equality]
+    place, weight = graph.child[graph.start[rows]] - first, graph.weight[graph.start[rows]]
+    limit, is_variable = -graph.constant[rows] / weight, (place >= 0) & (place < len(problem.x))
+    np.maximum.at(bounds[0], place[is_variable & (weight < 0)], limit[is_variable & (weight < 0)])
+    np.minimum.at(bounds[1], place[is_variable & (weight > 0)], limit[is_variable & (weight > 0)])
+    return bounds
+
+
+def ranges_of(instance: Instance) -> np.ndarray:
+    """The distance between each variable's bounds. Infinite for a fixed one, whose range says nothing of its size."""
+    lower, upper = instance.lower, instance.upper
+    ranges = np.where(upper > lower, upper - lower, np.inf)
+    if not len(instance.problem.rows):
+        return ranges
+    stated = instance.problem.cached("stated bounds", lambda: _stated_bounds(instance.problem))
+    lower, upper = np.maximum(lower, stated[0]), np.minimum(upper, stated[1])
+    return np.where(upper - lower > DUST * np.abs(upper), upper - lower, ranges)
+
+
+def _anchored(conditions: Conditions) -> np.ndarray:
+    """The conditions that have terms even where every variable is 0. Only these can tell what is small."""
+    function = conditions.function
+    work = function.work(np.zeros(len(conditions.z)), np.ones(len(conditions.problem.p)))
+    return (work[function.tape.outputs] != 0) | (Rounding(function.tape, work).of_outputs() != 0)
+
+
 class Balance:
-    """The KKT conditions at z = (x, multipliers). All arrays have one entry for each entry of z."""
+    """At z = (x, multipliers). All arrays have one entry for each entry of z, and are worked out on first use."""
 
-    system: System
-    # The point as it was given. `z` holds it cut at the bounds.
-    x: np.ndarray
-    z: np.ndarray
-    values: np.ndarray
-    jacobian: Any
-    # The size of the terms of each condition: without, and with, those of the multipliers.
-    own_scale: np.ndarray
-    scale: np.ndarray
-    # The size of each variable. For a multiplier: the value at which it would begin to matter.
-    size: np.ndarray
-    errors: np.ndarray
-    residual: float
+    def __init__(self, system: System, z: np.ndarray, x: np.ndarray | None = None) -> None:
+        self.system, self.z = system, z
+        # The point as it was given. `z` holds it cut at the bounds.
+        self.x = z[: system.primal] if x is None else x
+        self.values = system.values(z)
+        self.is_defined = bool(np.isfinite(self.values).all()) or self._take_limits()
+
+    def _take_limits(self) -> bool:
+        """A player's slope on a bound may be infinite, or exist only as a limit from inside."""
+        system, z, primal = self.system, self.z, self.system.primal
+        problem, rough = system.instance.problem, ~np.isfinite(self.values)
+        side = 1.0 * (z == system.lower) - (z == system.upper)
+        if rough[primal:].any() or not side[rough].all() or (problem.operators[rough[:primal]] != NONE).any():
+            return False
+        side[primal:] = 0.0
+        inside = system.values(z + side * np.maximum(JUST_INSIDE, 4 * EPSILON * np.abs(z)))
+        self.values = np.where(rough, inside, self.values)
+        return bool(np.isfinite(self.values).all())
 
     @property
     def multipliers(self) -> np.ndarray:
         return self.z[self.system.primal :]
 
-    @property
-    def is_defined(self) -> bool:
-        return self.jacobian is not None
+    @cached_property
+    def jacobian(self) -> Any:
+        """An infinite slope counts as none: the variable is then held, or else the point is not granted."""
+        jacobian = self.system.jacobian(self.z)
+        return jacobian if jacobian.is_finite() else jacobian.capped(0.0)
+
+    @cached_property
+    def slopes(self) -> Any:
+        return self.jacobian.magnitude()
+
+    @cached_property
+    def rounding(self) -> Rounding:
+        function = self.system.conditions.function
+        return Rounding(function.tape, function.work(self.z, self.system.instance.p).copy())
 
     @cached_property
     def violation(self) -> float:
@@ -54,111 +98,96 @@ class Balance:
         excess = np.where(problem.is_equality, np.abs(slacks), -slacks).max(initial=0.0)
         return float(np.fmax(excess, np.abs(self.x - self.z[:primal]).max())) + 0.0
 
-    @property
-    def divisor(self) -> np.ndarray:
-        """`scale`, with 1 for a condition that has no terms."""
-        return np.where(self.scale > 0, self.scale, 1.0)
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        return np.concatenate([ranges_of(self.system.instance), np.full(len(self.multipliers), np.inf)])
 
+    @cached_property
+    def _terms(self) -> np.ndarray:
+        """The size of each condition's terms, or infinity for one that is to be passed over."""
+        terms = np.maximum(self.slopes.dot(np.abs(self.z)), self.rounding.of_outputs() / (4 * EPSILON))
+        return np.where((terms > 0) & ~self.system.is_fixed, terms, np.inf)
+
+    def _reach(self, terms: np.ndarray) -> np.ndarray:
+        """How far each entry must move to matter in some condition. Infinite if it never does."""
+        return 1 / self.slopes.largest_in_columns(1 / terms)
+
+    @cached_property
+    def _is_anchored(self) -> np.ndarray:
+        conditions = self.system.conditions
+        return conditions.problem.cached("anchored", lambda: _anchored(conditions))
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The number of which each entry's rounding is a share: itself, or for one near 0 the terms beside it."""
+        absolute = np.abs(self.z)
+        unit = np.maximum(absolute, self._reach(np.where(self._is_anchored, self._terms, np.inf)))
+        if np.isinf(unit).any():
+            known = self.slopes.dot(np.where(np.isfinite(unit), unit, 0.0))
+            beside = self._reach(np.where(known > 0, known, np.inf))
+            beside = np.where(np.isfinite(beside), beside, np.minimum(self.ranges, 1.0))
+            unit = np.where(np.isfinite(unit), unit, np.maximum(absolute, beside))
+        return unit
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """What a move of each entry is measured against. docs/solved.md defines it."""
+        primal, absolute = self.system.primal, np.abs(self.z)
+        is_zero = absolute <= DUST * self.unit
+        absolute[is_zero] = 0.0
+        own = np.minimum(absolute, self.ranges)
+        # A shift of origin makes a condition's terms large, and must not make its variables so.
+        whole, unshifted = self.slopes.dot(absolute), self.slopes.dot(own)
+        terms = np.where(whole > 0, self._terms * unshifted / whole, np.where(self._is_anchored, self._terms, np.inf))
+        reach = self._reach(terms)
+        most = np.where(is_zero & np.isfinite(reach), max(own[:primal].max(), 1.0), 1.0)
+        most[primal:] = self.unit[primal:]
+        return np.minimum(np.maximum(absolute, np.minimum(reach, most)), self.ranges)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """The most that each condition can change, to first order, if every entry moves by its size."""
+        return self.slopes.dot(np.where(self.system.is_fixed, 0.0, self.size))
+
+    @cached_property
+    def divisor(self) -> np.ndarray:
+        """What each condition's error is measured against."""
+        total = self.scale + np.abs(self.values)
+        return np.where(total > 0, total, 1.0)
+
+    def noise(self, held: np.ndarray) -> np.ndarray:
+        """What rounding can make of each condition: its own, and that of the entries that are not held."""
+        return self.rounding.of_outputs() + self.slopes.dot(np.where(held, 0.0, EPSILON * self.unit))
+
+    @cached_property
     def room(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distance of each entry of z from its lower and its upper bound, relative to its size."""
+        """The distance of each entry from its lower and its upper bound, relative to its size."""
         return (self.z - self.system.lower) / self.size, (self.system.upper - self.z) / self.size
 
+    @cached_property
     def pressure(self) -> np.ndarray:
-        return np.where(self.values == 0, 0.0, self.values / self.scale)
+        return self.values / self.divisor
 
+    @cached_property
     def held(self) -> np.ndarray:
-        """Which entries of z a bound holds back."""
-        below, above = self.room()
-        pressure = self.pressure()
-        return np.where(pressure > 0, below < pressure, above < -pressure)
+        """Which entries a bound holds back."""
+        below, above = self.room
+        return np.where(self.pressure > 0, below < self.pressure, above < -self.pressure)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The relative error of each condition. To first order no solution is nearer than the largest."""
+        if not self.is_defined:
+            return np.full(len(self.z), np.inf)
+        (below, above), primal = self.room, self.system.primal
+        errors = np.abs(np.minimum(np.maximum(self.pressure, -above), below))
+        errors[:primal] = np.maximum(errors[:primal], np.abs(self.x - self.z[:primal]) / self.size[:primal])
+        return np.fmin(errors, 1.0)
+
+    @cached_property
+    def residual(self) -> float:
+        return float(self.errors.max())
 
 
 def weigh(system: System, x: np.ndarray, multipliers: np.ndarray | None) -> Balance:
-    primal = system.primal
-    z = system.join(system.instance.clip(x), multipliers)
-    values = system.values(z)
-    if not np.isfinite(values).all():
-        ones = np.ones(len(z))
-        return Balance(system, x, z, values, None, ones, ones, ones, ones * np.inf, np.inf)
-    jacobian = system.jacobian(z)
-    if not jacobian.is_finite():
-        jacobian = system.jacobian(_probe(system, z, np.maximum(np.abs(z), 1.0), 1.0)).capped(0.0)
-    own_scale, scale, size = _scales(system, z, values, jacobian)
-    if not (system.conditions.is_affine or own_scale[:primal].all()):
-        values, scale = _restore_underflow(system, z, values, scale, size, own_scale == 0)
-    balance = Balance(system, x, z, values, jacobian, own_scale, scale, size, values, np.inf)
-    below, above = balance.room()
-    errors = np.abs(np.minimum(np.maximum(balance.pressure(), -above), below))
-    errors[:primal] = np.maximum(errors[:primal], np.abs(x - z[:primal]) / size[:primal])
-    balance.errors = errors = np.fmin(errors, 1.0)
-    balance.residual = float(errors.max())
-    return balance
-
-
-def _scales(system: System, z: np.ndarray, values: np.ndarray, jacobian: Any) -> tuple[np.ndarray, ...]:
-    primal, problem = system.primal, system.instance.problem
-    is_primal = np.arange(len(z)) < primal
-    magnitudes, absolute = jacobian.magnitude(), np.abs(z)
-    slope, intercept = magnitudes.dot(is_primal * 1.0), np.abs(values - jacobian.dot(z))
-    # The distance at which a condition's variable terms match its constant one: a length in the model's units.
-    length = intercept / slope
-    bounds = np.abs(np.concatenate([system.lower, system.upper, length]))
-    longest = float(bounds[bounds < np.inf].max(initial=0.0))
-    longest = longest if longest > NEGLIGIBLE else 1.0
-    unit = min(longest, 1.0)
-    anchored = length > NEGLIGIBLE
-    capped = np.minimum(absolute, FARTHEST * longest) * is_primal
-    own = magnitudes.dot(capped) + np.where(anchored, intercept, slope * unit + intercept)
-    width = system.upper - system.lower
-    size = np.minimum(np.maximum(capped, np.where(anchored, np.minimum(length, unit), unit)), width)
-    size = np.where(size > 0, size, np.maximum(absolute, unit))
-    if not system.conditions.is_affine:
-        own = own * _flattening(system, z, magnitudes, size * is_primal)
-    if primal == len(z):
-        return own, own, size
-    # A variable that no objective mentions is judged by the rest of its player's, or else of the model's.
-    scale = own.copy()
-    if not own[:primal].all():
-        largest = np.zeros(problem.players)
-        np.maximum.at(largest, problem.owner, own[:primal])
-        borrowed = np.where(largest > 0, largest, largest.max())[problem.owner]
-        scale[:primal] = np.where(own[:primal] > 0, own[:primal], borrowed)
-    scale += np.minimum(magnitudes.dot(absolute * ~is_primal), np.where(scale > 0, MOST_CANCELLATION * scale, np.inf))
-    effect = magnitudes.transpose_dot(np.where(is_primal & (scale > 0), 1 / scale, 0.0))
-    return own, scale, np.where(is_primal, size, np.where(effect > 0, 1 / effect, 1.0))
-
-
-def _probe(system: System, z: np.ndarray, size: np.ndarray, sign: float) -> np.ndarray:
-    # Uneven steps, so that a difference of two variables moves too.
-    step = sign * PROBE * size * (0.5 + 0.5 * (np.arange(len(z)) * 0.6180339887 % 1))
-    step[system.primal :] = 0.0
-    inside = (z + step >= system.lower) & (z + step <= system.upper)
-    return np.minimum(np.maximum(np.where(inside, z + step, z - step), system.lower), system.upper)
-
-
-def _flattening(system: System, z: np.ndarray, magnitudes: Any, size: np.ndarray) -> np.ndarray:
-    """How much flatter each condition is nearby. Beside a pole its slope would excuse any value."""
-    nearby = system.jacobian(_probe(system, z, size, 1.0)).magnitude().dot(size)
-    if not np.isfinite(nearby).all():
-        other = system.jacobian(_probe(system, z, size, -1.0)).magnitude().dot(size)
-        nearby = np.where(np.isfinite(nearby), nearby, other)
-    return np.fmin(2 * nearby / magnitudes.dot(size), 1.0)
-
-
-def _restore_underflow(
-    system: System, z: np.ndarray, values: np.ndarray, scale: np.ndarray, size: np.ndarray, flat: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give back its sign to a condition that has only underflowed to 0, as exp(-x) does.
-
-    Our functions are analytic: one that is 0 all around a point, yet not 0 somewhere else, has lost its digits.
-    """
-    primal = system.primal
-    nearby, elsewhere = (
-        system.values(system.join(x))
-        for x in (
-            _probe(system, z, size, 1.0)[:primal],
-            system.instance.clip(0.5 + np.arange(primal) * 0.6180339887 % 0.5),
-        )
-    )
-    lost = flat & (values == 0) & (nearby == 0) & (np.abs(elsewhere) > 0) & (np.arange(len(z)) < primal)
-    return np.where(lost, np.sign(elsewhere) * 1e-300, values), np.where(lost, 1e-300, scale)
+    return Balance(system, system.join(system.instance.clip(x), multipliers), x)

@@ -1,10 +1,15 @@
-"""Says, in the user's own names, which conditions a point breaks."""
+"""Says in the user's own names what is wrong with a point, or what it leaves free."""
 
 import numpy as np
 
 from eqmodel._checker.balance import Balance
+from eqmodel._checker.correction import Copy
+from eqmodel._checker.free_scale import free_scale
+from eqmodel._checker.replies import Replies
 from eqmodel._compiler.function import Function
-from eqmodel._compiler.problem import NONE, Instance, Problem
+from eqmodel._compiler.graph import LINEAR, MULTIPLY, POWER
+from eqmodel._compiler.intervals import spread_up
+from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import listing
 
 SHOWN = 3
@@ -46,10 +51,60 @@ def worst_conditions(balance: Balance, tolerance: float) -> str:
     return f"Worst conditions: {'; '.join(parts)}{rest}." if parts else ""
 
 
-def undefined_parts(instance: Instance, x: np.ndarray) -> list[str]:
-    """The objectives, operators and constraints that have no finite value at x."""
-    problem = instance.problem
-    layout, paired = problem.layout, np.flatnonzero(problem.operators != NONE)
+def no_solution_nearby(balance: Balance, copy: Copy | None) -> str:
+    """For a point whose conditions nearly hold."""
+    if copy is None:
+        place = int(balance.errors[: balance.system.primal].argmax())
+        name = balance.system.instance.problem.layout.variable_name(place)
+        return f"The conditions nearly hold, but no exact solution was found near '{name}' = {balance.x[place]:.6g}."
+    primal = balance.system.primal
+    place = int((np.abs(balance.x - copy.balance.z[:primal]) / copy.balance.size[:primal]).argmax())
+    name = balance.system.instance.problem.layout.variable_name(place)
+    return f"The nearest exact solution has '{name}' = {copy.balance.z[place]:.9g}, and not {balance.x[place]:.9g}."
+
+
+def better_reply(replies: Replies) -> str:
+    problem, player = replies.problem, int(replies.refutes.argmax())
+    own = np.flatnonzero(problem.owner == player)
+    moved = own[np.argsort(-np.abs(replies.y - replies.x)[own] / replies.size[own], kind="stable")[:SHOWN]]
+    moves = ", ".join(
+        f"'{problem.layout.variable_name(at)}' from {replies.x[at]:.6g} to {replies.y[at]:.6g}" for at in moved
+    )
+    return f"{problem.title(player)} gains {replies.gains[player]:.3g} by moving {moves}"
+
+
+def _whole_names(problem: Problem, places: np.ndarray) -> str:
+    """A variable's own name where more than a few of its entries are meant."""
+    layout, names = problem.layout, []
+    starts = np.array([layout.span(variable).start for variable in problem.variables])
+    counts = np.bincount(starts.searchsorted(places, side="right") - 1, minlength=len(starts))
+    for number, end in zip(np.flatnonzero(counts), counts[counts > 0].cumsum()):
+        variable, own = problem.variables[number], places[end - counts[number] : end]
+        names += [variable.name] if len(own) > SHOWN or len(own) == variable.size else map(layout.variable_name, own)
+    return listing(f"'{name}'" for name in names)
+
+
+def what_is_free(balance: Balance, places: np.ndarray) -> str:
+    """`places` are the variables that were seen to move between two solutions."""
+    problem, primal = balance.system.instance.problem, balance.system.primal
+    degrees = free_scale(balance.system)
+    scaled = np.flatnonzero((degrees[:primal] != 0) & (balance.x != 0)) if degrees is not None else places[:0]
+    sentences = []
+    if len(scaled):
+        sentences.append(
+            f"The price level is free: any positive multiple of {_whole_names(problem, scaled)} is an equilibrium "
+            "too. To choose the level, fix one of them as the numeraire, by equal bounds."
+        )
+    if len(others := np.setdiff1d(places, scaled)):
+        sentences.append(f"It is not isolated: the model leaves {_whole_names(problem, others)} free to move.")
+    return " ".join(sentences)
+
+
+def _undefined_parts(balance: Balance) -> list[str]:
+    """The objectives, operators and constraints that have no finite value, or that hold data which has none."""
+    instance = balance.system.instance
+    problem, x = instance.problem, balance.z[: balance.system.primal]
+    layout, paired = problem.layout, np.flatnonzero((problem.operators != NONE) & (instance.lower < instance.upper))
     kinds = (
         (problem.rows, lambda row: f"the constraint '{layout.row_name(row)}'"),
         (problem.costs[problem.payers], lambda payer: f"the objective of {problem.title(problem.payers[payer])}"),
@@ -57,15 +112,40 @@ def undefined_parts(instance: Instance, x: np.ndarray) -> list[str]:
     )
     parts = []
     for nodes, name in kinds:
-        values = Function(problem.graph, nodes, problem.x, problem.p).values(x, instance.p)
-        parts += [name(int(number)) for number in np.flatnonzero(~np.isfinite(values))[:MOST_NAMED]]
+        function = Function(problem.graph, nodes, problem.x, problem.p)
+        work, tape = function.work(x, instance.p), function.tape
+        is_bad = spread_up(tape, ~np.isfinite(work) & (problem.graph.degree[tape.ids] == 0)) | ~np.isfinite(work)
+        parts += [name(int(number)) for number in np.flatnonzero(is_bad[tape.outputs])[:MOST_NAMED]]
     return parts
 
 
-def undefined(balance: Balance) -> str:
-    instance, primal = balance.system.instance, balance.system.primal
-    problem, x = instance.problem, balance.z[:primal]
-    parts = undefined_parts(instance, x)
+def _is_defined(balance: Balance) -> bool:
+    """An infinite part can give a finite whole, as 1^inf does, so the parts count too."""
+    instance, conditions = balance.system.instance, balance.system.conditions
+    problem = instance.problem
+    if not (balance.is_defined and np.isfinite(conditions.function.work(balance.z, instance.p)).all()):
+        return False
+    if not problem.cached("partial costs", lambda: _costs_can_be_undefined(problem)):
+        return True
+    return bool(np.isfinite(problem.cost_function.work(balance.z[: len(problem.x)], instance.p)).all())
+
+
+def _costs_can_be_undefined(problem: Problem) -> bool:
+    """A polynomial in variables and parameters cannot."""
+    graph = problem.graph
+    calls = np.flatnonzero((graph.op[: graph.size] > LINEAR) & (graph.op[: graph.size] != MULTIPLY))
+    exponents = graph.constant[calls]
+    return len(problem.payers) > 0 and not ((graph.op[calls] == POWER) & (exponents > 0) & (exponents % 1 == 0)).all()
+
+
+def undefined(balance: Balance) -> str | None:
+    """What cannot be evaluated at the point, if anything."""
+    if _is_defined(balance):
+        return None
+    primal, problem = balance.system.primal, balance.system.instance.problem
+    x, parts = balance.z[:primal], _undefined_parts(balance)
+    if not parts and balance.is_defined:
+        return None
     if not parts:
         what = "bifunction" if len(problem.pieces) else "objective or a constraint"
         players = np.unique(problem.owner[~np.isfinite(balance.values[:primal])])[:MOST_NAMED]

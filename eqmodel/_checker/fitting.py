@@ -15,7 +15,7 @@ def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
     system, primal = balance.system, balance.system.primal
     count = len(system.conditions.weights)
     is_weight = np.arange(len(balance.z)) >= len(balance.z) - count
-    active = (balance.pressure() <= tolerance) | (system.lower == -np.inf) | is_weight
+    active = (balance.pressure <= tolerance) | (system.lower == -np.inf) | is_weight
     columns = primal + np.flatnonzero(active[primal:])
     multipliers = np.zeros(len(balance.z) - primal)
     if not len(columns):
@@ -24,7 +24,7 @@ def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
     rows = np.concatenate([np.arange(primal), np.flatnonzero(is_weight)[:1]])
     weight = 1 / balance.divisor[rows]
     rest = balance.values - balance.jacobian.dot(np.concatenate([np.zeros(primal), balance.multipliers]))
-    below, above = (np.flatnonzero(room[:primal] <= tolerance) for room in balance.room())
+    below, above = (np.flatnonzero(room[:primal] <= tolerance) for room in balance.room)
     free = system.lower[columns] == -np.inf
     unit = balance.size[columns]
     if len(rows) + len(columns) <= DENSE_FIT:

@@ -1,46 +1,78 @@
 """Proofs that a model has no equilibrium, so that a solve can give up early with the cause."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.optimize import linprog
 
 from eqmodel._checker.explain import push
-from eqmodel._compiler.intervals import Intervals
+from eqmodel._compiler.function import Function
+from eqmodel._compiler.intervals import EPSILON, Intervals
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance
+from eqmodel._compiler.problem import NONE, Instance, Problem
+from eqmodel._compiler.rounding import Rounding
 from eqmodel._convexity.players import convex_rows
 from eqmodel._errors import listing
 
 CUTTING_ROUNDS = 25
+# A certificate's sums must hold beyond this share of their terms.
+ROUNDING = 64 * EPSILON
+# Past this many conditions the linear program would take longer than a solve.
+LARGEST_PROGRAM = 100_000
+# Stands for infinity where a slope that only fades, such as 1 / x, must keep its strict sign.
+FAR = 1e100
 
 
-def _conflict(matrix: Any, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For matrix @ x <= limit within bounds: the rows of a conflict, none if there is none, and the best x."""
-    size = np.ravel(abs(matrix).max(axis=1).toarray())
-    size = np.where(size > 0, size, np.where(limit != 0, np.abs(limit), 1.0))
-    matrix, limit = sparse.diags_array(1 / size) @ matrix, limit / size
-    bounds = np.column_stack([np.append(lower, 0.0), np.append(upper, np.inf)])
-    found = linprog(
-        np.append(np.zeros(len(lower)), 1.0), sparse.hstack([matrix, -np.ones((len(limit), 1))]), limit, bounds=bounds
-    )
+class _Cuts(NamedTuple):
+    """matrix @ (x - origin) <= limit, where `doubt` bounds the rounding in each limit."""
+
+    matrix: Any
+    limit: np.ndarray
+    doubt: np.ndarray
+
+    def take(self, rows: np.ndarray, sign: float = 1.0) -> "_Cuts":
+        return _Cuts(sign * self.matrix[rows], sign * self.limit[rows], self.doubt[rows])
+
+
+def _tangents(function: Function, point: np.ndarray, origin: np.ndarray, p: np.ndarray) -> _Cuts:
+    """Of function <= 0, at the point."""
+    matrix, work = function.jacobian(point, p).to_sparse(), function.work(point, p)
+    doubt = Rounding(function.tape, work).of_outputs() + ROUNDING * (abs(matrix) @ np.abs(point - origin))
+    return _Cuts(matrix, matrix @ (point - origin) - work[function.tape.outputs], doubt)
+
+
+def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a conflict within the bounds, none if none is proved, and the point that comes nearest."""
+    from scipy.optimize import linprog
+
+    matrix = sparse.vstack([part.matrix for part in parts]).tocsr()
+    limit, doubt = (np.concatenate([part[field] for part in parts]) for field in (1, 2))
+    rows, columns = _equilibrated(matrix, limit, upper - lower)
+    scaled = matrix.multiply(rows[:, None]).multiply(columns)
+    bounds = np.column_stack([np.append(lower / columns, -1.0), np.append(upper / columns, np.inf)])
+    cost = np.append(np.zeros(len(lower)), 1.0)
+    found = linprog(cost, sparse.hstack([scaled, -np.ones((len(limit), 1))]), rows * limit, bounds=bounds)
     if not found.success:
         return np.empty(0, dtype=np.int64), np.clip(0.0, lower, upper)
     prices = np.abs(found.ineqlin.marginals)
-    prices[prices <= 1e-9] = 0.0
-    # HiGHS drops tiny coefficients, so its certificate is verified: the rows' weighted sum must fail on the whole box.
-    slope = matrix.T @ prices
-    slope[np.abs(slope) <= 1e-9 * (abs(matrix).T @ prices)] = 0.0
-    least = slope @ np.where(slope > 0, lower, np.where(slope < 0, upper, 0.0))
-    proved = least - prices @ limit > 1e-6 * max(prices @ np.abs(limit), 1e-3)
-    return np.flatnonzero(prices * proved), found.x[:-1]
+    prices = np.where(prices > 1e-12, prices * rows, 0.0)
+    # HiGHS has tolerances, so its certificate is verified: the rows' weighted sum must fail on the whole box.
+    slope, sizes = matrix.T @ prices, abs(matrix).T @ prices
+    slope[np.abs(slope) <= ROUNDING * sizes] = 0.0
+    least = slope * np.where(slope > 0, lower, np.where(slope < 0, upper, 0.0))
+    margin = prices @ doubt + ROUNDING * (np.abs(least).sum() + prices @ np.abs(limit))
+    return np.flatnonzero(prices * (least.sum() - prices @ limit > margin)), columns * found.x[:-1]
 
 
-def _linearization(function: Any, point: np.ndarray, p: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
-    """The Jacobian J, the limit J point - values, and the values."""
-    values, matrix = function.values(point, p), function.jacobian(point, p).to_sparse()
-    return matrix, matrix @ point - values, values
+def _equilibrated(matrix: Any, limit: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Factors for the rows and the columns that bring the entries, and the limits that are broken, near 1."""
+    sizes, rows, columns = abs(matrix), np.ones(len(limit)), np.ones(len(widths))
+    for _ in range(4):
+        for factors, axis in ((rows, 1), (columns, 0)):
+            largest = sizes.multiply(rows[:, None]).multiply(columns).max(axis=axis).toarray().ravel()
+            factors /= np.sqrt(np.where(largest > 0, largest, 1.0))
+    level = float(-(rows * limit).min(initial=0.0)) or 1.0
+    return rows / level, columns * level
 
 
 def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
@@ -51,19 +83,20 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     enclose = Intervals(problem.graph, problem.rows, problem.x, problem.p)
     low, high = enclose(instance.lower[None], instance.upper[None], instance.p)
     conflict = np.flatnonzero((low[0] > 0) | (problem.is_equality & (high[0] < 0)))[:1]
-    linear = problem.row_degrees <= 1
-    convex = convex_rows(instance)
-    cuts, limits, sources = [], [], []
-    for attempt in range(0 if len(conflict) else CUTTING_ROUNDS):
-        matrix, limit, values = _linearization(problem.row_function, x, instance.p)
-        rows = np.flatnonzero(convex & np.isfinite(limit) & (~linear & (values > 0) if attempt else True))
+    linear, convex, origin = problem.row_degrees <= 1, convex_rows(instance), x
+    cuts: list[_Cuts] = []
+    sources = []
+    for attempt in range(0 if len(conflict) or len(problem.rows) > LARGEST_PROGRAM else CUTTING_ROUNDS):
+        tangents = _tangents(problem.row_function, x, origin, instance.p)
+        is_wanted = ~linear & (problem.row_function.values(x, instance.p) > 0) if attempt else True
+        rows = np.flatnonzero(convex & np.isfinite(tangents.limit + tangents.doubt) & is_wanted)
         if not len(rows):
             break
         mirrored = rows[linear[rows] & problem.is_equality[rows]]
-        cuts += [matrix[rows], -matrix[mirrored]]
-        limits += [limit[rows], -limit[mirrored]]
+        cuts += [tangents.take(rows), tangents.take(mirrored, -1.0)]
         sources += [rows, mirrored]
-        found, x = _conflict(sparse.vstack(cuts).tocsr(), np.concatenate(limits), instance.lower, instance.upper)
+        found, move = _conflict(cuts, instance.lower - origin, instance.upper - origin)
+        x = instance.clip(origin + move)
         if len(conflict := np.unique(np.concatenate(sources)[found])):
             break
     if not len(conflict):
@@ -73,33 +106,63 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     return f"The {subject} hold within the variables' bounds. Relax or remove one, or check its data."
 
 
-def unboundedness(system: System) -> str | None:
-    """Names a variable that is pushed towards a missing bound wherever it stands."""
+def _pushed_everywhere(system: System) -> list[tuple[int, bool]]:
+    """The variables whose condition has one strict sign on the whole box, with no bound to stop them that way."""
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
-    enclose = Intervals(problem.graph, conditions.expressions[:primal], conditions.z, problem.p)
-    # Finite ends let a slope that only fades, such as 1 / x, keep its strict sign.
-    lower, upper = np.clip([[system.lower], [system.upper]], -1e50, 1e50)
-    low, high = (side[0] for side in enclose(lower, upper, system.instance.p))
-    open_above, open_below = np.isinf(system.upper), np.isinf(system.lower)
-    causes: list[tuple[Any, Any]] = [(place, True) for place in np.flatnonzero((high < 0) & open_above[:primal])]
-    causes += [(place, False) for place in np.flatnonzero((low > 0) & open_below[:primal])]
-    if not causes and (open_above | open_below).any() and conditions.is_affine:
-        # Without an upper bound a condition must be >= 0, and without a lower one <= 0.
-        matrix, limit, _ = _linearization(conditions.function, np.zeros(len(system.lower)), system.instance.p)
-        above, below = np.flatnonzero(open_above), np.flatnonzero(open_below)
-        if np.isfinite(limit).all() and len(limit) <= 2000:
-            stacked = sparse.vstack([-matrix[above], matrix[below]]).tocsr()
-            found, _ = _conflict(stacked, np.concatenate([-limit[above], limit[below]]), system.lower, system.upper)
-            places = np.concatenate([above, below])
-            causes = [(places[row], row < len(above)) for row in found if places[row] < primal]
-    if not causes:
+    enclose, p = Intervals(problem.graph, conditions.expressions[:primal], conditions.z, problem.p), system.instance.p
+    whole = np.array([[system.lower], [system.upper]])
+    (low, high), (near_low, near_high) = (
+        (side[0] for side in enclose(*box, p)) for box in (whole, np.clip(whole, -FAR, FAR))
+    )
+    rises = (high <= 0) & (near_high < 0) & np.isinf(system.upper[:primal])
+    falls = (low >= 0) & (near_low > 0) & np.isinf(system.lower[:primal])
+    if (rises | falls).any():
+        # Where a domain ends, a variable can rest without any bound.
+        parts = np.concatenate([problem.costs[problem.payers], problem.rows, conditions.expressions[:primal]])
+        if not Intervals(problem.graph, parts, conditions.z, problem.p).are_smooth(*whole, p).all():
+            return []
+    return [(place, bool(rises[place])) for place in np.flatnonzero(rises | falls).tolist()]
+
+
+def _pushed_together(system: System) -> list[tuple[int, bool]]:
+    """Without an upper bound a condition must be >= 0, and without a lower one <= 0. The affine ones may conflict."""
+    conditions, problem, primal = system.conditions, system.instance.problem, system.primal
+    if len(system.lower) > LARGEST_PROGRAM:
+        return []
+    origin = np.clip(0.0, system.lower, system.upper)
+    tangents = _tangents(conditions.function, origin, origin, system.instance.p)
+    usable = (problem.graph.degree[conditions.expressions] <= 1) & np.isfinite(tangents.limit + tangents.doubt)
+    # A player's multipliers need not exist where it faces a curved constraint.
+    rows, players = problem.faced_rows
+    usable[:primal] &= ~np.isin(problem.owner, players[problem.row_degrees[rows] > 1])
+    above, below = (np.flatnonzero(usable & np.isinf(bound)) for bound in (system.upper, system.lower))
+    if not len(above) + len(below):
+        return []
+    found, _ = _conflict(
+        [tangents.take(above, -1.0), tangents.take(below)], system.lower - origin, system.upper - origin
+    )
+    places = np.concatenate([above, below])
+    return [(int(places[row]), row < len(above)) for row in found if places[row] < primal]
+
+
+def _cause(problem: Problem, place: int, rising: bool) -> str:
+    return f"{push(problem, place, rising)}, which has no {'upper' if rising else 'lower'} bound"
+
+
+def unboundedness(system: System) -> str | None:
+    """Names variables of which one is pushed towards a missing bound, wherever they stand."""
+    problem = system.instance.problem
+    if not (causes := _pushed_everywhere(system) or _pushed_together(system)):
         return None
-    parts = [
-        f"{push(problem, place, rising)}, which has no {'upper' if rising else 'lower'} bound"
-        for place, rising in causes[:4]
-    ]
-    more = f"; and {len(causes) - 4} more" if len(causes) > 4 else ""
+    markets = [cause for cause in causes if problem.operators[cause[0]] != NONE]
+    parts = "; or ".join(_cause(problem, *cause) for cause in (markets or causes)[:4])
+    more = f"; and {len(markets or causes) - 4} more" if len(markets or causes) > 4 else ""
+    if markets:
+        return (
+            f"No equilibrium exists: at every point {parts}{more}. If that is a price, its market cannot clear: "
+            "compare what is demanded with the most that can be supplied, and check the signs."
+        )
     return (
-        f"The model is unbounded, so no equilibrium exists: at every point {'; or '.join(parts)}{more}. "
+        f"The model is unbounded, so no equilibrium exists: at every point {parts}{more}. "
         "Add a bound or a constraint, or check the signs."
     )

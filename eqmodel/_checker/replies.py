@@ -1,137 +1,128 @@
-"""Seeks better replies to a point. All the parties are solved side by side, in one Ipopt problem."""
+"""Does anybody gain? The evidence: replies that are feasible, and better by more than rounding explains."""
 
-from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from eqmodel._checker.balance import Balance
 from eqmodel._compiler.bifunction import bifunction
-from eqmodel._compiler.problem import NONE
-from eqmodel._compiler.subproblems import best_response
-from eqmodel._subsolvers.ipopt import Program
+from eqmodel._compiler.function import Function
+from eqmodel._compiler.indexing import all_by, largest_by
+from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.rounding import Rounding
 
-RANDOM_STARTS = 3
-SAMPLES = 96
-# An unbounded reply is cut off this many of the variable's sizes away.
-REACH = 1e6
-LARGEST_EIGENPROBLEM = 500
+# A gain counts from this many times the bound on its rounding error.
+CLEARLY = 100.0
+
+
+class Trials(NamedTuple):
+    """One row for each player, and one column for each reply that was tried."""
+
+    gains: np.ndarray
+    errors: np.ndarray
+    is_feasible: np.ndarray
 
 
 class Replies:
-    """The best reply found so far for each party: `y`, with what it gains in `gains`."""
+    """For each chosen player, the best reply to the point so far: its part of `y`, and what it `gains`.
 
-    def __init__(self, balance: Balance, chosen: np.ndarray) -> None:
-        self.balance, self.chosen = balance, chosen
-        instance, primal = balance.system.instance, balance.system.primal
-        self.problem = problem = instance.problem
+    A reply `refutes` the point if its gain is clear, and it lies more than `tolerance` away.
+    """
+
+    def __init__(self, balance: Balance, chosen: np.ndarray, tolerance: float) -> None:
+        self.balance, self.chosen, self.tolerance = balance, chosen, tolerance
+        self.instance, primal = balance.system.instance, balance.system.primal
+        self.problem = problem = self.instance.problem
         self.x, self.size = balance.z[:primal], balance.size[:primal]
         self.f = bifunction(problem)
-        self.program = problem.cached("best response", lambda: Program(best_response(instance, self.x)))
-        self.moving = self.chosen[problem.owner]
-        reach = REACH * np.maximum(self.size, np.abs(self.x))
-        self.lower = np.where(self.moving, np.where(np.isinf(instance.lower), self.x - reach, instance.lower), self.x)
-        self.upper = np.where(self.moving, np.where(np.isinf(instance.upper), self.x + reach, instance.upper), self.x)
-        self.row_party, rows, _ = self.f.reply_rows
-        self.is_equality = problem.is_equality[rows]
-        self.row_scale = self.chosen[self.row_party] / balance.divisor[primal + rows]
+        self.row_player, self.rows, nodes = self.f.reply_rows
+        self.is_equality = problem.is_equality[self.rows]
+        self.constants = np.concatenate([self.x, self.instance.p])
+        outputs, inputs = np.concatenate([self.f.shares, nodes]), np.concatenate([problem.x, problem.p])
+        # The shares, and then the rows that bind each player's replies.
+        self.function = problem.cached("replies", lambda: Function(problem.graph, outputs, problem.y, inputs))
         # Rows are eased by what x itself breaks them by, so that staying put is always a feasible reply.
-        broken = -balance.values[primal + rows]
-        self.row_shift = np.where(self.is_equality, broken, np.maximum(broken, 0.0))
-        self.weights = self.chosen * 1.0
+        broken = self.function.values(self.x, self.constants)[len(self.f.shares) :]
+        self.easing = np.nan_to_num(np.where(self.is_equality, broken, np.maximum(broken, 0.0)))
         self.y, self.gains = self.x.copy(), np.zeros(problem.players)
-        self.significant = np.zeros(problem.players, dtype=bool)
-        self.rounding = np.zeros(problem.players)
-        self.rounding[problem.payers] = 1e-14 * np.abs(problem.cost_function.values(self.x, instance.p))
-        self._rescale(self._per_party(balance.own_scale[:primal] * self.size))
+        self.refutes = np.zeros(problem.players, dtype=bool)
 
-    def _per_party(self, terms: np.ndarray) -> np.ndarray:
-        return np.bincount(self.problem.owner, terms, self.problem.players)
+    @cached_property
+    def row_multipliers(self) -> np.ndarray:
+        """The multiplier that each player faces on each of its rows."""
+        problem, multipliers = self.problem, self.balance.multipliers[self.rows]
+        for constraint in problem.constraints:
+            if constraint.weights:
+                span = problem.layout.span(constraint)
+                own = (self.rows >= span.start) & (self.rows < span.stop)
+                multipliers[own] *= [
+                    constraint.weights.get(problem.layout.players[player], 1.0) for player in self.row_player[own]
+                ]
+        return multipliers
 
-    def _rescale(self, stakes: np.ndarray) -> None:
-        self.weights = np.where(self.chosen & (stakes > 1e-300), 1 / stakes, self.weights)
+    def by_player(self, values: np.ndarray, players: np.ndarray | None = None) -> np.ndarray:
+        """The sums over each player's variables, or over its entries of `players`, column by column."""
+        totals = np.zeros((self.problem.players, *values.shape[1:]))
+        np.add.at(totals, self.problem.owner if players is None else players, values)
+        return totals
 
-    def _parameters(self) -> np.ndarray:
-        return np.concatenate([self.balance.system.instance.p, self.x, self.weights])
+    def try_out(self, replies: np.ndarray) -> Trials:
+        """`replies` has a column for each y. The best feasible ones are kept."""
+        tape, count = self.function.tape, len(self.f.shares)
+        work = tape.values_at(np.vstack([replies, self.constants[:, None].repeat(replies.shape[1], axis=1)]))
+        values, errors = work[tape.outputs], Rounding(tape, work).of_outputs()
+        rows, row_errors = values[count:] - self.easing[:, None], errors[count:]
+        excess = np.where(self.is_equality[:, None], np.abs(rows), rows)
+        is_broken = ~((excess <= 0) | ((excess <= 2 * row_errors) & np.isfinite(row_errors)))
+        # What a row's rounding is worth to the player is no gain either.
+        worth = self.by_player(np.nan_to_num(np.abs(self.row_multipliers)[:, None] * row_errors), self.row_player)
+        gains, noise = -values[:count], errors[:count]
+        if count != self.problem.players:
+            gains, noise = gains.min(axis=0, keepdims=True), noise.max(axis=0, keepdims=True)
+        gains = np.where(np.isfinite(gains), gains, -np.inf)
+        trials = Trials(gains, noise + worth, (self.by_player(is_broken, self.row_player) == 0) & np.isfinite(gains))
+        self._keep(replies, trials)
+        return trials
 
-    def _gains(self, y: np.ndarray) -> np.ndarray:
-        shares = self.f.share_function.values(y, np.concatenate([self.x, self.balance.system.instance.p]))
-        return -shares if len(shares) == len(self.gains) else -shares.max(keepdims=True)
+    def _keep(self, replies: np.ndarray, trials: Trials) -> None:
+        owner, everyone = self.problem.owner, np.arange(self.problem.players)
+        is_far = self.by_player(np.abs(replies - self.x[:, None]) > self.tolerance * self.size[:, None]) > 0
+        counts = trials.is_feasible & self.chosen[:, None] & (trials.gains > trials.errors)
+        refutes = counts & is_far & (trials.gains > CLEARLY * trials.errors)
+        has_refuting = refutes.any(axis=1)
+        gains = np.where(np.where((self.refutes | has_refuting)[:, None], refutes, counts), trials.gains, -np.inf)
+        best = gains.argmax(axis=1)
+        is_better = (gains[everyone, best] > self.gains) | (has_refuting & ~self.refutes)
+        self.y = np.where(is_better[owner], replies[np.arange(len(owner)), best[owner]], self.y)
+        self.gains, self.refutes = np.where(is_better, gains[everyone, best], self.gains), self.refutes | has_refuting
 
-    def consider(self, y: np.ndarray) -> np.ndarray:
-        """Keep each party's part of y if it is feasible and its best yet. Returns the gains, feasible or not."""
-        gains, count = self._gains(y), len(self.row_scale)
-        padded = np.concatenate([y, np.zeros(self.program.size - len(y))])
-        rows = self.row_scale * (self.program.rows.values(padded, self._parameters())[:count] - self.row_shift)
-        broken = ~(np.where(self.is_equality, np.abs(rows), rows) <= 1e-9)
-        better = self.chosen & (gains > self.gains) & np.isfinite(gains)
-        better[self.row_party[broken]] = False
-        # A gain within what the first-order error explains is no evidence against the point.
-        stakes = self._per_party(self.balance.own_scale[: len(y)] * (np.abs(y - self.x) + self.size))
-        self.significant |= better & (gains > 10 * max(self.balance.residual, 1e-9) * stakes + self.rounding)
-        self.y = np.where(better[self.problem.owner], y, self.y)
-        self.gains = np.where(better, gains, self.gains)
-        return gains
+    def onto_rows(self, y: np.ndarray) -> np.ndarray:
+        """A reply that breaks rows by a solver's tolerance, moved onto them by least-norm Newton steps."""
+        from scipy.sparse.linalg import lsqr
 
-    def improve(self, start: np.ndarray) -> bool:
-        """Let Ipopt run from `start`, and say whether it converged."""
-        extra, epigraph = self.program.size - len(start), len(self.program.row_lower) - len(self.row_scale)
-        solution = self.program.solve(
-            start,
-            self._parameters(),
-            box=(np.append(self.lower, [-np.inf] * extra), np.append(self.upper, [np.inf] * extra)),
-            row_scale=np.append(self.row_scale, np.ones(epigraph)),
-            row_shift=np.append(self.row_shift, np.zeros(epigraph)),
-            tolerance=1e-10,
-        )
-        self.consider(solution.y[: len(start)])
-        return solution.converged
-
-    def search(self) -> None:
-        """Look for any significant gain: along negative curvature, at samples, and by Ipopt from several."""
-        bend = self._negative_curvature()
-        for t in (1e-3, 1e-2, 0.1, 1.0, 10.0) if bend.any() else ():
-            for sign in (1, -1):
-                self.consider(np.clip(self.x + sign * t * bend, self.lower, self.upper))
-        samples = list(self._samples(np.random.default_rng(0)))
-        gains = np.nan_to_num([self.consider(sample) for sample in samples], nan=-np.inf, neginf=-np.inf)
-        self._rescale(np.where(self._per_party(self.balance.own_scale[: len(bend)]) > 0, 0, abs(np.median(gains, 0))))
-        # The best sample of each party is a start, and so is the best of those far from x.
-        far = np.array([self._per_party(np.abs(sample - self.x)) for sample in samples])
-        picks = gains.argmax(axis=0), np.where(far >= np.median(far, axis=0), gains, -np.inf).argmax(axis=0)
-        starts = [np.array(samples)[pick[self.problem.owner], np.arange(len(bend))] for pick in picks]
-        starts += samples[: 2 + RANDOM_STARTS] + [self.x + sign * 0.1 * bend for sign in (1, -1) if bend.any()]
-        for start in starts:
-            self.improve(self.y if self.significant.any() else start)
-            if self.significant.any():
-                return
-
-    def _samples(self, random: np.random.Generator) -> Iterator[np.ndarray]:
-        """The two extreme corners, then random points. An unbounded side is probed at many distances."""
-        instance = self.balance.system.instance
-        strata = random.permuted(np.tile(np.arange(SAMPLES), (len(self.x), 1)), axis=1).T
-        for number, stratum in enumerate(strata):
-            radius = np.maximum(self.size, np.abs(self.x)) * 10 ** (
-                0.5 + (2.5 * random.uniform(-0.5, 1) if number > 4 else 0)
+        instance, count, owner = self.instance, len(self.f.shares), self.problem.owner
+        for _ in range(3 if len(self.rows) else 0):
+            rows = self.function.values(y, self.constants)[count:] - self.easing
+            is_usable = all_by(self.row_player, np.isfinite(rows), self.problem.players) & self.chosen
+            broken = np.flatnonzero(np.where(self.is_equality, rows != 0, rows > 0) & is_usable[self.row_player])
+            movable = np.flatnonzero((y > instance.lower) & (y < instance.upper) & is_usable[owner])
+            if not len(broken) or not len(movable):
+                break
+            # A variable that is all but on its bound hardly moves.
+            room = np.minimum(self.size, np.minimum(y - instance.lower, instance.upper - y))[movable]
+            matrix = (
+                self.function.jacobian(y, self.constants)
+                .capped(0.0)
+                .block(count + broken, movable)
+                .multiply(room)
+                .tocoo()
             )
-            low = np.where(np.isinf(instance.lower), np.maximum(self.x - radius, self.lower), self.lower)
-            high = np.where(np.isinf(instance.upper), np.minimum(self.x + radius, self.upper), self.upper)
-            share = number if number < 2 else (stratum + random.uniform(size=len(self.x))) / SAMPLES
-            yield np.clip(low + share * (high - low), low, high)
-
-    def _negative_curvature(self) -> np.ndarray:
-        """For each party with a cost, the direction in which its Lagrangian curves down most."""
-        direction, loose = (np.zeros(len(self.x)), ~self.balance.held()[: len(self.x)] & (self.lower < self.upper))
-        blocks = self.balance.jacobian.diagonal_blocks(self.problem.owner)
-        diagonal = self.balance.jacobian.diagonal()[: len(self.x)]
-        order = self.problem.owner.argsort(kind="stable")
-        places = np.split(order, np.bincount(self.problem.owner).cumsum())
-        for player in np.flatnonzero(self.chosen):
-            own = places[player][loose[places[player]]]
-            if self.problem.costs[player] == NONE or blocks is None or not 1 < len(own) <= LARGEST_EIGENPROBLEM:
-                direction[own] = diagonal[own] < 0
-                continue
-            block = blocks[own][:, own]
-            block = block if isinstance(block, np.ndarray) else block.toarray()
-            values, vectors = np.linalg.eigh(self.size[own, None] * block * self.size[own])
-            direction[own] = vectors[:, 0] * (values[0] < 0)
-        return direction * self.size
+            scale = 1 / np.maximum(largest_by(matrix.row, np.abs(matrix.data), len(broken)), np.finfo(float).tiny)
+            step = lsqr(
+                matrix.multiply(scale[:, None]).tocsr(), scale * rows[broken], atol=EPSILON, btol=1e-10, conlim=0
+            )[0]
+            y = y.copy()
+            y[movable] -= room * np.nan_to_num(step)
+            y = instance.clip(y)
+        return y

@@ -1,14 +1,19 @@
-"""The verdict on a point."""
+"""The verdict on a point. docs/solved.md states what each word of it promises."""
 
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
-from eqmodel._checker import explain
+from eqmodel._checker import explain, isolation
 from eqmodel._checker.balance import Balance, weigh
+from eqmodel._checker.bounding import Bounding, can_bound
+from eqmodel._checker.correction import Copy, find_copy
 from eqmodel._checker.fitting import DENSE_FIT, fit_multipliers
 from eqmodel._checker.proofs import unproved
-from eqmodel._compiler.graph import CURVED
+from eqmodel._checker.replies import Replies
+from eqmodel._checker.search import Search
+from eqmodel._checker.sight import blindness
 from eqmodel._compiler.kkt import System
 from eqmodel._errors import listing
 
@@ -16,6 +21,8 @@ from eqmodel._errors import listing
 TOLERANCE = 1e-5
 # No `tol` buys the word "solved" for a relative error above this.
 LOOSEST = 1e-2
+# If Ipopt fails on all the players together, up to this many are tried one by one.
+MOST_ALONE = 200
 
 
 class Status(StrEnum):
@@ -30,81 +37,141 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
 
 
-def best_balance(
-    system: System, x: np.ndarray, multipliers: np.ndarray | None, tolerance: float, thorough: bool
-) -> Balance:
-    """A method's multipliers are only a certificate to verify. If they fail, the checker fits its own."""
-    balance = weigh(system, x, multipliers)
-    if balance.residual <= tolerance and multipliers is not None:
-        return balance
-    if len(balance.multipliers) and balance.is_defined and (thorough or len(balance.z) <= DENSE_FIT):
-        fitted = weigh(system, x, fit_multipliers(balance, tolerance))
-        return min(fitted, balance, key=lambda option: option.residual)
-    return balance
+class Evidence:
+    """The conditions at a point, and the exact solution within `reach` of it if there is one.
+
+    A method's multipliers are only a hint. If they fail the checker fits its own, for a large model if `thorough`.
+    """
+
+    def __init__(
+        self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
+    ) -> None:
+        self.balance, self.copy = weigh(system, x, multipliers), None
+        may_fit = (
+            self.balance.is_defined and len(self.balance.multipliers) and (thorough or len(self.balance.z) <= DENSE_FIT)
+        )
+        if multipliers is not None or not may_fit:
+            self.copy = find_copy(self.balance, reach)
+        if may_fit and (self.copy is None or self.copy.distance > reach or blindness(self.copy, reach)):
+            fitted = weigh(system, x, fit_multipliers(weigh(system, x, None), reach))
+            if multipliers is None or fitted.residual < max(self.balance.residual, reach):
+                self.balance, self.copy = fitted, find_copy(fitted, reach) or self.copy
+
+    @classmethod
+    def unchecked(cls, system: System, x: np.ndarray, multipliers: np.ndarray | None) -> "Evidence":
+        evidence = cls.__new__(cls)
+        evidence.balance, evidence.copy = weigh(system, x, multipliers), None
+        return evidence
+
+    @property
+    def residual(self) -> float:
+        """The distance to the exact solution. Without one, the largest relative error of a condition."""
+        return self.balance.residual if self.copy is None else self.copy.distance
+
+    def error(self) -> float:
+        """Like `residual`, but never small without an exact solution."""
+        return max(self.balance.residual, 2 * LOOSEST) if self.copy is None else self.copy.distance
+
+    def adopt_copy(self) -> None:
+        """Make the exact solution the point itself."""
+        assert self.copy is not None
+        self.balance, self.copy = self.copy.balance, self.copy._replace(distance=self.copy.own_error)
 
 
 class Verdict:
     """Whether a point is an equilibrium.
 
-    `guarantee` is "global" where every player's problem is shown convex, "local" where better replies
-    were only sought, and None if the point is not solved.
+    `guarantee` is "global" where no player has a better reply by proof, "local" where better replies were only
+    sought, and None if the point is not solved. `isolated` is None where it is not known.
     """
 
-    def __init__(self, balance: Balance, tolerance: float) -> None:
-        self._balance = balance
-        self._better_reply: np.ndarray | None = None
+    def __init__(self, evidence: Evidence, tolerance: float | None, seeks_witness: bool = True) -> None:
+        """Without a tolerance the point is only measured, and not granted."""
+        self._evidence, self._tolerance, self._seeks_witness = evidence, tolerance or TOLERANCE, seeks_witness
+        self._balance = balance = evidence.balance
+        self._replies: Replies | None = None
         self._regret: dict[str, float] = {}
-        self.residual, self.violation = balance.residual, balance.violation
+        self.residual, self.violation = evidence.residual, balance.violation
         self.guarantee: str | None = None
-        self.status, self.message = self._judge(tolerance)
-
-    @classmethod
-    def _withheld(cls, balance: Balance) -> "Verdict":
-        """The measurements of a point that is not to be granted "solved", so no better reply is sought."""
-        return cls(balance, -1.0)
+        self.isolated: bool | None = None
+        self.status, self.message = (Status.STALLED, "") if tolerance is None else self._judge(tolerance)
 
     @property
     def solved(self) -> bool:
         return self.status == Status.SOLVED
 
-    def _judge(self, tolerance: float) -> tuple[Status, str]:
-        balance = self._balance
-        instance = balance.system.instance
-        problem, x = instance.problem, balance.z[: balance.system.primal]
-        if not balance.is_defined:
-            return Status.EVALUATION_ERROR, explain.undefined(balance)
-        if not balance.residual <= tolerance:
-            return Status.NOT_EQUILIBRIUM, explain.worst_conditions(
-                balance, tolerance
-            ) or "The objectives' weights are off."
-        partial = len(problem.p) or (problem.graph.degree[problem.costs[problem.payers]] >= CURVED).any()
-        if partial and not np.isfinite(problem.cost_function.values(x, instance.p)).all():
-            return Status.EVALUATION_ERROR, explain.undefined(balance)
-        found = f"Equilibrium to a relative error of {balance.residual:.1e}."
-        if not (doubtful := unproved(balance)).any():
-            self.guarantee = "global"
-            return Status.SOLVED, found
-        from eqmodel._checker.replies import Replies
+    @property
+    def _better_reply(self) -> np.ndarray | None:
+        replies = self._replies
+        if replies is None or not replies.refutes.any():
+            return None
+        return np.where(replies.refutes[replies.problem.owner], replies.y, replies.x)
 
-        replies = Replies(balance, doubtful)
-        replies.search()
-        if not replies.significant.any():
-            self.guarantee = "local"
-            names = listing(map(problem.title, np.flatnonzero(doubtful)), 3)
-            return Status.SOLVED, (
-                f"{found} The guarantee is local: convexity is not shown for {names}, "
-                "but a search found no better reply."
+    def _judge(self, tolerance: float) -> tuple[Status, str]:
+        copy = self._evidence.copy
+        for balance in (self._balance, *([copy.balance] if copy and copy.balance is not self._balance else [])):
+            if fault := explain.undefined(balance):
+                return Status.EVALUATION_ERROR, fault
+        if copy is None or copy.distance > tolerance:
+            return self._refusal(tolerance)
+        if reason := blindness(copy, tolerance):
+            return Status.STALLED, reason
+        doubtful = unproved(copy.balance)
+        if doubtful.any():
+            self._replies = Replies(copy.balance, doubtful, tolerance)
+            doubtful = _seek_replies(self._replies)
+            if self._replies.refutes.any():
+                return (
+                    Status.NOT_EQUILIBRIUM,
+                    f"The point is stationary, but {explain.better_reply(self._replies)}: its problem is not convex.",
+                )
+        self.guarantee = "local" if doubtful.any() else "global"
+        return Status.SOLVED, " ".join(self._grant(copy, doubtful))
+
+    def _grant(self, copy: Copy, doubtful: np.ndarray) -> list[str]:
+        sentences = [f"Equilibrium to a relative error of {copy.distance:.1e}."]
+        if doubtful.any():
+            names = listing(map(copy.balance.system.instance.problem.title, np.flatnonzero(doubtful)), 3)
+            sentences.append(
+                f"The guarantee is local: convexity is not shown for {names}, but a search found no better reply."
             )
-        self._better_reply = replies.y
-        player = int(np.argmax(replies.significant))
-        moved = sorted(np.flatnonzero(problem.owner == player), key=lambda place: -abs(replies.y[place] - x[place]))[:3]
-        moves = ", ".join(
-            f"'{problem.layout.variable_name(at)}' from {x[at]:.6g} to {replies.y[at]:.6g}" for at in moved
+        self.isolated, move = isolation.examine(copy)
+        if move is not None:
+            sentences.append(explain.what_is_free(copy.balance, isolation.what_is_free(copy, move)))
+        return sentences
+
+    def _refusal(self, tolerance: float) -> tuple[Status, str]:
+        """`not_equilibrium` needs a broken condition that every equilibrium meets, or a better reply."""
+        balance, copy = self._balance, self._evidence.copy
+        problem = balance.system.instance.problem
+        text = explain.worst_conditions(balance, tolerance) or explain.no_solution_nearby(balance, copy)
+        if _breaks_a_necessary_condition(balance, tolerance):
+            return Status.NOT_EQUILIBRIUM, text
+        if self._seeks_witness:
+            self._replies = Replies(balance, np.ones(problem.players, dtype=bool), tolerance)
+            Search(self._replies, self._replies.chosen).improve(self._replies.x)
+            if self._replies.refutes.any():
+                return Status.NOT_EQUILIBRIUM, f"It is no equilibrium: {explain.better_reply(self._replies)}. {text}"
+        return Status.STALLED, text
+
+    @cached_property
+    def _exact(self) -> Balance:
+        """The exact solution if the point is granted, and otherwise the point."""
+        copy = self._evidence.copy
+        return copy.balance if copy and copy.distance <= self._tolerance else self._balance
+
+    @property
+    def _reported(self) -> tuple[Balance, np.ndarray]:
+        """The conditions at the point with the sharpest multipliers, and which entries a bound holds back."""
+        balance, exact, copy = self._balance, self._exact, self._evidence.copy
+        if copy is None or exact is not copy.balance:
+            return balance, balance.held if balance.is_defined else np.zeros(len(balance.z), dtype=bool)
+        held = (
+            copy.held & (exact.values != 0)
+            if copy.inverse is None
+            else copy.held & (np.abs(exact.values) > exact.noise(copy.held))
         )
-        return Status.NOT_EQUILIBRIUM, (
-            f"The point is stationary, but {problem.title(player)} gains {replies.gains[player]:.3g} by moving "
-            f"{moves}: its problem is not convex."
-        )
+        return exact if exact is balance else weigh(balance.system, balance.x, exact.multipliers), held
 
     @property
     def regret(self) -> dict[str, float]:
@@ -113,23 +180,27 @@ class Verdict:
         return dict(self._regret)
 
     def _find_regret(self) -> dict[str, float]:
-        from eqmodel._checker.replies import Replies
-
         balance = self._balance
         problem = balance.system.instance.problem
         if not balance.is_defined:
             return dict.fromkeys(problem.layout.players, float("nan"))
         with problem.lock, np.errstate(all="ignore"):
-            together = Replies(balance, np.ones(problem.players, dtype=bool))
-            converged = together.improve(together.x)
-            gains = together.gains
+            replies = Replies(balance, np.ones(problem.players, dtype=bool), self._tolerance)
+            doubtful = unproved(self._exact)
+            if self._replies is not None:
+                replies.try_out(self._replies.y[:, None])
+            # The players of a granted point that were searched are not searched again: the verdict has the last word.
+            fresh = ~doubtful if self.solved else replies.chosen
+            if self.solved:
+                replies.try_out(self._exact.z[: len(replies.x), None])
             # One player with no feasible reply, or an unbounded one, spoils the joint solve for the rest.
-            for player in range(problem.players if not converged and problem.players <= 200 else 0):
-                (alone := Replies(balance, np.arange(problem.players) == player)).improve(alone.x)
-                gains = np.maximum(gains, alone.gains)
-            if (doubtful := unproved(balance)).any():
-                (replies := Replies(balance, doubtful)).search()
-                gains = np.maximum(gains, replies.gains)
+            if fresh.any() and not Search(replies, fresh).improve(replies.x) and 1 < fresh.sum() <= MOST_ALONE:
+                for player in np.flatnonzero(fresh):
+                    Search(replies, np.arange(problem.players) == player).improve(replies.x)
+            gains = replies.gains
+            if doubtful.any() and not self.solved:
+                _seek_replies(others := Replies(balance, doubtful, self._tolerance))
+                gains = np.maximum(gains, others.gains)
         return dict(zip(problem.layout.players, gains.tolist()))
 
     def __bool__(self) -> bool:
@@ -137,3 +208,31 @@ class Verdict:
 
     def __repr__(self) -> str:
         return f"<{self.status}: {self.message}>"
+
+
+def _seek_replies(replies: Replies) -> np.ndarray:
+    """Bound the replies of small players, and search for the others'. Returns the players that are left in doubt."""
+    doubtful, leads = replies.chosen.copy(), []
+    if (small := can_bound(replies)).any():
+        bounding = Bounding(replies, small)
+        bounding.run()
+        doubtful &= ~bounding.proved
+        leads = [bounding.leads] * bool((small & doubtful).any())
+    if doubtful.any() and not replies.refutes.any():
+        Search(replies, doubtful).run(leads)
+    if replies.refutes.any():
+        # The witness is made as good as Ipopt can, for the message and for the next start.
+        Search(replies, replies.refutes).improve(replies.y)
+    return doubtful
+
+
+def _breaks_a_necessary_condition(balance: Balance, tolerance: float) -> bool:
+    """Feasibility is always necessary. Stationarity is, unless a curved constraint is active."""
+    primal, problem = balance.system.primal, balance.system.instance.problem
+    is_broken = (balance.errors > tolerance) & (np.abs(balance.values) > balance.noise(balance.system.is_fixed))
+    slack = balance.pressure[primal : primal + len(problem.rows)]
+    is_infeasible = is_broken[primal : primal + len(slack)] & (problem.is_equality | (slack < 0))
+    is_outside = np.abs(balance.x - balance.z[:primal]) > tolerance * balance.size[:primal]
+    if is_infeasible.any() or is_outside.any():
+        return True
+    return bool(is_broken[:primal].any() and not ((problem.row_degrees > 1) & (slack <= tolerance)).any())

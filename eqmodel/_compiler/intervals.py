@@ -1,5 +1,6 @@
 """Interval arithmetic over a tape, rounded outward, on many boxes at once."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -157,6 +158,11 @@ class Intervals:
         low, high, lost = low[self.tape.outputs].T, high[self.tape.outputs].T, undefined.any(axis=0)
         low[lost] = high[lost] = np.nan
         return low, high
+
+    @cached_property
+    def can_be_rough(self) -> bool:
+        whole = np.full((self.tape.size, 1), np.inf)
+        return bool(rough_nodes(self.tape, -whole, whole).any())
 
     def are_smooth(self, lower: np.ndarray, upper: np.ndarray, constants: np.ndarray) -> np.ndarray:
         """For each box and output: whether no pole and no edge of a domain lies inside the box."""

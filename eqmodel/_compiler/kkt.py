@@ -4,6 +4,8 @@ x in its bounds   ⟂  each party's own gradient + own gradients of its rows . m
 multiplier >= 0   ⟂  -g(x)            (free for an equality)
 """
 
+import copy
+
 import numpy as np
 
 from eqmodel._compiler import calculus
@@ -87,7 +89,16 @@ class System:
         below = self.conditions.multiplier_lower
         self.lower = np.concatenate([instance.lower, below])
         self.upper = np.concatenate([instance.upper, self.conditions.multiplier_upper])
+        self.is_fixed = self.lower == self.upper
+        self._has_fixed = bool(self.is_fixed.any())
         self._constant: Matrix | None = None
+
+    def with_fixed(self, place: int, value: float) -> "System":
+        """The same conditions, without the one of a variable that now cannot move."""
+        other = copy.copy(self)
+        other.lower, other.upper = self.lower.copy(), self.upper.copy()
+        other.lower[place] = other.upper[place] = value
+        return other
 
     def join(self, x: np.ndarray, multipliers: np.ndarray | None = None) -> np.ndarray:
         """z for a point, with neutral multipliers where none of the right number are given."""
@@ -97,7 +108,11 @@ class System:
         return np.concatenate([x, np.fmax(multipliers, self.lower[self.primal :])])
 
     def values(self, z: np.ndarray) -> np.ndarray:
-        return self.conditions.function.values(z, self.instance.p)
+        values = self.conditions.function.values(z, self.instance.p)
+        if self._has_fixed:
+            # A variable that cannot move has no condition, so its slope need not exist.
+            values[self.is_fixed & ~np.isfinite(values)] = 0.0
+        return values
 
     def jacobian(self, z: np.ndarray) -> Matrix:
         if self._constant is not None:

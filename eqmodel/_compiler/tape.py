@@ -39,6 +39,15 @@ class Step:
         ends = np.append(self.firsts, len(self.child))
         return sparse.csr_array((self.weight, self.child, ends), (len(self.firsts), self._width))
 
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.abs(self.weight)
+
+    @cached_property
+    def roundings(self) -> np.ndarray:
+        """The error of each sum, in roundings of its terms' total size. Errors of many terms mostly cancel."""
+        return 1 + np.sqrt(self.counts)
+
     def arguments(self, work: np.ndarray) -> tuple[np.ndarray, Any]:
         """`work` has a row for each node, and one column or none for each point."""
         if self.second is not None:

@@ -30,6 +30,8 @@ DAMAGE = (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowE
 COMPUTED_ON_SAVE = 500
 # JSON has no such numbers, so they are written as strings.
 _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
+# Files of the first release lack these.
+_OPTIONAL = ("isolated",)
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 
@@ -66,7 +68,11 @@ def encode_outcome(outcome: Outcome) -> dict[str, Any]:
 
 
 def decode_outcome(document: dict[str, Any]) -> Outcome:
-    stored = {field.name: document[field.name] for field in fields(Outcome)}
+    stored = {
+        field.name: document[field.name]
+        for field in fields(Outcome)
+        if field.name in document or field.name not in _OPTIONAL
+    }
     stored.update({name: np.array(stored[name], dtype=float) for name in _ARRAYS})
     stored.update({name: _revived(stored[name]) for name in ("parameters", "computed")})
     stored.update({name: float(stored[name]) for name in ("residual", "violation", "seconds")})
@@ -82,7 +88,18 @@ def document(result: Result) -> dict[str, Any]:
     if result._instance is not None:
         for name in ("payoffs", "gap", "regret")[: 3 if layout.size <= COMPUTED_ON_SAVE else 1]:
             getattr(result, name)
-    common = ("message", "method", "guarantee", "x", "residual", "violation", "iterations", "evaluations", "seconds")
+    common = (
+        "message",
+        "method",
+        "guarantee",
+        "isolated",
+        "x",
+        "residual",
+        "violation",
+        "iterations",
+        "evaluations",
+        "seconds",
+    )
     readable = {
         "format": FORMAT,
         "version": VERSION,

@@ -32,5 +32,6 @@ class Outcome:
     seconds: float
     records: list[Record]
     partition: tuple[np.ndarray, np.ndarray] | None = None
+    isolated: bool | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

@@ -12,8 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from eqmodel._checker.balance import weigh
-from eqmodel._checker.verdict import Status, Verdict
+from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
@@ -75,7 +74,10 @@ class Result:
     message = _field("message", "The verdict in words, and for an unsolved result what to try next.")
     method = _field("method", "The method that was asked for. The trace names the stages of `auto`.")
     guarantee = _field("guarantee", '"global", "local", or None if not solved.')
-    residual = _field("residual", "The largest relative error in the KKT conditions.")
+    isolated = _field("isolated", "Whether no other equilibrium lies arbitrarily near. None if that is not known.")
+    residual = _field(
+        "residual", "The relative distance to an exact solution, or without one the worst condition's error."
+    )
     violation = _field("violation", "The most by which a bound or constraint is broken, in its own units.")
     iterations = _field("iterations", "The number of iterations.")
     evaluations = _field("evaluations", "Evaluations of the gap, or for KKT methods of the conditions.")
@@ -213,7 +215,9 @@ class Result:
 
     def _checked(self, instance: Instance) -> Verdict:
         if self._verdict is None:
-            self._verdict = Verdict._withheld(weigh(System(instance), self.x, self._outcome.multipliers))
+            tolerance = min(max(TOLERANCE, 2 * self.residual), LOOSEST)
+            evidence = Evidence(System(instance), self.x, self._outcome.multipliers, tolerance, thorough=False)
+            self._verdict = Verdict(evidence, tolerance if self.solved else None)
         return self._verdict
 
     @property
@@ -253,7 +257,7 @@ class Result:
         """
         instance = self._live("A sensitivity")
         with instance.problem.lock, np.errstate(all="ignore"):
-            return sensitivity(self, self._checked(instance)._balance, target, parameter)
+            return sensitivity(self, self._checked(instance)._exact, target, parameter)
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row for each entry of each variable."""

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # Up to this size a singular system is examined, to see whether the target has a derivative all the same.
 DENSE = 1500
 SINGULAR = 1e-10
+# A sparse factorization is regularized, so a singular system shows as growth of more than this.
+MOST_GROWTH = 1e7
 
 
 def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -> Any:
@@ -103,8 +105,8 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """dz/dp, one column for each parameter entry, and the directions in which it is not determined."""
     system, size = balance.system, balance.size
     instance, problem = system.instance, system.instance.problem
-    below, above = balance.room()
-    pressure, threshold = balance.pressure(), max(1e-8, 100 * balance.residual)
+    below, above = balance.room
+    pressure, threshold = balance.pressure, max(1e-8, 100 * balance.residual)
     fixed, touching = system.lower == system.upper, np.minimum(below, above) <= threshold
     bounds = np.zeros((2, len(balance.z), len(places)))
     if len(problem.bound_places):
@@ -140,10 +142,10 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count = len(held)
     if count > DENSE:
-        solve = jacobian.factor(held * 1.0, ~held * 1.0)
-        if solve is None or not np.abs(solve(np.cos(np.arange(count)))).max() < 1 / SINGULAR:
+        factors = jacobian.factor(held * 1.0, ~held * 1.0)
+        if factors is None or not np.abs(factors.solve(np.cos(np.arange(count)))).max() < MOST_GROWTH:
             raise SensitivityError(_singular(balance, None))
-        return np.column_stack([solve(column) for column in rhs.T]), np.empty((count, 0))
+        return np.column_stack([factors.solve(column) for column in rhs.T]), np.empty((count, 0))
     matrix = np.where(held[:, None], np.eye(count), jacobian.to_dense())
     left, values, right = np.linalg.svd(matrix)
     kept = values > max(SINGULAR * values[0], _blur(balance, matrix, held))

@@ -2,8 +2,8 @@
 
 import time
 
-from eqmodel._checker.explain import worst_conditions
-from eqmodel._checker.verdict import Status, Verdict
+from eqmodel._checker.explain import undefined, worst_conditions
+from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
 from eqmodel._solving.run import Hopeless, Run
@@ -16,17 +16,13 @@ def conclude(
     """Have the checker judge the point, and put the result together."""
     monitor = run.monitor
     cut_short = isinstance(stop, Interrupted) or (isinstance(stop, LimitReached) and candidate.measure > monitor.tol)
-    # The checker's own multipliers are sharper than those of a gap's subproblem.
-    judged = Candidate(candidate.x) if uses_gap and not cut_short and run.system.primal <= 200 else candidate
     try:
-        verdict = Verdict._withheld(run.balance(judged)) if cut_short else run.verdict(judged)
-        if not verdict.solved and judged is not candidate:
-            verdict = run.verdict(candidate)
+        verdict = Verdict(run.evidence(candidate), None) if cut_short else run.verdict(candidate)
         status, message = _status(run, method, verdict, stop)
     except KeyboardInterrupt:
-        verdict = Verdict._withheld(run.balance(judged))
+        verdict = Verdict(Evidence.unchecked(run.system, candidate.x, candidate.multipliers), None)
         status, message = Status.INTERRUPTED, "Stopped by Ctrl-C while the point was being checked."
-    balance = verdict._balance
+    balance, held = verdict._reported
     outcome = Outcome(
         status=status,
         message=message,
@@ -35,7 +31,7 @@ def conclude(
         x=candidate.x + 0.0,
         multipliers=balance.multipliers + 0.0,
         conditions=balance.values,
-        held=balance.held(),
+        held=held,
         lower=run.instance.lower,
         upper=run.instance.upper,
         parameters=run.instance.parameters,
@@ -46,6 +42,7 @@ def conclude(
         seconds=time.perf_counter() - began,
         records=monitor.records,
         partition=monitor.partition,
+        isolated=verdict.isolated,
     )
     if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
         exact = getattr(same[-1], "exact_gap", same[-1].gap)
@@ -59,7 +56,7 @@ def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple
     balance = verdict._balance
     if isinstance(stop, LimitReached | Interrupted):
         status = Status.LIMIT if isinstance(stop, LimitReached) else Status.INTERRUPTED
-        detail = worst_conditions(balance, run.tolerance) if balance.is_defined else verdict.message
+        detail = worst_conditions(balance, run.tolerance) if balance.is_defined else undefined(balance)
         return status, " ".join(
             filter(None, [str(stop), detail, "To go on, pass this result as `start`, with higher limits."])
         )
@@ -75,6 +72,6 @@ def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple
     advice = (
         "Try another start or seed, or eq.solve_all on a bounded box." if method == "auto" else "Try method='auto'."
     )
-    if stop is None or balance.residual <= run.tolerance:
+    if verdict.status == Status.NOT_EQUILIBRIUM and (stop is None or verdict._better_reply is not None):
         return Status.NOT_EQUILIBRIUM, f"{verdict.message} {advice}"
-    return Status.STALLED, f"{stop} {verdict.message} {advice}"
+    return Status.STALLED, " ".join(filter(None, [stop and str(stop), verdict.message, advice]))

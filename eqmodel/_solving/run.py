@@ -4,13 +4,19 @@ from functools import cached_property
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
-from eqmodel._checker.verdict import Status, Verdict, best_balance
+from eqmodel._checker.balance import weigh
+from eqmodel._checker.fitting import DENSE_FIT
+from eqmodel._checker.hopeless import infeasibility, unboundedness
+from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._results.outcome import Outcome
 from eqmodel._solving.points import defined_start
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
+
+# No solution is sought beside a point whose conditions have a relative error above this.
+FAR = 1e-2
+MOST_MISSES = 6
 
 
 class Hopeless(Stalled):
@@ -35,10 +41,19 @@ class Run:
         self.start_given = False
         # The start, if it is a solved result of this same problem.
         self.earlier: Outcome | None = None
-        self._weighed: tuple[Candidate, Balance] | None = None
+        self._weighed: tuple[Candidate, Evidence] | None = None
         self._judged: tuple[Candidate, Verdict] | None = None
         self._diagnosed = False
-        monitor.error_of = lambda candidate: self.balance(candidate).residual / target
+        # How far from a candidate the checker looks for an exact solution.
+        self.reach = tolerance
+        # Whether the method will return the checker's exact solution in place of its own point.
+        self.polishes = False
+        # How many points of this attempt had no exact solution beside them.
+        self.misses = 0
+        # Of the points that stages have left behind, the one whose conditions hold best.
+        self.best: Candidate | None = None
+        self._least_imbalance = np.inf
+        monitor.error_of = self._error_share
 
     @cached_property
     def random(self) -> np.random.Generator:
@@ -55,28 +70,58 @@ class Run:
     def start_with_multipliers(self) -> np.ndarray:
         return self.system.join(self.start(), self.multipliers)
 
-    def balance(self, candidate: Candidate) -> Balance:
-        if self._weighed is None or self._weighed[0] is not candidate:
-            self._weighed = (
-                candidate,
-                best_balance(self.system, candidate.x, candidate.multipliers, self.target, False),
-            )
-        return self._weighed[1]
+    def _error_share(self, candidate: Candidate) -> float:
+        if not self.polishes:
+            return self.evidence(candidate).error() / self.target
+        # Corrections are dear, and a method's own measure can be small far from any solution.
+        if self.misses and weigh(self.system, candidate.x, candidate.multipliers).residual > FAR:
+            return np.inf
+        if self.evidence(candidate).copy is not None:
+            return 0.0
+        self.misses += 1
+        if self.misses >= MOST_MISSES:
+            raise Stalled("The conditions nearly hold, but no exact solution is near.")
+        return np.inf
 
-    def remember(self, candidate: Candidate, balance: Balance) -> None:
-        self._weighed = candidate, balance
+    def rank(self, candidate: Candidate) -> float:
+        """Keep the candidate if it is the best so far, and return the largest relative error of its conditions."""
+        known = self._weighed[1].balance if self._weighed and self._weighed[0] is candidate else None
+        imbalance = (known or weigh(self.system, candidate.x, candidate.multipliers)).residual
+        if self.best is None or imbalance < self._least_imbalance:
+            self.best, self._least_imbalance = candidate, imbalance
+        return imbalance
+
+    def is_beside(self, candidate: Candidate, x: np.ndarray) -> bool:
+        size = self.evidence(candidate).balance.size[: len(x)]
+        return bool((np.abs(candidate.x - x) <= self.tolerance * size).all())
+
+    def evidence(self, candidate: Candidate, thorough: bool = False) -> Evidence:
+        known = self._weighed[1] if self._weighed and self._weighed[0] is candidate else None
+        if known is None or (thorough and known.copy is None and len(known.balance.z) > DENSE_FIT):
+            known = Evidence(self.system, candidate.x, candidate.multipliers, self.reach, thorough)
+            self._weighed = candidate, known
+        return known
+
+    def polished(self, candidate: Candidate) -> Candidate:
+        """The exact solution beside the candidate, if there is one."""
+        evidence = self.evidence(candidate)
+        if evidence.copy is None:
+            return candidate
+        evidence.adopt_copy()
+        exact = Candidate(evidence.balance.x, evidence.residual, evidence.balance.multipliers)
+        self._weighed = exact, evidence
+        self.monitor.amend(exact.x, residual=exact.measure, multipliers=exact.multipliers)
+        return exact
 
     def verdict(self, candidate: Candidate) -> Verdict:
         if self._judged is None or self._judged[0] is not candidate:
-            balance = self.balance(candidate)
-            if balance.residual > self.tolerance:
-                balance = best_balance(self.system, candidate.x, candidate.multipliers, self.tolerance, True)
-            self._judged = candidate, Verdict(balance, self.tolerance)
+            self._judged = (
+                candidate,
+                Verdict(self.evidence(candidate, candidate.multipliers is None), self.tolerance, seeks_witness=False),
+            )
         return self._judged[1]
 
     def give_up_if_hopeless(self) -> None:
-        from eqmodel._checker.hopeless import infeasibility, unboundedness
-
         if self._diagnosed:
             return
         self._diagnosed = True

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Verdict, best_balance
+from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Evidence, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem, compile_model
 from eqmodel._errors import SolveWarning
@@ -141,4 +141,4 @@ def check(model: Model, point: Any, *, parameters: Mapping[Any, Any] | None = No
     with problem.lock, np.errstate(all="ignore"):
         instance, tolerance = Instance(problem, parameters), min(tol, LOOSEST)
         x, multipliers = read_point(instance, point, "point", partial=False)
-        return Verdict(best_balance(System(instance), x, multipliers, tolerance, thorough=True), tolerance)
+        return Verdict(Evidence(System(instance), x, multipliers, tolerance, thorough=True), tolerance)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel import _limits as limits
+from eqmodel._checker.verdict import Status
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, compile_model
@@ -23,18 +24,20 @@ from eqmodel._solving.points import random_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Hopeless, Run
 from eqmodel._solving.solve import KKT_TOLERANCE
-from eqmodel._studies.continuum import is_on_continuum
 from eqsolvers import enumeration
 from eqsolvers.branching import BranchAndPrune
 from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stalled, Stop
 from eqsolvers.newton import newton
-from eqsolvers.scaling import Scaled
+from eqsolvers.scaling import Scaled, Shifted
 
 MOST_ACTIVE_SETS = 300_000
 # On a box, branching is the faster beyond this many active sets.
 FEW_ACTIVE_SETS = 7_000
 ENUMERATION_SIZE, BRANCHING_SIZE = 60, 40
 MOST_POLYHEDRA = 300
+# How far a candidate of an exhaustive search may lie from the solution that it stands for.
+CANDIDATE_ERROR = 1e-4
+UNCONFIRMED = "A candidate was too ill-conditioned to confirm or rule out."
 
 
 def solve_all(
@@ -90,7 +93,12 @@ class _Enclosure:
         return self._values(lower, upper, self.system.instance.p)
 
     def jacobians(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._jacobians(lower, upper, self.system.instance.p)
+        """Across a pole or the edge of a domain, slopes bound nothing."""
+        low, high = self._jacobians(lower, upper, self.system.instance.p)
+        if self._values.can_be_rough:
+            is_rough = ~self._values.are_smooth(lower, upper, self.system.instance.p)
+            low[is_rough], high[is_rough] = -np.inf, np.inf
+        return low, high
 
 
 class _Seen:
@@ -154,27 +162,27 @@ class _Search:
         try:
             candidate = newton(self.system, np.clip(z, self.system.lower, self.system.upper), run.monitor, avoid=avoid)
         except Stalled:
-            if not run.monitor.best or run.balance(run.monitor.best).residual > 1e-9:
+            if not run.monitor.best or run.evidence(run.monitor.best).copy is None:
                 return None
             candidate = run.monitor.best
-        return run, candidate
+        return run, run.polished(candidate)
 
     def _admit(self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False) -> None:
         """List a KKT point if it is new and the checker grants it. None asks whether it is on a continuum."""
-        balance = run.balance(candidate)
-        if not self.seen.add(candidate.x, closeness * balance.size[: len(candidate.x)]):
+        if not self.seen.add(candidate.x, closeness * run.evidence(candidate).balance.size[: len(candidate.x)]):
             return
+        result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if on_continuum is None:
-            on_continuum = is_on_continuum(balance)
-            held = balance.held()[: len(candidate.x)]
+            on_continuum, held = result.isolated is False, result._outcome.held[: len(candidate.x)]
             if on_continuum and any(np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua):
                 return
-        result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if result.status == "interrupted":
             raise Interrupted
         if result.solved:
             self.found.append(result)
             self.continua += [result] * on_continuum
+        elif result.status != Status.NOT_EQUILIBRIUM and result.status != Status.EVALUATION_ERROR:
+            self.doubts.append(UNCONFIRMED)
         elif on_continuum:
             self.doubts.append(
                 "A continuum of stationary points was tested at one point only, which is no equilibrium."
@@ -183,23 +191,25 @@ class _Search:
     def _confirm(self, z: np.ndarray, on_continuum: bool = False) -> None:
         """Admit a point that an exhaustive search gave. If it cannot be confirmed, the list is in doubt."""
         run, primal = self._new_run(), self.system.primal
-        reached = run, Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:])
-        if run.balance(reached[1]).residual > 1e-12:
-            polished = self._polish(z)
-            reached = polished if polished and np.allclose(polished[1].x, z[:primal], rtol=1e-4, atol=1e-6) else reached
-        if reached[0].balance(reached[1]).residual <= KKT_TOLERANCE:
-            self._admit(*reached, 1e-8, on_continuum)
+        run.reach = CANDIDATE_ERROR
+        candidate = run.polished(Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:]))
+        if run.evidence(candidate).copy is None:
+            self.doubts.append(UNCONFIRMED)
         else:
-            self.doubts.append("A candidate was too ill-conditioned to confirm or rule out.")
+            self._admit(run, candidate, 1e-8, on_continuum)
 
     def _enumerate(self) -> None:
         system, monitor = self.system, self.monitor
         monitor.stage = "enumeration"
-        scaled = Scaled(system, system.join(default_start(self.instance)), Monitor())
-        origin = np.zeros(len(system.lower))
-        M = scaled.jacobian(origin).to_dense()
-        bounds = system.lower / scaled.columns, system.upper / scaled.columns
-        affine = enumeration.AffineProblem(M, scaled.values(origin), *bounds, system.primal)
+        # Each variable is measured from its bound nearest 0 and in its own range, whatever its origin and its units.
+        origin = system.join(self.instance.clip(np.zeros(system.primal)))
+        shifted = Shifted(system, origin)
+        scaled = Scaled(shifted, np.where(np.isfinite(shifted.upper - shifted.lower), shifted.upper, 0.0), Monitor())
+        zero = np.zeros(len(origin))
+        bounds = shifted.lower / scaled.columns, shifted.upper / scaled.columns
+        affine = enumeration.AffineProblem(
+            scaled.jacobian(zero).to_dense(), scaled.values(zero), *bounds, system.primal
+        )
         pieces: list[enumeration.Piece] = []
         try:
             polyhedra = 0
@@ -213,10 +223,17 @@ class _Search:
         finally:
             for members, on_continuum in zip(enumeration.group(affine, pieces), (False, True)):
                 for piece in members:
-                    self._confirm(scaled.columns * piece.z, on_continuum)
+                    self._confirm(origin + scaled.columns * piece.z, on_continuum)
+            self.doubts += [UNCONFIRMED] * affine.is_in_doubt
 
     def _branch(self, max_boxes: int) -> None:
         self.monitor.stage, self.monitor.max_evaluations = "branch-and-prune", max_boxes
+        problem, instance = self.instance.problem, self.instance
+        costs = Intervals(problem.graph, problem.costs[problem.payers], problem.x, problem.p)
+        if not costs.are_smooth(instance.lower[None], instance.upper[None], instance.p).all():
+            self.doubts.append(
+                "An objective's domain may end inside the bounds, and an equilibrium there is not stationary."
+            )
         search = BranchAndPrune(_Enclosure(self.system), self.system.lower, self.system.upper)
         try:
             for point in search.run(self.monitor):

@@ -13,7 +13,7 @@ from eqmodel._compiler import calculus
 from eqmodel._compiler.bifunction import bifunction
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ONE
-from eqmodel._compiler.intervals import JacobianIntervals
+from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.players import convex_rows, shown_convex
 from eqmodel._errors import ModelError, listing
@@ -162,8 +162,20 @@ class Examiner:
             side[0] for side in enclose(np.tile(instance.lower, (1, 2)), np.tile(instance.upper, (1, 2)), instance.p)
         ]
 
+    @cached_property
+    def _is_smooth(self) -> bool:
+        """Slopes prove nothing across a pole, or across a gap in the domain."""
+        lower, upper = (np.tile(bound, (1, 2)) for bound in (self.instance.lower, self.instance.upper))
+        return bool(
+            Intervals(self.graph, self.f.pieces, self.both, self.problem.p)
+            .are_smooth(lower, upper, self.instance.p)
+            .all()
+        )
+
     def _least_eigenvalue(self, pick: Callable[[Any, Any], Any]) -> float:
         """A lower bound over the box for the symmetric part of pick(f_yx, f_yy). Rounding noise counts as 0."""
+        if not self._is_smooth:
+            return -np.inf
         low, high = (pick(*np.hsplit(side, 2)) for side in self._enclosure)
         low, high = (low + low.T) / 2, (high + high.T) / 2
         # More on the diagonal can only help, so its upper ends, often infinite, do not matter.

@@ -15,7 +15,7 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._checker.balance import weigh
-from eqmodel._checker.verdict import TOLERANCE, Status, Verdict
+from eqmodel._checker.verdict import TOLERANCE, Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem, compile_model, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning
@@ -211,7 +211,9 @@ def _review(problem: Problem, outcome: Outcome) -> bool | None:
         )
         if not (same_bounds and (np.abs(balance.values - outcome.conditions) <= SAME * balance.divisor).all()):
             return None
-        return outcome.status != Status.SOLVED or Verdict(balance, max(TOLERANCE, 2 * outcome.residual)).solved
+        tolerance = max(TOLERANCE, 2 * outcome.residual)
+        evidence = Evidence(system, outcome.x, outcome.multipliers, tolerance, thorough=True)
+        return outcome.status != Status.SOLVED or Verdict(evidence, tolerance, seeks_witness=False).solved
 
 
 def _unsolved(problem: Problem, parameters: Point, status: Status, message: str) -> Outcome:

@@ -24,13 +24,16 @@ from eqmodel._language.nodes import Join, Leaf
 from eqmodel._language.pyomo_reader import Reader, as_entry
 from eqmodel._language.tensor import Tensor
 
+# Ipopt moves its start this far inside the bounds. We do it first, to know where it will evaluate.
+PUSH = 1e-2
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     # An ipopt.opt in the working directory would override all of these.
     "option_file_name": "",
-    # Without this a NaN in a Jacobian kills the process.
-    "check_derivatives_for_naninf": "yes",
+    # With this, Ipopt reads the values of equalities that could not be evaluated, and crashes.
+    # The callbacks refuse every NaN themselves.
+    "check_derivatives_for_naninf": "no",
     # Without this Ipopt evaluates outside the bounds.
     "bound_relax_factor": 0.0,
     "mu_strategy": "adaptive",
@@ -38,14 +41,21 @@ OPTIONS: dict[str, Any] = {
     "constr_viol_tol": 1e-10,
     "acceptable_tol": 1e-9,
     "acceptable_iter": 3,
-    "max_iter": 300,
+    "bound_push": PUSH,
+    "bound_frac": PUSH,
 }
 # Gaps near 1e-12 must still be told apart.
 TOLERANCE = 1e-13
 # Optimal, acceptable, and no room left for a step. Any other status counts as a failure.
 CONVERGED = (0, 1, 3)
+FEASIBLE = 1e-6
+# Pairs of points that are tried in place of a start where something is undefined.
+OTHER_STARTS = 8
 # MUMPS is not thread safe.
 _SOLVING = threading.RLock()
+
+
+Box = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass
@@ -101,12 +111,17 @@ class Program:
         parameters: np.ndarray,
         *,
         box: tuple[np.ndarray, np.ndarray] | None = None,
+        frame: tuple[np.ndarray, np.ndarray] | None = None,
         row_scale: np.ndarray | None = None,
         row_shift: np.ndarray | float = 0.0,
         tolerance: float = TOLERANCE,
+        iterations: int = 300,
         deadline: float = math.inf,
     ) -> Solution:
-        """Rows are posed as row_scale * (body - row_shift), and a scale of 0 leaves a row out."""
+        """Rows are posed as row_scale * (body - row_shift), and a scale of 0 leaves a row out.
+
+        With a `frame` (origin, unit), Ipopt works in (y - origin) / unit.
+        """
         lower, upper = box or self.bounds(parameters)
         scale = np.ones(len(self.row_lower)) if row_scale is None else row_scale
         row_lower, row_upper = (np.where(scale > 0, self.row_lower, -np.inf), np.where(scale > 0, self.row_upper, 1.0))
@@ -117,17 +132,22 @@ class Program:
         start = np.concatenate([start, np.zeros(self.size - len(start))])
         with _SOLVING:
             callbacks = self._callbacks
-            callbacks.reset(parameters, scale, row_shift, deadline)
+            callbacks.reset(parameters, scale, row_shift, deadline, (lower, upper), frame)
             if not (lower < upper).any():
                 return self._solution(lower, np.zeros(len(scale)), True, row_lower, row_upper)
-            problem = self._problem_for(lower, upper, row_lower, row_upper)
+            low, high = callbacks.framed(lower), callbacks.framed(upper)
+            first = next(filter(callbacks.is_defined, _starts(callbacks.framed(start), low, high)), None)
+            if first is None:
+                return self._solution(np.clip(start, lower, upper), np.zeros(len(scale)), False, row_lower, row_upper)
+            problem = self._problem_for(low, high, row_lower, row_upper)
             problem.add_option("tol", float(tolerance))
+            problem.add_option("max_iter", int(iterations))
             # A Problem that saw an exception raises it for ever. It is kept only on return.
             self._problem = None
             with _deferred_interrupt(callbacks):
-                y, info = problem.solve(np.minimum(np.maximum(start, lower), upper))
+                found, info = problem.solve(first)
             self._problem = problem
-            y = np.minimum(np.maximum(y, lower), upper)
+            y = np.clip(callbacks.point(found), lower, upper)
             return self._solution(y, info["mult_g"] * scale, info["status"] in CONVERGED, row_lower, row_upper)
 
     def _solution(
@@ -139,7 +159,7 @@ class Program:
             # Ipopt before 3.14.12 can call an infeasible point optimal, so its claim is tested.
             rows = callbacks.rows(y)
             converged = converged and bool(
-                np.maximum(row_lower - rows, rows - row_upper).max() <= 1e-6 * (1 + abs(y).max())
+                (np.maximum(row_lower - rows, rows - row_upper) <= callbacks.allowance(y)).all()
             )
         return Solution(y, multipliers, objective, converged and math.isfinite(objective), callbacks.evaluations)
 
@@ -153,6 +173,21 @@ class Program:
         for name, value in OPTIONS.items():
             problem.add_option(name, value)
         return problem
+
+
+def _starts(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[np.ndarray]:
+    """The start, and then others around it, each as far inside the bounds as Ipopt would put it."""
+    width = upper - lower
+    with np.errstate(invalid="ignore"):
+        low, high = (
+            np.where(np.isfinite(bound), bound + sign * PUSH * np.minimum(np.maximum(1.0, np.abs(bound)), width), bound)
+            for bound, sign in ((lower, 1), (upper, -1))
+        )
+    yield (first := np.minimum(np.maximum(start, low), high))
+    random = np.random.default_rng(0)
+    for spread in np.geomspace(1e-6, 10, OTHER_STARTS):
+        move = spread * np.minimum(np.maximum(1.0, np.abs(first)), width) * random.uniform(-1, 1, len(first))
+        yield from (np.minimum(np.maximum(first + sign * move, low), high) for sign in (1, -1))
 
 
 @contextmanager
@@ -198,53 +233,95 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return values
 
 
+def _scaled(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return _finite(np.where(factors != 0, values, 0.0) * factors)
+
+
 class _Callbacks:
     """What cyipopt calls. A quadratic program's matrices are evaluated once for each solve."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
 
-    def reset(self, parameters: np.ndarray, scale: np.ndarray, shift: np.ndarray | float, deadline: float) -> None:
+    def reset(
+        self,
+        parameters: np.ndarray,
+        scale: np.ndarray,
+        shift: np.ndarray | float,
+        deadline: float,
+        box: Box,
+        frame: Box | None,
+    ) -> None:
         self.parameters, self._scale, self._shift, self.deadline = parameters, scale, shift, deadline
+        self._box, self._frame = box, frame
         self.evaluations = 0
         self._jacobian: np.ndarray | None = None
         self._hessian: np.ndarray | None = None
+        # A variable that cannot move has a unit of 0, so its slopes need not exist.
+        units = (box[0] < box[1]) * (1.0 if frame is None else frame[1])
+        (rows, columns), (below, across) = self._program.jacobian_pattern, self._program.hessian_pattern
+        self._factors = units, scale[rows] * units[columns], units[below] * units[across]
+
+    def framed(self, y: np.ndarray) -> np.ndarray:
+        return y if self._frame is None else (y - self._frame[0]) / self._frame[1]
+
+    def point(self, u: np.ndarray) -> np.ndarray:
+        return u if self._frame is None else np.clip(self._frame[0] + self._frame[1] * u, *self._box)
+
+    def is_defined(self, u: np.ndarray) -> bool:
+        """Whether all that Ipopt evaluates exists here. It cannot step back from its start."""
+        try:
+            self.objective(u), self.gradient(u), self.constraints(u), self.jacobian(u)
+            self.hessian(u, np.ones(len(self._scale)), 1.0)
+        except cyipopt.CyIpoptEvaluationError:
+            return False
+        finally:
+            self.evaluations = 0
+        return True
 
     def rows(self, y: np.ndarray) -> np.ndarray:
         values = self._program.rows.values(y, self.parameters)
         return self._scale * np.where(self._scale > 0, values - self._shift, 0.0)
 
-    def objective(self, y: np.ndarray) -> float:
+    def allowance(self, y: np.ndarray) -> np.ndarray:
+        """By how much each row may be broken: a share of what it changes when the variables move by their sizes."""
+        slopes = self._program.rows.jacobian(y, self.parameters).capped(0.0).magnitude()
+        return FEASIBLE * self._scale * slopes.dot(np.abs(y) + (1.0 if self._frame is None else self._frame[1])) + 2e-11
+
+    def objective(self, u: np.ndarray) -> float:
         self.evaluations += 1
-        return _finite(self._program.objective.values(y, self.parameters))[0]
+        return _finite(self._program.objective.values(self.point(u), self.parameters))[0]
 
-    def gradient(self, y: np.ndarray) -> np.ndarray:
-        return _finite(self._program.gradient.values(y, self.parameters))
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        return _scaled(self._program.gradient.values(self.point(u), self.parameters), self._factors[0])
 
-    def constraints(self, y: np.ndarray) -> np.ndarray:
-        return _finite(self.rows(y))
+    def constraints(self, u: np.ndarray) -> np.ndarray:
+        return _finite(self.rows(self.point(u)))
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self._program.jacobian_pattern
 
-    def jacobian(self, y: np.ndarray) -> np.ndarray:
+    def jacobian(self, u: np.ndarray) -> np.ndarray:
         program = self._program
         if self._jacobian is None or not program.is_quadratic:
-            entries = program.rows.jacobian(y, self.parameters).entries(*program.jacobian_pattern)
-            scale = self._scale[program.jacobian_pattern[0]]
-            self._jacobian = _finite(scale * np.where(scale > 0, entries, 0.0))
+            entries = program.rows.jacobian(self.point(u), self.parameters).entries(*program.jacobian_pattern)
+            self._jacobian = _scaled(entries, self._factors[1])
         return self._jacobian
 
     def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self._program.hessian_pattern
 
-    def hessian(self, y: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
+    def hessian(self, u: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         program = self._program
         if not program.is_quadratic:
             constants = np.concatenate([self.parameters, [objective_factor], multipliers * self._scale])
-            return _finite(program.lagrangian.jacobian(y, constants).entries(*program.hessian_pattern))
+            return _scaled(
+                program.lagrangian.jacobian(self.point(u), constants).entries(*program.hessian_pattern),
+                self._factors[2],
+            )
         if self._hessian is None:
-            self._hessian = _finite(program.gradient.jacobian(y, self.parameters).entries(*program.hessian_pattern))
+            entries = program.gradient.jacobian(self.point(u), self.parameters).entries(*program.hessian_pattern)
+            self._hessian = _scaled(entries, self._factors[2])
         return objective_factor * self._hessian
 
     def intermediate(self, *progress: Any) -> bool:

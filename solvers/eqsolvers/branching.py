@@ -73,7 +73,12 @@ class BranchAndPrune:
                 self._points.pop()
 
     def _unit(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return np.minimum(self.upper - self.lower, np.maximum(np.abs(low + high) / 2, 1.0)) + 1e-300
+        place = np.abs(low + high) / 2
+        # Far from the origin, rounding keeps a box some units in the last place wide.
+        return (
+            np.maximum(np.minimum(self.upper - self.lower, np.maximum(place, 1.0)), 256 * EPSILON / POINT * place)
+            + 1e-300
+        )
 
     def _process(self, boxes: Boxes) -> list[Boxes]:
         low, high, state = boxes

@@ -24,9 +24,9 @@ def continuation(
     for _ in range(STEPS):
         monitor.advance()
         monitor.spend()
-        if not (solve := problem.jacobian(z).factor(1 - free, free)):
+        if not (factors := problem.jacobian(z).factor(1 - free, free)):
             break
-        step = free * solve(free * problem.values(z))
+        step = free * factors.solve(free * problem.values(z))
         z = np.minimum(np.maximum(z - step, lower), upper)
         length = np.abs(step).max()
         if not length < np.inf:

@@ -12,6 +12,8 @@ BETWEEN, AT_LOWER, AT_UPPER = 0, 1, 2
 # For data that is scaled to be near 1.
 TOLERANCE = 1e-9
 BATCH = 2048
+# Relative singular values between these leave an active set's solution too uncertain to test.
+SINGULAR, REGULAR = 1e-14, 1e-8
 
 
 def _states(lower: np.ndarray, upper: np.ndarray) -> list[list[int]]:
@@ -40,6 +42,8 @@ class AffineProblem:
     def __init__(self, M: np.ndarray, q: np.ndarray, lower: np.ndarray, upper: np.ndarray, primal: int) -> None:
         self.M, self.q, self.lower, self.upper, self.primal = M, q, lower, upper, primal
         self.movable = lower < upper
+        # Set if some active set was neither clearly regular nor singular to rounding.
+        self.is_in_doubt = False
 
     def pieces(self, monitor: Monitor) -> Iterator[Piece]:
         choices = _states(self.lower, self.upper)
@@ -58,6 +62,12 @@ class AffineProblem:
         targets = np.where(between, -self.q, np.where(states == AT_LOWER, self.lower, self.upper))
         left, singular_values, right = np.linalg.svd(matrices)
         kept = singular_values > 1e-12 * singular_values[:, :1]
+        self.is_in_doubt |= bool(
+            (
+                (singular_values > SINGULAR * singular_values[:, :1])
+                & (singular_values < REGULAR * singular_values[:, :1])
+            ).any()
+        )
         parts = np.einsum("bij,bi->bj", left, targets)
         z = np.einsum("bji,bj->bi", right, np.where(kept, parts / np.where(kept, singular_values, 1.0), 0.0))
         regular = kept.all(axis=1)

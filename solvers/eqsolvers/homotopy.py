@@ -51,11 +51,11 @@ class _Path:
             return None
         jacobian = self.system.jacobian(x)
         # The system is solved for dx = slope * dv, which puts it in the form that `factor` takes.
-        if not (solve := jacobian.factor(1 - t * slope, t * slope)):
+        if not (factors := jacobian.factor(1 - t * slope, t * slope)):
             return None
 
         def inverse(rhs: np.ndarray) -> np.ndarray:
-            move = solve(slope * rhs)
+            move = factors.solve(slope * rhs)
             return rhs - t * (jacobian.dot(move) - move)
 
         residual = t * values + (1 - t) * (x - self.anchor) + v - x

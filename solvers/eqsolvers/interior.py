@@ -54,12 +54,12 @@ class _Iterate:
         diagonal = self.gather(prices / slacks) + PROXIMAL
         # Rows are divided by their diagonals, which grow without bound as a slack closes.
         rows = free / np.maximum(diagonal, 1.0)
-        solve = self.system.jacobian(self.u).factor(np.where(free, rows * diagonal, 1.0), rows)
-        if solve is None:
+        factors = self.system.jacobian(self.u).factor(np.where(free, rows * diagonal, 1.0), rows)
+        if factors is None:
             return None
 
         def direction(target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-            move = free * solve(rows * (self.gather(self.sign * target / slacks) - self.values))
+            move = free * factors.solve(rows * (self.gather(self.sign * target / slacks) - self.values))
             slack_move = self.sign * move[self.entry]
             price_move = (target - prices * slack_move) / slacks - prices
             shrink = np.concatenate([-slack_move / slacks, -price_move / prices]).max(initial=1e-9)

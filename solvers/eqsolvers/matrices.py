@@ -6,14 +6,14 @@ N firms that all see total output then cost 3 N entries, not N squared.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import lapack
 
-Solver = Callable[[np.ndarray], np.ndarray]
+from eqsolvers.factoring import Analysis, Factors, Ordering
+
 MOST_FILL = 10
 
 
@@ -37,6 +37,10 @@ class Dense:
 
     def magnitude(self, power: int = 1) -> Dense:
         return Dense(np.abs(self.array) if power == 1 else self.array**power)
+
+    def largest_in_columns(self, factors: np.ndarray) -> np.ndarray:
+        """For a matrix >= 0: the largest entry of each column, once the rows are multiplied by the factors."""
+        return (factors[:, None] * self.array).max(axis=0)
 
     def scaled(self, rows: np.ndarray, columns: np.ndarray) -> Dense:
         return Dense(rows[:, None] * self.array * columns)
@@ -68,8 +72,8 @@ class Dense:
         matrix.flat[:: len(diagonal) + 1] += diagonal
         return matrix
 
-    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Solver | None:
-        """A solver for diag(diagonal) + diag(factors) J, or None if that is singular."""
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Factors | None:
+        """The factors of diag(diagonal) + diag(factors) J, or None if that is singular."""
         matrix = self._shifted(diagonal, factors)
         rows = 1 / (np.abs(matrix).max(axis=1) + 1e-300)
         matrix *= rows[:, None]
@@ -77,7 +81,10 @@ class Dense:
         # With every row of size 1, a pivot this small is rounding noise, and so would the step be.
         if not np.abs(lu.diagonal()).min() > 1e-14:
             return None
-        return lambda rhs: lapack.dgetrs(lu, pivots, rows * rhs)[0]
+        return Factors(
+            lambda rhs: lapack.dgetrs(lu, pivots, rows * rhs)[0],
+            lambda rhs: rows * lapack.dgetrs(lu, pivots, rhs, 1)[0],
+        )
 
     def least_squares(
         self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray
@@ -102,6 +109,14 @@ class Pattern:
     @cached_property
     def rows(self) -> np.ndarray:
         return np.arange(len(self.counts)).repeat(self.counts)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.rows, self.columns, self.full[0])
+
+    @cached_property
+    def least_squares_ordering(self) -> Ordering:
+        return Ordering()
 
     @cached_property
     def cells(self) -> np.ndarray:
@@ -153,6 +168,17 @@ class Lifted:
     def magnitude(self, power: int = 1) -> Lifted:
         """Entry by entry, so paths through auxiliary quantities do not cancel."""
         return self._with(np.abs(self.data) if power == 1 else self.data**power)
+
+    def largest_in_columns(self, factors: np.ndarray) -> np.ndarray:
+        pattern, largest = self.pattern, np.zeros(self.pattern.full[1])
+        direct = pattern.ends[self.shape[0]]
+        np.maximum.at(
+            largest, pattern.columns[:direct], self.data[:direct] * factors.repeat(pattern.counts[: self.shape[0]])
+        )
+        for _ in range(self.depth):
+            through = largest[self.shape[1] :].repeat(pattern.counts[self.shape[0] :])
+            np.maximum.at(largest, pattern.columns[direct:], self.data[direct:] * through)
+        return largest[: self.shape[1]]
 
     def scaled(self, rows: np.ndarray, columns: np.ndarray) -> Lifted:
         if self.lifted:
@@ -228,11 +254,27 @@ class Lifted:
         left = np.repeat(np.concatenate([factors, ones]), self.pattern.counts)
         return self._with(left * self.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
 
-    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Solver | None:
-        solve = _factor_sparse(self._shifted(diagonal, factors))
-        if solve is None:
-            return None
-        return lambda rhs: solve(np.concatenate([rhs, np.zeros(self.lifted)]))[: len(rhs)]
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Factors | None:
+        analysis, ones, size = self.pattern.analysis, np.ones(self.lifted), len(diagonal)
+        a, b = np.concatenate([diagonal, -ones]), np.concatenate([factors, ones])
+        scale, odd = self._symmetry
+        is_symmetric = not ((b[analysis.rows[odd]] != 0) & (b[analysis.columns[odd]] != 0)).any()
+        found = (
+            analysis.symmetric(self.extended, scale, a, b, size)
+            if is_symmetric
+            else analysis.general(self.extended, a, b)
+        )
+        if found is None or not self.lifted:
+            return found
+        solve, solve_transposed = found
+        return Factors(
+            lambda rhs: solve(np.concatenate([rhs, 0 * ones]))[:size],
+            lambda rhs: solve_transposed(np.concatenate([rhs, 0 * ones]))[:size],
+        )
+
+    @cached_property
+    def _symmetry(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.pattern.analysis.symmetry(self.data)
 
     def least_squares(
         self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray
@@ -240,36 +282,13 @@ class Lifted:
         # The augmented system, in which the definitions are constraints: normal equations would be dense.
         matrix, zeros = self._shifted(diagonal, factors), np.zeros(self.lifted)
         top, bottom = (sparse.diags_array(np.concatenate([part, zeros])) for part in (np.ones(len(rhs)), -damping))
-        solve = _factor_sparse(sparse.block_array([[top, matrix], [matrix.T, bottom]], format="csr"))
-        if solve is None:
+        found = self.pattern.least_squares_ordering.factor(
+            sparse.block_array([[top, matrix], [matrix.T, bottom]], format="csr")
+        )
+        if found is None:
             return None
         full = matrix.shape[0]
-        return solve(np.concatenate([rhs, zeros, np.zeros(full)]))[full : full + len(rhs)]
-
-
-def _factor_sparse(matrix: sparse.csr_array) -> Solver | None:
-    from scipy.sparse.csgraph import structural_rank
-    from scipy.sparse.linalg import splu
-
-    matrix.eliminate_zeros()
-    # SuperLU can crash, or fill in without end, on a matrix whose pattern is singular.
-    if not np.isfinite(matrix.data).all() or structural_rank(matrix) < matrix.shape[0]:
-        return None
-    # A long row chosen as a pivot would fill the factors. Shrunk, it is chosen only as a last resort.
-    lengths = np.diff(matrix.indptr)
-    shrink = np.where(lengths > max(100, 20 * lengths.mean()), 2.0**-40, 1.0)
-    shrunk = sparse.csr_array((matrix.data * np.repeat(shrink, lengths), matrix.indices, matrix.indptr), matrix.shape)
-    try:
-        # KKT patterns are nearly symmetric, which minimum degree exploits. Only COLAMD is quick on long rows.
-        lu = splu(shrunk.tocsc(), "COLAMD" if lengths.max() > 2000 else "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    except RuntimeError:
-        return None
-
-    def solve(rhs: np.ndarray) -> np.ndarray:
-        solution = lu.solve(shrink * rhs)
-        return solution + lu.solve(shrink * (rhs - matrix @ solution))
-
-    return solve
+        return found.solve(np.concatenate([rhs, zeros, np.zeros(full)]))[full : full + len(rhs)]
 
 
 Matrix = Dense | Lifted

@@ -145,6 +145,11 @@ class Monitor:
         if self.listener:
             self.listener(record)
 
+    def amend(self, x: np.ndarray, **fields: Any) -> None:
+        """Put a corrected point in place of the last record's."""
+        if self._records:
+            vars(self._records[-1]).update(x=x, **fields)
+
     @property
     def records(self) -> list[Record]:
         """The trace: whole, or evenly thinned with its first and last records kept."""

@@ -110,8 +110,8 @@ class _Run:
         at_lower, at_upper = here.u - here.values <= system.lower, here.u - here.values >= system.upper
         held = at_lower | at_upper
         self.trust_active_set = False
-        if solve := jacobian.factor(held * 1.0, ~held * 1.0):
-            target = here.u - solve(system.natural_residual(here.u, here.values))
+        if factors := jacobian.factor(held * 1.0, ~held * 1.0):
+            target = here.u - factors.solve(system.natural_residual(here.u, here.values))
             if np.isfinite(target).all():
                 there = self._trial(here, np.where(at_lower, system.lower, np.where(at_upper, system.upper, target)))
                 self.trust_active_set = there.merit <= 0.5 * here.merit
@@ -123,8 +123,8 @@ class _Run:
         size = float(np.sqrt(here.phi @ here.phi))
         # The proximal term makes a monotone system regular, redundant constraints and all.
         for proximal, halvings in ((0.0, 8), (min(size, 0.1), 8)):
-            solve = jacobian.factor(here.a + proximal * here.b, here.b)
-            direction = -solve(here.phi) if solve else None
+            factors = jacobian.factor(here.a + proximal * here.b, here.b)
+            direction = -factors.solve(here.phi) if factors else None
             if direction is not None and np.abs(direction).max() < 1e8 * size:
                 yield direction, halvings
         slope = here.a * here.phi + jacobian.transpose_dot(here.b * here.phi)

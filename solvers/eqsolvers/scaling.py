@@ -30,6 +30,7 @@ class Scaled:
         self.upper = np.minimum(problem.upper / self.columns, FAR)
         self.start, self.start_values = z / self.columns, self.rows * values
         self._start_jacobian = jacobian
+        self._scaled: tuple[Matrix, Matrix] | None = None
 
     def _finite_jacobian(self, z: np.ndarray) -> Matrix:
         problem = self.problem
@@ -45,7 +46,10 @@ class Scaled:
 
     def jacobian(self, u: np.ndarray) -> Matrix:
         jacobian = self._start_jacobian if u is self.start else self._finite_jacobian(self.columns * u)
-        return jacobian.scaled(self.rows, self.columns)
+        # An affine problem gives one matrix every time, whose analysis is then kept.
+        if self._scaled is None or self._scaled[0] is not jacobian:
+            self._scaled = jacobian, jacobian.scaled(self.rows, self.columns)
+        return self._scaled[1]
 
     def clip(self, u: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(u, self.lower), self.upper)
@@ -62,6 +66,23 @@ class Scaled:
             candidate.x, residual=candidate.measure, step=step, multipliers=candidate.multipliers, **fields
         )
         return candidate
+
+
+class Shifted:
+    """The problem in z - origin."""
+
+    def __init__(self, problem: Complementarity, origin: np.ndarray) -> None:
+        self.problem, self.origin, self.primal = problem, origin, problem.primal
+        self.lower, self.upper = problem.lower - origin, problem.upper - origin
+
+    def unshifted(self, move: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(self.origin + move, self.problem.lower), self.problem.upper)
+
+    def values(self, move: np.ndarray) -> np.ndarray:
+        return self.problem.values(self.unshifted(move))
+
+    def jacobian(self, move: np.ndarray) -> Matrix:
+        return self.problem.jacobian(self.unshifted(move))
 
 
 def _units(

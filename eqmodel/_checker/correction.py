@@ -1,0 +1,208 @@
+"""Is an exact solution here? Newton corrections on a copy of the point, until only rounding is left."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqmodel._checker.balance import Balance
+from eqmodel._checker.inverse import Inverse, uneven
+from eqmodel._compiler.intervals import EPSILON
+
+CORRECTIONS = 30
+# Each new set of held entries costs a factorization, so a large model gets only so many.
+FACTORIZATIONS, LARGE = 6, 5000
+# A relative step this short is not worth asking about.
+NEGLIGIBLE = 1e-13
+# An entry that a step cancels to this share of itself was meant to become 0.
+CANCELLED = 1e-7
+# Steps to a singular root shrink by a steady ratio between these, and their sum is taken at once.
+STEADY = 0.3, 0.97
+# A relative pressure above this is no accident of a nearly exact point.
+FIRM_PRESSURE = 1e-2
+
+
+class Copy(NamedTuple):
+    """A point at which the conditions hold to their rounding error. `inverse` is None if none was needed."""
+
+    balance: Balance
+    held: np.ndarray
+    inverse: Inverse | None
+    # How far the point that was given lies from this one, relative to the variables' sizes.
+    distance: float
+    # The correction that is left.
+    own_error: float
+
+
+def find_copy(start: Balance, reach: float, inverse: Inverse | None = None) -> Copy | None:
+    """None if the corrections do not settle, or lead further than `reach`. `inverse` is that of a point nearby."""
+    if not start.is_defined:
+        return None
+    if plain := _plainly_exact(start):
+        return plain
+    coarse = _coarse_sizes(start)
+    if found := _Correction(start, coarse, reach, inverse).run(start.held if inverse is None else inverse.held):
+        return found
+    # Beside a bound with an infinite slope, Newton's method leads away from the solution that lies on it.
+    bound = np.where(start.values > 0, start.system.lower, start.system.upper)
+    pressed = ~start.held & (np.abs(start.z - bound) <= reach * coarse) & (np.abs(start.pressure) > FIRM_PRESSURE)
+    pressed[start.system.primal :] = False
+    return _Correction(start, coarse, reach).run(start.held | pressed) if pressed.any() else None
+
+
+def _plainly_exact(start: Balance) -> Copy | None:
+    """The common case, with less work: a small affine system, regular, with every bound clearly held or clear."""
+    system, z, values, primal = start.system, start.z, start.values, start.system.primal
+    if not (system.conditions.is_affine and hasattr(start.jacobian, "array")):
+        return None
+    side = 1.0 * (z == system.lower) - (z == system.upper)
+    held, terms = (side != 0) | system.is_fixed, start.slopes.dot(np.abs(z))
+    own = np.minimum(np.abs(z), np.minimum(z - system.lower, system.upper - z))
+    if not np.where(held, (side * values > 1e-6 * terms) | system.is_fixed, own > 1e-6 * np.abs(z)).all():
+        return None
+    factors = start.jacobian.factor(held * 1.0, ~held * 1.0)
+    if factors is None or (start.x != z[:primal]).any():
+        return None
+    # The step that the residual calls for, with the one that its rounding could.
+    step = np.abs(factors.solve(~held * values)) + np.abs(factors.solve(~held * terms * EPSILON * uneven(len(z))))
+    distance = float((step / np.where(held, np.inf, np.minimum(own, start.ranges))).max())
+    return Copy(start, held, None, distance, distance) if distance <= 10 * NEGLIGIBLE else None
+
+
+def _coarse_sizes(start: Balance) -> np.ndarray:
+    """No variable's size is larger. A size near 0 is known only once the copy is there."""
+    own = np.minimum(np.abs(start.z), start.ranges)
+    return np.minimum(np.maximum(own, max(own[: start.system.primal].max(), 1.0)), start.ranges)
+
+
+class _Correction:
+    def __init__(self, start: Balance, coarse: np.ndarray, reach: float, inverse: Inverse | None = None) -> None:
+        self.start, self.system, self.primal = start, start.system, start.system.primal
+        self.allowed = reach * coarse[: self.primal]
+        self.here = start
+        # Entries on a bound that turned out to be pulled away from it, however weakly.
+        self.released = np.zeros(len(start.z), dtype=bool)
+        self.inverse = inverse
+        self.factorizations = 0
+        self.last_step: np.ndarray | None = None
+        self.last_excess = np.inf
+
+    def run(self, held: np.ndarray) -> Copy | None:
+        system = self.system
+        for _ in range(CORRECTIONS):
+            held = held | system.is_fixed
+            if not self._move_to(np.where(held, self._nearer_bound(), self.here.z)):
+                return None
+            here, noise = self.here, self.here.noise(held)
+            push = self._side() * here.values
+            pulled = held & ~system.is_fixed & (push < -noise)
+            if pulled.any():
+                held = held & ~pulled
+                continue
+            excess = float(np.where(held | (here.values == 0), 0.0, np.abs(here.values) / noise).max())
+            if (inverse := self._inverse_for(held, excess)) is None:
+                return None
+            step = self._settled_step(inverse) if excess <= 1 else self._correcting_step(inverse, excess)
+            if isinstance(step, Copy):
+                return step
+            if not self._take(step):
+                return None
+            held = self._next_held(held)
+        return None
+
+    def _nearer_bound(self) -> np.ndarray:
+        system, z = self.system, self.here.z
+        return np.where(z - system.lower <= system.upper - z, system.lower, system.upper)
+
+    def _side(self) -> np.ndarray:
+        return 1.0 * (self.here.z == self.system.lower) - (self.here.z == self.system.upper)
+
+    def _next_held(self, held: np.ndarray) -> np.ndarray:
+        """A free entry is held once a step has put it on a bound that it presses against."""
+        here = self.here
+        pressing = self._side() * here.values > np.where(self.released, here.noise(held), 0.0)
+        return (held & ~self.released) | pressing
+
+    def _move_to(self, z: np.ndarray) -> bool:
+        if np.array_equal(z, self.here.z):
+            return True
+        if not (np.abs(z[: self.primal] - self.start.x) <= self.allowed).all():
+            return False
+        there = Balance(self.system, z)
+        self.here = there if there.is_defined else self.here
+        return there.is_defined
+
+    def _inverse_for(self, held: np.ndarray, excess: float) -> Inverse | None:
+        """The last one, if it is for these entries and still right or still working."""
+        is_large, last = len(held) > LARGE, self.inverse
+        still_works = is_large and (excess <= 1 or excess < 0.01 * self.last_excess)
+        if last is None or not np.array_equal(held, last.held) or not (self.system.conditions.is_affine or still_works):
+            self.factorizations += 1
+            if is_large and self.factorizations > FACTORIZATIONS:
+                return None
+            if last is not None and not np.array_equal(held, last.held):
+                self.last_excess, self.last_step = np.inf, None
+            self.inverse = Inverse(self.here, held)
+        return self.inverse
+
+    def _correcting_step(self, inverse: Inverse, excess: float) -> np.ndarray:
+        here, last = self.here, self.last_step
+        step = self.last_step = inverse.firm(here.values)
+        is_stuck, self.last_excess = excess > 0.9 * self.last_excess, excess
+        if is_stuck and not inverse.is_regular:
+            self.last_excess = np.inf
+            return self._until_a_bound(inverse.raw(here.values), inverse.held)
+        if last is None or self.system.conditions.is_affine:
+            return step
+        ratio = step / last
+        is_steady = (ratio > STEADY[0]) & (ratio < STEADY[1])
+        if is_steady.any():
+            self.last_step = None
+        return np.where(is_steady, step / (1 - ratio), step)
+
+    def _until_a_bound(self, step: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """A move along a free direction, as far as the first entry that meets its bound or is let go by it."""
+        here, system, side = self.here, self.system, self._side()
+        room = np.where(step > 0, here.z - system.lower, here.z - system.upper)
+        falls = side * here.jacobian.dot(step)
+        shares = np.where(held, np.where(falls > 0, side * here.values / falls, np.inf), room / step)
+        shares = np.where((shares > 0) & ~system.is_fixed, shares, np.inf)
+        first = int(shares.argmin())
+        self.released[first] |= held[first] and shares[first] < 1
+        return step * min(1.0, shares[first] * (1 + 1e-9))
+
+    def _settled_step(self, inverse: Inverse) -> Copy | np.ndarray:
+        """Each condition is within its own rounding. Together they may still show a way on, as a penalty hides one."""
+        here, held, primal = self.here, inverse.held, self.primal
+        step = inverse.firm(here.values)
+        # Linearly corrected, a held condition loses the noise that it shares with the free ones.
+        push = self._side() * (here.values - here.jacobian.dot(step))
+        pulled = (
+            held & ~self.system.is_fixed & ~self.released & (push < -8 * here.rounding.own[here.rounding.tape.outputs])
+        )
+        pulled &= here.rounding.of_outputs() > 100 * here.rounding.own[here.rounding.tape.outputs]
+        if pulled.any():
+            self.released |= pulled
+            return np.zeros(len(step))
+        raw = step if inverse.is_regular else inverse.raw(here.values)
+        relative = raw / here.size
+        relative[primal:] = 0.0
+        if not np.isfinite(relative).all():
+            return raw
+        if np.abs(relative).max() > NEGLIGIBLE:
+            weights = inverse.weights_of(relative / here.size)
+            noise = here.rounding.of_combination(weights, np.where(held, 0.0, EPSILON * here.unit))
+            if abs(weights @ here.values) > noise:
+                return step if inverse.is_regular else self._until_a_bound(raw, held)
+        distance = np.abs(self.start.x - here.z[:primal]) / here.size[:primal]
+        own_error = min(float(np.abs(step / here.size)[:primal].max()), NEGLIGIBLE)
+        return Copy(here, held, inverse, max(float(distance.max()), own_error), own_error)
+
+    def _take(self, step: np.ndarray) -> bool:
+        system, z = self.system, self.here.z
+        if not np.isfinite(step).all():
+            return False
+        target = z - step
+        target[np.abs(target) <= CANCELLED * np.abs(z)] = 0.0
+        target = np.minimum(np.maximum(target, system.lower), system.upper)
+        # A function may be undefined on a bound and yet have its solution very near it.
+        return self._move_to(target) or self._move_to(target + 0.01 * (z - target))

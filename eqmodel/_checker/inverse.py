@@ -1,0 +1,73 @@
+"""Newton steps on the conditions that are not held, also where their Jacobian is singular."""
+
+from typing import Any
+
+import numpy as np
+
+from eqmodel._checker.balance import Balance
+
+# Up to this size a singular system is taken apart by its singular values. Any larger one is shifted instead.
+LARGEST_SVD = 150
+# With rows and columns of size 1: the singular value under which a direction counts as free, and the shift.
+FLAT = 1e-13
+SHIFT = {True: 1e-12, False: 1e-8}
+# A solution that is this many times its right-hand side shows a system that is nearly singular.
+GROWTH = 1e5
+
+
+def uneven(count: int) -> np.ndarray:
+    """Numbers of size 1 and of both signs, with no pattern that a model could share."""
+    return np.cos(np.arange(1.0, count + 1) ** 1.5)
+
+
+class Inverse:
+    """`raw` takes a free direction as all but flat, and so goes far along it. `firm` leaves such directions out."""
+
+    def __init__(self, balance: Balance, held: np.ndarray) -> None:
+        self.held, self._free = held, ~held
+        self._columns = np.where(held, 0.0, balance.size)
+        rows = balance.slopes.dot(self._columns)
+        self._rows = np.where(held, 0.0, 1 / np.where(rows > 0, rows, balance.divisor))
+        self._matrix = balance.jacobian.scaled(self._rows, balance.size)
+        is_dense, free = hasattr(self._matrix, "array"), self._free * 1.0
+        is_small = is_dense and len(held) <= LARGEST_SVD
+        self._factors = self._matrix.factor(held + (0.0 if is_small else SHIFT[is_dense]) * free, free)
+        self._svd: Any = None
+        # Where a right-hand side without a pattern leads. It shows the free directions, if there are any.
+        self.probe = self._factors.solve(free * uneven(len(held))) if self._factors else np.full(len(held), np.nan)
+        self.is_regular = bool(np.abs(self.probe).max() < GROWTH)
+        if is_small and not self.is_regular and self._matrix.is_finite():
+            self._svd = np.linalg.svd(self._matrix.array[self._free][:, self._free])
+            self.probe = self._by_svd(uneven(len(held)), firm=False)
+
+    def _by_svd(self, rhs: np.ndarray, firm: bool, transposed: bool = False) -> np.ndarray:
+        left, values, right = self._svd
+        left, right = (right.T, left.T) if transposed else (left, right)
+        solution = np.zeros(len(rhs))
+        solution[self._free] = (
+            rhs[self._free] @ left * np.where(firm & (values < FLAT), 0.0, 1 / np.maximum(values, FLAT))
+        ) @ right
+        return solution
+
+    def _solve(self, rhs: np.ndarray) -> np.ndarray:
+        if self._svd is not None:
+            return self._by_svd(rhs, firm=False)
+        return self._factors.solve(rhs) if self._factors else np.full(len(rhs), np.nan)
+
+    def raw(self, values: np.ndarray) -> np.ndarray:
+        return self._columns * self._solve(np.where(self.held, 0.0, self._rows * values))
+
+    def firm(self, values: np.ndarray) -> np.ndarray:
+        rhs = np.where(self.held, 0.0, self._rows * values)
+        if self._svd is not None:
+            return self._columns * self._by_svd(rhs, firm=True)
+        step = self._solve(rhs)
+        # The matrix wipes out what lies along a free direction, and a second solve restores the rest.
+        return self._columns * (step if self.is_regular else self._solve(self._matrix.dot(self._free * step)))
+
+    def weights_of(self, measure: np.ndarray) -> np.ndarray:
+        """The weights w for which w . values equals measure . raw(values)."""
+        rhs = self._columns * measure
+        if self._svd is not None:
+            return self._rows * self._by_svd(rhs, firm=False, transposed=True)
+        return self._rows * self._factors.solve_transposed(rhs)

@@ -1,0 +1,84 @@
+"""Whether a solution stands alone, or lies on a curve or surface of solutions."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from eqmodel._checker.balance import Balance
+from eqmodel._checker.correction import Copy, find_copy
+from eqmodel._checker.inverse import GROWTH, LARGEST_SVD, Inverse
+
+# The length of the trial move, relative to the variables' sizes.
+STEP = 1e-3
+# A bound is weakly active within this of both touching and not pressing.
+WEAK = 1e-9
+# Every way in which up to this many weakly active bounds can hold is tried.
+MOST_WEAK = 5
+# An entry takes part in a move if it has this share of the largest part.
+PART = 1e-4
+
+
+class Isolation(NamedTuple):
+    """True where the Jacobian proves it, and False where a second solution was found, a `move` away."""
+
+    isolated: bool | None
+    move: np.ndarray | None = None
+
+
+def examine(copy: Copy) -> Isolation:
+    if copy.inverse is None:
+        return Isolation(True)
+    here, system = copy.balance, copy.balance.system
+    weak = np.flatnonzero((np.minimum(*here.room) <= WEAK) & (np.abs(here.pressure) <= WEAK) & ~system.is_fixed)
+    is_exhaustive = not len(weak) or (len(weak) <= MOST_WEAK and len(here.z) <= LARGEST_SVD)
+    is_proved = is_exhaustive
+    for inverse in _inverses(copy, weak, is_exhaustive):
+        growth = np.abs(inverse.probe[: system.primal]).max()
+        if growth < GROWTH:
+            # Multipliers alone may be free, as with redundant constraints. That is harmless if those are linear.
+            is_proved &= inverse.is_regular or bool((system.instance.problem.row_degrees <= 1).all())
+            continue
+        is_proved = False
+        if (
+            np.isfinite(growth)
+            and (move := _second_solution(copy, inverse, here.size * inverse.probe / growth)) is not None
+        ):
+            return Isolation(False, move)
+    return Isolation(True if is_proved else None)
+
+
+def _inverses(copy: Copy, weak: np.ndarray, is_exhaustive: bool) -> Iterator[Inverse]:
+    assert copy.inverse is not None
+    yield copy.inverse
+    is_affordable = len(copy.held) <= 10 * LARGEST_SVD
+    for holds in product((False, True), repeat=len(weak)) if is_exhaustive else [(False,) * len(weak)] * is_affordable:
+        held = copy.held.copy()
+        held[weak] = holds
+        if not np.array_equal(held, copy.held):
+            yield Inverse(copy.balance, held)
+
+
+def _second_solution(copy: Copy, inverse: Inverse, direction: np.ndarray) -> np.ndarray | None:
+    """Move along a free direction, correct the point, and see whether the move survives."""
+    here, system, primal = copy.balance, copy.balance.system, copy.balance.system.primal
+    direction = direction - inverse.firm(here.jacobian.dot(direction))
+    direction[np.abs(direction) < PART**2 * here.size] = 0.0
+    for sign in (1.0, -1.0):
+        room = np.where(sign * direction > 0, system.upper - here.z, here.z - system.lower) / np.abs(direction)
+        length = min(STEP, 0.5 * np.nanmin(room, initial=np.inf))
+        if length < STEP**2:
+            continue
+        other = find_copy(Balance(system, here.z + sign * length * direction), 10 * STEP, inverse)
+        if other is not None:
+            move = (other.balance.z - here.z)[:primal]
+            if np.abs(move / here.size[:primal]).max() > length / 2:
+                return move
+    return None
+
+
+def what_is_free(copy: Copy, move: np.ndarray) -> np.ndarray:
+    """The variables that take part in a move."""
+    relative = np.abs(move / copy.balance.size[: len(move)])
+    return np.flatnonzero(relative > PART * relative.max())

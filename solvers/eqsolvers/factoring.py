@@ -1,0 +1,231 @@
+"""Sparse factorizations of diag(a) + diag(b) J. What depends on the pattern alone is worked out once.
+
+Where scaling the rows makes J symmetric, as in games with a potential, QDLDL factors it. Any other goes to
+SuperLU, in whichever of its orderings is measured to fill less.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+Solve = Callable[[np.ndarray], np.ndarray]
+# QDLDL does not pivot, so it needs this much on a diagonal of size 1. Refinement takes the effect out again.
+REGULARIZATION = 1e-9
+REFINEMENTS = 6
+# Refinement stops at the first relative residual, and a solution that stays above the second is not trusted.
+REFINED, TRUSTED = 1e-11, 1e-7
+# Two mirrored entries that differ by more than this share are not symmetric.
+ASYMMETRY = 1e-11
+# A row this many times longer than the average, and longer than the second number, is dense.
+DENSE_ROW = 20, 100
+# The diagonal is the pivot unless it is under this share of its column.
+PIVOT_THRESHOLD = 0.01
+# An ordering whose factors are within this multiple of the matrix is good enough not to try another.
+LITTLE_FILL = 5
+# Minimum degree takes time with the square of the longest row.
+LONGEST_FOR_MINIMUM_DEGREE = 2000
+
+
+class Factors(NamedTuple):
+    """Solves with a matrix, and with its transpose."""
+
+    solve: Solve
+    solve_transposed: Solve
+
+
+class Analysis:
+    """One square pattern, by rows."""
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+        self.rows, self.columns, self.size = rows, columns, size
+        self._ordering = Ordering()
+        self._tree: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._ldl: Any = None
+        # Whose numbers QDLDL's one object holds now.
+        self._holder: object = None
+
+    @cached_property
+    def _mirror(self) -> np.ndarray:
+        """For each entry (i, j), the number of the entry (j, i), or -1."""
+        keys, mirrored = self.rows * self.size + self.columns, self.columns * self.size + self.rows
+        by_column = sparse.csr_array((np.arange(len(keys)), (self.columns, self.rows)), (self.size,) * 2).data
+        found = np.empty(len(keys), dtype=np.int64)
+        found[by_column] = np.minimum(keys.searchsorted(mirrored[by_column]), len(keys) - 1)
+        return np.where(keys[found] == mirrored, found, -1)
+
+    def symmetry(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A factor for each row that makes a tree of entries symmetric, and the entries that still differ."""
+        mirrored = np.append(data, 0.0)[self._mirror]
+        parent, entry = self._spanning_tree((data != 0) & (mirrored != 0))
+        scale = np.where(entry >= 0, np.append(mirrored, 1.0)[entry] / np.append(data, 1.0)[entry], 1.0)
+        # Each round doubles the length of the paths to the roots that have been multiplied up.
+        while (parent != parent[parent]).any():
+            scale, parent = scale * scale[parent], parent[parent]
+        ours, theirs = scale[self.rows] * data, scale[self.columns] * mirrored
+        return scale, np.flatnonzero(~(np.abs(ours - theirs) <= ASYMMETRY * np.abs(ours)))
+
+    def _spanning_tree(self, is_paired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each index's parent, and the entry that leads to it. A root is its own parent."""
+        if self._tree is None or not np.array_equal(self._tree[0], is_paired):
+            from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+            size, rows, columns = self.size, self.rows[is_paired], self.columns[is_paired]
+            ends = np.concatenate([[0], np.bincount(rows, minlength=size).cumsum()])
+            graph = sparse.csr_array((np.ones(len(rows)), columns, ends), (size, size))
+            roots = np.unique(connected_components(graph, connection="strong")[1], return_index=True)[1]
+            # One more index, which leads to all the roots, lets one search cover every component.
+            links = np.append(columns, roots)
+            joined = sparse.csr_array((np.ones(len(links)), links, np.append(ends, len(links))), (size + 1,) * 2)
+            parent = breadth_first_order(joined, size)[1][:size].astype(np.int64)
+            parent[roots] = roots
+            entry, leads = (
+                np.full(size, -1),
+                is_paired & (self.columns == parent[self.rows]) & (self.rows != self.columns),
+            )
+            entry[self.rows[leads]] = np.flatnonzero(leads)
+            self._tree = is_paired, parent, entry
+        return self._tree[1:]
+
+    @cached_property
+    def _triangle(self) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
+        """The upper triangle with a full diagonal, the entries that fill it, and their places in it."""
+        entries = np.flatnonzero((self.columns < self.rows) & (self._mirror >= 0))
+        # Row i of the lower triangle is column i of the upper, and the diagonal comes last in each.
+        rows = self.rows[entries]
+        ends = np.concatenate([[0], (np.bincount(rows, minlength=self.size) + 1).cumsum()])
+        places, indices = np.arange(len(entries)) + rows, np.empty(ends[-1], dtype=np.int64)
+        indices[places], indices[ends[1:] - 1] = self.columns[entries], np.arange(self.size)
+        return sparse.csc_array((np.zeros(len(indices)), indices, ends), (self.size,) * 2), entries, places
+
+    def symmetric(
+        self, matrix: sparse.csr_array, scale: np.ndarray, a: np.ndarray, b: np.ndarray, own: int
+    ) -> Factors | None:
+        """Rows with b = 0 are solved at once. The first `own` rows are regularized. None if QDLDL fails."""
+        import qdldl
+
+        is_live = b != 0
+        factors = np.where(is_live, scale / np.where(is_live, b, 1.0), 0.0)
+        shift = np.where(is_live, a / np.where(is_live, b, 1.0), 0.0)
+        added = np.where(np.arange(self.size) < own, np.maximum(REGULARIZATION - np.abs(shift), 0.0), 0.0)
+        triangle, entries, places = self._triangle
+        values, token = np.empty(triangle.nnz), object()
+        values[places] = (scale * is_live)[self.rows[entries]] * matrix.data[entries] * is_live[self.columns[entries]]
+        values[triangle.indptr[1:] - 1] = np.where(is_live, scale * (matrix.diagonal() + shift + added), 1.0)
+        if not np.isfinite(values).all() or not (is_live | (a != 0)).all():
+            return None
+
+        def inverse(vector: np.ndarray) -> np.ndarray:
+            if self._holder is not token:
+                triangle.data[:] = values
+                if self._ldl is None:
+                    self._ldl = qdldl.Solver(triangle, upper=True)
+                else:
+                    self._ldl.update(triangle, upper=True)
+                self._holder = token
+            return self._ldl.solve(vector)
+
+        direct = np.where(is_live, 0.0, 1 / np.where(is_live, 1.0, a))
+        has_dead = not is_live.all()
+
+        def rough(rhs: np.ndarray) -> np.ndarray:
+            if not has_dead:
+                return inverse(factors * rhs)
+            known = direct * rhs
+            return known + inverse(factors * (rhs - b * (matrix @ known)))
+
+        def rough_transposed(rhs: np.ndarray) -> np.ndarray:
+            live = factors * inverse(rhs * is_live)
+            return live + direct * (rhs - (b * live) @ matrix)
+
+        fallback: list[Factors | None] = []
+
+        def solver(first: Solve, apply: Solve, which: int) -> Solve:
+            def solve(rhs: np.ndarray) -> np.ndarray:
+                if not fallback:
+                    try:
+                        solution, error = _refined(first, apply, rhs)
+                        if error <= TRUSTED * np.abs(rhs).max() + 10 * np.abs(b * added * solution).max():
+                            return solution
+                    except RuntimeError:
+                        pass
+                    # The matrix is not quasidefinite enough to do without pivoting.
+                    fallback.append(self.general(matrix, a + b * added, b))
+                return fallback[0][which](rhs) if fallback[0] else np.full(len(rhs), np.nan)
+
+            return solve
+
+        return Factors(
+            solver(rough, lambda x: a * x + b * (matrix @ x), 0),
+            solver(rough_transposed, lambda x: a * x + (b * x) @ matrix, 1),
+        )
+
+    def general(self, matrix: sparse.csr_array, a: np.ndarray, b: np.ndarray) -> Factors | None:
+        """None if the matrix is singular."""
+        shifted = sparse.csr_array(
+            (matrix.data * b[self.rows], matrix.indices, matrix.indptr), matrix.shape
+        ) + sparse.diags_array(a)
+        return self._ordering.factor(shifted)
+
+
+def _refined(rough: Solve, apply: Solve, rhs: np.ndarray) -> tuple[np.ndarray, float]:
+    """Iterative refinement while it pays. Returns the solution and its largest residual."""
+    solution, goal = rough(rhs), REFINED * np.abs(rhs).max()
+    residual = rhs - apply(solution)
+    error = float(np.abs(residual).max())
+    for _ in range(REFINEMENTS):
+        if not error > goal:
+            break
+        better = solution + rough(residual)
+        left = rhs - apply(better)
+        if not np.abs(left).max() < error / 2:
+            break
+        solution, residual, error = better, left, float(np.abs(left).max())
+    return solution, error
+
+
+def _can_be_factored(matrix: sparse.csr_array) -> bool:
+    """SuperLU can crash, or fill in without end, on a matrix whose pattern is singular."""
+    from scipy.sparse.csgraph import structural_rank
+
+    matrix.eliminate_zeros()
+    return bool(
+        np.isfinite(matrix.data).all() and (matrix.diagonal().all() or structural_rank(matrix) == matrix.shape[0])
+    )
+
+
+class Ordering:
+    """SuperLU's factors for one pattern. Minimum degree suits grids and networks, and COLAMD suits chains in time.
+
+    The first matrix is factored by COLAMD. If that fills in much, the second tries the other, and the better stays.
+    """
+
+    def __init__(self) -> None:
+        self._fills: dict[str, float] = {}
+
+    def _choice(self, longest: int) -> str:
+        if "COLAMD" not in self._fills or self._fills["COLAMD"] <= LITTLE_FILL or longest > LONGEST_FOR_MINIMUM_DEGREE:
+            return "COLAMD"
+        return min(("MMD_AT_PLUS_A", "COLAMD"), key=lambda name: self._fills.get(name, 0.0))
+
+    def factor(self, matrix: sparse.csr_array) -> Factors | None:
+        from scipy.sparse.linalg import splu
+
+        if not _can_be_factored(matrix):
+            return None
+        # A long row chosen as a pivot would fill the factors. Shrunk, it is chosen only as a last resort.
+        lengths = np.diff(matrix.indptr)
+        shrink = np.where(lengths > max(DENSE_ROW[0] * lengths.mean(), DENSE_ROW[1]), 2.0**-40, 1.0)
+        shrunk = sparse.csr_array((matrix.data * shrink.repeat(lengths), matrix.indices, matrix.indptr), matrix.shape)
+        ordering = self._choice(lengths.max())
+        try:
+            lu = splu(shrunk.tocsc(), ordering, diag_pivot_thresh=PIVOT_THRESHOLD)
+        except RuntimeError:
+            return None
+        self._fills[ordering] = lu.nnz / matrix.nnz
+        return Factors(
+            lambda rhs: _refined(lambda vector: lu.solve(shrink * vector), matrix.__matmul__, rhs)[0],
+            lambda rhs: _refined(lambda vector: shrink * lu.solve(vector, "T"), matrix.__rmatmul__, rhs)[0],
+        )
