@@ -43,10 +43,10 @@ def ranges_of(instance: Instance) -> np.ndarray:
     return np.where(upper - lower > DUST * np.abs(upper), upper - lower, ranges)
 
 
-def _anchored(conditions: Conditions) -> np.ndarray:
+def _anchored(conditions: Conditions, is_set: np.ndarray) -> np.ndarray:
     """The conditions that have terms even where every variable is 0. Only these can tell what is small."""
     function = conditions.function
-    work = function.work(np.zeros(len(conditions.z)), np.ones(len(conditions.problem.p)))
+    work = function.work(np.zeros(len(conditions.z)), 1.0 * is_set)
     return (work[function.tape.outputs] != 0) | (Rounding(function.tape, work).of_outputs() != 0)
 
 
@@ -114,8 +114,8 @@ class Balance:
 
     @cached_property
     def _is_anchored(self) -> np.ndarray:
-        conditions = self.system.conditions
-        return conditions.problem.cached("anchored", lambda: _anchored(conditions))
+        conditions, is_set = self.system.conditions, self.system.instance.p != 0
+        return conditions.problem.latest("anchored", is_set.tobytes(), lambda: _anchored(conditions, is_set))
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -161,8 +161,12 @@ class Balance:
 
     @cached_property
     def room(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distance of each entry from its lower and its upper bound, relative to its size."""
-        return (self.z - self.system.lower) / self.size, (self.system.upper - self.z) / self.size
+        """The distance of each entry from its lower and its upper bound, as a share of how far it may move.
+
+        That is more than its size where it is all but 0 among others that are too, as an empty store is.
+        """
+        length = np.maximum(self.size, np.minimum(self.unit, self.ranges))
+        return (self.z - self.system.lower) / length, (self.system.upper - self.z) / length
 
     @cached_property
     def pressure(self) -> np.ndarray:

@@ -24,9 +24,10 @@ def _degrees(system: System) -> np.ndarray | None:
     from scipy.sparse.linalg import splu
 
     # A lower bound above 0 only guards a domain, if there is no upper one. Any other bound pins its variable.
-    can_scale = np.flatnonzero(
-        (np.isinf(system.upper) | ((system.upper == 0) & np.isinf(system.lower))) & ~system.is_fixed
-    )
+    is_open = np.isinf(system.upper) | ((system.upper == 0) & np.isinf(system.lower))
+    can_scale = np.flatnonzero(is_open & ~system.is_fixed & ~_beside_a_constant(system))
+    if not (can_scale < system.primal).any():
+        return None
     random, elasticities, points = np.random.default_rng(0), [], []
     for _ in range(3):
         spread = random.uniform(0.5, 1.5, len(system.lower))
@@ -36,7 +37,7 @@ def _degrees(system: System) -> np.ndarray | None:
         factors = np.where((values != 0) & ~system.is_fixed, 1 / values, 0.0)
         elasticities.append(system.jacobian(z).scaled(factors, z).to_sparse()[:, can_scale])
     equations = sparse.vstack([elasticities[0] - other for other in elasticities[1:]]).tocsr()
-    if not len(can_scale) or not np.isfinite(equations.data).all():
+    if not np.isfinite(equations.data).all():
         return None
     # What is left of a difference that cancelled is rounding, and must not count as an equation.
     sizes = np.tile(sum(abs(part).sum(axis=1) for part in elasticities), 2)
@@ -54,6 +55,14 @@ def _degrees(system: System) -> np.ndarray | None:
         return None
     degrees[can_scale] = (found / sizes_found[len(sizes_found) // 2]).round(DIGITS)
     return degrees if degrees[: system.primal].any() and _scales(system, degrees, points) else None
+
+
+def _beside_a_constant(system: System) -> np.ndarray:
+    """The entries of z that an affine condition adds to a constant. They cannot scale, and that is quick to see."""
+    conditions, origin = system.conditions, np.zeros(len(system.lower))
+    is_affine = conditions.problem.graph.degree[conditions.expressions] <= 1
+    has_constant = is_affine & (system.values(origin) != 0) & ~system.is_fixed
+    return system.jacobian(origin).capped(0.0).magnitude().transpose_dot(has_constant * 1.0) > 0
 
 
 def _scales(system: System, degrees: np.ndarray, points: list[np.ndarray]) -> bool:

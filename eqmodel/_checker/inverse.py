@@ -27,8 +27,8 @@ class Inverse:
         self.held, self._free = held, ~held
         self._columns = np.where(held, 0.0, balance.size)
         rows = balance.slopes.dot(self._columns)
-        self._rows = np.where(held, 0.0, 1 / np.where(rows > 0, rows, balance.divisor))
-        self._matrix = balance.jacobian.scaled(self._rows, balance.size)
+        rows = 1 / np.where(rows > 0, rows, balance.divisor)
+        self._rows, self._matrix = np.where(held, 0.0, rows), balance.jacobian.scaled(rows, balance.size)
         is_dense, free = hasattr(self._matrix, "array"), self._free * 1.0
         is_small = is_dense and len(held) <= LARGEST_SVD
         self._factors = self._matrix.factor(held + (0.0 if is_small else SHIFT[is_dense]) * free, free)
@@ -63,7 +63,9 @@ class Inverse:
             return self._columns * self._by_svd(rhs, firm=True)
         step = self._solve(rhs)
         # The matrix wipes out what lies along a free direction, and a second solve restores the rest.
-        return self._columns * (step if self.is_regular else self._solve(self._matrix.dot(self._free * step)))
+        return self._columns * (
+            step if self.is_regular else self._solve(self._free * self._matrix.dot(self._free * step))
+        )
 
     def weights_of(self, measure: np.ndarray) -> np.ndarray:
         """The weights w for which w . values equals measure . raw(values)."""

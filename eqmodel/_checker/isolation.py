@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqmodel._checker.balance import Balance
-from eqmodel._checker.correction import Copy, find_copy
+from eqmodel._checker.correction import LARGE, Copy, find_copy
 from eqmodel._checker.inverse import GROWTH, LARGEST_SVD, Inverse
 
 # The length of the trial move, relative to the variables' sizes.
@@ -41,10 +41,7 @@ def examine(copy: Copy) -> Isolation:
             is_proved &= inverse.is_regular or bool((system.instance.problem.row_degrees <= 1).all())
             continue
         is_proved = False
-        if (
-            np.isfinite(growth)
-            and (move := _second_solution(copy, inverse, here.size * inverse.probe / growth)) is not None
-        ):
+        if np.isfinite(growth) and (move := _free_move(copy, inverse)) is not None:
             return Isolation(False, move)
     return Isolation(True if is_proved else None)
 
@@ -60,14 +57,32 @@ def _inverses(copy: Copy, weak: np.ndarray, is_exhaustive: bool) -> Iterator[Inv
             yield Inverse(copy.balance, held)
 
 
+def _free_move(copy: Copy, inverse: Inverse) -> np.ndarray | None:
+    """A move along which a second solution was found, at least in part."""
+    here, primal = copy.balance, copy.balance.system.primal
+    whole = here.size * inverse.probe / np.abs(inverse.probe[:primal]).max()
+    if len(whole) <= LARGE:
+        return _second_solution(copy, inverse, whole)
+    # A move in all the free directions of a large model would change which bounds hold. One of them is enough.
+    push = np.zeros(len(whole))
+    push[np.abs(inverse.probe[:primal]).argmax()] = 1.0
+    part = inverse.raw(push)
+    if _second_solution(copy, inverse, part / np.abs(part / here.size)[:primal].max()) is None:
+        return None
+    return whole[:primal]
+
+
 def _second_solution(copy: Copy, inverse: Inverse, direction: np.ndarray) -> np.ndarray | None:
     """Move along a free direction, correct the point, and see whether the move survives."""
     here, system, primal = copy.balance, copy.balance.system, copy.balance.system.primal
     direction = direction - inverse.firm(here.jacobian.dot(direction))
     direction[np.abs(direction) < PART**2 * here.size] = 0.0
+    # How far the move can go before a condition that presses against a bound stops doing so.
+    is_pressing = inverse.held & ~system.is_fixed & (np.abs(here.pressure) > WEAK)
+    leeway = np.abs(here.values / here.jacobian.dot(direction))[is_pressing].min(initial=np.inf)
     for sign in (1.0, -1.0):
         room = np.where(sign * direction > 0, system.upper - here.z, here.z - system.lower) / np.abs(direction)
-        length = min(STEP, 0.5 * np.nanmin(room, initial=np.inf))
+        length = min(STEP, 0.5 * np.nanmin(room, initial=np.inf), max(0.5 * leeway, STEP**2))
         if length < STEP**2:
             continue
         other = find_copy(Balance(system, here.z + sign * length * direction), 10 * STEP, inverse)

@@ -13,7 +13,8 @@ import scipy.sparse as sparse
 
 Solve = Callable[[np.ndarray], np.ndarray]
 # QDLDL does not pivot, so it needs this much on a diagonal of size 1. Refinement takes the effect out again.
-REGULARIZATION = 1e-9
+# Its square must exceed the rounding unit, or two such pivots in a row lose every digit.
+REGULARIZATION = 1e-7
 REFINEMENTS = 6
 # Refinement stops at the first relative residual, and a solution that stays above the second is not trusted.
 REFINED, TRUSTED = 1e-11, 1e-7
@@ -101,7 +102,7 @@ class Analysis:
         return sparse.csc_array((np.zeros(len(indices)), indices, ends), (self.size,) * 2), entries, places
 
     def symmetric(
-        self, matrix: sparse.csr_array, scale: np.ndarray, a: np.ndarray, b: np.ndarray, own: int
+        self, matrix: sparse.csr_array, scale: np.ndarray, a: np.ndarray, b: np.ndarray, own: int, accuracy: float
     ) -> Factors | None:
         """Rows with b = 0 are solved at once. The first `own` rows are regularized. None if QDLDL fails."""
         import qdldl
@@ -146,8 +147,12 @@ class Analysis:
             def solve(rhs: np.ndarray) -> np.ndarray:
                 if not fallback:
                     try:
-                        solution, error = _refined(first, apply, rhs)
-                        if error <= TRUSTED * np.abs(rhs).max() + 10 * np.abs(b * added * solution).max():
+                        solution, error = _refined(first, apply, rhs, accuracy)
+                        if (
+                            error
+                            <= max(TRUSTED, 1000 * accuracy) * np.abs(rhs).max()
+                            + 10 * np.abs(b * added * solution).max()
+                        ):
                             return solution
                     except RuntimeError:
                         pass
@@ -170,9 +175,9 @@ class Analysis:
         return self._ordering.factor(shifted)
 
 
-def _refined(rough: Solve, apply: Solve, rhs: np.ndarray) -> tuple[np.ndarray, float]:
+def _refined(rough: Solve, apply: Solve, rhs: np.ndarray, accuracy: float = REFINED) -> tuple[np.ndarray, float]:
     """Iterative refinement while it pays. Returns the solution and its largest residual."""
-    solution, goal = rough(rhs), REFINED * np.abs(rhs).max()
+    solution, goal = rough(rhs), accuracy * np.abs(rhs).max()
     residual = rhs - apply(solution)
     error = float(np.abs(residual).max())
     for _ in range(REFINEMENTS):

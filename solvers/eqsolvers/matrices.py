@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import lapack
 
-from eqsolvers.factoring import Analysis, Factors, Ordering
+from eqsolvers.factoring import REFINED, Analysis, Factors, Ordering
 
 MOST_FILL = 10
 
@@ -72,7 +72,7 @@ class Dense:
         matrix.flat[:: len(diagonal) + 1] += diagonal
         return matrix
 
-    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Factors | None:
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray, accuracy: float = REFINED) -> Factors | None:
         """The factors of diag(diagonal) + diag(factors) J, or None if that is singular."""
         matrix = self._shifted(diagonal, factors)
         rows = 1 / (np.abs(matrix).max(axis=1) + 1e-300)
@@ -129,6 +129,8 @@ class Lifted:
     def __init__(self, pattern: Pattern, data: np.ndarray) -> None:
         self.pattern, self.data = pattern, data
         self.shape, self.lifted, self.depth = pattern.shape, pattern.lifted, pattern.depth
+        # The matrix that this one is a scaling of. What makes that symmetric, times these factors, does so here.
+        self._source: tuple[Lifted, np.ndarray] | None = None
 
     @cached_property
     def extended(self) -> sparse.csr_array:
@@ -186,7 +188,10 @@ class Lifted:
             size = np.sqrt(self.magnitude(2)._with_auxiliaries(columns**2)[len(columns) :])
             size[~(size > 0) | np.isinf(size)] = 1.0
             rows, columns = np.concatenate([rows, 1 / size]), np.concatenate([columns, size])
-        return self._with(self.data * rows.repeat(self.pattern.counts) * columns[self.pattern.columns])
+        scaled = self._with(self.data * rows.repeat(self.pattern.counts) * columns[self.pattern.columns])
+        if rows.all() and columns.all():
+            scaled._source = self, columns / rows
+        return scaled
 
     @cached_property
     def _parts(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csc_array]:
@@ -254,13 +259,13 @@ class Lifted:
         left = np.repeat(np.concatenate([factors, ones]), self.pattern.counts)
         return self._with(left * self.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
 
-    def factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Factors | None:
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray, accuracy: float = REFINED) -> Factors | None:
         analysis, ones, size = self.pattern.analysis, np.ones(self.lifted), len(diagonal)
         a, b = np.concatenate([diagonal, -ones]), np.concatenate([factors, ones])
         scale, odd = self._symmetry
         is_symmetric = not ((b[analysis.rows[odd]] != 0) & (b[analysis.columns[odd]] != 0)).any()
         found = (
-            analysis.symmetric(self.extended, scale, a, b, size)
+            analysis.symmetric(self.extended, scale, a, b, size, accuracy)
             if is_symmetric
             else analysis.general(self.extended, a, b)
         )
@@ -274,7 +279,10 @@ class Lifted:
 
     @cached_property
     def _symmetry(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.pattern.analysis.symmetry(self.data)
+        if self._source is None:
+            return self.pattern.analysis.symmetry(self.data)
+        scale, odd = self._source[0]._symmetry
+        return scale * self._source[1], odd
 
     def least_squares(
         self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray
