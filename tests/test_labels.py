@@ -63,6 +63,12 @@ def scope():
 
 BY_LABEL = {
     "np.cumsum(x) @ ba": 25,
+    "(cube[:, :, 'u'] * {('b', 'i'): 3, ('a', 'j'): 5}).sum()": 22,
+    "(cube * S({('j', 'b'): 1})).sum()": 13,
+    "flow @ (flow * 0 + pd.DataFrame([[1, 2, 3], [4, 5, 6]], NODES[:2], NODES).rename_axis(index='from', columns='to'))": 34,
+    "np.diff(cube[:, :, 'u'], axis=1, prepend=x.loc[['b', 'a']][:, None]).loc[['a', 'b']]": [[-1, 2], [-6, 2]],
+    "fixed.variable([[1, 2], [30, 40]], [['a', 'b'], HOURS[:2]]).groupby(HOURS[:2].day).sum()": [[3], [70]],
+    "price.sel(node={'p': 'n2', 'q': 'n1'}) - S({'q': 1, 'p': 2})": [18, 9],
     "np.where([True, False], x, 2 * x) @ ba": 43,
     "np.transpose(x) @ P(ba)": 23,
     "np.concatenate([x[['b']], x[['a']]]) @ ba": 23,
@@ -122,6 +128,13 @@ def test_has_this_value_and_no_warning(scope, formula):
 
 
 WARNED = {
+    "x[::-1] * S({'a': 3, 'b': 2})": ([20, 3], "undoes"),
+    "np.concatenate([year[-1:], year[:-1]]) * {2030: 1, 2040: 10, 2050: 100}": ([400, 1, 20], "undoes"),
+    "flow * pd.DataFrame(GRID[:, :3], list(NODES), list(NODES))": ([11, 40, 88], "in order"),
+    "fuel[1:] + fixed.variable([1, 2, 3], ['wind', 'coal', 'gas'])[1:]": ([12, 103], "by position"),
+    "np.sum([x, fixed.variable([200, 300], ['b', 'a'])], axis=0)": ([201, 310], "eq.stack"),
+    "(price * S([1, 2, 3], pd.Index(['g', 'c', 'g'], name='fuel'))).sum()": (360, "taken as two"),
+    "square.groupby([0, 0]).sum()": ([[4, 6]], "several axes"),
     "plain - ba": ([-1, 7], "index="),
     "eq.stack([x['a'], x['b']]) - P(ba)": ([-1, 7], "index="),
     "price[['n1', 'n2', 'n1']] - PLANTS.cost": ([9, 18, 7], "sel"),
@@ -136,7 +149,7 @@ WARNED = {
 
 
 @pytest.mark.parametrize("formula", WARNED)
-def test_goes_by_position_with_a_warning_at_the_users_line(scope, formula):
+def test_a_doubtful_meeting_warns_at_the_users_line(scope, formula):
     value, words = WARNED[formula]
     with pytest.warns(eq.AlignmentWarning, match=words) as caught:
         expression = eval(compile(formula, "mine.py", "eval"), globals(), scope)
@@ -145,6 +158,8 @@ def test_goes_by_position_with_a_warning_at_the_users_line(scope, formula):
 
 
 REFUSED = {
+    "flow * {'n1': 1, 'n2': 2, 'n3': 3}": "which level",
+    "np.sum(x, where=ba > 2)": "mask",
     "year[2040:]": r"\.loc\[2040:\]",
     "x + S({'a': 1})": "no entry for 'b'",
     "x + S({'A': 1, 'B ': 2, 'C': 3})": "no entry for 'a'",

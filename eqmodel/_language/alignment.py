@@ -8,6 +8,7 @@ import numpy as np
 from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.axes import Axes, Axis, Naming, Order, Origin, labels_of
 from eqmodel._language.labels import Labels
+from eqmodel._language.levels import looked_up
 from eqmodel._language.pairing import Pairing, level_names
 from eqmodel._language.tensor import Tensor, reserve
 
@@ -124,12 +125,24 @@ def _by_label(lead: Side, other: Side, may_yield: bool) -> Match:
         places = theirs.labels.find(ours.labels)
         is_whole = (theirs.is_data and (not other.varies or not ours.is_data)) or len(theirs.labels) == len(ours.labels)
         if (places >= 0).all() and theirs.labels.is_unique and is_whole:
+            _doubt_reordering(ours, theirs)
             return Match(common, lead.length, (None, places))
         if may_yield and ours.is_data and not lead.varies and ours.labels.is_unique and other.length > 1:
             places = ours.labels.find(theirs.labels)
             if (places >= 0).all():
                 return Match(theirs, other.length, (places, None))
     return _without_labels(lead, other)
+
+
+def _doubt_reordering(ours: Axis, theirs: Axis) -> None:
+    """x[::-1] * data may have been written to put x against the data's other end."""
+    was_moved = ours.order is Order.SLICED or (ours.derived and ours.order is Order.LISTED)
+    if was_moved and theirs.is_data and ours.source is not None and theirs.labels is not None:
+        if len(ours.labels or ()) == len(theirs.labels) and ours.source.equals(theirs.labels):
+            warn_alignment(
+                f"An expression that was reordered by position meets {theirs.describe()} by label, which undoes "
+                f"the reordering. Use .roll() or .shift() to move it, {_BY_POSITION}."
+            )
 
 
 def _order_is_deliberate(lead: Side, other: Side) -> bool:
@@ -182,9 +195,10 @@ def _position_is_meant(lead: Side, other: Side) -> bool:
     reordered = ours.labels.is_unique and (theirs.labels.find(ours.labels) >= 0).all()
     if Order.SLICED in (ours.order, theirs.order):
         first, second = (axis.labels if axis.source is None else axis.source for axis in (ours, theirs))
-        return not reordered or (
-            first is not None and second is not None and first.equals(second) and not (ours.derived or theirs.derived)
-        )
+        assert first is not None and second is not None
+        if first.equals(second):
+            return not (reordered and (ours.derived or theirs.derived))
+        return not reordered and not (len(first) == len(second) and (first.find(second) >= 0).all())
     # As in angle[tails] - angle[heads].
     return ours.order is theirs.order is Order.LISTED and not reordered
 
@@ -194,7 +208,8 @@ def align(left: Tensor, right: Tensor, onto_left: bool = False) -> tuple[Tensor,
     try:
         if not (left.is_labelled and right.is_labelled) or _share_axes(left, right):
             return _broadcast(left, right)
-        return _arrange(left, right, onto_left)
+        right = looked_up(right, left)
+        return _arrange(left if onto_left else looked_up(left, right), right, onto_left)
     except _LengthsDiffer:
         raise ModelError(
             f"The shapes {left.shape} and {right.shape} do not match. Give both sides one shape, or one that "

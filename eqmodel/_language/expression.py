@@ -366,6 +366,8 @@ class Array(Expression):
             return np.array(None, dtype=object)
         if library == "xarray":
             raise foreign.refuse_xarray()
+        if library != "pandas":
+            foreign.note_conversion(tensor, caller)
         return np.asarray(_objects(foreign.for_pandas(tensor, caller) if library == "pandas" else tensor), dtype=dtype)
 
     def __repr__(self) -> str:
@@ -470,4 +472,9 @@ def _entry_by_entry(function: Any, args: tuple[Any, ...], options: dict[str, Any
             f"np.{function.__name__} matches its arguments by position, and their labels differ. Put them in one "
             "order with .sel() first."
         )
-    return rewrap(function(*plain_args, **plain_options))
+    try:
+        return rewrap(function(*plain_args, **plain_options))
+    except TypeError as error:
+        raise ModelError(
+            f"np.{function.__name__} cannot be used on expressions. Write it with sums and products."
+        ) from error

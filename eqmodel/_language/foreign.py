@@ -1,6 +1,7 @@
 """Other libraries' objects on the left of an expression. They convert it, and never ask it to do the work."""
 
 import sys
+import threading
 from types import FrameType
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.alignment import Side, match, side
-from eqmodel._language.axes import Origin, make_axis
+from eqmodel._language.axes import Origin, labels_of, make_axis
 from eqmodel._language.data import Operand, is_xarray
 from eqmodel._language.labels import Labels, is_pandas
 from eqmodel._language.tensor import Tensor
 
 _XARRAY_OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul", "le", "ge", "eq", "lt", "gt", "ne")
+_converted = threading.local()
 
 
 def library_of(caller: FrameType) -> str:
@@ -45,6 +47,20 @@ def for_pandas(tensor: Tensor, caller: FrameType) -> Tensor:
     if tensor.ndim > 1 and tensor.axes[1]:
         warn_alignment("pandas drops the labels of the expression's second axis. Write (x.T @ table.T).T instead.")
     return tensor if places is None else tensor.rearranged(tensor.entries[np.argsort(places)])
+
+
+def note_conversion(tensor: Tensor, caller: FrameType) -> None:
+    """NumPy converts the expressions of a list one by one, as in np.sum([x, y], axis=0), and drops their labels."""
+    while caller.f_back and library_of(caller) == "numpy":
+        caller = caller.f_back
+    place, labels = (caller.f_code, caller.f_lasti), [labels_of(axis) for axis in tensor.axes]
+    last_place, last_labels = getattr(_converted, "last", (None, []))
+    _converted.last = place, labels
+    for ours, theirs in zip(labels, last_labels) if place == last_place else ():
+        if ours and theirs and len(ours) == len(theirs) and not ours.equals(theirs) and (ours.find(theirs) >= 0).all():
+            warn_alignment(
+                "NumPy joins a list of expressions by position, and their orders differ. Use eq.stack or eq.sum."
+            )
 
 
 def refuse_xarray() -> ModelError:

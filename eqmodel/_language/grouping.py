@@ -32,7 +32,7 @@ class Groups(NamedTuple):
     axis: Axis
 
 
-def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
+def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str, may_warn: bool = False) -> Keys:
     """`by` is a Series or dict over one axis, a level's name, a list of these, or one key for each entry."""
     if isinstance(by, str):
         axis = axes[number := find_axis(axes, by)]
@@ -56,7 +56,10 @@ def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
     fitting = [number for number, length in enumerate(shape) if length == len(keys.labels)]
     if not fitting:
         raise ModelError(f"{what} has {len(keys.labels)} entries, and no axis of the shape {shape} has as many.")
-    return Keys(fitting[0], keys.labels, keys.name)
+    named = [number for number in fitting if keys.name is not None and getattr(axes[number], "name", None) == keys.name]
+    if len(fitting) > 1 and not named and may_warn:
+        warn_alignment(f"{what} fits several axes, and is taken to run over the first. Give it as a Series or dict.")
+    return Keys((named or fitting)[0], keys.labels, keys.name)
 
 
 def _is_among(part: Any, names: Sequence[Hashable]) -> bool:
@@ -94,7 +97,7 @@ def _combined(parts: list[Keys], what: str) -> Keys:
 
 
 def group(tensor: Tensor, by: Any, index: Any) -> Groups:
-    number, keys, name = read_keys(tensor.axes, tensor.shape, by, "The grouping")
+    number, keys, name = read_keys(tensor.axes, tensor.shape, by, "The grouping", may_warn=True)
     old = tensor.axes[number]
     flat = keys.index.to_frame() if keys.levels else keys.index
     gaps = np.asarray(flat.isna()).reshape(len(keys), -1).any(axis=1)

@@ -178,6 +178,7 @@ class Labels:
         """Whether some labels differ only as typing makes them: by case, spaces, or being text and not a number."""
 
         def spellings(labels: Labels) -> set[str]:
-            return {str(label).strip().casefold() for label in labels.take(slice(1000)).to_list()}
+            texts = (str(label).strip().casefold() for label in labels.take(slice(1000)).to_list())
+            return {text.removesuffix(" 00:00:00") for text in texts}
 
         return not spellings(self).isdisjoint(spellings(other))

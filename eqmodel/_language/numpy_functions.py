@@ -61,7 +61,9 @@ def _diff(a: Any, n: int = 1, axis: Any = -1, prepend: Any = None, append: Any =
         later = _sliced(tensor, number, slice(1, None))
         tensor = algebra.subtract(later, later.rearranged(_sliced(tensor, number, slice(-1)).entries, later.axes))
     if tensor.shape == whole.shape and append is None:
-        tensor = tensor.rearranged(tensor.entries, whole.axes)
+        tensor = tensor.rearranged(
+            tensor.entries, (*tensor.axes[:number], whole.axes[number], *tensor.axes[number + 1 :])
+        )
     return _marked(tensor)
 
 
@@ -248,6 +250,10 @@ def ufunc_method(name: str, method: str) -> Callable[..., Tensor] | None:
 
 def is_supported(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> bool:
     """Whether `FUNCTIONS` can take this call. Any other is run entry by entry."""
+    if function in (np.sum, np.mean, np.prod) and "where" in options:
+        raise ModelError(
+            f"np.{function.__name__} takes no `where` on expressions. Pick the entries first, as in x[mask]."
+        )
     if function is np.pad:
         mode = args[2] if len(args) > 2 else options.get("mode", "constant")
         return mode in ("constant", "edge", "wrap", "symmetric", "reflect") and options.keys() <= {"mode", "pad_width"}

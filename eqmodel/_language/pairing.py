@@ -211,12 +211,21 @@ class Pairing:
             return True
         if could_meet and (first.derived or second.derived or not (first.is_data or second.is_data)):
             return False
-        if could_meet or (Origin.TABLE in origins and _by_labels(first, second) is Kinship.COVERING_LABELS):
+        if could_meet or (Origin.TABLE in origins and _look_alike(first, second)):
             warn_alignment(
                 f"The axes {first.name!r} and {second.name!r} are taken as two, and each is broadcast over the "
                 "other. If that is meant, name one with dims=. If they are one axis, give them the same name."
             )
         return True
+
+
+def _look_alike(first: Axis, second: Axis) -> bool:
+    """As dates do that were read as text, and the repeated labels that a look-up in pandas leaves."""
+    assert first.labels is not None and second.labels is not None
+    if len(first.labels) == len(second.labels):
+        if first.labels.resembles(second.labels) or not (first.labels.is_unique and second.labels.is_unique):
+            return True
+    return _by_labels(first, second) is Kinship.COVERING_LABELS
 
 
 def _goes_by_position(axis: Axis | None) -> bool:

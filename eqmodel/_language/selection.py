@@ -118,6 +118,10 @@ def label_pick(key: Any, axis: Axis | None, length: int) -> Pick:
         raise ModelError("This axis has no labels. Give the variable an index, or pick by position with [].")
     if isinstance(key, slice):
         return _label_slice(key, axis)
+    if isinstance(key, dict):
+        import pandas
+
+        key = pandas.Series(key)
     if is_xarray(key):
         key = key.to_series() if key.ndim else key.item()
     if (position := axis.labels.position(key)) is not None:

@@ -13,6 +13,7 @@ from eqmodel._language.axes import distinct_axis
 from eqmodel._language.data import read
 from eqmodel._language.declarations import Constraint, Declaration, Named, check_name
 from eqmodel._language.expression import wrap
+from eqmodel._language.labels import is_pandas
 from eqmodel._language.nodes import Node, evaluate, substitute
 from eqmodel._language.relations import as_relation
 from eqmodel._language.statement import Agent
@@ -55,6 +56,8 @@ class Game(Model):
 
         With `weights`, each player faces its weight (1 if not named) times that multiplier.
         """
+        if is_pandas(weights, "Series"):
+            weights = dict(weights)  # type: ignore[arg-type]
         if not isinstance(weights, Mapping | None):
             raise ModelError("The weights of a shared constraint must be a dict from player names to numbers.")
         named: dict[str, Any] = {}
@@ -69,6 +72,10 @@ class Game(Model):
     def _weights_of(self, name: Any, weight: Any) -> dict[str, Any]:
         """A player's weight, or those of a family's players."""
         if name not in self._agents:
+            # A player of a family may go by its label alone.
+            homes = [agent for agent in self._agents.values() if f"{agent.name}[{name}]" in agent.cast.member_names()]
+            if len(homes) == 1:
+                return {f"{homes[0].name}[{name}]": weight}
             family = self._agents.get(str(name).partition("[")[0])
             if family is None or name not in family.cast.member_names():
                 raise unknown("player", name, family.cast.member_names() if family else self._agents)

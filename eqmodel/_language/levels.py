@@ -1,0 +1,66 @@
+"""Looks an operand up along a sparse axis, where labels alone show which of its axes are that axis's levels."""
+
+from itertools import permutations
+
+import numpy as np
+
+from eqmodel._errors import ModelError, warn_alignment
+from eqmodel._language.axes import Axis
+from eqmodel._language.labels import Labels
+from eqmodel._language.pairing import kinship
+from eqmodel._language.tensor import Tensor
+
+
+def looked_up(tensor: Tensor, other: Tensor) -> Tensor:
+    """`tensor` with the axes that are levels of one of the other's sparse axes replaced by that axis."""
+    for sparse in other.axes:
+        if _is_sparse(sparse) and not any(kinship(axis, sparse) for axis in tensor.axes):
+            assert sparse is not None
+            is_free = [not any(kinship(axis, theirs) for theirs in other.axes) for axis in tensor.axes]
+            tensor = _along(tensor, sparse, np.flatnonzero(is_free).tolist())
+    return tensor
+
+
+def _is_sparse(axis: Axis | None) -> bool:
+    if axis is None or not axis.labels:
+        return False
+    return bool(axis.levels) or (isinstance(axis.labels[0], tuple) and axis.labels.index.nlevels > 1)
+
+
+def _along(tensor: Tensor, sparse: Axis, numbers: list[int]) -> Tensor:
+    assert sparse.labels is not None
+    index = sparse.labels.index
+    places = {
+        (number, level): found
+        for number in numbers
+        for level in range(index.nlevels)
+        if (found := _places(tensor.axes[number], index.get_level_values(level))) is not None
+    }
+    fitting = sorted({number for number, _ in places})
+    if not fitting:
+        return tensor
+    ways = [way for way in permutations(range(index.nlevels), len(fitting)) if set(zip(fitting, way)) <= places.keys()]
+    text = f"Labels cannot decide which level of {sparse.describe()} each axis of the other operand belongs to"
+    if not ways or (len(ways) > 1 and len(fitting) < index.nlevels):
+        raise ModelError(f"{text}. Name the levels and the axes alike.")
+    if len(ways) > 1:
+        warn_alignment(f"{text}, so they are taken in order. Name the levels and the axes alike.")
+    rest = [number for number in range(tensor.ndim) if number not in fitting]
+    entries = tensor.entries.transpose(*fitting, *rest)[tuple(places[pair] for pair in zip(fitting, ways[0]))]
+    axes = [tensor.axes[number] for number in rest]
+    axes.insert(fitting[0], sparse)
+    return tensor.rearranged(np.moveaxis(entries, 0, fitting[0]), tuple(axes))
+
+
+def _places(axis: Axis | None, level: object) -> np.ndarray | None:
+    """Where the level's labels stand on the axis, if they all do. Two names have had their say already."""
+    if axis is None or axis.labels is None or axis.is_numbered or not axis.labels.is_unique:
+        return None
+    if axis.name is not None and getattr(level, "name", None) is not None:
+        return None
+    places = axis.labels.find(Labels(level))
+    is_found = places >= 0
+    if is_found.any() and not is_found.all():
+        missing = Labels(level).shown(np.flatnonzero(~is_found)[:1])
+        raise ModelError(f"There is no entry for {missing} on {axis.describe()}. Add it, or name the levels and axes.")
+    return places if is_found.all() else None
