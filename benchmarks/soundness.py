@@ -20,10 +20,8 @@ def judge(seed):
     fault = game.false_claim(result)
     accepts_moved = result.solved and game.accepts_a_moved_point(result, seed)
     if fault or accepts_moved or game.plain.has_equilibrium != result.solved:
-        print(
-            f"seed {seed}, {game.plain.kind}: {fault or ('a moved point is accepted' if accepts_moved else result.message)}",
-            file=sys.stderr,
-        )
+        text = fault or ("a moved point is accepted" if accepts_moved else result.message)
+        print(f"seed {seed}, {game.plain.kind}: {text}", file=sys.stderr)
     return Counter(
         false=bool(fault),
         solvable=game.plain.has_equilibrium,

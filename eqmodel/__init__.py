@@ -4,7 +4,26 @@ from eqmodel import families
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import AlignmentWarning, EqModelError, FileError, ModelError, SensitivityError, SolveWarning
 from eqmodel._language.declarations import Constraint
-from eqmodel._language.functions import cos, exp, log, sin, sqrt, stack, sum, tanh
+from eqmodel._language.functions import (
+    ces,
+    cos,
+    cvar,
+    erf,
+    exp,
+    log,
+    logsumexp,
+    maximum,
+    minimum,
+    norm,
+    normal_cdf,
+    sin,
+    softmax,
+    sqrt,
+    stack,
+    sum,
+    tanh,
+    xlogy,
+)
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
 from eqmodel._loading import load_model, read_text
 from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
@@ -51,17 +70,26 @@ __all__ = [
     "Verdict",
     "WeakPareto",
     "analyze",
+    "ces",
     "check",
     "compare",
     "cos",
+    "cvar",
+    "erf",
     "exp",
     "families",
     "from_pyomo",
     "load_model",
     "load_result",
     "log",
+    "logsumexp",
+    "maximum",
+    "minimum",
+    "norm",
+    "normal_cdf",
     "read_text",
     "sin",
+    "softmax",
     "solve",
     "solve_all",
     "sqrt",
@@ -69,4 +97,5 @@ __all__ = [
     "sum",
     "sweep",
     "tanh",
+    "xlogy",
 ]

@@ -5,10 +5,10 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+REWRITING = "Or smooth it: abs(x) is near eq.sqrt(x**2 + 1e-6), and max(x, 0) is near (x + eq.sqrt(x**2 + 1e-6)) / 2."
 NOT_SMOOTH = (
-    "max, min and abs are not smooth. Declare a variable t instead: for a cost max(a, b) require t >= a and "
-    "t >= b and use t in its place; for abs(x) require t >= x and t >= -x. Or smooth it: "
-    "abs(x) is near eq.sqrt(x**2 + 1e-6), and max(x, 0) is near (x + eq.sqrt(x**2 + 1e-6)) / 2."
+    "Expressions must be smooth, apart from abs, eq.maximum, eq.minimum, eq.norm and eq.cvar. For max(a, b) write "
+    "eq.maximum(a, b), or use a variable t with t >= a and t >= b."
 )
 _LIBRARIES = ("eqmodel", "numpy", "pandas", "scipy", "xarray")
 

@@ -165,3 +165,13 @@ def natural_residual(model, x):
 
 def central_differences(function, x, step=1e-6):
     return np.stack([(function(x + move) - function(x - move)) / (2 * step) for move in step * np.eye(len(x))], axis=-1)
+
+
+def best(cost, constraints=lambda x: [], shape=(), **bounds):
+    """The least cost over x >= 0, unless the bounds say otherwise."""
+    model = eq.Minimization()
+    x = model.variable("x", shape, **{"lower": 0} | bounds)
+    model.minimize(cost(x))
+    for constraint in constraints(x):
+        model.subject_to(constraint)
+    return model

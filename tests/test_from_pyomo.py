@@ -75,7 +75,7 @@ FAULTS = {
     "m.sos = pyo.SOSConstraint(var=m.q, sos=1)": "SOSConstraint 'sos'",
     "m.flag = pyo.BooleanVar(); m.logic = pyo.LogicalConstraint(expr=m.flag)": "LogicalConstraint 'logic'",
     "m.pair = Complementarity(expr=complements(m.q['a'] >= 0, m.price >= 0))": "Complementarity 'pair'",
-    "m.kink = pyo.Constraint(expr=abs(m.price) <= 1)": "smooth",
+    "m.kink = pyo.Constraint(expr=pyo.floor(m.price) <= 1)": "smooth",
 }
 
 

@@ -65,7 +65,7 @@ BY_LABEL = {
     "np.cumsum(x) @ ba": 25,
     "(cube[:, :, 'u'] * {('b', 'i'): 3, ('a', 'j'): 5}).sum()": 22,
     "(cube * S({('j', 'b'): 1})).sum()": 13,
-    "flow @ (flow * 0 + pd.DataFrame([[1, 2, 3], [4, 5, 6]], NODES[:2], NODES).rename_axis(index='from', columns='to'))": 34,
+    "(flow * pd.DataFrame([[1, 2, 3], [4, 5, 6]], ['n1', 'n2'], ['n1', 'n2', 'n3'])).sum()": 34,
     "np.diff(cube[:, :, 'u'], axis=1, prepend=x.loc[['b', 'a']][:, None]).loc[['a', 'b']]": [[-1, 2], [-6, 2]],
     "fixed.variable([[1, 2], [30, 40]], [['a', 'b'], HOURS[:2]]).groupby(HOURS[:2].day).sum()": [[3], [70]],
     "price.sel(node={'p': 'n2', 'q': 'n1'}) - S({'q': 1, 'p': 2})": [18, 9],

@@ -3,18 +3,9 @@
 import numpy as np
 import pytest
 from disguises import Disguised
-from problems import game, vi
+from problems import best, game, vi
 
 import eqmodel as eq
-
-
-def best(cost, constraints=lambda x: [], shape=(), **bounds):
-    model = eq.Minimization()
-    x = model.variable("x", shape, **{"lower": 0} | bounds)
-    model.minimize(cost(x))
-    for constraint in constraints(x):
-        model.subject_to(constraint)
-    return model
 
 
 def two_sectors(scale=1.0, lower=0.0):
@@ -52,6 +43,15 @@ SOLVABLE = {
         [0.5, 0.5],
     ),
     "a penalty": (lambda: best(lambda x: 1000 * (x.sum() - 1e5) ** 2 + x @ [1, 3], shape=2), [1e5 - 5e-4, 0]),
+    "a share of 1e-22": (
+        lambda: best(lambda x: x @ (eq.log(x) + np.array([0, 5, 50])), lambda x: [x.sum() == 1], 3),
+        [0.9933, 0.0067, 0],
+    ),
+    "growth over 200 periods": (
+        lambda: best(lambda x: -x[-1], lambda x: [x[0] <= 1, x[1:] <= 1.1 * x[:-1]], 201),
+        1.1 ** np.arange(201),
+    ),
+    "a coefficient of 1e-12": (lambda: best(lambda x: x[1], lambda x: [x[0] >= 1, x[0] <= 1e-12 * x[1]], 2), [1, 1e12]),
     "a big M": (gated, [0, 0]),
     "waves far from the origin": (
         lambda: best(lambda x: 1e6 - x - eq.sin(20 * (x - 1e6)), lower=1e6, upper=1e6 + 1),
@@ -60,7 +60,7 @@ SOLVABLE = {
     "a narrow peak in a wide range": (lambda: best(lambda x: x - 10 * x**4 / (625 + x**4), upper=1e4), [6.862]),
     "a root on a fixed entry": (lambda: best(lambda x: (x - eq.sqrt(x)).sum(), shape=2, upper=[0, 5]), [0, 0.25]),
     "x log x on a fixed entry": (
-        lambda: best(lambda x: (x * eq.log(x + 1e-300)).sum(), shape=2, upper=[0, 5]),
+        lambda: best(lambda x: (x * eq.log(x)).sum(), shape=2, upper=[0, 5]),
         [0, 1 / np.e],
     ),
 }
@@ -102,6 +102,30 @@ def test_other_continua_name_what_is_free():
     assert result.isolated is False
     assert "'x[0]', 'x[1]' free" in result.message
     assert eq.solve(best(lambda x: (x - 1) ** 2)).isolated is True
+
+
+@pytest.mark.parametrize("size", [200, 300, 400])
+def test_a_free_direction_that_is_spread_over_many_variables_is_found(size):
+    assert eq.check(best(lambda x: (np.diff(x) ** 2).sum(), shape=size), np.ones(size)).isolated is False
+
+
+@pytest.mark.parametrize("penalty", [1e11, 1e12, 1e13, 1e14, 1e15])
+def test_a_penalty_that_drowns_the_rest_grants_nothing_wrong(penalty):
+    model = game(lambda x: penalty * (x[0] - x[1]) ** 2 + (x - [1, 3]) ** 2, [(None, None)] * 2)
+    result = eq.solve(model, max_iterations=300)
+    assert "exists" not in result.message
+    assert not result.solved or result.x == pytest.approx([2, 2], rel=1e-5)
+    assert not eq.check(model, 2 + 1e-15 * penalty + np.array([-0.5, 0.5]) / penalty).solved
+
+
+def test_a_penalty_does_not_hide_concavity():
+    model = best(lambda x: 1e12 * (np.diff(x) ** 2).sum() - x @ x, shape=30, lower=-1, upper=1)
+    assert eq.check(model, np.zeros(30)).guarantee != "global"
+    assert eq.analyze(vi(lambda x: 1e12 * (x - x[::-1]) - x, 2)).monotone.status != "proved"
+
+
+def test_equilibria_that_differ_in_the_ninth_digit_are_both_listed():
+    assert len(eq.solve_all(vi(lambda x: 1e8 + 1 - x, lower=1e8))) == 2
 
 
 def test_shares_that_underflow_are_no_equilibrium():

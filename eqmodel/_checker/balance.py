@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from eqmodel._compiler.graph import LINEAR
+from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import Conditions, System
-from eqmodel._compiler.problem import NONE, Instance, Problem
+from eqmodel._compiler.problem import JUST_INSIDE, NONE, Instance, Problem
 from eqmodel._compiler.rounding import Rounding
 
 # An entry within this many roundings of 0 is 0.
 DUST = 1000 * EPSILON
-# How far inside its bound a slope is taken that has no value on it, such as that of x log x at 0.
-JUST_INSIDE = 1e-200
 
 
 def _stated_bounds(problem: Problem) -> np.ndarray:
@@ -58,6 +57,8 @@ class Balance:
         # The point as it was given. `z` holds it cut at the bounds.
         self.x = z[: system.primal] if x is None else x
         self.values = system.values(z)
+        # The entries on a bound from which an infinite slope drives them. No solution lies there.
+        self.repelled = NO_IDS
         self.is_defined = bool(np.isfinite(self.values).all()) or self._take_limits()
 
     def _take_limits(self) -> bool:
@@ -70,6 +71,7 @@ class Balance:
         side[primal:] = 0.0
         inside = system.values(z + side * np.maximum(JUST_INSIDE, 4 * EPSILON * np.abs(z)))
         self.values = np.where(rough, inside, self.values)
+        self.repelled = np.flatnonzero(rough & (side * inside < 0))
         return bool(np.isfinite(self.values).all())
 
     @property
@@ -115,7 +117,9 @@ class Balance:
     @cached_property
     def _is_anchored(self) -> np.ndarray:
         conditions, is_set = self.system.conditions, self.system.instance.p != 0
-        return conditions.problem.latest("anchored", is_set.tobytes(), lambda: _anchored(conditions, is_set))
+        return conditions.problem.latest(
+            ("anchored", conditions.apexes), is_set.tobytes(), lambda: _anchored(conditions, is_set)
+        )
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -160,13 +164,14 @@ class Balance:
         return self.rounding.of_outputs() + self.slopes.dot(np.where(held, 0.0, EPSILON * self.unit))
 
     @cached_property
-    def room(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distance of each entry from its lower and its upper bound, as a share of how far it may move.
+    def length(self) -> np.ndarray:
+        """How far each entry may move: more than its size if it is all but 0 among others that are too."""
+        return np.maximum(self.size, np.minimum(self.unit, self.ranges))
 
-        That is more than its size where it is all but 0 among others that are too, as an empty store is.
-        """
-        length = np.maximum(self.size, np.minimum(self.unit, self.ranges))
-        return (self.z - self.system.lower) / length, (self.system.upper - self.z) / length
+    @cached_property
+    def room(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distance of each entry from its lower and its upper bound, relative to its length."""
+        return (self.z - self.system.lower) / self.length, (self.system.upper - self.z) / self.length
 
     @cached_property
     def pressure(self) -> np.ndarray:

@@ -59,7 +59,9 @@ def can_bound(replies: Replies) -> np.ndarray:
     instance, problem = replies.instance, replies.problem
     counts = np.bincount(problem.owner, instance.lower < instance.upper, problem.players)
     is_shallow = len(replies.function.tape.steps) <= DEEPEST
-    return replies.chosen & (counts <= MOST_VARIABLES) & (len(problem.pieces) <= 1) & is_shallow
+    return (
+        replies.chosen & (counts <= MOST_VARIABLES) & (len(problem.pieces) <= 1) & is_shallow & (not problem.has_kinks)
+    )
 
 
 class Bounding:

@@ -6,6 +6,7 @@ import numpy as np
 
 from eqmodel._checker.balance import Balance
 from eqmodel._checker.inverse import Inverse, uneven
+from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
 
 CORRECTIONS = 30
@@ -19,6 +20,8 @@ CANCELLED = 1e-7
 STEADY = 0.3, 0.97
 # A relative pressure above this is no accident of a nearly exact point.
 FIRM_PRESSURE = 1e-2
+# An equation that the others imply gathers their rounding, so it may err by this many times its own.
+IMPLIED = 1e4
 
 
 class Copy(NamedTuple):
@@ -35,10 +38,23 @@ class Copy(NamedTuple):
 
 def find_copy(start: Balance, reach: float, inverse: Inverse | None = None) -> Copy | None:
     """None if the corrections do not settle, or lead further than `reach`. `inverse` is that of a point nearby."""
-    if not start.is_defined:
+    if not start.is_defined or len(start.repelled):
         return None
-    if plain := _plainly_exact(start):
-        return plain
+    found = _plainly_exact(start) or _corrected(start, reach, inverse)
+    return found if found is None or _has_no_slack(found.balance) else None
+
+
+def _has_no_slack(balance: Balance) -> bool:
+    """Whether the surplus equations hold by themselves."""
+    conditions = balance.system.conditions
+    if not len(conditions.problem.surplus):
+        return True
+    slacks = np.zeros(len(balance.z))
+    slacks[conditions.hidden_span] = np.abs(balance.z[conditions.hidden_span]) * (conditions.hidden.kinds == SLACK)
+    return bool((balance.slopes.dot(slacks) <= IMPLIED * balance.noise(balance.system.is_fixed)).all())
+
+
+def _corrected(start: Balance, reach: float, inverse: Inverse | None) -> Copy | None:
     coarse = _coarse_sizes(start)
     if found := _Correction(start, coarse, reach, inverse).run(start.held if inverse is None else inverse.held):
         return found
@@ -91,7 +107,10 @@ class _Correction:
         for _ in range(CORRECTIONS):
             held = held | system.is_fixed
             if not self._move_to(np.where(held, self._nearer_bound(), self.here.z)):
-                return None
+                if not (held & self.released).any():
+                    return None
+                held = held & ~self.released
+                continue
             here, noise = self.here, self.here.noise(held)
             push = self._side() * here.values
             pulled = held & ~system.is_fixed & (push < -noise)
@@ -128,8 +147,10 @@ class _Correction:
         if not (np.abs(z[: self.primal] - self.start.x) <= self.allowed).all():
             return False
         there = Balance(self.system, z)
-        self.here = there if there.is_defined else self.here
-        return there.is_defined
+        self.released[there.repelled] = True
+        is_usable = there.is_defined and not len(there.repelled)
+        self.here = there if is_usable else self.here
+        return is_usable
 
     def _inverse_for(self, held: np.ndarray, excess: float) -> Inverse | None:
         """The last one, if it is for these entries and still right or still working."""
@@ -203,6 +224,6 @@ class _Correction:
             return False
         target = z - step
         target[np.abs(target) <= CANCELLED * np.abs(z)] = 0.0
-        target = np.minimum(np.maximum(target, system.lower), system.upper)
+        target = np.minimum(np.maximum(target, system.domain[0]), system.domain[1])
         # A function may be undefined on a bound and yet have its solution very near it.
         return self._move_to(target) or self._move_to(target + 0.01 * (z - target))

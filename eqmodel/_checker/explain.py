@@ -1,5 +1,7 @@
 """Says in the user's own names what is wrong with a point, or what it leaves free."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from eqmodel._checker.balance import Balance
@@ -8,7 +10,9 @@ from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.replies import Replies
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import LINEAR, MULTIPLY, POWER
+from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import spread_up
+from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import listing
 
@@ -26,15 +30,31 @@ def push(problem: Problem, place: int, rising: bool) -> str:
     )
 
 
+def condition_name(system: System, place: int) -> str:
+    problem, conditions = system.instance.problem, system.conditions
+    if place < system.primal:
+        if problem.has_equation[place]:
+            return f"the equation '{problem.equation_name(place)}'"
+        return f"the condition of '{problem.layout.variable_name(place)}'"
+    if place < conditions.hidden_span.start:
+        return f"the constraint '{problem.layout.row_name(place - system.primal)}'"
+    slacks = conditions.hidden_span.start + np.flatnonzero(conditions.hidden.kinds == SLACK)
+    if place in slacks:
+        return f"the equation '{problem.equation_name(system.primal + place - slacks[0])}'"
+    return "the condition of a kink"
+
+
 def worst_conditions(balance: Balance, tolerance: float) -> str:
     instance, primal = balance.system.instance, balance.system.primal
     problem = instance.problem
-    errors = balance.errors[: primal + len(problem.rows)]
+    errors = balance.errors[: balance.system.conditions.hidden_span.stop]
     failing = np.argsort(-errors, kind="stable")[: np.count_nonzero(errors > tolerance)]
     parts = []
     for place in failing[:SHOWN]:
         value = balance.values[place]
-        if place >= primal:
+        if place >= primal + len(problem.rows) or (place < primal and problem.has_equation[place]):
+            text = f"{condition_name(balance.system, place)} is off by {abs(value):.3g}"
+        elif place >= primal:
             name = problem.layout.row_name(place - primal)
             slack = value > 0 and not problem.is_equality[place - primal]
             text = f"the constraint '{name}' " + (
@@ -75,7 +95,7 @@ def better_reply(replies: Replies) -> str:
 
 def _whole_names(problem: Problem, places: np.ndarray) -> str:
     """A variable's own name where more than a few of its entries are meant."""
-    layout, names = problem.layout, []
+    layout, names = problem.layout, list[str]()
     starts = np.array([layout.span(variable).start for variable in problem.variables])
     counts = np.bincount(starts.searchsorted(places, side="right") - 1, minlength=len(starts))
     for number, end in zip(np.flatnonzero(counts), counts[counts > 0].cumsum()):
@@ -105,17 +125,27 @@ def _undefined_parts(balance: Balance) -> list[str]:
     instance = balance.system.instance
     problem, x = instance.problem, balance.z[: balance.system.primal]
     layout, paired = problem.layout, np.flatnonzero((problem.operators != NONE) & (instance.lower < instance.upper))
-    kinds = (
+
+    def operator_name(number: int) -> str:
+        if problem.has_equation[place := paired[number]]:
+            return condition_name(balance.system, place)
+        return f"the operator of '{layout.variable_name(place)}'"
+
+    kinds: tuple[tuple[np.ndarray, Callable[[int], str]], ...] = (
         (problem.rows, lambda row: f"the constraint '{layout.row_name(row)}'"),
-        (problem.costs[problem.payers], lambda payer: f"the objective of {problem.title(problem.payers[payer])}"),
-        (problem.operators[paired], lambda at: f"the operator of '{layout.variable_name(paired[at])}'"),
+        (
+            costs := problem.costs[problem.payers],
+            lambda payer: f"the objective of {problem.title(problem.payers[payer])}",
+        ),
+        (problem.operators[paired], operator_name),
     )
     parts = []
     for nodes, name in kinds:
         function = Function(problem.graph, nodes, problem.x, problem.p)
         work, tape = function.work(x, instance.p), function.tape
-        is_bad = spread_up(tape, ~np.isfinite(work) & (problem.graph.degree[tape.ids] == 0)) | ~np.isfinite(work)
-        parts += [name(int(number)) for number in np.flatnonzero(is_bad[tape.outputs])[:MOST_NAMED]]
+        has_bad_data = spread_up(tape, ~np.isfinite(work) & (problem.graph.degree[tape.ids] == 0))[tape.outputs]
+        values = instance.costs(x) if nodes is costs else work[tape.outputs]
+        parts += [name(int(number)) for number in np.flatnonzero(has_bad_data | ~np.isfinite(values))[:MOST_NAMED]]
     return parts
 
 

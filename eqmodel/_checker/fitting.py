@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel._checker.balance import Balance
+from eqmodel._compiler.hidden import DETERMINED, MULTIPLIER
 
 # Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
 DENSE_FIT = 400
@@ -13,18 +14,19 @@ DENSE_FIT = 400
 def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
     """The multipliers of the nearly active constraints that balance the point best."""
     system, primal = balance.system, balance.system.primal
-    count = len(system.conditions.weights)
-    is_weight = np.arange(len(balance.z)) >= len(balance.z) - count
-    active = (balance.pressure <= tolerance) | (system.lower == -np.inf) | is_weight
-    columns = primal + np.flatnonzero(active[primal:])
-    multipliers = np.zeros(len(balance.z) - primal)
+    conditions, everything = system.conditions, np.arange(len(balance.z))
+    is_weight, is_dual, is_level = everything >= conditions.hidden_span.stop, everything >= primal, everything < primal
+    is_dual[conditions.hidden_span] = conditions.hidden.kinds == MULTIPLIER
+    is_level[conditions.hidden_span] = conditions.hidden.kinds == DETERMINED
+    columns = np.flatnonzero(is_dual & ((balance.pressure <= tolerance) | (system.lower == -np.inf) | is_weight))
+    multipliers = np.where(is_dual, 0.0, balance.z)[primal:]
     if not len(columns):
         return multipliers
     # The conditions are affine in the multipliers. The last one, if there are weights, makes them add up to 1.
-    rows = np.concatenate([np.arange(primal), np.flatnonzero(is_weight)[:1]])
+    rows = np.concatenate([np.flatnonzero(is_level), np.flatnonzero(is_weight)[:1]])
     weight = 1 / balance.divisor[rows]
-    rest = balance.values - balance.jacobian.dot(np.concatenate([np.zeros(primal), balance.multipliers]))
-    below, above = (np.flatnonzero(room[:primal] <= tolerance) for room in balance.room)
+    rest = balance.values - balance.jacobian.dot(np.where(is_dual, balance.z, 0.0))
+    below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in balance.room)
     free = system.lower[columns] == -np.inf
     unit = balance.size[columns]
     if len(rows) + len(columns) <= DENSE_FIT:

@@ -16,7 +16,9 @@ def free_scale(system: System) -> np.ndarray | None:
     if len(system.lower) > LARGEST:
         return None
     instance = system.instance
-    return instance.problem.latest("free scale", instance.p.tobytes(), lambda: _degrees(system))
+    return instance.problem.latest(
+        ("free scale", system.conditions.apexes), instance.p.tobytes(), lambda: _degrees(system)
+    )
 
 
 def _degrees(system: System) -> np.ndarray | None:
@@ -24,15 +26,16 @@ def _degrees(system: System) -> np.ndarray | None:
     from scipy.sparse.linalg import splu
 
     # A lower bound above 0 only guards a domain, if there is no upper one. Any other bound pins its variable.
-    is_open = np.isinf(system.upper) | ((system.upper == 0) & np.isinf(system.lower))
+    lower, upper = system.domain
+    is_open = np.isinf(upper) | ((upper == 0) & np.isinf(lower))
     can_scale = np.flatnonzero(is_open & ~system.is_fixed & ~_beside_a_constant(system))
     if not (can_scale < system.primal).any():
         return None
     random, elasticities, points = np.random.default_rng(0), [], []
     for _ in range(3):
         spread = random.uniform(0.5, 1.5, len(system.lower))
-        base = np.where(np.isfinite(system.lower), system.lower, np.minimum(system.upper - 2, 0.0))
-        points.append(z := base + spread * np.minimum(1.0, (system.upper - system.lower) / 2))
+        base = np.where(np.isfinite(lower), lower, np.minimum(upper - 2, 0.0))
+        points.append(z := base + spread * np.minimum(1.0, (upper - lower) / 2))
         values = system.values(z)
         factors = np.where((values != 0) & ~system.is_fixed, 1 / values, 0.0)
         elasticities.append(system.jacobian(z).scaled(factors, z).to_sparse()[:, can_scale])

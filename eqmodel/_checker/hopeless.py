@@ -17,6 +17,8 @@ from eqmodel._errors import listing
 CUTTING_ROUNDS = 25
 # A certificate's sums must hold beyond this share of their terms.
 ROUNDING = 64 * EPSILON
+# A slope under this share of its terms counts as 0, if that changes nothing within the second number of the start.
+CANCELLED, NEARBY = 8 * EPSILON, 1e3
 # Past this many conditions the linear program would take longer than a solve.
 LARGEST_PROGRAM = 100_000
 # Stands for infinity where a slope that only fades, such as 1 / x, must keep its strict sign.
@@ -58,9 +60,11 @@ def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple
     prices = np.where(prices > 1e-12, prices * rows, 0.0)
     # HiGHS has tolerances, so its certificate is verified: the rows' weighted sum must fail on the whole box.
     slope, sizes = matrix.T @ prices, abs(matrix).T @ prices
-    slope[np.abs(slope) <= ROUNDING * sizes] = 0.0
+    cancels = np.abs(slope) <= CANCELLED * sizes
+    slope[cancels] = 0.0
     least = slope * np.where(slope > 0, lower, np.where(slope < 0, upper, 0.0))
     margin = prices @ doubt + ROUNDING * (np.abs(least).sum() + prices @ np.abs(limit))
+    margin += CANCELLED * sizes[cancels] @ np.minimum(upper - lower, NEARBY)[cancels]
     return np.flatnonzero(prices * (least.sum() - prices @ limit > margin)), columns * found.x[:-1]
 
 
@@ -110,16 +114,16 @@ def _pushed_everywhere(system: System) -> list[tuple[int, bool]]:
     """The variables whose condition has one strict sign on the whole box, with no bound to stop them that way."""
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
     enclose, p = Intervals(problem.graph, conditions.expressions[:primal], conditions.z, problem.p), system.instance.p
-    whole = np.array([[system.lower], [system.upper]])
+    whole = np.array(system.domain)[:, None]
     (low, high), (near_low, near_high) = (
-        (side[0] for side in enclose(*box, p)) for box in (whole, np.clip(whole, -FAR, FAR))
+        (side[0] for side in enclose(box[0], box[1], p)) for box in (whole, np.clip(whole, -FAR, FAR))
     )
     rises = (high <= 0) & (near_high < 0) & np.isinf(system.upper[:primal])
     falls = (low >= 0) & (near_low > 0) & np.isinf(system.lower[:primal])
     if (rises | falls).any():
         # Where a domain ends, a variable can rest without any bound.
         parts = np.concatenate([problem.costs[problem.payers], problem.rows, conditions.expressions[:primal]])
-        if not Intervals(problem.graph, parts, conditions.z, problem.p).are_smooth(*whole, p).all():
+        if not Intervals(problem.graph, parts, conditions.z, problem.p).are_smooth(whole[0], whole[1], p).all():
             return []
     return [(place, bool(rises[place])) for place in np.flatnonzero(rises | falls).tolist()]
 
@@ -129,7 +133,7 @@ def _pushed_together(system: System) -> list[tuple[int, bool]]:
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
     if len(system.lower) > LARGEST_PROGRAM:
         return []
-    origin = np.clip(0.0, system.lower, system.upper)
+    origin = np.clip(0.0, *system.domain)
     tangents = _tangents(conditions.function, origin, origin, system.instance.p)
     usable = (problem.graph.degree[conditions.expressions] <= 1) & np.isfinite(tangents.limit + tangents.doubt)
     # A player's multipliers need not exist where it faces a curved constraint.
@@ -138,9 +142,7 @@ def _pushed_together(system: System) -> list[tuple[int, bool]]:
     above, below = (np.flatnonzero(usable & np.isinf(bound)) for bound in (system.upper, system.lower))
     if not len(above) + len(below):
         return []
-    found, _ = _conflict(
-        [tangents.take(above, -1.0), tangents.take(below)], system.lower - origin, system.upper - origin
-    )
+    found, _ = _conflict([tangents.take(above, -1.0), tangents.take(below)], *(end - origin for end in system.domain))
     places = np.concatenate([above, below])
     return [(int(places[row]), row < len(above)) for row in found if places[row] < primal]
 
@@ -152,8 +154,10 @@ def _cause(problem: Problem, place: int, rising: bool) -> str:
 def unboundedness(system: System) -> str | None:
     """Names variables of which one is pushed towards a missing bound, wherever they stand."""
     problem = system.instance.problem
-    if not (causes := _pushed_everywhere(system) or _pushed_together(system)):
+    if len(problem.surplus) or not (causes := _pushed_everywhere(system) or _pushed_together(system)):
         return None
+    if equations := [f"'{problem.equation_name(place)}'" for place, _ in causes if problem.has_equation[place]]:
+        return f"No equilibrium exists: no point meets {listing(equations, 4)} with the rest. Check the signs."
     markets = [cause for cause in causes if problem.operators[cause[0]] != NONE]
     parts = "; or ".join(_cause(problem, *cause) for cause in (markets or causes)[:4])
     more = f"; and {len(markets or causes) - 4} more" if len(markets or causes) > 4 else ""

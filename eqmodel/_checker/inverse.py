@@ -13,6 +13,7 @@ FLAT = 1e-13
 SHIFT = {True: 1e-12, False: 1e-8}
 # A solution that is this many times its right-hand side shows a system that is nearly singular.
 GROWTH = 1e5
+SUSPECT = 30.0
 
 
 def uneven(count: int) -> np.ndarray:
@@ -35,10 +36,17 @@ class Inverse:
         self._svd: Any = None
         # Where a right-hand side without a pattern leads. It shows the free directions, if there are any.
         self.probe = self._factors.solve(free * uneven(len(held))) if self._factors else np.full(len(held), np.nan)
+        if SUSPECT < (growth := np.abs(self.probe).max()) < GROWTH and self._factors:
+            # The right-hand side may have had little of a free direction that is spread over many entries.
+            self.probe = max(self.probe, self._factors.solve(free * self.probe / growth), key=lambda v: np.abs(v).max())
         self.is_regular = bool(np.abs(self.probe).max() < GROWTH)
         if is_small and not self.is_regular and self._matrix.is_finite():
             self._svd = np.linalg.svd(self._matrix.array[self._free][:, self._free])
             self.probe = self._by_svd(uneven(len(held)), firm=False)
+
+    @property
+    def is_only_ill_conditioned(self) -> bool:
+        return self._svd is not None and bool(self._svd[1].min(initial=1.0) >= FLAT)
 
     def _by_svd(self, rhs: np.ndarray, firm: bool, transposed: bool = False) -> np.ndarray:
         left, values, right = self._svd

@@ -18,6 +18,8 @@ WEAK = 1e-9
 MOST_WEAK = 5
 # An entry takes part in a move if it has this share of the largest part.
 PART = 1e-4
+# A move under this share of an entry's length may be rounding.
+CLEAR = 1e-9
 
 
 class Isolation(NamedTuple):
@@ -38,7 +40,9 @@ def examine(copy: Copy) -> Isolation:
         growth = np.abs(inverse.probe[: system.primal]).max()
         if growth < GROWTH:
             # Multipliers alone may be free, as with redundant constraints. That is harmless if those are linear.
-            is_proved &= inverse.is_regular or bool((system.instance.problem.row_degrees <= 1).all())
+            is_proved &= inverse.is_regular or bool(
+                system.conditions.is_affine or (system.instance.problem.row_degrees <= 1).all()
+            )
             continue
         is_proved = False
         if np.isfinite(growth) and (move := _free_move(copy, inverse)) is not None:
@@ -81,15 +85,16 @@ def _second_solution(copy: Copy, inverse: Inverse, direction: np.ndarray) -> np.
     is_pressing = inverse.held & ~system.is_fixed & (np.abs(here.pressure) > WEAK)
     leeway = np.abs(here.values / here.jacobian.dot(direction))[is_pressing].min(initial=np.inf)
     for sign in (1.0, -1.0):
-        room = np.where(sign * direction > 0, system.upper - here.z, here.z - system.lower) / np.abs(direction)
+        room = np.where(sign * direction > 0, system.domain[1] - here.z, here.z - system.domain[0]) / np.abs(direction)
         length = min(STEP, 0.5 * np.nanmin(room, initial=np.inf), max(0.5 * leeway, STEP**2))
         if length < STEP**2:
             continue
         other = find_copy(Balance(system, here.z + sign * length * direction), 10 * STEP, inverse)
         if other is not None:
             move = (other.balance.z - here.z)[:primal]
-            if np.abs(move / here.size[:primal]).max() > length / 2:
-                return move
+            is_clear = np.abs(move) > CLEAR * here.length[:primal]
+            if (np.abs(move) > length / 2 * here.size[:primal])[is_clear].any():
+                return move * is_clear
     return None
 
 

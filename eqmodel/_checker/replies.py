@@ -97,6 +97,9 @@ class Replies:
         self.y = np.where(is_better[owner], replies[np.arange(len(owner)), best[owner]], self.y)
         self.gains, self.refutes = np.where(is_better, gains[everyone, best], self.gains), self.refutes | has_refuting
 
+    def after_refuting(self) -> np.ndarray | None:
+        return np.where(self.refutes[self.problem.owner], self.y, self.x) if self.refutes.any() else None
+
     def onto_rows(self, y: np.ndarray) -> np.ndarray:
         """A reply that breaks rows by a solver's tolerance, moved onto them by least-norm Newton steps."""
         from scipy.sparse.linalg import lsqr

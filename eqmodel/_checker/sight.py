@@ -1,12 +1,17 @@
 """Can the arithmetic see? A condition that only cancelled or underflowed to 0 is no evidence."""
 
+from typing import Any
+
 import numpy as np
 
 from eqmodel._checker.correction import Copy
+from eqmodel._checker.explain import condition_name
 from eqmodel._checker.inverse import uneven
 
 # A move of this share of the variables' sizes must change each condition by more than its rounding.
 VISIBLE = 1e-3
+# Error bounds are pessimistic, so one under this is never held against a point.
+RESOLVED = 1e-5
 
 
 def blindness(copy: Copy, tolerance: float) -> str | None:
@@ -20,19 +25,26 @@ def blindness(copy: Copy, tolerance: float) -> str | None:
     if blind.any():
         blind &= ~_is_constant(copy) & ~(_change_nearby(copy) > 2 * error)
     if blind.any():
-        place = int(blind.argmax())
-        name = (
-            f"the condition of '{problem.layout.variable_name(place)}'"
-            if place < system.primal
-            else f"the constraint '{problem.layout.row_name(min(place - system.primal, len(problem.rows) - 1))}'"
-        )
+        name = condition_name(system, int(blind.argmax()))
         return f"Rounding hides {name} here: its terms cancel, underflow or meet a pole."
-    if not copy.inverse.is_regular and here.rounding.has_lost_data(len(here.z)):
+    if copy.inverse.is_regular:
+        return None
+    name = problem.layout.variable_name(place := int(np.abs(copy.inverse.probe[: system.primal]).argmax()))
+    if here.rounding.has_lost_data(len(here.z)):
         doubt = np.abs(copy.inverse.raw(error * uneven(len(error))) / here.size)[: system.primal]
         if not doubt.max() <= tolerance / 1000:
-            name = problem.layout.variable_name(doubt.argmax())
-            return f"The model's constants are lost in rounding here, and '{name}' may be running off to infinity."
+            return f"The model's constants are lost in rounding: '{name}' may be running off, or a penalty too large."
+    if copy.inverse.is_only_ill_conditioned and (doubt := _uncertainty(copy, place)) > max(tolerance, RESOLVED):
+        return f"The model is so ill-conditioned that rounding leaves '{name}' uncertain by {doubt:.0e} of its size."
     return None
+
+
+def _uncertainty(copy: Copy, place: int) -> Any:
+    """How far the conditions' rounding can move one variable, relative to its size."""
+    assert copy.inverse is not None
+    here = copy.balance
+    weights = copy.inverse.weights_of((np.arange(len(here.z)) == place) / here.size)
+    return here.rounding.of_combination(weights, np.zeros(len(here.z)))
 
 
 def _has_infinite_slope(copy: Copy) -> np.ndarray:
@@ -53,7 +65,5 @@ def _change_nearby(copy: Copy) -> np.ndarray:
     here, system = copy.balance, copy.balance.system
     pattern = uneven(len(here.z))
     move = VISIBLE * here.size * (pattern + np.sign(pattern)) / 2
-    changes = [
-        np.abs(system.values(np.clip(here.z + way, system.lower, system.upper)) - here.values) for way in (move, -move)
-    ]
+    changes = [np.abs(system.values(np.clip(here.z + way, *system.domain)) - here.values) for way in (move, -move)]
     return np.fmax(*changes)

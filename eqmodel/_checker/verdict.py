@@ -14,7 +14,9 @@ from eqmodel._checker.proofs import unproved
 from eqmodel._checker.replies import Replies
 from eqmodel._checker.search import Search
 from eqmodel._checker.sight import blindness
+from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.problem import Instance
 from eqmodel._errors import listing
 
 # The relative error that `check` allows unless told otherwise.
@@ -78,6 +80,17 @@ class Evidence:
         self.balance, self.copy = self.copy.balance, self.copy._replace(distance=self.copy.own_error)
 
 
+def best_evidence(
+    instance: Instance, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
+) -> Evidence:
+    """By the plain conditions, or else by those that hold at the apex of a norm too."""
+    evidence = Evidence(System(instance), x, multipliers, reach, thorough)
+    if evidence.copy is None and not evidence.balance.system.conditions.apexes and may_have_apexes(instance.problem):
+        other = Evidence(System(instance, apexes=True), x, multipliers, reach, thorough)
+        return other if other.copy or not evidence.balance.is_defined else evidence
+    return evidence
+
+
 class Verdict:
     """Whether a point is an equilibrium.
 
@@ -102,10 +115,7 @@ class Verdict:
 
     @property
     def _better_reply(self) -> np.ndarray | None:
-        replies = self._replies
-        if replies is None or not replies.refutes.any():
-            return None
-        return np.where(replies.refutes[replies.problem.owner], replies.y, replies.x)
+        return None if self._replies is None else self._replies.after_refuting()
 
     def _judge(self, tolerance: float) -> tuple[Status, str]:
         copy = self._evidence.copy
@@ -208,6 +218,13 @@ class Verdict:
 
     def __repr__(self) -> str:
         return f"<{self.status}: {self.message}>"
+
+
+def best_replies(balance: Balance, tolerance: float) -> np.ndarray | None:
+    """The point after every player that can clearly gain has moved. None if none can."""
+    replies = Replies(balance, np.ones(balance.system.instance.problem.players, dtype=bool), tolerance)
+    _seek_replies(replies)
+    return replies.after_refuting()
 
 
 def _seek_replies(replies: Replies) -> np.ndarray:

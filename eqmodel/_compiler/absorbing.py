@@ -22,7 +22,7 @@ class _Draft:
         self._arrays: list[tuple[Any, Any, Any]] = []
         operations = []
         for node in order:
-            if type(node) is Operation:
+            if isinstance(node, Operation):
                 self._add(node)
                 operations.append(node)
             elif type(node) is Join:

@@ -55,20 +55,21 @@ def _edge_slopes(graph: Graph, code: int, nodes: np.ndarray, edges: np.ndarray) 
     """The slope of each node along one of its edges, as a node and a factor. Players who need one slope share it."""
     function = FUNCTIONS[NAMES[code]]
     if function.arity is Arity.MANY:
-        once, place = distinct(edges)
+        which = (edges - graph.start[nodes]) % function.width
+        once, place = distinct(edges - which)
         parents = np.empty(len(once), dtype=np.int64)
         parents[place] = nodes
-        arguments: tuple[Any, Any] = _Formula(graph, graph.child[once]), graph.constant[parents]
+        group = [_Formula(graph, graph.child[once + offset]) for offset in range(function.width)]
+        arguments: tuple[Any, Any] = group, graph.constant[parents]
     else:
         parents, place = distinct(nodes)
-        first = graph.start[parents]
+        first, which = graph.start[parents], edges - graph.start[nodes]
         second = _Formula(graph, graph.child[first + 1]) if function.arity is Arity.TWO else graph.constant[parents]
         arguments = _Formula(graph, graph.child[first]), second
     slopes = function.slopes(_call, *arguments, _Formula(graph, parents))
     ids, factors = np.empty((len(slopes), len(parents)), dtype=np.int64), np.empty((len(slopes), len(parents)))
     for number, slope in enumerate(slopes):
         ids[number], factors[number] = slope.ids, slope.factor
-    which = edges - graph.start[nodes] if function.arity is Arity.TWO else 0
     return ids[which, place], factors[which, place]
 
 

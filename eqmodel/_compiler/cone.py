@@ -4,12 +4,16 @@ A cone's members are pairs of a node and a group, and each group has its own ran
 player is in proportion to what its variables reach, so a sum that N players share costs each of them one step.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqmodel._compiler.graph import LINEAR, LONG, MULTIPLY, Graph, codes_in, degree_of
 from eqmodel._compiler.indexing import NO_IDS, distinct, firsts_of, largest_by, list_numbers, spans
+
+# Takes some members, their nodes and what those became, and returns what is to stand for them.
+Edit = Callable[[slice, np.ndarray, np.ndarray], np.ndarray]
 
 
 class Level(NamedTuple):
@@ -125,7 +129,9 @@ class Cone:
     def root_degrees(self) -> np.ndarray:
         return np.append(self.degrees(), 0.0)[self.root_members]
 
-    def replaced(self, old: np.ndarray, new: np.ndarray, as_changes: bool = False) -> "Replacement":
+    def replaced(
+        self, old: np.ndarray, new: np.ndarray, as_changes: bool = False, edit: Edit | None = None
+    ) -> "Replacement":
         """With each group's variables replaced. With `as_changes`, a shared sum stays, and gains the change."""
         graph = self.graph
         twin = np.arange(graph.size)
@@ -134,6 +140,8 @@ class Cone:
         for level in reversed(self.levels):
             if graph.depth[level.nodes[0]]:
                 ids[level.members] = self._rebuilt(level, ids[self.target[level.links]], as_changes)
+                if edit:
+                    ids[level.members] = edit(level.members, level.nodes, ids[level.members].copy())
             else:
                 ids[level.members] = twin[level.nodes]
         return Replacement(self, ids)

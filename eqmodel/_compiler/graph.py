@@ -212,6 +212,10 @@ class Graph:
             )
         return ids
 
+    def reduce(self, name: str, counts: np.ndarray, child: np.ndarray) -> np.ndarray:
+        """A function of many arguments, for each run of `child`."""
+        return self._nodes(CODES[name], 0.0, counts, child)
+
     def build(
         self, op: np.ndarray, constant: np.ndarray, counts: np.ndarray, child: np.ndarray, weight: np.ndarray
     ) -> np.ndarray:

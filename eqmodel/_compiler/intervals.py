@@ -97,6 +97,18 @@ def _sums(step: Step, bounds: np.ndarray, rounding: float) -> Interval:
     return ends[0], ends[1]
 
 
+def _reductions(step: Step, low: np.ndarray, high: np.ndarray) -> Interval:
+    """Each of these rises with all its arguments, apart from the shares of a power mean."""
+    assert step.function is not None
+    ends = low[step.child], high[step.child]
+    if step.name != "ces":
+        return step.function.value.reduceat(ends[0], step.firsts), step.function.value.reduceat(ends[1], step.firsts)
+    ends[0][::3] = np.maximum(ends[0][::3], 0.0)
+    least, most = (step.function.value.reduceat(side, step.firsts) for side in ends)
+    is_sure = np.logical_and.reduceat(ends[1][1::3] - ends[0][1::3] <= 1e-12, step.firsts // 3)
+    return np.where(is_sure, least * (1 - 1e-11), 0.0), np.where(is_sure, most * (1 + 1e-11), np.inf)
+
+
 def ranges(tape: Tape, lower: np.ndarray, upper: np.ndarray, outward: bool = True) -> tuple[np.ndarray, ...]:
     """The ends of every node's range, with a column for each box, and which nodes are nowhere defined on it."""
     bounds = np.tile(tape.constant[:, None], (2, lower.shape[1]))
@@ -109,7 +121,7 @@ def ranges(tape: Tape, lower: np.ndarray, upper: np.ndarray, outward: bool = Tru
                 least, most = _sums(step, bounds, EPSILON * outward)
             else:
                 if step.is_reducing:
-                    least, most = (step.function.value.reduceat(side[step.child], step.firsts) for side in (low, high))
+                    least, most = _reductions(step, low, high)
                 else:
                     least, most = enclose(step.name, *_arguments(step, low, high))
                 widening = FUNCTION_ERROR * outward
@@ -137,14 +149,23 @@ def rough_nodes(tape: Tape, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         for step in tape.steps:
             if step.function is not None and not step.is_reducing:
                 rough[step.nodes] = ~is_smooth_on(step.name, *_arguments(step, low, high))
+            elif step.name == "ces":
+                rough[step.nodes] = np.logical_or.reduceat(low[step.child[::3]] < 0, step.firsts // 3)
     return spread_up(tape, rough)
 
 
 class Intervals:
     """Encloses outputs(inputs; constants)."""
 
-    def __init__(self, graph: Graph, outputs: np.ndarray, inputs: np.ndarray, constants: np.ndarray = NO_IDS) -> None:
-        self.tape = Tape(graph, outputs, np.concatenate([inputs, constants]))
+    def __init__(
+        self,
+        graph: Graph,
+        outputs: np.ndarray,
+        inputs: np.ndarray,
+        constants: np.ndarray = NO_IDS,
+        outward: bool = True,
+    ) -> None:
+        self.tape, self.outward = Tape(graph, outputs, np.concatenate([inputs, constants])), outward
 
     def _ranges(
         self, lower: np.ndarray, upper: np.ndarray, constants: np.ndarray, outward: bool = True
@@ -154,7 +175,7 @@ class Intervals:
 
     def __call__(self, lower: np.ndarray, upper: np.ndarray, constants: np.ndarray) -> Interval:
         """One row for each box. A box on which some part is nowhere defined gets NaN throughout."""
-        low, high, undefined = self._ranges(lower, upper, constants)
+        low, high, undefined = self._ranges(lower, upper, constants, self.outward)
         low, high, lost = low[self.tape.outputs].T, high[self.tape.outputs].T, undefined.any(axis=0)
         low[lost] = high[lost] = np.nan
         return low, high

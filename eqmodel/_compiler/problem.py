@@ -14,11 +14,12 @@ from eqmodel._compiler.cone import Cone
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ZERO, Graph
 from eqmodel._compiler.indexing import NO_IDS, firsts_of
-from eqmodel._errors import ModelError, unknown
+from eqmodel._compiler.lifting import has_kinks
+from eqmodel._errors import ModelError, listing, unknown
 from eqmodel._language import algebra
 from eqmodel._language.declarations import Declaration, Rows, check_bounds
 from eqmodel._language.layout import Layout
-from eqmodel._language.nodes import Leaf, Node, evaluate, walk
+from eqmodel._language.nodes import Leaf, Node, Norm, evaluate, walk
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.tensor import Tensor
 
@@ -26,6 +27,10 @@ T = TypeVar("T")
 SHARED = -1
 # In place of the cost of a player that has none, and of the operator of a variable that has none.
 NONE = -1
+# How far inside a bound an expression is taken that has no value on it, such as x log x at 0.
+JUST_INSIDE = 1e-200
+# Each fixed variable, such as a numeraire, may leave one equation implied by the others, up to this many.
+MOST_SURPLUS = 10
 
 
 def _joined(arrays: list[np.ndarray], kind: Any = np.int64) -> np.ndarray:
@@ -59,6 +64,11 @@ class Problem:
             [getattr(variable, side) for side in ("lower", "upper") for variable in self.variables], float
         )
         self._read_expressions(model, agents)
+        self.has_kinks = has_kinks(self.graph, slice(self.graph.size))
+        self.equations = [equation for agent in agents for equation in agent.equations]
+        # For each variable, the number of the equation that is its condition.
+        self._equation_of = np.full(layout.size if self.equations else 0, NONE)
+        self.has_equation, self.surplus = np.zeros(layout.size, dtype=bool), NO_IDS
         self._check_players(agents)
         self.lock = threading.RLock()
         self._cache: dict[Hashable, Any] = {}
@@ -106,10 +116,12 @@ class Problem:
             [values for *_, values in operators],
             [piece for agent in agents for piece in agent.pieces],
             [bound for *_, bound in moving],
+            [equation.body for agent in agents for equation in agent.equations],
+            [Tensor.of(node, (node.size,)) for node in model._nodes if type(node) is Norm],
         ]
         order = [*model._nodes, *walk([cost.node for cost in costs if cost.node], model._nodes)]
         ids = iter(absorb(self.graph, [tensor for group in groups for tensor in group], leaves, order))
-        self.rows, cost_ids, operator_ids, self.pieces, self.bound_expressions = (
+        self.rows, cost_ids, operator_ids, self.pieces, self.bound_expressions, self._equation_nodes, self.norms = (
             _joined([next(ids) for _ in group]) for group in groups
         )
         sizes = [cast.size for cast in layout.casts.values()]
@@ -136,16 +148,40 @@ class Problem:
                 "leave it out of its family's index."
             )
         unpaired = (self.operators == NONE) & (self.costs[self.owner] == NONE)
-        if len(self.pieces) or not unpaired.any():
+        if len(self.pieces) or not (unpaired.any() or self.equations):
             return
         bound_nodes = np.full(len(self.fixed_bounds), NONE)
         bound_nodes[self.bound_places] = self.bound_expressions
         (lower, upper), (lower_node, upper_node) = np.split(self.fixed_bounds, 2), np.split(bound_nodes, 2)
         is_fixed = (lower == upper) | ((lower_node == upper_node) & (lower_node != NONE))
+        if self.equations:
+            self._pair_equations(agents, unpaired, is_fixed)
+            unpaired &= ~self.has_equation
         if (loose := unpaired & ~is_fixed).any():
             name = self.layout.variable_name(int(np.argmax(loose)))
             raise ModelError(f"'{name}' has no operator. Give it one with operator(x, F), or fix it by its bounds.")
         self.operators[unpaired] = ZERO
+
+    def _pair_equations(self, agents: list[Agent], unpaired: np.ndarray, is_fixed: np.ndarray) -> None:
+        """The markets that have equations are taken together, and any pairing serves."""
+        has_some = np.repeat([bool(agent.equations) for agent in agents], [agent.cast.size for agent in agents])
+        unpaired = unpaired & has_some[self.owner]
+        places, count = np.flatnonzero(unpaired & ~is_fixed), len(self._equation_nodes)
+        if not len(places) <= count <= len(places) + min((unpaired & is_fixed).sum(), MOST_SURPLUS):
+            names = listing(v.name for v in self.variables if (unpaired & ~is_fixed)[self.layout.span(v)].any())
+            remedy = "Add equations, or fix variables by equal bounds" if count < len(places) else "Remove an equation"
+            raise ModelError(
+                f"There are {count:,} equations for {len(places):,} variables without an operator ({names}). {remedy}."
+            )
+        self.operators[places], self.surplus = np.split(self._equation_nodes, [len(places)])
+        self.has_equation[places], self._equation_of[places] = True, np.arange(len(places))
+
+    def equation_name(self, place: int) -> str:
+        """Of the equation that is a variable's condition. The surplus ones follow the variables."""
+        number = self._equation_of[place] if place < len(self.x) else self.has_equation.sum() + place - len(self.x)
+        ends = np.cumsum([equation.size for equation in self.equations])
+        which = int(ends.searchsorted(number, side="right"))
+        return self.equations[which].entry_name(int(number - ends[which] + self.equations[which].size))
 
     def title(self, player: Any) -> str:
         return f"{'player' if self.has_players else 'model'} '{self.layout.player_name(player)}'"
@@ -265,6 +301,16 @@ class Instance:
 
     def clip(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def costs(self, x: np.ndarray) -> np.ndarray:
+        """Of the payers. One that has only a limit on a bound, as x log x has at 0, takes that limit."""
+        function = self.problem.cost_function
+        costs = function.values(x, self.p)
+        if np.isfinite(costs).all():
+            return costs
+        side = np.where(x == self.lower, 1.0, -1.0 * (x == self.upper))
+        near, nearer = (function.values(x + side * step, self.p) for step in (JUST_INSIDE**0.5, JUST_INSIDE))
+        return np.where(np.isnan(costs) & np.isclose(near, nearer, rtol=1e-14, atol=1e-50), nearer, costs)
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """By how much x breaks each row."""

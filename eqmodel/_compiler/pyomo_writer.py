@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import NPV_SumExpression, NPV_UnaryFunctionExpression, SumExpression, UnaryFunctionExpression
+from pyomo.core.expr import (
+    NPV_SumExpression,
+    NPV_UnaryFunctionExpression,
+    NumericExpression,
+    SumExpression,
+    UnaryFunctionExpression,
+)
 
 from eqmodel._compiler.graph import NAMES
 from eqmodel._compiler.problem import Instance
 from eqmodel._language.axes import labels_of
 from eqmodel._language.declarations import Named
-from eqmodel._language.elementary import call_on_numbers
+from eqmodel._language.elementary import FUNCTIONS, Arity, call_on_numbers
 
 # A shared expression with more operations than this gets a name, or Pyomo would revisit it at every use.
 NAMED_SIZE = 24
@@ -134,6 +140,12 @@ class Writer:
             return first ** arguments[1]
         if name == "power":
             return first ** (int(constant) if constant % 1 == 0 else constant)
+        if FUNCTIONS[name].arity is Arity.MANY:
+            is_moving = any(map(pyo.is_potentially_variable, arguments))
+            if not (self._portable and is_moving):
+                return (_Reduction if is_moving else _FixedReduction)(tuple(arguments), name)
+        if name == "ces":
+            return _power_mean(arguments[::3], arguments[1::3], arguments[2])
         if name == "logsumexp":
             return pyo.log(_sum([1.0] * len(arguments), [pyo.exp(argument) for argument in arguments], 0.0))
         if hasattr(pyo, name):
@@ -141,7 +153,7 @@ class Writer:
         if self._portable and name in _PORTABLE:
             return _PORTABLE[name](first)
         kind = UnaryFunctionExpression if pyo.is_potentially_variable(first) else NPV_UnaryFunctionExpression
-        return kind((first,), name, partial(_on_a_float, name))
+        return kind((first,), name, partial(_on_a_float, name, setting=constant))
 
     def named(self, expression: Any) -> Any:
         if self._named is None:
@@ -150,8 +162,52 @@ class Writer:
         return self._named[number]
 
 
-def _on_a_float(name: str, value: float) -> float:
-    return float(call_on_numbers(name, value))
+class _Reduction(NumericExpression):
+    """One of our functions of many arguments, which Pyomo can evaluate but not write to a file."""
+
+    __slots__ = ("_args_", "_name")
+
+    def __init__(self, arguments: tuple[Any, ...], name: str) -> None:
+        self._args_, self._name = arguments, name
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return self._args_
+
+    def nargs(self) -> int:
+        return len(self._args_)
+
+    def getname(self, *args: Any, **options: Any) -> str:
+        return self._name
+
+    def create_node_with_local_data(self, args: Any, classtype: Any = None) -> Any:
+        return (classtype or type(self))(args, self._name)
+
+    def _to_string(self, values: list[str], verbose: bool, smap: Any) -> str:
+        return f"{self._name}({', '.join(values)})"
+
+    def _apply_operation(self, result: list[float]) -> float:
+        with np.errstate(all="ignore"):
+            return float(FUNCTIONS[self._name].value.reduceat(np.array(result, dtype=float), np.zeros(1, dtype=int))[0])
+
+
+class _FixedReduction(_Reduction):
+    """Of parameters alone, so that a file gets its value."""
+
+    __slots__ = ()
+
+    def is_potentially_variable(self) -> bool:
+        return False
+
+
+def _power_mean(quantities: list[Any], shares: list[Any], rho: Any) -> Any:
+    if not pyo.is_potentially_variable(rho) and pyo.value(rho) == 0:
+        return pyo.prod(quantity**share for quantity, share in zip(quantities, shares))
+    return sum(share * quantity**rho for quantity, share in zip(quantities, shares)) ** (1 / rho)
+
+
+def _on_a_float(name: str, value: float, setting: float) -> float:
+    return float(call_on_numbers(name, value, setting))
 
 
 def _keys(named: Named) -> list[Any]:

@@ -49,7 +49,13 @@ class Rounding:
         value = self.work[step.nodes]
         own = 2 * EPSILON * np.abs(value)
         if step.is_reducing:
-            return own + 2 * EPSILON, np.maximum.reduceat(self.error[step.child], step.firsts)
+            slopes = np.empty((len(self.tape.child), *self.work.shape[1:]))
+            step.slopes(self.work, slopes)
+            # At a tie, either argument's error may pass.
+            weights = np.maximum(np.abs(slopes[step.edges]), step.name == "max")
+            carried = np.where(self.error[step.child] > 0, weights * self.error[step.child], 0.0)
+            own = 2 * own * (1 + np.abs(np.log(value + UNDERFLOW))) if step.name == "ces" else own
+            return own + 2 * EPSILON * (step.name == "logsumexp"), np.add.reduceat(carried, step.firsts)
         (u, v), du = step.arguments(self.work), self.error[step.first]
         dv = 0.0 if step.second is None else self.error[step.second]
         if step.name == "multiply":
@@ -90,5 +96,7 @@ class Rounding:
         is_datum = ((tape.child >= first_parameter) & (tape.child < tape.inputs)) | (tape.op[tape.child] == CONSTANT)
         data = np.bincount(tape.parent, np.where(is_datum, sizes * np.abs(self.work[tape.child]), 0.0), tape.size)
         data = data + np.abs(tape.constant)
-        is_lost = (tape.op == LINEAR) & (data < LOST * self.own)
-        return bool((is_lost & (data > GUARD * np.bincount(tape.parent, sizes, tape.size))).any())
+        is_guard = data <= GUARD * np.bincount(tape.parent, sizes, tape.size)
+        rounding = self.own.copy()
+        is_guard[tape.outputs], rounding[tape.outputs] = data[tape.outputs] == 0, self.of_outputs()
+        return bool(((tape.op == LINEAR) & (data < LOST * rounding) & np.isfinite(rounding) & ~is_guard).any())

@@ -7,7 +7,10 @@ import pyomo.core as pyo
 
 from eqmodel._compiler import calculus
 from eqmodel._compiler.bifunction import bifunction
+from eqmodel._compiler.cone import Cone
+from eqmodel._compiler.hidden import NOBODY
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.lifting import Kinks, epigraph, lift
 from eqmodel._compiler.problem import Instance
 from eqmodel._compiler.pyomo_writer import Writer
 from eqmodel._language.axes import make_axis
@@ -24,6 +27,7 @@ class Subproblem(Writer):
         super().__init__(instance, title, portable)
         self.constraints: list[Any] = []
         self._components: dict[tuple[Named, int], tuple[Any, list[Any]]] = {}
+        self._kinks: list[Kinks] = []
         self.add_strategies(self.problem.y, x)
         self.add_point(x)
 
@@ -35,7 +39,7 @@ class Subproblem(Writer):
     def add_rows(self, rows: np.ndarray, nodes: np.ndarray, players: np.ndarray | None = None) -> None:
         """With `players`, each has its own copy of a shared row, in its own block."""
         layout = self.problem.layout
-        for number, (row, body) in enumerate(zip(rows.tolist(), self.write(nodes))):
+        for number, (row, body) in enumerate(zip(rows.tolist(), self.write(self.without_kinks(nodes)))):
             constraint, position = layout.row_at(row)
             player = -1 if players is None or constraint.owner else int(players[number])
             if (constraint, player) not in self._components:
@@ -47,6 +51,27 @@ class Subproblem(Writer):
             component[keys[position]] = body == 0 if constraint.equality else body <= 0
             self.constraints.append(component[keys[position]])
 
+    def without_kinks(self, nodes: np.ndarray) -> np.ndarray:
+        """Each kink in the deviation becomes a variable. Its rows come last, with the objective."""
+        if not self.problem.has_kinks:
+            return nodes
+        nodes, kinks = lift(Cone(self.graph, nodes, 0, *self.problem.y_owners), None)
+        self._add_helpers("level", kinks.level)
+        self._kinks.append(kinks)
+        return nodes
+
+    def _add_helpers(self, name: str, nodes: np.ndarray) -> list[Any]:
+        named = Named(name, (len(nodes),), (None,))
+        return self.add_variables(named, nodes, np.zeros(len(nodes)), self.block("kinks")) if len(nodes) else []
+
+    def _add_epigraph(self, kinks: Kinks) -> None:
+        rows = epigraph(self.graph, kinks, NOBODY)
+        for entry, is_signed in zip(self._add_helpers("tail", rows.helpers), rows.is_signed):
+            entry.setlb(0 if is_signed else None)
+        component = self.attach("above", pyo.ConstraintList(), self.block("kinks"))
+        excess = self.graph.combine((rows.pieces, 1.0), (rows.covers, -1.0))
+        self.constraints += [component.add(body <= 0) for body in self.write(excess)]
+
     def largest(self, pieces: np.ndarray) -> np.ndarray:
         """The maximum of the pieces, to be minimised: by its epigraph where there are several."""
         if len(pieces) == 1:
@@ -54,12 +79,15 @@ class Subproblem(Writer):
         block, level = self.block("epigraph"), self.graph.variables(1)
         self.add_variables(Named("level", (), ()), level, np.zeros(1), block)
         block.pieces = pyo.ConstraintList()
-        excess = self.graph.combine((pieces, 1.0), (level, -1.0))
+        excess = self.graph.combine((self.without_kinks(pieces), 1.0), (level, -1.0))
         self.constraints += [block.pieces.add(body <= 0) for body in self.write(excess)]
         return level
 
     def minimize(self, *terms: np.ndarray) -> None:
-        objective = self.graph.total(np.concatenate(terms))
+        objective = self.without_kinks(self.graph.total(np.concatenate(terms)))
+        for kinks in self._kinks:
+            if len(kinks.level):
+                self._add_epigraph(kinks)
         self.objective = self.attach("objective", pyo.Objective(expr=self.write(objective)[0]))
 
 
@@ -88,10 +116,21 @@ def best_response(instance: Instance, x: np.ndarray, portable: bool = False) -> 
     weights = subproblem.add_setting(Named("weight", (problem.players,), (make_axis(problem.layout.players),)), 1.0)
     players, rows, nodes = f.reply_rows
     # Written together first, so that a sum which all the players share is named once.
-    subproblem.write(np.concatenate([nodes, f.shares]))
-    subproblem.add_rows(rows, nodes, players)
-    shares = subproblem.largest(f.shares) if len(problem.pieces) else f.shares
+    together = subproblem.without_kinks(np.concatenate([nodes, f.shares]))
+    subproblem.write(together)
+    subproblem.add_rows(rows, together[: len(nodes)], players)
+    shares = subproblem.largest(together[len(nodes) :]) if len(problem.pieces) else together[len(nodes) :]
     subproblem.minimize(problem.graph.multiply(weights, shares))
+    return subproblem
+
+
+def joint_reply(instance: Instance, x: np.ndarray) -> Subproblem:
+    """The least sum of the players' costs, each against its rivals at x, with all the deviations feasible together."""
+    problem = instance.problem
+    subproblem = Subproblem(instance, "joint reply", x)
+    rows = calculus.substitute(problem.graph, problem.rows, problem.x, problem.y, problem.x_owners)
+    subproblem.add_rows(np.arange(len(rows)), rows)
+    subproblem.minimize(bifunction(problem).shares)
     return subproblem
 
 
@@ -118,6 +157,8 @@ def kkt(instance: Instance, x: np.ndarray) -> Writer:
     writer = Writer(instance, "KKT conditions", portable=True)
     writer.add_strategies(problem.x, x)
     duals: list[Named] = [*problem.constraints]
+    if count := len(conditions.hidden.nodes):
+        duals.append(Named("hidden", (count,), (None,)))
     if count := len(conditions.weights):
         duals.append(Named("objective_weight", (count,), (None,)))
     for named in duals:
@@ -125,13 +166,15 @@ def kkt(instance: Instance, x: np.ndarray) -> Writer:
         entries = writer.add_variables(named, conditions.z[span], z[span], writer.block("multiplier"))
         for entry, lower in zip(entries, system.lower[span]):
             entry.setlb(0 if lower == 0 else None)
-    pairs = zip(writer.variables, writer.write(conditions.expressions))
+    pairs = zip(
+        writer.variables, writer.write(conditions.expressions), np.append(problem.has_equation, [False] * len(z))
+    )
     for title, group in (("stationarity", problem.variables), ("feasibility", duals)):
         for named in group:
             component, keys = writer.add(named, Complementarity, writer.block(title))
-            for key, (variable, body) in zip(keys, pairs):
+            for key, (variable, body, is_equation) in zip(keys, pairs):
                 body = body if pyo.is_potentially_variable(body) else writer.named(body)
-                component[key] = complements(*_sides(variable, body))
+                component[key] = complements(body == 0, None) if is_equation else complements(*_sides(variable, body))
     return writer
 
 

@@ -70,8 +70,14 @@ class Step:
     def slopes(self, work: np.ndarray, out: np.ndarray) -> None:
         """Write the slope along each of a function's edges into `out`, which has a row for each edge of the tape."""
         assert self.function is not None
-        values = work[self.nodes].repeat(self.counts, axis=0) if self.is_reducing else work[self.nodes]
-        slopes = self.function.slopes(call_on_numbers, *self.arguments(work), values)
+        function, values, (u, v) = self.function, work[self.nodes], self.arguments(work)
+        if function.subgradient:
+            out[self.edges] = function.subgradient(u, self.firsts)
+            return
+        if self.is_reducing:
+            values = values.repeat(self.counts // function.width, axis=0)
+            u = [u[place :: function.width] for place in range(function.width)]  # type: ignore[assignment]
+        slopes = function.slopes(call_on_numbers, u, v, values)
         for place, slope in enumerate(slopes):
             out[self.edges.start + place : self.edges.stop : len(slopes)] = slope
 

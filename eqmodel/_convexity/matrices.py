@@ -7,10 +7,13 @@ import scipy.sparse as sparse
 
 from eqmodel._compiler.indexing import all_by, firsts_of
 
-# With a unit diagonal, an eigenvalue within this of 0, for each row, is rounding.
-ROUNDING = 4 * float(np.finfo(float).eps)
 # Blocks up to the first size are tested many at once, and those up to the second as dense matrices.
 BATCHED, DENSE = 32, 400
+
+
+def eigenvalue_rounding(size: int, norm: Any) -> Any:
+    """An eigenvalue within this of 0 is rounding."""
+    return 4 * np.finfo(float).eps * np.sqrt(size) * norm
 
 
 def semidefinite_groups(matrix: Any, groups: np.ndarray, count: int) -> np.ndarray:
@@ -50,7 +53,9 @@ def _by_component(unit: sparse.coo_array) -> np.ndarray:
         blocks, entries = np.zeros((chosen.sum(), size, size)), chosen[component[unit.row]]
         row, column = unit.row[entries], unit.col[entries]
         blocks[(chosen.cumsum() - 1)[component[row]], within[row], within[column]] = unit.data[entries]
-        holds[chosen] = np.linalg.eigvalsh(blocks)[:, 0] >= -ROUNDING * size**2
+        holds[chosen] = np.linalg.eigvalsh(blocks)[:, 0] >= -eigenvalue_rounding(
+            size, np.abs(blocks).sum(axis=1).max(axis=1)
+        )
     if (sizes > BATCHED).any():
         ordered = unit.tocsr()[order][:, order]
         for number in np.flatnonzero(sizes > BATCHED).tolist():
@@ -62,7 +67,7 @@ def _by_component(unit: sparse.coo_array) -> np.ndarray:
 def _is_semidefinite(unit: Any) -> bool:
     """By Cholesky's factorization of the matrix with rounding added to its unit diagonal."""
     size = unit.shape[0]
-    shift = ROUNDING * size * float(abs(unit).sum(axis=1).max())
+    shift = eigenvalue_rounding(size, float(abs(unit).sum(axis=1).max()))
     if sparse.issparse(unit) and size > DENSE and unit.nnz < size**2 / 10:
         from scipy.sparse.linalg import splu
 

@@ -7,7 +7,7 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.prover import curvature
 
 
-def _shape_of(instance: Instance, cone: Cone, rivals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def shape_of(instance: Instance, cone: Cone, rivals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The roots' convexity and concavity over the box. With `rivals`, all but a group's own variables stand there."""
     problem, copies = instance.problem, 2 if len(instance.problem.pieces) else 1
     inputs = np.concatenate([problem.p, problem.x, *([problem.y] if copies == 2 else [])])
@@ -24,7 +24,7 @@ def convex_rows(instance: Instance) -> np.ndarray:
     problem = instance.problem
     convex = problem.row_degrees <= 1
     if not convex.all():
-        convex[~convex] = _shape_of(instance, Cone(problem.graph, problem.rows[~convex], 0, *problem.x_owners))[0]
+        convex[~convex] = shape_of(instance, Cone(problem.graph, problem.rows[~convex], 0, *problem.x_owners))[0]
     return convex
 
 
@@ -47,10 +47,10 @@ def shown_convex(
     players = np.concatenate([payers, facing])
     if len(players):
         roots = np.concatenate([problem.costs[payers], problem.rows[rows]])
-        convex, concave = _shape_of(instance, problem.cone(roots, players), rivals)
+        convex, concave = shape_of(instance, problem.cone(roots, players), rivals)
         fails = ~convex & np.concatenate([np.ones(len(payers), dtype=bool), needs_convex[rows]])
         fails[len(payers) :] |= ~concave[len(payers) :] & needs_concave[rows]
         shown[players[fails]] = False
     if len(problem.pieces) and asked[0]:
-        shown[0] &= _shape_of(instance, Cone(problem.graph, problem.pieces, 0, *problem.y_owners), rivals)[0].all()
+        shown[0] &= shape_of(instance, Cone(problem.graph, problem.pieces, 0, *problem.y_owners), rivals)[0].all()
     return shown

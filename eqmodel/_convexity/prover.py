@@ -10,7 +10,7 @@ from eqmodel._compiler.tape import Tape
 from eqmodel._convexity import products
 from eqmodel._convexity.facts import NEARLY, Facts, Terms
 from eqmodel._convexity.products import Flags, composed
-from eqmodel._language.elementary import FUNCTIONS, Arity, Trend
+from eqmodel._language.elementary import FUNCTIONS, SIZE_KINKS, Arity, Trend
 
 
 def curvature(cone: Cone, inputs: np.ndarray, own: Interval, others: Interval) -> Flags:
@@ -72,7 +72,7 @@ class _Prover:
             return self._sums(members, terms, self._rest(nodes, rows, edges))
         arity = FUNCTIONS[NAMES[code]].arity
         if arity is Arity.MANY:
-            return self._reductions(NAMES[code], members, nodes, rows, child)
+            return self._reductions(NAMES[code], members, nodes, Terms(rows, child, edges))
         # Each argument's member, or -1 where it does not move, and its range.
         arguments = np.full((2, len(members)), -1)
         arguments[edges - graph.start[nodes][rows], rows] = child
@@ -260,13 +260,26 @@ class _Prover:
         elif name == "log1p":
             facts.convex[members] |= facts.log_convex[inner]
 
-    def _reductions(
-        self, name: str, members: np.ndarray, nodes: np.ndarray, rows: np.ndarray, child: np.ndarray
-    ) -> None:
-        """Convex and rising in each argument. Own arguments can lower the value to that of the others at most."""
-        facts, count = self.facts, len(members)
+    def _reductions(self, name: str, members: np.ndarray, nodes: np.ndarray, moving: Terms) -> None:
+        """These rise with each argument. `moving` has the arguments that move, with their edges as weights."""
+        graph, facts, count = self.graph, self.facts, len(members)
+        rows, child, edges = moving
         facts.convex[members] = all_by(rows, facts.convex[child], count)
-        facts.low[members], facts.high[members] = largest_by(rows, facts.low[child], count, -np.inf), np.inf
+        facts.low[members], facts.high[members] = -np.inf, np.inf
+        if name == "ces":
+            rho, is_quantity = graph.child[graph.start[nodes] + 2], (edges - graph.start[nodes][rows]) % 3 == 0
+            is_plain = all_by(rows, is_quantity, count)
+            is_norm = all_by(rows, facts.is_affine(child) | (facts.low[child] >= 0), count)
+            facts.convex[members] &= is_plain & is_norm & (self._low[rho] >= 1)
+            facts.concave[members] = is_plain & all_by(rows, facts.concave[child], count) & (self._high[rho] <= 1)
+            facts.low[members] = 0.0
+        elif name != "cvar":
+            counts, every = graph.edges(nodes)
+            is_still = graph.degree[graph.child[every]] == 0
+            still = largest_by(list_numbers(counts)[is_still], self._low[graph.child[every[is_still]]], count, -np.inf)
+            is_size = (name == "max") & np.isin(graph.constant[nodes], SIZE_KINKS)
+            least = np.maximum(largest_by(rows, facts.low[child], count, -np.inf), still)
+            facts.low[members] = np.where(is_size, np.maximum(least, 0.0), least)
 
     def _conclude(self, members: np.ndarray) -> None:
         """What follows from the facts that the rules gave."""

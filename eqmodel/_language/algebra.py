@@ -115,7 +115,7 @@ def lined_up(tensor: Tensor, numbers: Sequence[int]) -> Tensor:
     return tensor.rearranged(entries, (*(tensor.axes[other] for other in kept), None))
 
 
-def reduce_last(function: str | None, lined: Tensor, weight: float = 1.0) -> Tensor:
+def reduce_last(function: str | None, lined: Tensor, weight: float = 1.0, setting: float = 0.0) -> Tensor:
     """The sum along the last axis, or a function of many arguments."""
     shape, length = lined.shape[:-1], lined.shape[-1]
     if lined.node is None and function is None:
@@ -124,7 +124,7 @@ def reduce_last(function: str | None, lined: Tensor, weight: float = 1.0) -> Ten
         raise ModelError(f"{function} needs at least one entry, and this axis has none.")
     size = math.prod(shape)
     term = lined.as_expression().term(weight, np.repeat(np.arange(size), length))
-    return Tensor.of(Operation(function, size, (term,)), shape, lined.axes[:-1])
+    return Tensor.of(Operation(function, size, (term,), float(setting)), shape, lined.axes[:-1])
 
 
 def product_of_last(lined: Tensor) -> Tensor:

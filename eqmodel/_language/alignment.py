@@ -137,12 +137,13 @@ def _by_label(lead: Side, other: Side, may_yield: bool) -> Match:
 def _doubt_reordering(ours: Axis, theirs: Axis) -> None:
     """x[::-1] * data may have been written to put x against the data's other end."""
     was_moved = ours.order is Order.SLICED or (ours.derived and ours.order is Order.LISTED)
-    if was_moved and theirs.is_data and ours.source is not None and theirs.labels is not None:
-        if len(ours.labels or ()) == len(theirs.labels) and ours.source.equals(theirs.labels):
-            warn_alignment(
-                f"An expression that was reordered by position meets {theirs.describe()} by label, which undoes "
-                f"the reordering. Use .roll() or .shift() to move it, {_BY_POSITION}."
-            )
+    if not (was_moved and theirs.is_data and ours.source and theirs.labels):
+        return
+    if len(ours.labels or ()) == len(theirs.labels) and ours.source.equals(theirs.labels):
+        warn_alignment(
+            f"An expression that was reordered by position meets {theirs.describe()} by label, which undoes the "
+            f"reordering. Use .roll() or .shift() to move it, {_BY_POSITION}."
+        )
 
 
 def _order_is_deliberate(lead: Side, other: Side) -> bool:

@@ -12,6 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel._errors import ModelError
+from eqmodel._language import reducers
+
+# What the user called a kink. Its node's constant is a place in this list.
+KINK_NAMES = ["max", "min", "maximum", "minimum", "abs", "norm", "cvar"]
+# Those that are never negative.
+SIZE_KINKS = [KINK_NAMES.index("abs"), KINK_NAMES.index("norm")]
+
 
 class Arity(Enum):
     # A function of one argument also gets the node's constant, such as the exponent of a power.
@@ -34,7 +42,8 @@ class Trend(Enum):
 class Elementary:
     """`value(u, v)` and `slopes(call, u, v, y)`, with one slope for each argument.
 
-    With many arguments, `value` is a ufunc that reduces them, and `slopes` gives the one in the argument u.
+    With many arguments, `value` reduces them as a ufunc does. They come in groups of `width`, and `slopes` gives
+    those in one group u. A kink has no formula for its slopes, and only a `subgradient` on numbers.
     `bend` holds the signs of the second derivative left and right of 0.
     """
 
@@ -44,6 +53,8 @@ class Elementary:
     bend: tuple[int, int] = (0, 0)
     domain: tuple[float, float] = (-math.inf, math.inf)
     arity: Arity = Arity.ONE
+    width: int = 1
+    subgradient: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
 def _plain(function: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
@@ -72,6 +83,31 @@ def _special(name: str) -> Callable[[Any, Any], Any]:
         return getattr(scipy.special, name)(u)
 
     return value
+
+
+def _exprel(u: Any, order: Any) -> Any:
+    """The derivative of this order of (exp(u) - 1) / u."""
+    from scipy.special import hyp1f1
+
+    return hyp1f1(order + 1, order + 2, np.clip(u, -1e15, 750)) / (order + 1)
+
+
+def _ces_slopes(call: Any, u: Any, constant: Any, y: Any) -> tuple[Any, Any, Any]:
+    x, share, rho = u
+    ratio = x * call("power", y, -1.0)
+    gap = call("log", ratio)
+    return (
+        share * call("general_power", ratio, rho + -1.0),
+        y * gap * call("exprel", rho * gap),
+        y * share * gap * gap * call("exprel", rho * gap, 1.0),
+    )
+
+
+def _no_slopes(call: Any, u: Any, constant: Any, y: Any) -> tuple[Any, ...]:
+    raise ModelError(
+        "This needs derivatives, and the model has a kink such as abs, maximum or cvar. Use method='auto', or smooth "
+        "the kink."
+    )
 
 
 def _power_slopes(call: Any, u: Any, exponent: Any, y: Any) -> tuple[Any]:
@@ -133,8 +169,15 @@ FUNCTIONS: dict[str, Elementary] = {
         _S_CURVE,
     ),
     "logsumexp": Elementary(
-        np.logaddexp, lambda call, u, v, y: (call("exp", u - y),), _RISING, _CONVEX, arity=Arity.MANY
+        np.logaddexp, lambda call, u, v, y: (call("exp", u[0] - y),), _RISING, _CONVEX, arity=Arity.MANY
     ),
+    "exprel": Elementary(_exprel, lambda call, u, v, y: (call("exprel", u, v + 1),), _RISING, _CONVEX),
+    "ces": Elementary(reducers.PowerMean, _ces_slopes, arity=Arity.MANY, width=3),
+    "max": Elementary(np.maximum, _no_slopes, arity=Arity.MANY, subgradient=reducers.largest_subgradient),
+    "cvar": Elementary(
+        reducers.TailMean, _no_slopes, arity=Arity.MANY, width=2, subgradient=reducers.TailMean.subgradient
+    ),
+    "value_at_risk": Elementary(reducers.TailStart, _no_slopes, arity=Arity.MANY, width=2),
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from eqmodel._errors import NOT_SMOOTH, ModelError, warn_alignment
-from eqmodel._language import algebra, foreign, grouping, numpy_functions, operations, scalars, selection, totals
+from eqmodel._language import algebra, foreign, grouping, kinks, numpy_functions, operations, scalars, selection, totals
 from eqmodel._language.alignment import ShapeError, fit
 from eqmodel._language.axes import LOST, Origin, find_axis, labels_of, permuted, with_names
 from eqmodel._language.data import Operand, SingleOperand, read
@@ -71,7 +71,6 @@ class Expression(Operand):
     __ne__ = _operator("not_equal")
     __neg__ = _function("negative")
     __abs__ = _function("absolute")
-    max = min = _function("maximum")
     # NumPy looks for these methods on the entries of an array of objects.
     exp, log, sqrt = _function("exp"), _function("log"), _function("sqrt")
     sin, cos, tanh = _function("sin"), _function("cos"), _function("tanh")
@@ -121,6 +120,12 @@ class Expression(Operand):
 
     def prod(self, axis: Any = None, keepdims: bool = False) -> Any:
         return wrap(totals.reduce("prod", self._tensor, axis, keepdims))
+
+    def max(self, axis: Any = None, keepdims: bool = False) -> Any:
+        return wrap(kinks.largest(self._tensor, axis, keepdims))
+
+    def min(self, axis: Any = None, keepdims: bool = False) -> Any:
+        return wrap(kinks.smallest(self._tensor, axis, keepdims))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if self.ndim and foreign.library_of(sys._getframe(1)) == "xarray":

@@ -1,18 +1,21 @@
 """The functions that users call on expressions. Each works on plain numbers too."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language import joining, scalars, totals
-from eqmodel._language.axes import Origin, distinct_axis, with_names
+from eqmodel._language import joining, kinks, scalars, stable, totals
+from eqmodel._language.axes import Origin, distinct_axis, labels_of, with_names
 from eqmodel._language.data import read
 from eqmodel._language.elementary import FUNCTIONS
 from eqmodel._language.expression import Expression, Scalar, wrap
 from eqmodel._language.foreign import is_table
+from eqmodel._language.nodes import evaluate
 from eqmodel._language.smooth import SMOOTH
+from eqmodel._language.tensor import Tensor
 
 
 def _smooth(name: str, value: Any) -> Any:
@@ -50,6 +53,76 @@ def cos(value: Any) -> Any:
 def tanh(value: Any) -> Any:
     """The hyperbolic tangent."""
     return _smooth("tanh", value)
+
+
+def _plain(tensor: Tensor, *arguments: Any) -> Any:
+    """An expression if one of the arguments holds any, and otherwise numbers, in a table if they have labels."""
+    if any(read(argument).node is not None for argument in arguments if argument is not None):
+        return wrap(tensor)
+    values = tensor.entries if tensor.node is None else evaluate(tensor.node, lambda leaf: np.empty(0))[tensor.entries]
+    if not (tensor.is_labelled and all(labels_of(axis) is not None for axis in tensor.axes) and tensor.ndim <= 2):
+        return values[()]
+    import pandas
+
+    indexes = [axis.labels.index if axis.name is None else axis.labels.index.rename(axis.name) for axis in tensor.axes]  # type: ignore[union-attr]
+    return pandas.Series(values, *indexes) if tensor.ndim == 1 else pandas.DataFrame(values, *indexes)
+
+
+def erf(value: Any) -> Any:
+    """The error function."""
+    return _plain(SMOOTH["erf"](read(value)), value)
+
+
+def normal_cdf(value: Any) -> Any:
+    """The distribution function of the standard normal."""
+    return _plain(SMOOTH["ndtr"](read(value)), value)
+
+
+def xlogy(x: Any, y: Any) -> Any:
+    """x log y, and 0 where x is 0."""
+    return _plain(stable.x_log_y(read(x), read(y)), x, y)
+
+
+def logsumexp(values: Any, axis: Any = None) -> Any:
+    """The logarithm of the sum of the exponentials, over everything or along an axis."""
+    return _plain(totals.reduce("logsumexp", tensor := read(values), axis), tensor)
+
+
+def softmax(values: Any, axis: Any = None) -> Any:
+    """Logit shares: each exponential over their sum."""
+    return _plain(stable.softmax(tensor := read(values), axis), tensor)
+
+
+def ces(x: Any, shares: Any, rho: Any, axis: Any = None) -> Any:
+    """The mean (sum of shares x^rho)^(1 / rho), which is Cobb-Douglas at rho = 0.
+
+    It runs along `axis`: by default that of the shares, or the last.
+    """
+    return _plain(stable.power_mean(tensor := read(x), read(shares), read(rho), axis), tensor, shares, rho)
+
+
+def maximum(first: Any, second: Any, *others: Any) -> Any:
+    """The larger, entry by entry."""
+    return _plain(reduce(kinks.maximum, map(read, (first, second, *others))), first, second, *others)
+
+
+def minimum(first: Any, second: Any, *others: Any) -> Any:
+    """The smaller, entry by entry."""
+    return _plain(reduce(kinks.minimum, map(read, (first, second, *others))), first, second, *others)
+
+
+def norm(x: Any, p: Any = 2, axis: Any = None) -> Any:
+    """The norm for p = 1, 2 or np.inf, of all the entries or along an axis."""
+    return _plain(kinks.norm(tensor := read(x), p, axis), tensor)
+
+
+def cvar(losses: Any, level: Any, probabilities: Any = None, axis: Any = None) -> Any:
+    """The mean of the worst `1 - level` of the losses, which are equally likely unless `probabilities` says.
+
+    The scenarios run along `axis`: by default that of the probabilities, or the last.
+    """
+    tensor, chances = read(losses), None if probabilities is None else read(probabilities)
+    return _plain(kinks.tail_mean(tensor, read(level), chances, axis), tensor, level, chances)
 
 
 def sum(values: Any, axis: Any = None) -> Any:

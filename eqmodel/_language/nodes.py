@@ -67,6 +67,12 @@ class Operation(Node):
                 break
 
 
+class Norm(Operation):
+    """The root of a sum of squares that was asked for as a norm, and so may be used only where it is convex."""
+
+    __slots__ = ()
+
+
 def source_of(node: Node, position: int) -> Entry:
     """The entry that an entry of a `Join` stands for."""
     while type(node) is Join:
@@ -162,7 +168,7 @@ def substitute(root: Node, replacements: dict[Node, Node]) -> Node:
         if any(term[0] in changed for term in node.terms):
             terms: Any = tuple((changed.get(term[0], term[0]), *term[1:]) for term in node.terms)
             changed[node] = (
-                Operation(node.function, node.size, terms, node.constant)
+                type(node)(node.function, node.size, terms, node.constant)
                 if isinstance(node, Operation)
                 else Join(terms)
             )

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
-from eqmodel._language import algebra, contraction, joining, rearranging, totals
+from eqmodel._language import algebra, contraction, joining, kinks, rearranging, totals
 from eqmodel._language.alignment import align, fit
 from eqmodel._language.axes import LOST, Order
 from eqmodel._language.data import read
@@ -107,9 +107,20 @@ def _variance(a: Any, axis: Any = None, ddof: int = 0, keepdims: bool = False) -
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Tensor:
     tensor = read(x)
-    if ord is not None and (ord != 2 or (axis is None and tensor.ndim > 1)):
-        raise ModelError(f"Only the Euclidean norm can be used. {NOT_SMOOTH}")
-    return algebra.call("power", totals.reduce(None, algebra.call("power", tensor, 2.0), axis, keepdims), 0.5)
+    is_matrix = len(algebra.axis_numbers(tensor, axis)) > 1
+    if is_matrix and ord not in (None, "fro"):
+        raise ModelError("Of a matrix, only the Frobenius norm can be used. For the norms of its rows, give an axis.")
+    return kinks.norm(tensor, 2 if ord in (None, "fro") else ord, axis, keepdims, must_be_convex=False)
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, **limits: Any) -> Tensor:
+    tensor, least, most = read(a), limits.get("min", a_min), limits.get("max", a_max)
+    tensor = tensor if least is None else kinks.maximum(tensor, read(least))
+    return tensor if most is None else kinks.minimum(tensor, read(most))
+
+
+def _extreme(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    return lambda a, axis=None, keepdims=False: function(read(a), axis, keepdims)
 
 
 def _outer(a: Any, b: Any) -> Tensor:
@@ -185,7 +196,9 @@ def _on_first(apply: Callable[..., Any], function: Any) -> Callable[..., Any]:
 FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **{function: _on_first(rearranging.permute, function) for function in rearranging.PERMUTING},
     **{function: _on_first(rearranging.move, function) for function in rearranging.MOVING + rearranging.IN_PLACE},
-    **dict.fromkeys([np.max, np.min, np.amax, np.amin, np.clip], refusal(NOT_SMOOTH)),
+    **dict.fromkeys([np.max, np.amax], _extreme(kinks.largest)),
+    **dict.fromkeys([np.min, np.amin], _extreme(kinks.smallest)),
+    np.clip: _clip,
     np.shape: lambda a: read(a).shape,
     np.ndim: lambda a: read(a).ndim,
     np.size: lambda a, axis=None: np.size(read(a).entries, axis),
@@ -221,7 +234,10 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
 
 UFUNCS: dict[str, Callable[..., Tensor]] = {
     **SMOOTH,
-    **dict.fromkeys(["absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "sign"], refusal(NOT_SMOOTH)),
+    "absolute": kinks.absolute,
+    "fabs": kinks.absolute,
+    **dict.fromkeys(["maximum", "fmax"], kinks.maximum),
+    **dict.fromkeys(["minimum", "fmin"], kinks.minimum),
     "add": algebra.add,
     "subtract": algebra.subtract,
     "multiply": algebra.multiply,
@@ -229,7 +245,13 @@ UFUNCS: dict[str, Callable[..., Tensor]] = {
     "power": algebra.power,
     "float_power": algebra.power,
 }
-_REDUCTIONS = {("add", "reduce"): np.sum, ("multiply", "reduce"): np.prod, ("add", "accumulate"): np.cumsum}
+_REDUCTIONS = {
+    ("add", "reduce"): np.sum,
+    ("multiply", "reduce"): np.prod,
+    ("add", "accumulate"): np.cumsum,
+    ("maximum", "reduce"): np.max,
+    ("minimum", "reduce"): np.min,
+}
 
 
 def ufunc_method(name: str, method: str) -> Callable[..., Tensor] | None:

@@ -39,7 +39,7 @@ def _on_operands(function: Callable[..., Any]) -> Callable[..., Any]:
 
 _strict = refusal(
     "A strict < or > makes no constraint: write <= or >=. If this came from `if`, max() or min(): an "
-    f"expression has no value before a solve, and {NOT_SMOOTH}"
+    f"expression has no value before a solve. {NOT_SMOOTH}"
 )
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: _on_operands(function) for name, function in numpy_functions.UFUNCS.items()},
@@ -63,7 +63,7 @@ def apply_ufunc(name: str, method: str, inputs: tuple[Any, ...], options: dict[s
         return OPERATIONS[name](*inputs)
     if function := numpy_functions.ufunc_method(name, method):
         return function(*inputs, **{key: value for key, value in options.items() if key != "dtype"})
-    raise ModelError(f"np.{name} cannot be used on expressions, which must be smooth. {NOT_SMOOTH}")
+    raise ModelError(f"np.{name} cannot be used on expressions. {NOT_SMOOTH}")
 
 
 def dot(left: Any, right: Any) -> Tensor:

@@ -222,9 +222,9 @@ class Pairing:
 def _look_alike(first: Axis, second: Axis) -> bool:
     """As dates do that were read as text, and the repeated labels that a look-up in pandas leaves."""
     assert first.labels is not None and second.labels is not None
-    if len(first.labels) == len(second.labels):
-        if first.labels.resembles(second.labels) or not (first.labels.is_unique and second.labels.is_unique):
-            return True
+    has_repeats = not (first.labels.is_unique and second.labels.is_unique)
+    if len(first.labels) == len(second.labels) and (has_repeats or first.labels.resembles(second.labels)):
+        return True
     return _by_labels(first, second) is Kinship.COVERING_LABELS
 
 

@@ -11,8 +11,8 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
 from eqmodel._language import scalars
-from eqmodel._language.elementary import FUNCTIONS, Arity
-from eqmodel._language.nodes import Entry, Operation
+from eqmodel._language.elementary import FUNCTIONS, KINK_NAMES, Arity
+from eqmodel._language.nodes import Entry, Join, Operation
 
 # A plain number, or an entry of a node.
 Term = float | Entry
@@ -40,6 +40,12 @@ def _call(function: str, argument: Term, setting: float = 0.0) -> Term:
     return scalars.call(function, as_entry(argument), setting), 0
 
 
+def _reduction(function: str, arguments: list[Term], setting: int) -> Term:
+    joined = Join(map(as_entry, arguments))
+    term = joined, np.arange(joined.size), 1.0, np.zeros(joined.size, dtype=np.int64)
+    return Operation(function, 1, (term,), float(setting)), 0
+
+
 def _product(left: Term, right: Term) -> Term:
     if isinstance(left, float):
         return _linear([right], [left])
@@ -64,6 +70,7 @@ def _power(base: Term, exponent: Term) -> Term:
 
 # Pyomo's functions that are not elementary ones of ours.
 _COMPOSED: dict[str, Callable[[Term], Term]] = {
+    "abs": lambda u: _reduction("max", [u, _linear([u], [-1.0])], KINK_NAMES.index("abs")),
     "sqrt": lambda u: _call("power", u, 0.5),
     "log10": lambda u: _linear([_call("log", u)], [1 / math.log(10)]),
     "tan": lambda u: _quotient(_call("sin", u), _call("cos", u)),
@@ -128,7 +135,13 @@ def _operation(item: Any, arguments: list[Term]) -> Term:
     if isinstance(item, pyomo.UnaryFunctionExpression) and name in _COMPOSED:
         return _COMPOSED[name](arguments[0])
     if isinstance(item, pyomo.UnaryFunctionExpression) and name in FUNCTIONS and FUNCTIONS[name].arity is Arity.ONE:
-        return _call(name, arguments[0])
+        return _call(name, arguments[0], getattr(item._fcn, "keywords", {}).get("setting", 0.0))
+    if name in FUNCTIONS and FUNCTIONS[name].arity is Arity.MANY:
+        return _reduction(name, arguments, 0)
+    if name == "min":
+        return _linear(
+            [_reduction("max", [_linear([part], [-1.0]) for part in arguments], KINK_NAMES.index("min"))], [-1.0]
+        )
     if item.is_expression_type(pyomo.ExpressionType.RELATIONAL):
         raise ModelError("A constraint stands where an expression is expected. Pass it to subject_to.")
-    raise ModelError(f"Pyomo's {name} cannot be used: expressions must be smooth. {NOT_SMOOTH}")
+    raise ModelError(f"Pyomo's {name} cannot be used. {NOT_SMOOTH}")

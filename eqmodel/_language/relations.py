@@ -26,7 +26,7 @@ class Relation:
         raise ModelError(
             "A constraint is neither true nor false before a solve. Write 0 <= x <= 1 as two constraints, or "
             "as lower=0, upper=1. Compare eq.stack([...]), not a NumPy array of expressions. `if` cannot test "
-            f"an expression, and {NOT_SMOOTH}"
+            f"an expression. {NOT_SMOOTH}"
         )
 
 

@@ -35,6 +35,7 @@ class Agent:
     # A variable, some positions in it, and their operators.
     operators: list[tuple[Declaration, np.ndarray, Tensor]] = field(default_factory=list)
     has_operator: dict[str, np.ndarray] = field(default_factory=dict)
+    equations: list[Rows] = field(default_factory=list)
     # The bifunction is the largest of all the entries of these.
     pieces: list[Tensor] = field(default_factory=list)
     constraint_count: int = 0

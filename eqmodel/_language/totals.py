@@ -15,14 +15,16 @@ def _with_axes_kept(reduced: Tensor, whole: Tensor, numbers: tuple[int, ...]) ->
     return reduced.rearranged(np.expand_dims(reduced.entries, numbers), axes)
 
 
-def reduce(function: str | None, tensor: Tensor, axis: Any = None, keepdims: bool = False) -> Tensor:
+def reduce(
+    function: str | None, tensor: Tensor, axis: Any = None, keepdims: bool = False, setting: float = 0.0
+) -> Tensor:
     """The sum where `function` is None; or "mean", "prod", or an elementary function of many arguments."""
     numbers = algebra.axis_numbers(tensor, axis)
     lined = algebra.lined_up(tensor, numbers)
     if function == "prod":
         reduced = algebra.product_of_last(lined)
     elif function != "mean":
-        reduced = algebra.reduce_last(function, lined)
+        reduced = algebra.reduce_last(function, lined, setting=setting)
     elif lined.shape[-1]:
         reduced = algebra.reduce_last(None, lined, 1 / lined.shape[-1])
     else:

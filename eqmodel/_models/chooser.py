@@ -9,7 +9,7 @@ from eqmodel._errors import ModelError
 from eqmodel._language.alignment import ShapeError, fit
 from eqmodel._language.axes import Origin
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint, Declaration, check_bounds, check_name, read_shape
+from eqmodel._language.declarations import Constraint, Declaration, Rows, check_bounds, check_name, read_shape
 from eqmodel._language.expression import wrap
 from eqmodel._language.nodes import sources_of
 from eqmodel._language.relations import Relation, as_relation
@@ -108,8 +108,8 @@ class Chooser:
 
     def _set_objective(self, expression: Any, maximizes: bool) -> None:
         agent = self._agent
-        if agent.objective is not None or agent.operators:
-            held = "an operator" if agent.operators else "an objective"
+        if agent.objective is not None or agent.operators or agent.equations:
+            held = "an operator" if agent.objective is None else "an objective"
             raise ModelError(f"The {agent.title} already has {held}. Give it one objective, with all the terms.")
         agent.objective, agent.maximizes = self._objective(expression), maximizes
 
@@ -137,6 +137,20 @@ class Chooser:
         self._mark_as_paired(variable, parts)
         for declaration, chosen, positions in parts:
             agent.operators.append((declaration, positions, values.rearranged(values.entries.ravel()[chosen])))
+
+    def _add_equation(self, equation: Any, name: str | None) -> None:
+        agent, relation = self._agent, as_relation(equation)
+        if not relation.equality:
+            raise ModelError("An equation needs ==. Pair an inequality with its variable: operator(x, lhs >= rhs).")
+        if agent.objective is not None:
+            raise ModelError(f"The {agent.title} has an objective. State its equations with subject_to.")
+        if agent.axis is not None:
+            raise ModelError(f"The {agent.title} cannot have equations. Give them to one market player.")
+        check_name(name := f"equation_{len(agent.equations) + 1}" if name is None else name, "equation")
+        if any(other.name == agent.prefix + name for other in agent.equations):
+            raise ModelError(f"The equation name '{name}' is already used. Give this one another name.")
+        body = self._model._admit(relation.body, f"the equation '{name}'")
+        agent.equations.append(Rows(agent.prefix + name, body.shape, body.axes, agent.name, equality=True, body=body))
 
     def _mark_as_paired(self, variable: Any, parts: list[tuple[Declaration, np.ndarray, np.ndarray]]) -> None:
         marks, seen = self._agent.has_operator, dict[Declaration, list[np.ndarray]]()

@@ -5,7 +5,9 @@ import numbers
 from typing import Any
 
 from eqmodel._compiler import subproblems
+from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._convexity.kinks import check_kinks
 from eqmodel._errors import unknown
 from eqmodel._language.statement import Statement
 from eqmodel._results.points import read_point
@@ -21,6 +23,8 @@ def to_pyomo(model: Statement, which: str, alpha: float, at: Any) -> Any:
     problem = compile_model(model)
     with problem.lock:
         instance = Instance(problem)
+        if problem.has_kinks or len(problem.norms):
+            check_kinks(System(instance))
         x, _ = read_point(instance, at, "outer point", partial=True)
         if which == "kkt":
             return subproblems.kkt(instance, x).model

@@ -90,7 +90,7 @@ class Game(Model):
         for agent in self._agents.values():
             if not agent.variables:
                 raise ModelError(f"The {agent.title} has no variable. Declare one with .variable(name).")
-            if agent.objective is None and not agent.operators:
+            if agent.objective is None and not agent.operators and not agent.equations:
                 raise ModelError(f"The {agent.title} has no objective. Call its minimize, maximize or operator.")
         super()._check_complete()
 
@@ -127,6 +127,10 @@ class VariationalInequality(SoleAgentModel):
     def operator(self, variable: Any, operator: Any) -> None:
         """Pair a variable with its part of F: F >= 0 at a lower bound, <= 0 at an upper, 0 between."""
         self._set_operator(variable, operator)
+
+    def equation(self, equation: Any, name: str | None = None) -> None:
+        """State `lhs == rhs`, unpaired. The equations together determine the variables that have no operator."""
+        self._add_equation(equation, name)
 
 
 class EquilibriumProblem(SoleAgentModel):

@@ -41,6 +41,10 @@ class Player(Chooser):
         """Make the player a market: `operator(price, supply >= demand)` in place of an objective."""
         self._set_operator(variable, operator)
 
+    def equation(self, equation: Any, name: str | None = None) -> None:
+        """State `lhs == rhs`, unpaired. The equations together determine the variables that have no operator."""
+        self._add_equation(equation, name)
+
     def __repr__(self) -> str:
         return f"<{self._agent.title}>"
 

@@ -12,8 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Evidence, Status, Verdict
-from eqmodel._compiler.kkt import System
+from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Status, Verdict, best_evidence
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
 from eqmodel._language.alignment import fit
@@ -216,7 +215,7 @@ class Result:
     def _checked(self, instance: Instance) -> Verdict:
         if self._verdict is None:
             tolerance = min(max(TOLERANCE, 2 * self.residual), LOOSEST)
-            evidence = Evidence(System(instance), self.x, self._outcome.multipliers, tolerance, thorough=False)
+            evidence = best_evidence(instance, self.x, self._outcome.multipliers, tolerance, thorough=False)
             self._verdict = Verdict(evidence, tolerance if self.solved else None)
         return self._verdict
 
@@ -245,8 +244,8 @@ class Result:
         elif self._payoff_array is None:
             instance = self._live("The payoffs")
             problem = instance.problem
-            with problem.lock:
-                costs = problem.cost_function.values(self._outcome.x, instance.p)
+            with problem.lock, np.errstate(all="ignore"):
+                costs = instance.costs(self._outcome.x)
             self._payoff_array = np.where(problem.maximizes[problem.payers], -costs, costs) + 0.0
         return self._payoff_array
 

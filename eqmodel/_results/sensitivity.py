@@ -10,6 +10,7 @@ from eqmodel._checker.balance import Balance
 from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import Graph
+from eqmodel._compiler.hidden import MULTIPLIER
 from eqmodel._compiler.kkt import Conditions
 from eqmodel._compiler.problem import Problem, find_parameter
 from eqmodel._errors import ModelError, SensitivityError, listing
@@ -90,6 +91,8 @@ def _name(balance: Balance, place: Any) -> str:
     problem, row = balance.system.instance.problem, place - balance.system.primal
     if row < 0:
         return f"'{problem.layout.variable_name(place)}'"
+    if balance.system.conditions.hidden_span.start <= place < balance.system.conditions.hidden_span.stop:
+        return "a kink's slope"
     return f"the multiplier of '{problem.layout.row_name(row)}'" if row < len(problem.rows) else "an objective's weight"
 
 
@@ -99,6 +102,20 @@ def _singular(balance: Balance, null_space: np.ndarray | None) -> str:
         return f"{text}, so the equilibrium or its multipliers are not locally unique."
     loose = np.flatnonzero((np.abs(null_space) / balance.size[:, None]).max(axis=1) > 1e-6)
     return f"{text}, and does not determine {listing(_name(balance, place) for place in loose)}."
+
+
+def _weakly_active(balance: Balance, places: np.ndarray) -> str:
+    primal = balance.system.primal
+    names = (
+        f"the bound of {_name(balance, at)}"
+        if at < primal
+        else _name(balance, at).replace("multiplier of", "constraint")
+        for at in places
+    )
+    return (
+        f"No derivative exists: {listing(names)} is weakly active (it holds with equality and has no multiplier), "
+        "so the equilibrium has a kink here. Solve a little to either side instead."
+    )
 
 
 def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,19 +131,15 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
         side, entry = np.divmod(problem.bound_places, system.primal)
         bounds[side, entry] = slopes.dense_block(np.arange(len(side)), places)
     torn = fixed & (bounds[0] != bounds[1]).any(axis=1)
-    if len(weak := np.flatnonzero((touching & ~fixed & (np.abs(pressure) <= threshold)) | torn)):
-        names = [
-            f"the bound of {_name(balance, at)}"
-            if at < system.primal
-            else _name(balance, at).replace("multiplier of", "constraint")
-            for at in weak
-        ]
-        raise SensitivityError(
-            f"No derivative exists: {listing(names)} is weakly active (it holds with equality and has no multiplier), "
-            "so the equilibrium has a kink here. Solve a little to either side instead."
-        )
+    is_weak = (touching & ~fixed & (np.abs(pressure) <= threshold)) | torn
+    # A kink that nobody leans on has weak entries of its own. They do no harm if they stay as they are.
+    is_idle, hidden = np.zeros(len(is_weak), dtype=bool), system.conditions.hidden_span
+    is_idle[hidden] = is_weak[hidden]
+    touching[hidden] &= ~(is_weak[hidden] & (system.conditions.hidden.kinds == MULTIPLIER))
+    if len(weak := np.flatnonzero(is_weak & ~is_idle)):
+        raise SensitivityError(_weakly_active(balance, weak))
     function = problem.cached(
-        "kkt in parameters",
+        ("kkt in parameters", system.conditions.apexes),
         lambda: Function(problem.graph, system.conditions.expressions, problem.p, system.conditions.z),
     )
     forcing = function.jacobian(instance.p, balance.z).dense_block(np.arange(len(balance.z)), places)
@@ -135,7 +148,12 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     rhs = np.where(touching[:, None], held / size[:, None], -forcing / scale[:, None])
     if not np.isfinite(rhs).all():
         raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
-    motion, null_space = _solve(balance, balance.jacobian.scaled(1 / scale, size), touching, rhs)
+    jacobian = balance.jacobian.scaled(1 / scale, size)
+    motion, null_space = _solve(balance, jacobian, touching, rhs)
+    if is_idle.any():
+        changes = np.column_stack([jacobian.dot(column) for column in motion.T]) + forcing / scale[:, None]
+        if (np.abs(motion) + np.abs(changes) > 1e-8 * np.abs(motion).max(axis=0))[is_idle].any():
+            raise SensitivityError("No derivative exists: the equilibrium is about to leave or meet a kink here.")
     return np.where(touching[:, None], held, motion * size[:, None]), null_space * size[:, None]
 
 

@@ -2,18 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from eqmodel._checker.bounding import MOST_VARIABLES
 from eqmodel._checker.free_scale import free_scale
+from eqmodel._compiler.apexes import may_have_apexes
+from eqmodel._convexity.players import shown_convex
 from eqmodel._solving import named, stages
-from eqmodel._solving.run import FAR, Hopeless, Run
+from eqmodel._solving.run import FAR, MOST_MISSES, Hopeless, Run
 from eqsolvers.monitor import Candidate, Stalled
 
 # The checker's corrections finish any point that comes this near a solution, relative to the variables' sizes.
 REACH = 1e-3
 # Past this size a model with many constraints or linear costs is usually a degenerate network.
 LARGE = 200
+# Up to this size a failed run of Newton's method costs next to nothing.
+FEW = 30
 # The search ends after the checker has refused this many stationary points, repeats included.
 MOST_REFUSED = 30
 
@@ -23,24 +29,53 @@ def _always(run: Run) -> bool:
 
 
 def _is_network(run: Run) -> bool:
-    z = run.start_with_multipliers()
-    return len(z) > LARGE and (run.system.jacobian(z).diagonal() == 0).mean() > 0.05
+    """Large, with many conditions that do not hold their own variable, and not a general nonlinear system."""
+    system = run.system
+    if len(system.lower) <= LARGE or run.problem.equations:
+        return False
+    jacobian = system.jacobian(run.start_with_multipliers())
+    is_structured = system.conditions.is_affine or len(run.problem.rows) or jacobian.can_be_symmetric()
+    return bool(is_structured and (jacobian.diagonal() == 0).mean() > 0.05)
 
 
-def _may_have_a_solution(run: Run) -> bool:
-    run.give_up_if_hopeless()
-    return True
+def _is_square(run: Run) -> bool:
+    """Only operators, on variables whose bounds may be there just to keep them defined."""
+    problem, system = run.problem, run.system
+    return not (len(problem.payers) or len(problem.rows) or len(problem.pieces) or system.conditions.is_affine)
+
+
+def _all_pay(run: Run) -> bool:
+    problem = run.problem
+    return len(problem.payers) == problem.players and not problem.weighted
+
+
+def _is_nonconvex(run: Run) -> bool:
+    """Some player is too large for interval bounds and is not shown convex, and no solution is known nearby."""
+    problem = run.problem
+    if run.start_given or run.system.conditions.is_affine:
+        return False
+    if not _all_pay(run) or not (is_large := np.bincount(problem.owner) > MOST_VARIABLES).any():
+        return False
+    return not shown_convex(run.instance, is_large)[is_large].all()
 
 
 # Each stage's name in the trace, the structure that calls for it, and its attempts.
 STAGES: list[tuple[str, Callable[[Run], bool], Callable[[Run], stages.Attempts]]] = [
     ("continuation", lambda run: run.earlier is not None, stages.continued),
+    ("joint reply", _is_nonconvex, stages.joint_replies),
     ("newton", lambda run: run.multipliers is not None and _is_network(run), partial(stages.plain_newton, patience=2)),
     ("interior", _is_network, stages.interior),
+    ("equations", lambda run: _is_square(run) and run.system.primal > FEW, stages.square),
     ("newton", _always, stages.plain_newton),
+    ("equations", lambda run: _is_square(run) and run.system.primal <= FEW, stages.square),
     ("numeraire", _always, stages.numeraires),
+    ("lemke", lambda run: not named.pivoting_objection(run.problem), stages.pivoting),
+    ("apex", lambda run: not run.system.conditions.apexes and may_have_apexes(run.problem), stages.apexes),
     ("interior", lambda run: not _is_network(run), stages.interior),
-    ("proximal", _may_have_a_solution, stages.proximal),
+    ("proof", _always, stages.proof_of_none),
+    ("joint reply", lambda run: _all_pay(run) and not _is_nonconvex(run), stages.joint_replies),
+    ("best reply", lambda run: _all_pay(run) and run.system.primal <= FEW, stages.global_replies),
+    ("proximal", _always, stages.proximal),
     ("restart", _always, partial(stages.restarts, share=0.05)),
     ("homotopy", _always, partial(stages.path, round_=1)),
     ("restart", _always, partial(stages.restarts, share=0.33)),
@@ -83,8 +118,13 @@ class Escalation:
 
     def _follow_replies(self) -> Candidate | None:
         while self.replies and len(self.refused) < MOST_REFUSED:
-            if found := self._attempt("better reply", partial(stages.newton_from, self.run, self.replies.pop())):
-                return found
+            reply = self.replies.pop()
+            descents = stages.joint_replies(self.run, reply) if _is_nonconvex(self.run) else iter(())
+            for attempt in chain(descents, stages.from_reply(self.run, reply)):
+                if found := self._attempt("better reply", attempt):
+                    return found
+                if self.replies:
+                    break
         return None
 
     def _attempt(self, name: str, attempt: Callable[[], Candidate]) -> Candidate | None:
@@ -100,6 +140,7 @@ class Escalation:
                 return None
             # Rounding can keep a method's own measure high beside a solution.
             if run.rank(stalled) > FAR or run.evidence(stalled).copy is None:
+                self.refused += [stalled.x] * (run.misses >= MOST_MISSES)
                 return None
             candidate = stalled
         candidate = monitor.best = run.polished(candidate)

@@ -74,4 +74,4 @@ def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple
     )
     if verdict.status == Status.NOT_EQUILIBRIUM and (stop is None or verdict._better_reply is not None):
         return Status.NOT_EQUILIBRIUM, f"{verdict.message} {advice}"
-    return Status.STALLED, " ".join(filter(None, [stop and str(stop), verdict.message, advice]))
+    return Status.STALLED, " ".join(filter(None, [str(stop or ""), verdict.message, advice]))

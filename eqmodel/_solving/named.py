@@ -6,21 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.problem import Problem
+from eqmodel._compiler.kkt import System
+from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._errors import ModelError
 from eqmodel._solving.run import Run
 from eqmodel._subsolvers.gap import Gap
 from eqmodel._subsolvers.lipschitz import find_bound
-from eqsolvers import descent, homotopy, newton, penalty, simplicial
+from eqsolvers import descent, homotopy, lemke, newton, penalty, simplicial
 from eqsolvers.direct import GLOBAL_EVALUATIONS, Direct
 from eqsolvers.monitor import Candidate
 
 Regularizer = Callable[[Any, Any], Any] | None
+# Lemke's tableau is dense.
+MOST_PIVOTED = 3000
 Sequence = float | Callable[[int], float]
 
 
 def gap_objection(problem: Problem) -> str | None:
     """Why the problem has no gap function, if it has none."""
+    if problem.equations:
+        return f"the equation '{problem.equations[0].name}' is not paired with a variable, so it has no gap"
     if problem.coupled_row is not None:
         name = problem.layout.row_name(problem.coupled_row)
         return f"the own constraint '{name}' involves a rival (a generalized game)"
@@ -30,6 +35,13 @@ def gap_objection(problem: Problem) -> str | None:
         name = problem.layout.row_name(curved[0])
         return f"the constraint '{name}' is a nonlinear equality, which is not convex"
     return None
+
+
+def pivoting_objection(problem: Problem) -> str | None:
+    conditions = System(Instance(problem)).conditions
+    if len(conditions.z) > MOST_PIVOTED:
+        return f"it has {len(conditions.z):,} variables and multipliers, and the method's limit is {MOST_PIVOTED:,}"
+    return None if conditions.is_affine else "its conditions are not affine"
 
 
 def _gap(run: Run, alpha: float, regularizer: Regularizer, linearized: bool = False) -> Gap:
@@ -56,6 +68,10 @@ def run_newton(run: Run) -> Candidate:
 
 def run_homotopy(run: Run) -> Candidate:
     return homotopy.homotopy(run.system, run.start_with_multipliers(), run.monitor, run.random)
+
+
+def run_lemke(run: Run) -> Candidate:
+    return lemke.lemke(run.system, run.start_with_multipliers(), run.monitor, run.random)
 
 
 def run_descent(

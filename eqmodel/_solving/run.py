@@ -10,6 +10,7 @@ from eqmodel._checker.hopeless import infeasibility, unboundedness
 from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
+from eqmodel._convexity.kinks import check_kinks
 from eqmodel._results.outcome import Outcome
 from eqmodel._solving.points import defined_start
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
@@ -34,6 +35,7 @@ class Run:
         self, instance: Instance, monitor: Monitor, target: float, tolerance: float, subsolver: str, seed: int
     ) -> None:
         self.instance, self.problem, self.system = instance, instance.problem, System(instance)
+        check_kinks(self.system)
         self.monitor, self.target, self.tolerance = monitor, target, tolerance
         self.subsolver, self.seed = subsolver, seed
         self.x = instance.lower
@@ -120,6 +122,10 @@ class Run:
                 Verdict(self.evidence(candidate, candidate.multipliers is None), self.tolerance, seeks_witness=False),
             )
         return self._judged[1]
+
+    def pose_apexes(self) -> None:
+        """Go on with conditions that also hold where a norm is 0."""
+        self.system, self._weighed = System(self.instance, apexes=True), None
 
     def give_up_if_hopeless(self) -> None:
         if self._diagnosed:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Evidence, Verdict
+from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Verdict, best_evidence
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem, compile_model
+from eqmodel._convexity.kinks import check_kinks
 from eqmodel._errors import SolveWarning
 from eqmodel._models.model import Model
 from eqmodel._results.points import read_point
@@ -141,4 +142,5 @@ def check(model: Model, point: Any, *, parameters: Mapping[Any, Any] | None = No
     with problem.lock, np.errstate(all="ignore"):
         instance, tolerance = Instance(problem, parameters), min(tol, LOOSEST)
         x, multipliers = read_point(instance, point, "point", partial=False)
-        return Verdict(Evidence(System(instance), x, multipliers, tolerance, thorough=True), tolerance)
+        check_kinks(System(instance))
+        return Verdict(best_evidence(instance, x, multipliers, tolerance, thorough=True), tolerance)

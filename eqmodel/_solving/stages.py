@@ -6,9 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from eqmodel._checker.balance import weigh
 from eqmodel._checker.free_scale import free_scale
+from eqmodel._checker.verdict import Evidence, best_replies
+from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._errors import ModelError
-from eqmodel._solving.named import gap_objection
+from eqmodel._solving.named import gap_objection, run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
 from eqsolvers.continuation import continuation
@@ -21,6 +24,7 @@ from eqsolvers.protocols import Complementarity
 Attempts = Iterator[Callable[[], Candidate]]
 # A price that is fixed as the numeraire may belong to a free good, so several are tried.
 NUMERAIRES = 4
+JOINT_ROUNDS = 4
 
 
 def newton_from(
@@ -78,6 +82,60 @@ def interior(run: Run) -> Attempts:
     yield attempt
 
 
+def from_reply(run: Run, reply: np.ndarray) -> Attempts:
+    yield partial(newton_from, run, reply)
+
+
+def square(run: Run) -> Attempts:
+    """Plain Newton steps, which need no pairing of conditions with variables."""
+    yield partial(newton, run.system.as_equations(), run.start_with_multipliers(), run.monitor, patience=4)
+
+
+def pivoting(run: Run) -> Attempts:
+    yield partial(run_lemke, run)
+
+
+def apexes(run: Run) -> Attempts:
+    run.pose_apexes()
+    yield from interior(run)
+    yield from plain_newton(run)
+    if run.best:
+        yield partial(newton_from, run, run.best.x)
+
+
+def joint_replies(run: Run, x: np.ndarray | None = None) -> Attempts:
+    """Ipopt lowers the players' own costs, so it heads for a minimum where Newton's method takes any flat place."""
+    from eqmodel._subsolvers.ipopt import Program
+
+    program = run.problem.cached("joint reply", lambda: Program(joint_reply(run.instance, run.x)))
+    points = [run.start() if x is None else x]
+
+    def attempt() -> Candidate:
+        run.monitor.advance()
+        parameters = np.append(run.instance.p, points[-1])
+        solution = program.solve(points[-1], parameters, tolerance=1e-9, deadline=run.monitor.deadline)
+        if not solution.converged:
+            raise Stalled
+        points.append(y := solution.y[: run.system.primal])
+        given = solution.multipliers if run.problem.coupled_row is None else None
+        balance = Evidence(run.system, y, given, run.reach, thorough=True).balance
+        return newton(run.system, balance.z, run.monitor, patience=3, iterations=30)
+
+    for count in range(1, JOINT_ROUNDS + 1):
+        if len(points) == count and (count == 1 or not np.allclose(points[-2], points[-1], rtol=1e-6, atol=0)):
+            yield attempt
+
+
+def global_replies(run: Run) -> Attempts:
+    """Where payoffs are flat at the start, slopes lead nowhere, and only a search finds where they are not."""
+    x: np.ndarray | None = run.start()
+    for _ in range(JOINT_ROUNDS):
+        run.monitor.check_time()
+        if x is None or (x := best_replies(weigh(run.system, x, None), run.tolerance)) is None:
+            return
+        yield partial(newton_from, run, x)
+
+
 def numeraires(run: Run) -> Attempts:
     """With one price fixed, the others cannot all collapse to 0. Its market then clears by Walras's law."""
     degrees, x = free_scale(run.system), run.start()
@@ -89,6 +147,11 @@ def numeraires(run: Run) -> Attempts:
         prices[np.unique(np.linspace(0, len(prices) - 1, NUMERAIRES).round().astype(int))] if len(prices) else ()
     ):
         yield partial(newton_from, run, x, proximal=True, system=run.system.with_fixed(price, x[price]))
+
+
+def proof_of_none(run: Run) -> Attempts:
+    run.give_up_if_hopeless()
+    yield from ()
 
 
 def proximal(run: Run) -> Attempts:

@@ -196,7 +196,7 @@ class _Search:
         if run.evidence(candidate).copy is None:
             self.doubts.append(UNCONFIRMED)
         else:
-            self._admit(run, candidate, 1e-8, on_continuum)
+            self._admit(run, candidate, 1e-12 if self.system.conditions.is_affine else 1e-8, on_continuum)
 
     def _enumerate(self) -> None:
         system, monitor = self.system, self.monitor

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.kkt import conditions
+from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem, compile_model
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
@@ -115,4 +115,4 @@ def _kind(model: Model, problem: Problem) -> str:
         kind += " on a box (a mixed complementarity problem)"
     curved = (problem.row_degrees > 1).sum()
     sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({curved:,} nonlinear)"
-    return f"{kind}, {sizes}. Its KKT conditions are {'affine' if conditions(problem).is_affine else 'nonlinear'}."
+    return f"{kind}, {sizes}. Its KKT conditions are {'affine' if System(Instance(problem)).conditions.is_affine else 'nonlinear'}."

@@ -15,6 +15,7 @@ from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ONE
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.problem import Instance
+from eqmodel._convexity.matrices import eigenvalue_rounding
 from eqmodel._convexity.players import convex_rows, shown_convex
 from eqmodel._errors import ModelError, listing
 from eqmodel._results.points import default_start
@@ -53,7 +54,9 @@ class Examiner:
         self.f = bifunction(problem)
         self.feasible = FeasibleSet(instance)
         self.is_box_bounded = bool(np.isfinite(instance.upper - instance.lower).all())
-        self.is_small = len(problem.x) <= limits.ANALYSIS_VARIABLES and len(self.f.pieces) == 1
+        self.is_small = (
+            len(problem.x) <= limits.ANALYSIS_VARIABLES and len(self.f.pieces) == 1 and not problem.has_kinks
+        )
         self.graph, self.both = problem.graph, np.concatenate([problem.x, problem.y])
         self._owners = 0, problem.y_owners[1]
         self._skipped = Claim(
@@ -107,7 +110,7 @@ class Examiner:
         return names[bulges[0]] if len(bulges) else None
 
     def monotone(self) -> Claim:
-        if not self.is_small:
+        if not self.is_small or self.problem.equations:
             return self._skipped
         if self._least_eigenvalue(lambda in_x, in_y: in_x) >= 0:
             return Claim(PROVED, "f(x, y) + f(y, x) <= 0 over the whole box")
@@ -120,7 +123,7 @@ class Examiner:
 
     def gradient_monotone(self) -> tuple[Claim, Claim]:
         """The plain property, and the strict one."""
-        if not self.is_small:
+        if not self.is_small or self.problem.equations:
             return self._skipped, self._skipped
         least, term = self._least_eigenvalue(np.add), "(grad_x f + grad_y f) . (y - x)"
         plain = (
@@ -189,7 +192,11 @@ class Examiner:
         basis = scipy.linalg.orth(size[:, None] * basis) if basis.size else basis
         middle, radius = (matrix / size[:, None] / size for matrix in (middle, (high - low) / 2))
         least = np.linalg.eigvalsh(basis.T @ middle @ basis).min(initial=np.inf) - np.linalg.norm(radius, 2)
-        return 0.0 if abs(least) <= 1e-12 * len(size) else float(least * size.min() ** 2)
+        return (
+            0.0
+            if abs(least) <= eigenvalue_rounding(len(size), np.abs(middle).sum(axis=1).max())
+            else float(least * size.min() ** 2)
+        )
 
     @cached_property
     def _points(self) -> list[np.ndarray]:

@@ -31,7 +31,11 @@ class Regularized:
         self.pieces = self.graph.combine((f.pieces, 1.0), (term, 1.0))
         self.constants = np.concatenate([problem.p, problem.x, self.alpha])
         self.is_smooth = len(self.pieces) == 1
-        self.is_quadratic = self.is_smooth and calculus.degrees(self.graph, self.pieces, problem.y_owners)[0] <= 2
+        self.is_quadratic = (
+            self.is_smooth
+            and not problem.has_kinks
+            and calculus.degrees(self.graph, self.pieces, problem.y_owners)[0] <= 2
+        )
         self.programs: dict[bool, Any] = {}
 
     @cached_property
@@ -158,7 +162,7 @@ class Gap:
         if objective.is_quadratic:
             return float(objective.slope.values(x + move / 2, constants) @ move)
         direct = float(objective.value.values(y, constants).max())
-        if not objective.is_smooth:
+        if not objective.is_smooth or self.problem.has_kinks:
             return direct
         rough, fine = (
             float(weights @ objective.slope.values_at(x + points[:, None] * move, constants) @ move)

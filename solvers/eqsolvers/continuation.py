@@ -27,7 +27,7 @@ def continuation(
         if not (factors := problem.jacobian(z).factor(1 - free, free)):
             break
         step = free * factors.solve(free * problem.values(z))
-        z = np.minimum(np.maximum(z - step, lower), upper)
+        z = np.minimum(np.maximum(z - step, problem.domain[0]), problem.domain[1])
         length = np.abs(step).max()
         if not length < np.inf:
             break

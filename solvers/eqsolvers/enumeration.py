@@ -13,7 +13,7 @@ BETWEEN, AT_LOWER, AT_UPPER = 0, 1, 2
 TOLERANCE = 1e-9
 BATCH = 2048
 # Relative singular values between these leave an active set's solution too uncertain to test.
-SINGULAR, REGULAR = 1e-14, 1e-8
+SINGULAR, REGULAR = 1e-15, 1e-8
 
 
 def _states(lower: np.ndarray, upper: np.ndarray) -> list[list[int]]:

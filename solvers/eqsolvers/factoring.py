@@ -110,11 +110,12 @@ class Analysis:
         is_live = b != 0
         factors = np.where(is_live, scale / np.where(is_live, b, 1.0), 0.0)
         shift = np.where(is_live, a / np.where(is_live, b, 1.0), 0.0)
-        added = np.where(np.arange(self.size) < own, np.maximum(REGULARIZATION - np.abs(shift), 0.0), 0.0)
+        diagonal = matrix.diagonal() + shift
+        added = np.where(np.arange(self.size) < own, np.maximum(REGULARIZATION - np.abs(diagonal), 0.0), 0.0)
         triangle, entries, places = self._triangle
         values, token = np.empty(triangle.nnz), object()
         values[places] = (scale * is_live)[self.rows[entries]] * matrix.data[entries] * is_live[self.columns[entries]]
-        values[triangle.indptr[1:] - 1] = np.where(is_live, scale * (matrix.diagonal() + shift + added), 1.0)
+        values[triangle.indptr[1:] - 1] = np.where(is_live, scale * (diagonal + added), 1.0)
         if not np.isfinite(values).all() or not (is_live | (a != 0)).all():
             return None
 

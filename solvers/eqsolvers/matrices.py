@@ -48,6 +48,11 @@ class Dense:
     def diagonal(self) -> np.ndarray:
         return self.array.diagonal()
 
+    def can_be_symmetric(self) -> bool:
+        """Whether scaling the rows would make it so."""
+        rows, columns = self.array.nonzero()
+        return not len(Analysis(rows, columns, len(self.array)).symmetry(self.array[rows, columns])[1])
+
     def to_dense(self) -> np.ndarray:
         return self.array.copy()
 
@@ -276,6 +281,9 @@ class Lifted:
             lambda rhs: solve(np.concatenate([rhs, 0 * ones]))[:size],
             lambda rhs: solve_transposed(np.concatenate([rhs, 0 * ones]))[:size],
         )
+
+    def can_be_symmetric(self) -> bool:
+        return not len(self._symmetry[1])
 
     @cached_property
     def _symmetry(self) -> tuple[np.ndarray, np.ndarray]:

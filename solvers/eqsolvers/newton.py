@@ -77,7 +77,7 @@ class _Run:
 
     def _trial(self, here: _Point, target: np.ndarray) -> _Point:
         system = self.system
-        u = system.clip(target)
+        u = system.towards(here.u, target)
         there = self.point(u, system.values(u))
         if not np.isfinite(there.merit) and (u != here.u).any():
             # A function may be undefined on a bound and yet have its solution very near it.

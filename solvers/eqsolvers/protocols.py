@@ -56,9 +56,11 @@ class ApproximateGap(Protocol):
 class Complementarity(Protocol):
     """Find z in [lower, upper] with F(z) >= 0 at a lower bound, <= 0 at an upper, 0 between.
 
-    The first `primal` entries of z are the model's variables, and the rest are multipliers.
+    The first `primal` entries of z are the model's variables, and the rest are multipliers. No iterate leaves
+    `domain`, which may be narrower than the bounds: its ends only keep F defined, and hold nothing back.
     """
 
+    domain: tuple[np.ndarray, np.ndarray]
     lower: np.ndarray
     upper: np.ndarray
     primal: int

@@ -10,6 +10,7 @@ from eqsolvers.protocols import Complementarity
 FAR = 1e100
 # Stands for an infinite slope, such as that of sqrt(x) at 0.
 STEEP = 1e12
+SHORT_OF_A_GUARD = 0.2
 
 
 class Scaled:
@@ -28,6 +29,7 @@ class Scaled:
         self.rows, self.columns = _units(problem, z, values, jacobian)
         self.lower = np.maximum(problem.lower / self.columns, -FAR)
         self.upper = np.minimum(problem.upper / self.columns, FAR)
+        self._guards = None if problem.domain[0] is problem.lower else [end / self.columns for end in problem.domain]
         self.start, self.start_values = z / self.columns, self.rows * values
         self._start_jacobian = jacobian
         self._scaled: tuple[Matrix, Matrix] | None = None
@@ -37,8 +39,9 @@ class Scaled:
         jacobian = problem.jacobian(z)
         if jacobian.is_finite():
             return jacobian
-        margin = 1e-10 * np.minimum(np.maximum(np.abs(z), 1.0), problem.upper - problem.lower)
-        return problem.jacobian(np.clip(z, problem.lower + margin, problem.upper - margin)).capped(STEEP)
+        lower, upper = problem.domain
+        margin = 1e-10 * np.minimum(np.maximum(np.abs(z), 1.0), upper - lower)
+        return problem.jacobian(np.clip(z, lower + margin, upper - margin)).capped(STEEP)
 
     def values(self, u: np.ndarray) -> np.ndarray:
         self.monitor.spend()
@@ -52,7 +55,16 @@ class Scaled:
         return self._scaled[1]
 
     def clip(self, u: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(u, self.lower), self.upper)
+        lower, upper = self._guards or (self.lower, self.upper)
+        return np.minimum(np.maximum(u, lower), upper)
+
+    def towards(self, u: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The target, cut at the bounds. It stops short of the end of a domain, where slopes are wild."""
+        cut = self.clip(target)
+        if self._guards is None:
+            return cut
+        is_guarded = (cut != target) & (cut > self.lower) & (cut < self.upper)
+        return np.where(is_guarded, cut + SHORT_OF_A_GUARD * (u - cut), cut)
 
     def natural_residual(self, u: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(values, u - self.upper), u - self.lower)
@@ -74,9 +86,10 @@ class Shifted:
     def __init__(self, problem: Complementarity, origin: np.ndarray) -> None:
         self.problem, self.origin, self.primal = problem, origin, problem.primal
         self.lower, self.upper = problem.lower - origin, problem.upper - origin
+        self.domain = problem.domain[0] - origin, problem.domain[1] - origin
 
     def unshifted(self, move: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(self.origin + move, self.problem.lower), self.problem.upper)
+        return np.minimum(np.maximum(self.origin + move, self.problem.domain[0]), self.problem.domain[1])
 
     def values(self, move: np.ndarray) -> np.ndarray:
         return self.problem.values(self.unshifted(move))
@@ -98,7 +111,7 @@ def _units(
         distances = np.abs(values[primal:][slopes > 0]) / slopes[slopes > 0]
         violated = (values[primal:] < 0) | (problem.lower[primal:] < 0)
         length = max(length, float(distances[violated[slopes > 0]].sum()) / len(slopes))
-    width = problem.upper - problem.lower
+    width = problem.domain[1] - problem.domain[0]
     columns = np.where(width > 0, np.minimum(np.maximum(size, length), width), length) * is_primal
     # A row without slope, such as a linear cost, is measured by its value.
     scale = np.maximum(np.sqrt(squares.dot(columns**2)), VALUE_SHARE * np.abs(values))
