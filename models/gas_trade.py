@@ -41,9 +41,7 @@ def build(arcs, table, choke_price, tail=0.2):
 
     new = investor.variable("new", index=arcs.index, lower=0)
     profit, caution = ((rent - arcs.capex) * new).sum(["from", "to"]), game.parameter("caution", 0.5)
-    level, short = investor.variable("level"), investor.variable("short", index=scenarios, lower=0)
-    investor.subject_to(short >= level - profit, name="tail")
-    investor.maximize((1 - caution) * profit.mean() + caution * (level - short.mean() / tail))
+    investor.maximize((1 - caution) * profit.mean() - caution * eq.cvar(-profit, 1 - tail))
     market.operator(rent, flow.sum("trader") <= arcs.capacity + new)
     return game
 

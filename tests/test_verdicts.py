@@ -140,6 +140,10 @@ def test_a_small_excess_over_large_bounds_is_infeasible():
     assert eq.solve(best(lambda x: x.sum(), lambda x: [x.sum() >= 2_000_001], 2, upper=1e6)).status == "infeasible"
 
 
+def test_a_vanishing_slope_excuses_no_error():
+    assert not eq.check(vi(lambda x: [x[0] - x[1], x @ x - 1], 2), [1e-24, 1]).solved
+
+
 def test_the_corner_of_a_cross_is_left():
     model = best(lambda x: ((x - 1) ** 2).sum(), lambda x: [x.prod() == 0], 2)
     assert not eq.check(model, [0, 0]).solved

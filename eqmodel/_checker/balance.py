@@ -13,7 +13,7 @@ from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import Conditions, System
 from eqmodel._compiler.problem import JUST_INSIDE, NONE, Instance, Problem
-from eqmodel._compiler.rounding import Rounding
+from eqmodel._compiler.rounding import UNDERFLOW, Rounding
 
 # An entry within this many roundings of 0 is 0.
 DUST = 1000 * EPSILON
@@ -112,7 +112,7 @@ class Balance:
 
     def _reach(self, terms: np.ndarray) -> np.ndarray:
         """How far each entry must move to matter in some condition. Infinite if it never does."""
-        return 1 / self.slopes.largest_in_columns(1 / terms)
+        return 1 / self.slopes.largest_in_columns(1 / np.maximum(terms, UNDERFLOW))
 
     @cached_property
     def _is_anchored(self) -> np.ndarray:
@@ -126,12 +126,31 @@ class Balance:
         """The number of which each entry's rounding is a share: itself, or for one near 0 the terms beside it."""
         absolute = np.abs(self.z)
         unit = np.maximum(absolute, self._reach(np.where(self._is_anchored, self._terms, np.inf)))
+        is_dust = absolute <= DUST * unit
+        # Where an entry's slope vanishes, as that of a square does at 0, its reach is no guide.
+        is_suspect = is_dust & (unit > 1) & (unit < np.inf)
+        if is_suspect.any():
+            beside = self._reach_beside(np.where(is_dust, 0.0, absolute))
+            unit = np.where(is_suspect, np.minimum(unit, np.maximum(beside, 1.0)), unit)
+            unit = np.where(is_suspect, np.minimum(unit, self._largest_multipliers(unit)), unit)
         if np.isinf(unit).any():
-            known = self.slopes.dot(np.where(np.isfinite(unit), unit, 0.0))
-            beside = self._reach(np.where(known > 0, known, np.inf))
+            beside = self._reach_beside(np.where(np.isfinite(unit), unit, 0.0))
             beside = np.where(np.isfinite(beside), beside, np.minimum(self.ranges, 1.0))
             unit = np.where(np.isfinite(unit), unit, np.maximum(absolute, beside))
         return unit
+
+    def _reach_beside(self, sizes: np.ndarray) -> np.ndarray:
+        terms = self.slopes.dot(sizes)
+        return self._reach(np.where((terms > 0) & ~self.system.is_fixed, terms, np.inf))
+
+    def _largest_multipliers(self, unit: np.ndarray) -> np.ndarray:
+        """No constraint is worth more than all that is at stake. Infinite for the variables."""
+        primal, largest = self.system.primal, np.full(len(unit), np.inf)
+        if primal < len(unit):
+            moves = np.where(np.isfinite(unit) & (np.arange(len(unit)) < primal), unit, 0.0)
+            stake = moves[:primal] @ np.where(np.isfinite(self._terms), self._terms, 0.0)[:primal]
+            largest[primal:] = np.fmax(stake / self.slopes.dot(moves)[primal:], 1.0)
+        return largest
 
     @cached_property
     def size(self) -> np.ndarray:
@@ -142,7 +161,8 @@ class Balance:
         own = np.minimum(absolute, self.ranges)
         # A shift of origin makes a condition's terms large, and must not make its variables so.
         whole, unshifted = self.slopes.dot(absolute), self.slopes.dot(own)
-        terms = np.where(whole > 0, self._terms * unshifted / whole, np.where(self._is_anchored, self._terms, np.inf))
+        has_terms = whole > DUST * self.slopes.dot(self.unit)
+        terms = np.where(has_terms, self._terms * (unshifted / whole), np.where(self._is_anchored, self._terms, np.inf))
         reach = self._reach(terms)
         most = np.where(is_zero & np.isfinite(reach), max(own[:primal].max(), 1.0), 1.0)
         most[primal:] = self.unit[primal:]

@@ -13,7 +13,8 @@ FLAT = 1e-13
 SHIFT = {True: 1e-12, False: 1e-8}
 # A solution that is this many times its right-hand side shows a system that is nearly singular.
 GROWTH = 1e5
-SUSPECT = 30.0
+# Growth of the first number is looked at again, and growth of the second is stopped by the shift alone.
+SUSPECT, UNBOUNDED = 30.0, 3e6
 
 
 def uneven(count: int) -> np.ndarray:
@@ -38,7 +39,8 @@ class Inverse:
         self.probe = self._factors.solve(free * uneven(len(held))) if self._factors else np.full(len(held), np.nan)
         if SUSPECT < (growth := np.abs(self.probe).max()) < GROWTH and self._factors:
             # The right-hand side may have had little of a free direction that is spread over many entries.
-            self.probe = max(self.probe, self._factors.solve(free * self.probe / growth), key=lambda v: np.abs(v).max())
+            again = self._factors.solve(free * self.probe / growth)
+            self.probe = again if np.abs(again).max() > UNBOUNDED else self.probe
         self.is_regular = bool(np.abs(self.probe).max() < GROWTH)
         if is_small and not self.is_regular and self._matrix.is_finite():
             self._svd = np.linalg.svd(self._matrix.array[self._free][:, self._free])

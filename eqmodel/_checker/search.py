@@ -66,7 +66,9 @@ class Search:
             tolerance=1e-10,
             iterations=ITERATIONS,
         )
-        replies.try_out(replies.onto_rows(solution.y[: len(start)])[:, None])
+        y = solution.y[: len(start)]
+        if (replies.try_out(y[:, None]).gains > 0).any():
+            replies.try_out(replies.onto_rows(y)[:, None])
         return solution.converged
 
     def run(self, leads: list[np.ndarray]) -> None:

@@ -1,6 +1,7 @@
 """Looks an operand up along a sparse axis, where labels alone show which of its axes are that axis's levels."""
 
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -30,13 +31,19 @@ def _is_sparse(axis: Axis | None) -> bool:
 def _along(tensor: Tensor, sparse: Axis, numbers: list[int]) -> Tensor:
     assert sparse.labels is not None
     index = sparse.labels.index
-    places = {
-        (number, level): found
+    found = {
+        (number, level): _places(tensor.axes[number], index.get_level_values(level))
         for number in numbers
         for level in range(index.nlevels)
-        if (found := _places(tensor.axes[number], index.get_level_values(level))) is not None
     }
+    places = {pair: at for pair, at in found.items() if (at >= 0).all()}
     fitting = sorted({number for number, _ in places})
+    for (number, level), at in found.items():
+        if number not in fitting and (at >= 0).any() and (axis := tensor.axes[number]):
+            missing = index.get_level_values(level)[at.argmin()]
+            raise ModelError(
+                f"There is no entry for {missing!r} on {axis.describe()}. Add it, or name the levels and axes."
+            )
     if not fitting:
         return tensor
     ways = [way for way in permutations(range(index.nlevels), len(fitting)) if set(zip(fitting, way)) <= places.keys()]
@@ -52,15 +59,8 @@ def _along(tensor: Tensor, sparse: Axis, numbers: list[int]) -> Tensor:
     return tensor.rearranged(np.moveaxis(entries, 0, fitting[0]), tuple(axes))
 
 
-def _places(axis: Axis | None, level: object) -> np.ndarray | None:
-    """Where the level's labels stand on the axis, if they all do. Two names have had their say already."""
-    if axis is None or axis.labels is None or axis.is_numbered or not axis.labels.is_unique:
-        return None
-    if axis.name is not None and getattr(level, "name", None) is not None:
-        return None
-    places = axis.labels.find(Labels(level))
-    is_found = places >= 0
-    if is_found.any() and not is_found.all():
-        missing = Labels(level).shown(np.flatnonzero(~is_found)[:1])
-        raise ModelError(f"There is no entry for {missing} on {axis.describe()}. Add it, or name the levels and axes.")
-    return places if is_found.all() else None
+def _places(axis: Axis | None, level: Any) -> np.ndarray:
+    """Where the level's labels stand on the axis, or -1. Two names have had their say already."""
+    if axis and axis.labels and axis.labels.is_unique and not axis.is_numbered and None in (axis.name, level.name):
+        return axis.labels.find(Labels(level))
+    return np.array([-1])

@@ -18,7 +18,7 @@ from eqsolvers.monitor import Candidate, Stalled
 REACH = 1e-3
 # Past this size a model with many constraints or linear costs is usually a degenerate network.
 LARGE = 200
-# Up to this size a failed run of Newton's method costs next to nothing.
+# Up to this many variables, a search over each player's replies is cheap.
 FEW = 30
 # The search ends after the checker has refused this many stationary points, repeats included.
 MOST_REFUSED = 30
@@ -44,6 +44,14 @@ def _is_square(run: Run) -> bool:
     return not (len(problem.payers) or len(problem.rows) or len(problem.pieces) or system.conditions.is_affine)
 
 
+def _is_guarded(run: Run) -> bool:
+    """A square system with no box, and with a numeraire, a bound just above 0, or too many variables for a toy."""
+    if not _is_square(run) or run.problem.has_equation.sum() == (~run.system.is_fixed).sum():
+        return False
+    lower, upper = run.instance.lower, run.instance.upper
+    return not (np.isfinite(upper - lower) & (upper > lower)).any() and bool(len(lower) > FEW or (lower > 0).any())
+
+
 def _all_pay(run: Run) -> bool:
     problem = run.problem
     return len(problem.payers) == problem.players and not problem.weighted
@@ -65,13 +73,13 @@ STAGES: list[tuple[str, Callable[[Run], bool], Callable[[Run], stages.Attempts]]
     ("joint reply", _is_nonconvex, stages.joint_replies),
     ("newton", lambda run: run.multipliers is not None and _is_network(run), partial(stages.plain_newton, patience=2)),
     ("interior", _is_network, stages.interior),
-    ("equations", lambda run: _is_square(run) and run.system.primal > FEW, stages.square),
+    ("equations", _is_guarded, stages.square),
     ("newton", _always, stages.plain_newton),
-    ("equations", lambda run: _is_square(run) and run.system.primal <= FEW, stages.square),
+    ("equations", lambda run: _is_square(run) and not _is_guarded(run), stages.square),
     ("numeraire", _always, stages.numeraires),
-    ("lemke", lambda run: not named.pivoting_objection(run.problem), stages.pivoting),
     ("apex", lambda run: not run.system.conditions.apexes and may_have_apexes(run.problem), stages.apexes),
     ("interior", lambda run: not _is_network(run), stages.interior),
+    ("lemke", lambda run: not named.pivoting_objection(run.problem), stages.pivoting),
     ("proof", _always, stages.proof_of_none),
     ("joint reply", lambda run: _all_pay(run) and not _is_nonconvex(run), stages.joint_replies),
     ("best reply", lambda run: _all_pay(run) and run.system.primal <= FEW, stages.global_replies),

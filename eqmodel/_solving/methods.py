@@ -18,8 +18,7 @@ class Method:
     most_variables: int | None = None
     # The budget of a method that has no other end, unless the user gives one.
     evaluations: int | None = None
-    # The share of the checker's tolerance that the method aims for. Linear convergence stops just inside its
-    # aim, and on a flat problem that can still be far from the solution.
+    # The share of the checker's tolerance that the method aims for.
     margin: float = 1.0
     needs_affine: bool = False
     # Whether it differentiates the constraints, or everything, and so cannot take a kink there.
@@ -46,15 +45,15 @@ METHODS = {
     "newton": Method(named.run_newton, uses_gap=False),
     "homotopy": Method(named.run_homotopy, uses_gap=False),
     "lemke": Method(named.run_lemke, uses_gap=False, needs_affine=True),
-    "descent": Method(named.run_descent, (*_STEPS, "line_search"), margin=0.02),
+    "descent": Method(named.run_descent, (*_STEPS, "line_search"), margin=0.4),
     "inexact": Method(
         named.run_inexact,
         (*_STEPS, "accuracy", "slack", "stopping", "exact_every", "inner_start"),
         differentiates="everything",
     ),
-    "penalty": Method(named.run_penalty, (*_STEPS, "p", "penalties"), margin=0.02, differentiates="constraints"),
+    "penalty": Method(named.run_penalty, (*_STEPS, "p", "penalties"), margin=0.4, differentiates="constraints"),
     "penalty-gap": Method(
-        named.run_penalty_gap, (*_STEPS, "p", "penalties", "delta"), margin=0.02, differentiates="constraints"
+        named.run_penalty_gap, (*_STEPS, "p", "penalties", "delta"), margin=0.4, differentiates="constraints"
     ),
     "direct": Method(named.run_direct, _DIRECT, most_variables=100, evaluations=50_000, differentiates="constraints"),
     "lipschitz-direct": Method(

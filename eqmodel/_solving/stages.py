@@ -18,13 +18,15 @@ from eqsolvers.continuation import continuation
 from eqsolvers.homotopy import homotopy
 from eqsolvers.interior import interior_point
 from eqsolvers.monitor import Candidate, LimitReached, Stalled
-from eqsolvers.newton import ITERATIONS, newton
+from eqsolvers.newton import ITERATIONS, PATIENCE, newton
 from eqsolvers.protocols import Complementarity
 
 Attempts = Iterator[Callable[[], Candidate]]
 # A price that is fixed as the numeraire may belong to a free good, so several are tried.
 NUMERAIRES = 4
 JOINT_ROUNDS = 4
+# Past this size a step costs so much that a run without headway must yield sooner.
+DEAR_STEPS = 5000
 
 
 def newton_from(
@@ -68,8 +70,9 @@ def continued(run: Run) -> Attempts:
     yield attempt
 
 
-def plain_newton(run: Run, **options: int) -> Attempts:
-    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, **options)  # type: ignore[arg-type]
+def plain_newton(run: Run, patience: int | None = None) -> Attempts:
+    patience = patience or (PATIENCE if len(run.system.lower) <= DEAR_STEPS else 3)
+    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, patience)
 
 
 def interior(run: Run) -> Attempts:
@@ -97,10 +100,10 @@ def pivoting(run: Run) -> Attempts:
 
 def apexes(run: Run) -> Attempts:
     run.pose_apexes()
-    yield from interior(run)
-    yield from plain_newton(run)
     if run.best:
         yield partial(newton_from, run, run.best.x)
+    yield from interior(run)
+    yield from plain_newton(run)
 
 
 def joint_replies(run: Run, x: np.ndarray | None = None) -> Attempts:
@@ -117,8 +120,8 @@ def joint_replies(run: Run, x: np.ndarray | None = None) -> Attempts:
         if not solution.converged:
             raise Stalled
         points.append(y := solution.y[: run.system.primal])
-        given = solution.multipliers if run.problem.coupled_row is None else None
-        balance = Evidence(run.system, y, given, run.reach, thorough=True).balance
+        evidence = Evidence(run.system, y, solution.multipliers[: len(run.problem.rows)], run.reach, thorough=True)
+        balance = (evidence.copy or evidence).balance
         return newton(run.system, balance.z, run.monitor, patience=3, iterations=30)
 
     for count in range(1, JOINT_ROUNDS + 1):

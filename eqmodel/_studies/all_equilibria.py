@@ -224,6 +224,9 @@ class _Search:
             for members, on_continuum in zip(enumeration.group(affine, pieces), (False, True)):
                 for piece in members:
                     self._confirm(origin + scaled.columns * piece.z, on_continuum)
+            corners = [corner for piece in pieces if piece.ends for corner in affine.corners(piece)]
+            for corner in {corner[: system.primal].round(9).tobytes(): corner for corner in corners}.values():
+                self._confirm(origin + scaled.columns * corner)
             self.doubts += [UNCONFIRMED] * affine.is_in_doubt
 
     def _branch(self, max_boxes: int) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -12,6 +13,7 @@ BETWEEN, AT_LOWER, AT_UPPER = 0, 1, 2
 # For data that is scaled to be near 1.
 TOLERANCE = 1e-9
 BATCH = 2048
+MOST_CORNERS = 5000
 # Relative singular values between these leave an active set's solution too uncertain to test.
 SINGULAR, REGULAR = 1e-15, 1e-8
 
@@ -120,6 +122,27 @@ class AffineProblem:
         if first is None or last is None or np.abs(first - last)[: self.primal].max() <= 1e-7:
             return Piece(state, z)
         return Piece(state, (first + last) / 2, (first, last))
+
+    def corners(self, piece: Piece) -> np.ndarray:
+        """The vertices of a polyhedron, one a row. None are listed if there are too many, or every point solves."""
+        from scipy.linalg import null_space
+
+        state, identity = piece.state, np.eye(len(piece.z))
+        is_between, is_signed = state == BETWEEN, (state != BETWEEN) & self.movable
+        moves = null_space(np.where(is_between[:, None], self.M, identity), 1e-12)
+        # Each face is a condition or an entry that reaches its limit.
+        faces = np.vstack([self.M[is_signed], identity[is_between], identity[is_between]]) @ moves
+        gaps = [
+            -(self.M @ piece.z + self.q)[is_signed],
+            *((end - piece.z)[is_between] for end in (self.lower, self.upper)),
+        ]
+        is_face = np.isfinite(limits := np.concatenate(gaps)) & (np.abs(faces).max(axis=1, initial=0.0) > TOLERANCE)
+        if not self.M.any() or not 0 < math.comb(int(is_face.sum()), moves.shape[1]) <= MOST_CORNERS:
+            return identity[:0]
+        chosen = np.array(list(combinations(np.flatnonzero(is_face), moves.shape[1])))
+        chosen = chosen[np.linalg.cond(faces[chosen]) < 1 / REGULAR]
+        points = piece.z + np.linalg.solve(faces[chosen], limits[chosen][..., None])[..., 0] @ moves.T
+        return np.clip(points[self.holds(state, points)], self.lower, self.upper)
 
     def contains(self, piece: Piece, z: np.ndarray) -> bool:
         """Whether z, with any multipliers, lies in the piece."""

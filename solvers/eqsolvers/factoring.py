@@ -4,37 +4,21 @@ Where scaling the rows makes J symmetric, as in games with a potential, QDLDL fa
 SuperLU, in whichever of its orderings is measured to fill less.
 """
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 
-Solve = Callable[[np.ndarray], np.ndarray]
+from eqsolvers.elimination import Factors, Ordering, Solve, Units, refined
+
 # QDLDL does not pivot, so it needs this much on a diagonal of size 1. Refinement takes the effect out again.
 # Its square must exceed the rounding unit, or two such pivots in a row lose every digit.
 REGULARIZATION = 1e-7
-REFINEMENTS = 6
-# Refinement stops at the first relative residual, and a solution that stays above the second is not trusted.
-REFINED, TRUSTED = 1e-11, 1e-7
+# A solution whose relative residual stays above this is not trusted.
+TRUSTED = 1e-7
 # Two mirrored entries that differ by more than this share are not symmetric.
 ASYMMETRY = 1e-11
-# A row this many times longer than the average, and longer than the second number, is dense.
-DENSE_ROW = 20, 100
-# The diagonal is the pivot unless it is under this share of its column.
-PIVOT_THRESHOLD = 0.01
-# An ordering whose factors are within this multiple of the matrix is good enough not to try another.
-LITTLE_FILL = 5
-# Minimum degree takes time with the square of the longest row.
-LONGEST_FOR_MINIMUM_DEGREE = 2000
-
-
-class Factors(NamedTuple):
-    """Solves with a matrix, and with its transpose."""
-
-    solve: Solve
-    solve_transposed: Solve
 
 
 class Analysis:
@@ -148,7 +132,7 @@ class Analysis:
             def solve(rhs: np.ndarray) -> np.ndarray:
                 if not fallback:
                     try:
-                        solution, error = _refined(first, apply, rhs, accuracy)
+                        solution, error = refined(first, apply, rhs, accuracy)
                         if (
                             error
                             <= max(TRUSTED, 1000 * accuracy) * np.abs(rhs).max()
@@ -168,70 +152,11 @@ class Analysis:
             solver(rough_transposed, lambda x: a * x + (b * x) @ matrix, 1),
         )
 
-    def general(self, matrix: sparse.csr_array, a: np.ndarray, b: np.ndarray) -> Factors | None:
+    def general(
+        self, matrix: sparse.csr_array, a: np.ndarray, b: np.ndarray, units: Units | None = None
+    ) -> Factors | None:
         """None if the matrix is singular."""
         shifted = sparse.csr_array(
             (matrix.data * b[self.rows], matrix.indices, matrix.indptr), matrix.shape
         ) + sparse.diags_array(a)
-        return self._ordering.factor(shifted)
-
-
-def _refined(rough: Solve, apply: Solve, rhs: np.ndarray, accuracy: float = REFINED) -> tuple[np.ndarray, float]:
-    """Iterative refinement while it pays. Returns the solution and its largest residual."""
-    solution, goal = rough(rhs), accuracy * np.abs(rhs).max()
-    residual = rhs - apply(solution)
-    error = float(np.abs(residual).max())
-    for _ in range(REFINEMENTS):
-        if not error > goal:
-            break
-        better = solution + rough(residual)
-        left = rhs - apply(better)
-        if not np.abs(left).max() < error / 2:
-            break
-        solution, residual, error = better, left, float(np.abs(left).max())
-    return solution, error
-
-
-def _can_be_factored(matrix: sparse.csr_array) -> bool:
-    """SuperLU can crash, or fill in without end, on a matrix whose pattern is singular."""
-    from scipy.sparse.csgraph import structural_rank
-
-    matrix.eliminate_zeros()
-    return bool(
-        np.isfinite(matrix.data).all() and (matrix.diagonal().all() or structural_rank(matrix) == matrix.shape[0])
-    )
-
-
-class Ordering:
-    """SuperLU's factors for one pattern. Minimum degree suits grids and networks, and COLAMD suits chains in time.
-
-    The first matrix is factored by COLAMD. If that fills in much, the second tries the other, and the better stays.
-    """
-
-    def __init__(self) -> None:
-        self._fills: dict[str, float] = {}
-
-    def _choice(self, longest: int) -> str:
-        if "COLAMD" not in self._fills or self._fills["COLAMD"] <= LITTLE_FILL or longest > LONGEST_FOR_MINIMUM_DEGREE:
-            return "COLAMD"
-        return min(("MMD_AT_PLUS_A", "COLAMD"), key=lambda name: self._fills.get(name, 0.0))
-
-    def factor(self, matrix: sparse.csr_array) -> Factors | None:
-        from scipy.sparse.linalg import splu
-
-        if not _can_be_factored(matrix):
-            return None
-        # A long row chosen as a pivot would fill the factors. Shrunk, it is chosen only as a last resort.
-        lengths = np.diff(matrix.indptr)
-        shrink = np.where(lengths > max(DENSE_ROW[0] * lengths.mean(), DENSE_ROW[1]), 2.0**-40, 1.0)
-        shrunk = sparse.csr_array((matrix.data * shrink.repeat(lengths), matrix.indices, matrix.indptr), matrix.shape)
-        ordering = self._choice(lengths.max())
-        try:
-            lu = splu(shrunk.tocsc(), ordering, diag_pivot_thresh=PIVOT_THRESHOLD)
-        except RuntimeError:
-            return None
-        self._fills[ordering] = lu.nnz / matrix.nnz
-        return Factors(
-            lambda rhs: _refined(lambda vector: lu.solve(shrink * vector), matrix.__matmul__, rhs)[0],
-            lambda rhs: _refined(lambda vector: shrink * lu.solve(vector, "T"), matrix.__rmatmul__, rhs)[0],
-        )
+        return self._ordering.factor(shifted, units)

@@ -132,14 +132,17 @@ def _starts(problem: _Standard, random: np.random.Generator) -> Iterator[tuple[_
             yield tableau, tableau.pivot(tableau.last_to_hold(2 * n), 2 * n), (2 * n,)
 
 
-def _solve(problem: _Standard, monitor: Monitor, random: np.random.Generator) -> np.ndarray:
+def _vertices(problem: _Standard, monitor: Monitor, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """The points along the paths. The last is a solution."""
     if (problem.q >= 0).all():
-        return np.zeros(len(problem.q))
+        yield np.zeros(len(problem.q))
+        return
     rays, allowed = 0, FIRST_PIVOTS * len(problem.q) + 50
     for tableau, left, ends in _starts(problem, random):
         for _ in range(int(allowed)):
+            yield tableau.solution()
             if left in ends:
-                return tableau.solution()
+                return
             entering = tableau.complement(left)
             if (row := tableau.first_to_block(entering, ends)) is None:
                 rays += 1
@@ -156,7 +159,8 @@ def lemke(problem: Complementarity, z: np.ndarray, monitor: Monitor, random: np.
     """z gives only the units."""
     with np.errstate(all="ignore"):
         system = Scaled(problem, z, monitor)
-        system.report(system.start, system.start_values, None)
         standard = _Standard(system)
-        u = system.clip(standard.point(_solve(standard, monitor, random)))
-        return system.report(u, system.values(u), None)
+        for vertex in _vertices(standard, monitor, random):
+            u = system.clip(standard.point(vertex))
+            candidate = system.report(u, system.values(u), None)
+    return candidate

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import lapack
 
-from eqsolvers.factoring import REFINED, Analysis, Factors, Ordering
+from eqsolvers.elimination import REFINED, Factors, Ordering, Units
+from eqsolvers.factoring import Analysis
 
 MOST_FILL = 10
 
@@ -134,8 +135,8 @@ class Lifted:
     def __init__(self, pattern: Pattern, data: np.ndarray) -> None:
         self.pattern, self.data = pattern, data
         self.shape, self.lifted, self.depth = pattern.shape, pattern.lifted, pattern.depth
-        # The matrix that this one is a scaling of. What makes that symmetric, times these factors, does so here.
-        self._source: tuple[Lifted, np.ndarray] | None = None
+        # The matrix that this one is a scaling of, whose analysis serves this one too.
+        self._source: tuple[Lifted, Units] | None = None
 
     @cached_property
     def extended(self) -> sparse.csr_array:
@@ -195,7 +196,7 @@ class Lifted:
             rows, columns = np.concatenate([rows, 1 / size]), np.concatenate([columns, size])
         scaled = self._with(self.data * rows.repeat(self.pattern.counts) * columns[self.pattern.columns])
         if rows.all() and columns.all():
-            scaled._source = self, columns / rows
+            scaled._source = self, (rows, columns)
         return scaled
 
     @cached_property
@@ -272,7 +273,7 @@ class Lifted:
         found = (
             analysis.symmetric(self.extended, scale, a, b, size, accuracy)
             if is_symmetric
-            else analysis.general(self.extended, a, b)
+            else analysis.general(self.extended, a, b, self._units(a, b))
         )
         if found is None or not self.lifted:
             return found
@@ -282,6 +283,10 @@ class Lifted:
             lambda rhs: solve_transposed(np.concatenate([rhs, 0 * ones]))[:size],
         )
 
+    def _units(self, a: np.ndarray, b: np.ndarray) -> Units:
+        rows, columns = self._source[1] if self._source else (np.ones(len(a)),) * 2
+        return np.where(np.abs(b) > 1e-3 * np.abs(a), b * rows, a / columns), columns
+
     def can_be_symmetric(self) -> bool:
         return not len(self._symmetry[1])
 
@@ -290,7 +295,7 @@ class Lifted:
         if self._source is None:
             return self.pattern.analysis.symmetry(self.data)
         scale, odd = self._source[0]._symmetry
-        return scale * self._source[1], odd
+        return scale * self._source[1][1] / self._source[1][0], odd
 
     def least_squares(
         self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray

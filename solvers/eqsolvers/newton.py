@@ -19,6 +19,8 @@ MEMORY = 4
 # A run ends after this many iterations that fail to lower the best merit by a tenth.
 PATIENCE = 12
 RESCALINGS = 12
+# A run whose point has outgrown its units by this factor goes on in new ones, but only so often.
+OUTGROWN, OUTGROWINGS = 1e4, 1
 # A run that goes on for longer is chasing a solution at infinity.
 ITERATIONS = 600
 PROXIMAL_ROUNDS = 60
@@ -191,7 +193,7 @@ def newton(
     """Run from z. After a stall, go on in fresh units if there was good progress or a `proximal` escape."""
     last_iteration = monitor.iterations + iterations
     with np.errstate(all="ignore"):
-        for _ in range(RESCALINGS):
+        for number in range(RESCALINGS):
             run = _Run(Scaled(problem, z, monitor), avoid, last_iteration)
             solution, first, best = run.descend(patience)
             if solution:
@@ -199,6 +201,8 @@ def newton(
             if monitor.iterations >= last_iteration:
                 raise Stalled(f"Newton's method did not settle in {iterations} iterations.")
             onward = best if best.merit < 0.03 * first.merit else None
+            if not onward and number < OUTGROWINGS and np.abs(best.u).max() > OUTGROWN and not proximal:
+                onward = best
             if not onward and proximal and best.merit > 1e-14:
                 # Multipliers that ran away would drag on every round, so those start afresh.
                 start = first if np.abs(best.u).max() > 1e3 else best
