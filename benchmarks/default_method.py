@@ -160,7 +160,10 @@ def solving_again(arguments):
 
 
 def command_line(arguments):
-    commands = (["-m", "eqmodel", "solve", MODELS / "river_basin.py"], ["-c", "import pyomo.core, casadi, cyipopt"])
+    commands = (
+        ["-m", "eqmodel", "solve", MODELS / "river_basin.py"],
+        ["-c", "import pyomo.core, scipy.sparse, cyipopt"],
+    )
     mine, other = medians(
         *(
             lambda words=words: subprocess.run([sys.executable, *words], check=True, capture_output=True)

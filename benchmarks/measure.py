@@ -1,13 +1,17 @@
 """Timing, memory and reporting, shared by the benchmarks."""
 
 import argparse
+import atexit
+import functools
 import gc
 import os
 import platform
 import runpy
+import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -46,7 +50,17 @@ def model_file(name):
     return runpy.run_path(str(MODELS / f"{name}.py"))
 
 
-def in_new_process(setup, work):
+@functools.cache
+def first_release():
+    """A folder with the source of the first release, from git. It needs CasADi."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(["git", "archive", "024709e"], cwd=HERE.parent, check=True, capture_output=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def in_new_process(setup, work, source=HERE.parent):
     """The seconds of `work`, the memory in MB that it adds, and the process's peak. Linux and macOS only."""
     code = f"""
 import resource, sys, time, warnings
@@ -61,7 +75,10 @@ before, began = peak(), time.perf_counter()
 {work}
 print(time.perf_counter() - began, peak() - before, peak())
 """
-    output = subprocess.run([sys.executable, "-c", code], cwd=HERE, check=True, capture_output=True, text=True)
+    paths = os.environ | {"PYTHONPATH": os.pathsep.join([str(source), str(source / "solvers")])}
+    output = subprocess.run(
+        [sys.executable, "-c", code], cwd=HERE, env=paths, check=True, capture_output=True, text=True
+    )
     return [float(word) for word in output.stdout.split()]
 
 

@@ -52,7 +52,7 @@ def siconos_count(python, instances):
 class Beckmann:
     """min of the sum of each link's integrated time, with the links' total flows as variables of their own."""
 
-    def __init__(self, links, trips):
+    def __init__(self, links, trips, first_through_node=1):
         tail, head, self.capacity, self.free, self.b, self.power = np.array(links, dtype=float).T
         count, nodes = len(links), int(max(tail.max(), head.max()))
         ends = np.concatenate([tail, head]).astype(int) - 1
@@ -68,6 +68,8 @@ class Beckmann:
         self.matrix = sparse.block_array([[balance, None], [totals, -sparse.eye_array(count)]]).tocsr()
         self.matrix.eliminate_zeros()
         self.entries, self.rhs = self.matrix.tocoo(), np.append(supply[:, :-1], np.zeros(count))
+        barred = (tail < first_through_node) & (tail != np.array(origins)[:, None])
+        self.upper = np.append(np.where(barred, 0, np.inf), np.full(count, np.inf))
         self.totals = np.arange(count) + count * len(origins)
 
     def objective(self, z):
@@ -103,7 +105,7 @@ class Beckmann:
 
     def solve(self):
         rows, size = self.matrix.shape
-        problem = cyipopt.Problem(size, rows, self, np.zeros(size), np.full(size, np.inf), self.rhs, self.rhs)
+        problem = cyipopt.Problem(size, rows, self, np.zeros(size), self.upper, self.rhs, self.rhs)
         for name, value in {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}.items():
             problem.add_option(name, value)
         return problem.solve(np.full(size, 100.0))[0][self.totals]

@@ -130,6 +130,7 @@ def _deep_start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _I
     """The method wants a start as far inside the bounds as the solution is large. A full Newton step tells how far."""
     here = _Iterate(Scaled(problem, z, monitor))
     for _ in range(DEEPENINGS):
+        here.system.report(here.u, here.values, None)
         if (direction := here.directions()) is None:
             break
         affine, system = direction(np.zeros(len(here.entry))), here.system
