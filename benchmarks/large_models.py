@@ -74,7 +74,9 @@ def firms(arguments):
     measured = f"{million[0] / family[0]:.1f} times that ({million[0]:.1f} s), in {million[2]:,.0f} MB"
     report("1,000,000 firms", measured, "<= 15, and 2 GB", million[0] <= 15 * family[0] and million[2] <= 2048)
     curved, linear = best_of(3, *((SETUP, f"solve(w.cournot_family(10_000, {kind}))") for kind in (True, False)))
-    report_times("10,000 firms with isoelastic demand", curved[0], linear[0], "linear demand", 2)
+    report_times("10,000 firms with isoelastic demand, as a family", curved[0], linear[0], "linear demand", 2)
+    curved, linear = best_of(2, *((SETUP, f"solve(w.cournot_loop(10_000, {kind}))") for kind in (True, False)))
+    report_times("the same, firm by firm", curved[0], linear[0], "linear demand", 2)
 
 
 def small_models(arguments):
@@ -83,11 +85,12 @@ def small_models(arguments):
     names = sorted(path.stem for path in folder.glob("*.py") if path.stem != "large_cournot")
     read = SETUP + f"codes = [compile(open(f'{folder}/{{n}}.py').read(), n, 'exec') for n in {names}]\n"
     read += "def declared(code): exec(code, scope := {}); return scope['model']\n[solve(declared(c)) for c in codes]\n"
+    river = names.index("river_basin")
     # The first release was slow to check the Cournot file, which would flatter the total.
     cases = {
         "the small model files": "for c in codes * 10: c.co_filename == 'cournot' or solve(declared(c))",
         "1,000 firms, typed term by term": "for _ in range(5): solve(w.cournot_loop(1000))",
-        "a sweep of 1,000 points": f"eq.sweep(declared(codes[{names.index('river_basin')}]), {{'limit': range(50, 1050)}})",
+        "a sweep of 1,000 points": f"eq.sweep(declared(codes[{river}]), {{'limit': range(50, 1050)}})",
         "the command line": "import subprocess; subprocess.run([sys.executable, '-m', 'eqmodel', 'solve', "
         f"{str(folder / 'river_basin.py')!r}], check=True, capture_output=True)",
     }

@@ -44,12 +44,13 @@ def cournot_family(count, is_isoelastic=False):
     return game
 
 
-def cournot_loop(count):
-    """The same linear market, firm by firm. Runs on the first release."""
+def cournot_loop(count, is_isoelastic=False):
+    """The same market, firm by firm. Runs on the first release."""
     game = eq.Game()
     firms = [game.player(f"f{number}") for number in range(count)]
     outputs = [firm.variable("q", lower=0, upper=10) for firm in firms]
-    price = 20 - 4 * eq.sum(outputs) / count
+    mean = eq.sum(outputs) / count
+    price = 20 * mean ** (-1 / 1.1) if is_isoelastic else 20 - 4 * mean
     for firm, q, cost in zip(firms, outputs, np.random.default_rng(0).uniform(1, 5, count).tolist()):
         firm.maximize(price * q - cost * q - q**2)
     return game

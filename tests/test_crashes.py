@@ -9,7 +9,8 @@ import numpy as np
 import eqmodel as eq
 
 warnings.simplefilter("ignore")
-PARTS = [eq.log, eq.sqrt, lambda u: 1 / u, lambda u: u**-0.5, lambda u: u * eq.log(u), lambda u: eq.exp(u**2), np.arcsin]
+PARTS = [eq.log, eq.sqrt, lambda u: 1 / u, lambda u: u**-0.5, lambda u: u * eq.log(u), np.arcsin]
+PARTS.append(lambda u: eq.exp(u**2))
 for seed in range(int(sys.argv[1]), int(sys.argv[2])):
     random = np.random.default_rng(seed)
     model = eq.Minimization()

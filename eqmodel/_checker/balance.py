@@ -74,6 +74,11 @@ class Balance:
         self.repelled = np.flatnonzero(rough & (side * inside < 0))
         return bool(np.isfinite(self.values).all())
 
+    def forget(self) -> None:
+        """Let go of all that was worked out, which for a large model is much."""
+        for name in [name for name in vars(self) if isinstance(getattr(Balance, name, None), cached_property)]:
+            delattr(self, name)
+
     @property
     def multipliers(self) -> np.ndarray:
         return self.z[self.system.primal :]
@@ -86,7 +91,12 @@ class Balance:
 
     @cached_property
     def slopes(self) -> Any:
-        return self.jacobian.magnitude()
+        conditions = self.system.conditions
+        return (
+            self.system.constant_slopes
+            if conditions.is_affine and self.jacobian.is_finite()
+            else self.jacobian.magnitude()
+        )
 
     @cached_property
     def rounding(self) -> Rounding:

@@ -118,9 +118,9 @@ class _Correction:
                 held = held & ~pulled
                 continue
             excess = float(np.where(held | (here.values == 0), 0.0, np.abs(here.values) / noise).max())
-            if (inverse := self._inverse_for(held, excess)) is None:
+            if not self._prepare_inverse(held, excess):
                 return None
-            step = self._settled_step(inverse) if excess <= 1 else self._correcting_step(inverse, excess)
+            step = self._settled_step() if excess <= 1 else self._correcting_step(excess)
             if isinstance(step, Copy):
                 return step
             if not self._take(step):
@@ -149,24 +149,29 @@ class _Correction:
         there = Balance(self.system, z)
         self.released[there.repelled] = True
         is_usable = there.is_defined and not len(there.repelled)
+        if is_usable and len(z) > LARGE:
+            self.here.forget()
         self.here = there if is_usable else self.here
         return is_usable
 
-    def _inverse_for(self, held: np.ndarray, excess: float) -> Inverse | None:
-        """The last one, if it is for these entries and still right or still working."""
+    def _prepare_inverse(self, held: np.ndarray, excess: float) -> bool:
+        """The last one stays, if it is for these entries and still right or still working. False if none can be had."""
         is_large, last = len(held) > LARGE, self.inverse
         still_works = is_large and (excess <= 1 or excess < 0.01 * self.last_excess)
         if last is None or not np.array_equal(held, last.held) or not (self.system.conditions.is_affine or still_works):
             self.factorizations += 1
             if is_large and self.factorizations > FACTORIZATIONS:
-                return None
+                return False
             if last is not None and not np.array_equal(held, last.held):
                 self.last_excess, self.last_step = np.inf, None
+            # The old one is let go first, since each holds a copy of the Jacobian.
+            self.inverse = last = None
             self.inverse = Inverse(self.here, held)
-        return self.inverse
+        return True
 
-    def _correcting_step(self, inverse: Inverse, excess: float) -> np.ndarray:
-        here, last = self.here, self.last_step
+    def _correcting_step(self, excess: float) -> np.ndarray:
+        here, last, inverse = self.here, self.last_step, self.inverse
+        assert inverse is not None
         step = self.last_step = inverse.firm(here.values)
         is_stuck, self.last_excess = excess > 0.9 * self.last_excess, excess
         if is_stuck and not inverse.is_regular:
@@ -191,9 +196,10 @@ class _Correction:
         self.released[first] |= held[first] and shares[first] < 1
         return step * min(1.0, shares[first] * (1 + 1e-9))
 
-    def _settled_step(self, inverse: Inverse) -> Copy | np.ndarray:
+    def _settled_step(self) -> Copy | np.ndarray:
         """Each condition is within its own rounding. Together they may still show a way on, as a penalty hides one."""
-        here, held, primal = self.here, inverse.held, self.primal
+        assert self.inverse is not None
+        here, inverse, held, primal = self.here, self.inverse, self.inverse.held, self.primal
         step = inverse.firm(here.values)
         # Linearly corrected, a held condition loses the noise that it shares with the free ones.
         push = self._side() * (here.values - here.jacobian.dot(step))

@@ -13,9 +13,9 @@ DIGITS = 6
 
 def free_scale(system: System) -> np.ndarray | None:
     """Degrees k, one for each entry of z, such that t^k z solves the model whenever z does. Prices have degree 1."""
-    if len(system.lower) > LARGEST:
-        return None
     instance = system.instance
+    if len(system.lower) > LARGEST or len(instance.problem.payers) == 1 == instance.problem.players:
+        return None
     return instance.problem.latest(
         ("free scale", system.conditions.apexes), instance.p.tobytes(), lambda: _degrees(system)
     )

@@ -20,6 +20,8 @@ MOST_WEAK = 5
 PART = 1e-4
 # A move under this share of an entry's length may be rounding.
 CLEAR = 1e-9
+# A relative slope under this is rounding.
+FLAT_SLOPE = 1e-12
 
 
 class Isolation(NamedTuple):
@@ -71,9 +73,22 @@ def _free_move(copy: Copy, inverse: Inverse) -> np.ndarray | None:
     push = np.zeros(len(whole))
     push[np.abs(inverse.probe[:primal]).argmax()] = 1.0
     part = inverse.raw(push)
-    if _second_solution(copy, inverse, part / np.abs(part / here.size)[:primal].max()) is None:
-        return None
-    return whole[:primal]
+    part /= np.abs(part / here.size)[:primal].max()
+    if here.system.conditions.is_affine:
+        return whole[:primal] if _is_an_edge(copy, inverse, part) else None
+    return None if _second_solution(copy, inverse, part) is None else whole[:primal]
+
+
+def _is_an_edge(copy: Copy, inverse: Inverse, direction: np.ndarray) -> bool:
+    """For affine conditions slopes tell all: whether the free ones stay 0, and no bound or sign stops the move."""
+    here, system = copy.balance, copy.balance.system
+    direction = direction - inverse.raw(here.jacobian.dot(direction))
+    moves, changes = direction / here.size, here.jacobian.dot(direction) / here.divisor
+    if not (np.abs(moves[: system.primal]).max() > 0.5 and np.abs(changes[~inverse.held]).max() < FLAT_SLOPE):
+        return False
+    (below, above), is_weak = here.room, inverse.held & ~system.is_fixed & (np.abs(here.pressure) <= WEAK)
+    inward = np.where(is_weak, changes, moves) * (1.0 * (below <= WEAK) - (above <= WEAK))
+    return bool(inward.min() >= -CLEAR or inward.max() <= CLEAR)
 
 
 def _second_solution(copy: Copy, inverse: Inverse, direction: np.ndarray) -> np.ndarray | None:

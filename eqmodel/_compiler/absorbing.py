@@ -102,8 +102,11 @@ def absorb(
     by_parent = draft.parent.argsort(kind="stable")
     child, weight = draft.child[by_parent], draft.weight[by_parent]
     counts = np.bincount(draft.parent, minlength=draft.size)
+    del by_parent, draft.parent, draft.child, draft.weight
     ids = np.arange(draft.size)
-    for nodes, edges in reversed(_layers(is_left, counts, child)):
+    layers = _layers(is_left, counts, child)
+    while layers:
+        nodes, edges = layers.pop()
         ids[nodes] = graph.build(
             draft.op[nodes], draft.constant[nodes], counts[nodes], ids[child[edges]], weight[edges]
         )

@@ -1,6 +1,6 @@
 """Interval arithmetic over a tape, rounded outward, on many boxes at once."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,13 @@ _HUGE = float(np.finfo(float).max)
 
 
 def product(a: Interval, b: Interval) -> Interval:
-    products = np.array([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]])
-    # 0 * inf stands for 0 times a finite number.
-    products[np.isnan(products)] = 0.0
-    return products.min(axis=0), products.max(axis=0)
+    corners = [x * y for x in (a[:1] if a[0] is a[1] else a) for y in b]
+    least, most = reduce(np.minimum, corners), reduce(np.maximum, corners)
+    if np.isnan(least).any():
+        # 0 * inf stands for 0 times a finite number.
+        corners = [np.where(np.isnan(corner), 0.0, corner) for corner in corners]
+        least, most = reduce(np.minimum, corners), reduce(np.maximum, corners)
+    return least, most
 
 
 def _power(base: Interval, exponent: Interval) -> Interval:

@@ -17,6 +17,8 @@ SMALL = 160
 DENSE_SHARE = 0.1
 # A node is lifted if that saves more entries than this.
 WORTH_LIFTING = 100
+# With more inputs than this, shorter sums and smaller savings are worth it too.
+LARGE, WHERE_MEMORY_COUNTS = 20_000, (5, 30)
 
 
 class Jacobian:
@@ -65,8 +67,10 @@ class Jacobian:
         # Each edge carries each slope of its child up to its parent.
         source = spans(self._first[tape.child[edges]], counts)
         edge = np.arange(edges.start, edges.stop).repeat(counts)
+        parent = list_numbers(tape.counts[nodes]).repeat(counts)
         span = self.shape[1] + tape.size
-        cells, target = distinct((tape.parent[edge] - nodes.start) * span + self._column[source])
+        cells, target = distinct(parent * span + self._column[source])
+        del parent
         moves = ~tape.is_linear_edge[edge] | self._moves[source]
         fixed = np.bincount(target, tape.weight[edge] * self._slope[source] * ~moves, len(cells))
         rows = cells // span
@@ -78,9 +82,10 @@ class Jacobian:
             self._moves[first + changing] = True
             self._updates.append((first + changing, fixed[changing], place, edge[moves], source[moves]))
             self._curved += [step for step in steps if step.function and self._count[step.nodes].any()]
-        if lengths.max() > LONG:
+        longest, worth = (LONG, WORTH_LIFTING) if self.shape[1] <= LARGE else WHERE_MEMORY_COUNTS
+        if lengths.max() > longest:
             saving = (lengths - 1) * (self._uses[nodes] - 1)
-            self._lift(nodes.start + np.flatnonzero((lengths > LONG) & (saving > WORTH_LIFTING)))
+            self._lift(nodes.start + np.flatnonzero((lengths > longest) & (saving > worth)))
 
     def _lift(self, nodes: np.ndarray) -> None:
         if not len(nodes):
@@ -119,5 +124,7 @@ class Jacobian:
                 slope[entries] = fixed + np.bincount(place, partials[edge] * slope[source])
             lifted = Lifted(self.pattern, slope[self._taken])
             matrix = Dense(lifted.to_dense()) if self.is_dense else lifted
-        self._constant = matrix if self.is_constant else None
+        if self.is_constant:
+            self._constant = matrix
+            del self._slope, self._taken
         return matrix

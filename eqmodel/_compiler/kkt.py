@@ -199,6 +199,12 @@ class System:
             values[self.is_fixed & ~np.isfinite(values)] = 0.0
         return values
 
+    @cached_property
+    def constant_slopes(self) -> Matrix:
+        """The sizes of the entries of an affine system's Jacobian, once that has been asked for."""
+        assert self._constant is not None
+        return self._constant.magnitude()
+
     def jacobian(self, z: np.ndarray) -> Matrix:
         if self._constant is not None:
             return self._constant

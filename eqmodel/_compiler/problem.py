@@ -201,7 +201,8 @@ class Problem:
     def cone(self, roots: np.ndarray, players: np.ndarray) -> Cone:
         """Each root in the variables of its player."""
         everyone = np.arange(self.players)
-        return Cone(self.graph, roots, players, everyone, everyone)
+        key = roots.tobytes(), players.tobytes()
+        return self.latest("cone", key, lambda: Cone(self.graph, roots, players, everyone, everyone))
 
     @cached_property
     def payers(self) -> np.ndarray:

@@ -36,13 +36,9 @@ class Rounding:
         return values if self.work.ndim == 1 else values[:, None]
 
     def _sum(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
-        sizes = self._column(step.sizes)
-        terms = np.add.reduceat(sizes * np.abs(self.work[step.child]), step.firsts) + self._column(
-            np.abs(step.constant)
-        )
-        return self._column(step.roundings * EPSILON) * terms, np.add.reduceat(
-            sizes * self.error[step.child], step.firsts
-        )
+        sizes, firsts = self._column(np.abs(step.weight)), step.firsts
+        terms = np.add.reduceat(np.abs(self.work[step.child]) * sizes, firsts) + self._column(np.abs(step.constant))
+        return self._column(step.roundings * EPSILON) * terms, np.add.reduceat(self.error[step.child] * sizes, firsts)
 
     def _function(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
         assert step.function is not None

@@ -40,10 +40,6 @@ class Step:
         return sparse.csr_array((self.weight, self.child, ends), (len(self.firsts), self._width))
 
     @cached_property
-    def sizes(self) -> np.ndarray:
-        return np.abs(self.weight)
-
-    @cached_property
     def roundings(self) -> np.ndarray:
         """The error of each sum, in roundings of its terms' total size. Errors of many terms mostly cancel."""
         return 1 + np.sqrt(self.counts)

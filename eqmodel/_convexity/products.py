@@ -33,6 +33,8 @@ def _signs_of_quadratic(a: np.ndarray, b: np.ndarray, c: np.ndarray, s: Interval
 def _of_one_quantity(facts: Facts, u: np.ndarray, a: np.ndarray, v: np.ndarray, b: np.ndarray) -> Flags:
     """For u^a v^b, or u log v where b is 0, if v = k u + r. The sign of its curvature depends on s = k u / v alone."""
     k = proportion(facts.prints[:, u], facts.prints[:, v])
+    if np.isnan(k).all():
+        return np.zeros(len(k), dtype=bool), np.zeros(len(k), dtype=bool)
     shifted = product((k, k), (facts.offset_low[u], facts.offset_high[u]))
     r = facts.offset_low[v] - shifted[1], facts.offset_high[v] - shifted[0]
     inverse = enclose("power", (np.maximum(facts.low[v], 0.0), facts.high[v]), (np.full(len(v), -1.0),) * 2)
@@ -64,7 +66,10 @@ def _of_two_factors(facts: Facts, left: np.ndarray, right: np.ndarray) -> Flags:
         return convex, concave
     ones = np.ones(len(left))
     for first, second in ((left, right), (right, left)):
-        for u, a in ((first, ones), (facts.base[first], facts.exponent[first])):
+        is_power = (facts.base[first] != first).any()
+        for u, a in [(first, ones), (facts.base[first], facts.exponent[first])][: 1 + is_power]:
+            if (convex | concave | are_affine).all():
+                break
             found = _of_one_quantity(facts, u, a, facts.base[second], facts.exponent[second])
             convex, concave = convex | found[0], concave | found[1]
     return convex, concave

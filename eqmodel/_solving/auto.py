@@ -12,7 +12,7 @@ from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._convexity.players import shown_convex
 from eqmodel._solving import named, stages
 from eqmodel._solving.run import FAR, MOST_MISSES, Hopeless, Run
-from eqsolvers.monitor import Candidate, Stalled
+from eqsolvers.monitor import Candidate, Stalled, Stop
 
 # The checker's corrections finish any point that comes this near a solution, relative to the variables' sizes.
 REACH = 1e-3
@@ -76,7 +76,7 @@ STAGES: list[tuple[str, Callable[[Run], bool], Callable[[Run], stages.Attempts]]
     ("equations", _is_guarded, stages.square),
     ("newton", _always, stages.plain_newton),
     ("equations", lambda run: _is_square(run) and not _is_guarded(run), stages.square),
-    ("numeraire", _always, stages.numeraires),
+    ("numeraire", lambda run: not len(run.problem.payers), stages.numeraires),
     ("apex", lambda run: not run.system.conditions.apexes and may_have_apexes(run.problem), stages.apexes),
     ("interior", lambda run: not _is_network(run), stages.interior),
     ("lemke", lambda run: not named.pivoting_objection(run.problem), stages.pivoting),
@@ -84,6 +84,7 @@ STAGES: list[tuple[str, Callable[[Run], bool], Callable[[Run], stages.Attempts]]
     ("joint reply", lambda run: _all_pay(run) and not _is_nonconvex(run), stages.joint_replies),
     ("best reply", lambda run: _all_pay(run) and run.system.primal <= FEW, stages.global_replies),
     ("proximal", _always, stages.proximal),
+    ("numeraire", lambda run: len(run.problem.payers) > 0, stages.numeraires),
     ("restart", _always, partial(stages.restarts, share=0.05)),
     ("homotopy", _always, partial(stages.path, round_=1)),
     ("restart", _always, partial(stages.restarts, share=0.33)),
@@ -112,7 +113,7 @@ class Escalation:
                 if len(self.refused) >= MOST_REFUSED:
                     break
             raise Stalled("No stage found an equilibrium, and the model may have none.")
-        except BaseException:
+        except (Stop, KeyboardInterrupt):
             # Each stage measures in its own units, so the point handed back is the checker's choice.
             if self.monitor.best:
                 self.run.rank(self.monitor.best)

@@ -18,6 +18,8 @@ from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
 # No solution is sought beside a point whose conditions have a relative error above this.
 FAR = 1e-2
 MOST_MISSES = 6
+# A method whose own measure is under this has nothing more to give.
+EXHAUSTED = 1e-18
 
 
 class Hopeless(Stalled):
@@ -76,9 +78,10 @@ class Run:
         if not self.polishes:
             return self.evidence(candidate).error() / self.target
         # Corrections are dear, and a method's own measure can be small far from any solution.
-        if self.misses and weigh(self.system, candidate.x, candidate.multipliers).residual > FAR:
+        is_far = self.misses and weigh(self.system, candidate.x, candidate.multipliers).residual > FAR
+        if is_far and candidate.measure > EXHAUSTED:
             return np.inf
-        if self.evidence(candidate).copy is not None:
+        if not is_far and self.evidence(candidate).copy is not None:
             return 0.0
         self.misses += 1
         if self.misses >= MOST_MISSES:

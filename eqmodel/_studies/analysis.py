@@ -115,4 +115,5 @@ def _kind(model: Model, problem: Problem) -> str:
         kind += " on a box (a mixed complementarity problem)"
     curved = (problem.row_degrees > 1).sum()
     sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({curved:,} nonlinear)"
-    return f"{kind}, {sizes}. Its KKT conditions are {'affine' if System(Instance(problem)).conditions.is_affine else 'nonlinear'}."
+    is_affine = System(Instance(problem)).conditions.is_affine
+    return f"{kind}, {sizes}. Its KKT conditions are {'affine' if is_affine else 'nonlinear'}."

@@ -35,11 +35,10 @@ class Analysis:
     @cached_property
     def _mirror(self) -> np.ndarray:
         """For each entry (i, j), the number of the entry (j, i), or -1."""
-        keys, mirrored = self.rows * self.size + self.columns, self.columns * self.size + self.rows
-        by_column = sparse.csr_array((np.arange(len(keys)), (self.columns, self.rows)), (self.size,) * 2).data
-        found = np.empty(len(keys), dtype=np.int64)
-        found[by_column] = np.minimum(keys.searchsorted(mirrored[by_column]), len(keys) - 1)
-        return np.where(keys[found] == mirrored, found, -1)
+        numbers = sparse.csr_array((np.arange(1.0, len(self.rows) + 1), (self.rows, self.columns)), (self.size,) * 2)
+        # Adding the pattern keeps a place for each entry, and the product drops those that only the transpose has.
+        pattern = numbers.sign()
+        return (numbers.T.multiply(pattern) + pattern).tocsr().sorted_indices().data.astype(self.rows.dtype) - 2
 
     def symmetry(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A factor for each row that makes a tree of entries symmetric, and the entries that still differ."""
@@ -77,13 +76,17 @@ class Analysis:
     @cached_property
     def _triangle(self) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
         """The upper triangle with a full diagonal, the entries that fill it, and their places in it."""
-        entries = np.flatnonzero((self.columns < self.rows) & (self._mirror >= 0))
+        entries = np.flatnonzero((self.columns < self.rows) & (self._mirror >= 0)).astype(self.rows.dtype)
         # Row i of the lower triangle is column i of the upper, and the diagonal comes last in each.
         rows = self.rows[entries]
         ends = np.concatenate([[0], (np.bincount(rows, minlength=self.size) + 1).cumsum()])
-        places, indices = np.arange(len(entries)) + rows, np.empty(ends[-1], dtype=np.int64)
+        places, indices = np.arange(len(entries), dtype=rows.dtype) + rows, np.empty(ends[-1], dtype=rows.dtype)
         indices[places], indices[ends[1:] - 1] = self.columns[entries], np.arange(self.size)
-        return sparse.csc_array((np.zeros(len(indices)), indices, ends), (self.size,) * 2), entries, places
+        return (
+            sparse.csc_array((np.zeros(len(indices)), indices, ends.astype(rows.dtype)), (self.size,) * 2),
+            entries,
+            places,
+        )
 
     def symmetric(
         self, matrix: sparse.csr_array, scale: np.ndarray, a: np.ndarray, b: np.ndarray, own: int, accuracy: float

@@ -142,6 +142,7 @@ def _deep_start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _I
         z = system.columns * np.clip(here.u + affine.u, system.lower + reach, system.upper - reach)
         if not np.isfinite(problem.values(z)).all():
             break
+        del here, system, direction, affine
         here = _Iterate(Scaled(problem, z, monitor))
     return here
 

@@ -7,6 +7,7 @@ N firms that all see total output then cost 3 N entries, not N squared.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -16,6 +17,8 @@ from eqsolvers.elimination import REFINED, Factors, Ordering, Units
 from eqsolvers.factoring import Analysis
 
 MOST_FILL = 10
+KEPT_ENTRIES = 200_000
+Parts = tuple[sparse.csr_array, sparse.csr_array, sparse.csc_array]
 
 
 class Dense:
@@ -107,14 +110,15 @@ class Pattern:
     """Where a lifted matrix has entries, row by row. `depths` holds how deeply each auxiliary one is nested."""
 
     def __init__(self, counts: np.ndarray, columns: np.ndarray, shape: tuple[int, int], depths: np.ndarray) -> None:
-        self.counts, self.columns, self.shape = counts, columns, shape
+        self._kind: Any = np.int32 if KEPT_ENTRIES < len(columns) < 2**31 else np.int64
+        self.counts, self.columns, self.shape = counts, columns.astype(self._kind, copy=False), shape
         self.lifted, self.depth = len(depths), int(depths.max(initial=0))
         self.full = shape[0] + self.lifted, shape[1] + self.lifted
-        self.ends = np.concatenate([[0], counts.cumsum()])
+        self.ends = np.concatenate([[0], counts.cumsum()]).astype(self._kind, copy=False)
 
     @cached_property
     def rows(self) -> np.ndarray:
-        return np.arange(len(self.counts)).repeat(self.counts)
+        return np.arange(len(self.counts), dtype=self._kind).repeat(self.counts)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -126,7 +130,7 @@ class Pattern:
 
     @cached_property
     def cells(self) -> np.ndarray:
-        return self.rows * self.full[1] + self.columns
+        return self.rows.astype(np.int64) * self.full[1] + self.columns
 
 
 class Lifted:
@@ -179,10 +183,9 @@ class Lifted:
 
     def largest_in_columns(self, factors: np.ndarray) -> np.ndarray:
         pattern, largest = self.pattern, np.zeros(self.pattern.full[1])
-        direct = pattern.ends[self.shape[0]]
-        np.maximum.at(
-            largest, pattern.columns[:direct], self.data[:direct] * factors.repeat(pattern.counts[: self.shape[0]])
-        )
+        direct, terms = pattern.ends[self.shape[0]], factors.repeat(pattern.counts[: self.shape[0]])
+        terms *= self.data[:direct]
+        np.maximum.at(largest, pattern.columns[:direct], terms)
         for _ in range(self.depth):
             through = largest[self.shape[1] :].repeat(pattern.counts[self.shape[0] :])
             np.maximum.at(largest, pattern.columns[direct:], self.data[direct:] * through)
@@ -194,22 +197,36 @@ class Lifted:
             size = np.sqrt(self.magnitude(2)._with_auxiliaries(columns**2)[len(columns) :])
             size[~(size > 0) | np.isinf(size)] = 1.0
             rows, columns = np.concatenate([rows, 1 / size]), np.concatenate([columns, size])
-        scaled = self._with(self.data * rows.repeat(self.pattern.counts) * columns[self.pattern.columns])
+        scaled = self._with(rows.repeat(self.pattern.counts))
+        scaled.data *= self.data
+        scaled.data *= columns[self.pattern.columns]
         if rows.all() and columns.all():
             scaled._source = self, (rows, columns)
         return scaled
 
+    @property
+    def _parts(self) -> Parts:
+        """A, B and (I - D)^-1 C. Those of a large matrix are not kept."""
+        return self._kept_parts if len(self.data) <= KEPT_ENTRIES else self._split()
+
     @cached_property
-    def _parts(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csc_array]:
-        """A, B and (I - D)^-1 C."""
-        rows, columns = self.shape
-        top, bottom = self.extended[:rows], self.extended[rows:]
-        through = bottom[:, :columns]
+    def _kept_parts(self) -> Parts:
+        return self._split()
+
+    def _split(self) -> Parts:
+        top, width = self.extended[: self.shape[0]], self.shape[1]
+        return top[:, :width], top[:, width:], self._through()
+
+    def _through(self) -> sparse.csc_array:
+        bottom, width = self._definitions, self.shape[1]
+        through = bottom[:, :width]
         for _ in range(self.depth - 1):
-            through = bottom[:, :columns] + bottom[:, columns:] @ through
-        return top[:, :columns], top[:, columns:], through.tocsc()
+            through = bottom[:, :width] + bottom[:, width:] @ through
+        return through.tocsc()
 
     def diagonal(self) -> np.ndarray:
+        if not self.lifted:
+            return self.extended.diagonal()
         direct, uses, through = self._parts
         return direct.diagonal() + uses.multiply(through.T).sum(axis=1)
 
@@ -248,17 +265,20 @@ class Lifted:
         """None if auxiliary quantities would fill the blocks far beyond the matrix's own size."""
         # Each group gets its own copy of each auxiliary quantity, so no product joins two groups.
         count = len(groups)
-        direct, uses, through = self._parts
-        uses, through = uses[:count].tocoo(), through[:, :count].tocoo()
+        pattern, width = self.pattern, self.shape[1]
+        rows, columns, data = (part[: pattern.ends[count]] for part in (pattern.rows, pattern.columns, self.data))
+        lifts = columns >= width
+        uses = sparse.coo_array((data[lifts], (rows[lifts], columns[lifts] - width)), (count, self.lifted))
+        through = self._through()[:, :count].tocoo()
         pairs = [groups[uses.row] * self.lifted + uses.col, groups[through.col] * self.lifted + through.row]
         copies, copy = np.unique(np.concatenate(pairs), return_inverse=True)
         left = sparse.csr_array((uses.data, (uses.row, copy[: uses.nnz])), (count, len(copies)))
         right = sparse.csr_array((through.data, (copy[uses.nnz :], through.col)), (len(copies), count))
         if np.bincount(left.indices, minlength=len(copies)) @ np.diff(right.indptr) > MOST_FILL * len(self.data):
             return None
-        direct = direct[:count, :count].tocoo()
-        same = groups[direct.row] == groups[direct.col]
-        return sparse.csr_array((direct.data[same], (direct.row[same], direct.col[same])), direct.shape) + left @ right
+        same = np.flatnonzero(columns < count)
+        same = same[groups[rows[same]] == groups[columns[same]]]
+        return sparse.csr_array((data[same], (rows[same], columns[same])), (count, count)) + left @ right
 
     def _shifted(self, diagonal: np.ndarray, factors: np.ndarray) -> sparse.csr_array:
         ones = np.ones(self.lifted)
