@@ -24,7 +24,8 @@ def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
         return multipliers
     # The conditions are affine in the multipliers. The last one, if there are weights, makes them add up to 1.
     rows = np.concatenate([np.flatnonzero(is_level), np.flatnonzero(is_weight)[:1]])
-    weight = 1 / balance.divisor[rows]
+    # A norm's direction is only a guess, and must not spoil the multiplier that its level's condition gives.
+    weight = np.where((rows >= primal) & conditions.apexes, 1000.0, 1.0) / balance.divisor[rows]
     rest = balance.values - balance.jacobian.dot(np.where(is_dual, balance.z, 0.0))
     below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in balance.room)
     free = system.lower[columns] == -np.inf
