@@ -28,8 +28,11 @@ TRIPS = {(1, 4): 1500, (1, 2): 300, (4, 2): 200}
 
 
 def build(links, trips, name="road traffic", first_through_node=1):
-    """Nodes numbered below `first_through_node` are zones, which only their own trips may leave."""
-    tail, head, capacity, free_time, b, power = np.array(links, dtype=float).T
+    """Nodes numbered below `first_through_node` are zones, which only their own trips may leave.
+
+    A link may have a seventh number: a fixed cost, such as a toll, in units of time.
+    """
+    tail, head, capacity, free_time, b, power, *extra = np.array(links, dtype=float).T
     nodes = {int(node): place for place, node in enumerate(np.unique([tail, head]))}
     origins = sorted({origin for (origin, destination), count in trips.items() if count and origin != destination})
     pairs = [f"{start:.0f}-{end:.0f}" for start, end in zip(tail, head)]
@@ -48,7 +51,7 @@ def build(links, trips, name="road traffic", first_through_node=1):
     flow = model.variable(
         "flow", index=[origins, names], dims=["origin", "link"], lower=0, upper=np.where(barred, 0, np.inf)
     )
-    time = free_time * (1 + b * (flow.sum("origin") / capacity) ** power)
+    time = free_time * (1 + b * (flow.sum("origin") / capacity) ** power) + sum(extra)
     model.operator(flow, eq.stack([time] * len(origins)))
     departing = model.parameter("departing", supply, index=[origins, list(nodes)], dims=["origin", "node"])
     leaving, arriving = (flow.groupby(dict(zip(names, end)), index=list(nodes)).sum() for end in (tail, head))
@@ -88,11 +91,17 @@ def read_links(path):
     """The links of a TNTP network file, and its first through node."""
     metadata, lines = _sections(path)
     links = []
+    per_toll, per_length = (
+        metadata[tag].numbers()[0] if tag in metadata else 0 for tag in ("TOLL FACTOR", "DISTANCE FACTOR")
+    )
     for line in lines:
         values = line.numbers()
         if len(values) < 7 or values[2] <= 0 or min(values[4:7]) < 0:
             raise line.fault("a link needs from, to, a positive capacity, length, and a time, b and power >= 0")
-        links.append((*values[:3], *values[4:7]))
+        if per_toll and len(values) < 9:
+            raise line.fault("the file has a toll factor, so a link needs its toll as its ninth number")
+        fixed = per_length * values[3] + (per_toll and per_toll * values[8])
+        links.append((*values[:3], *values[4:7], *[fixed] * bool(per_toll or per_length)))
     stated = metadata["NUMBER OF LINKS"].numbers()[0] if "NUMBER OF LINKS" in metadata else len(links)
     if not links or len(links) != stated:
         raise eq.ModelError(f"{path} has {len(links)} links and states {stated:.0f}. It may be truncated.")
@@ -124,12 +133,14 @@ def read_trips(path):
 def load(path):
     """The model for a TNTP network file, or for a folder that holds exactly one."""
     path = Path(path)
-    networks = sorted(path.glob("*_net.tntp")) if path.is_dir() else [path]
-    if len(networks) != 1 or "net" not in networks[0].name:
+    networks = [file for file in path.iterdir() if file.name.lower().endswith("_net.tntp")] if path.is_dir() else [path]
+    if len(networks) != 1 or "net" not in networks[0].name.lower():
         raise eq.ModelError(f"{path} must be a file such as City_net.tntp, or a folder with exactly one.")
-    before, _, after = networks[0].name.rpartition("net")
+    before, after = re.fullmatch(r"(.*)net(.*)", networks[0].name, re.IGNORECASE).groups()
     links, first_through_node = read_links(networks[0])
-    trips = read_trips(networks[0].with_name(f"{before}trips{after}"))
+    wanted = networks[0].with_name(f"{before}trips{after}")
+    alike = [file for file in wanted.parent.iterdir() if file.name.lower() == wanted.name.lower()]
+    trips = read_trips(wanted if wanted.exists() or not alike else alike[0])
     return build(links, trips, before.rstrip("_") or "road traffic", first_through_node)
 
 

@@ -1,6 +1,7 @@
 import io
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose
@@ -114,6 +115,12 @@ def conditions(text):
         ("x >= 0 | w >= 0; w == x + 2; w.setlb(0)", [0, 2]),
         ("x + w >= 1 | x - w >= -9; w.fix(3)", [-2, 3]),
         ("x + w >= 1 | 2 * x - w >= 0; x - w == 4", [2.5, -1.5]),
+        ("x >= 0 | w - 9 >= 0; w >= 0 | w - 3 * x >= 0; x.fix(1)", [1, 3]),
+        ("w - 9 | x == 1; w - 3 * x >= 0 | w >= 0; x.setlb(1); x.setub(1)", [1, 3]),
+        ("x >= -5 | x + 1 >= 0; w == 2; x.setlb(0)", [0, 2]),
+        ("x + w == 3; x - w == 1", [2, 1]),
+        ("x + w == 3; x - w == 1; x.setlb(1); w.setub(4)", [2, 1]),
+        ("x + w == 3; 2 * x + 2 * w == 6; w.fix(1)", [2, 1]),
     ],
 )
 def test_complementarity_conditions(text, answer):
@@ -135,7 +142,7 @@ def test_complementarity_conditions(text, answer):
         ("x >= 0 | x - 9 >= 0; w == 1; x.setub(5)", "bounds of 'x'"),
         ("x >= 0 | x + 1; w == 1", "two finite bounds"),
         ("x >= 0 | x + 1 >= 0; w == 1; m.goal = pyo.Objective(expr=x)", "MPEC"),
-        ("x == 1; w == 1", "players="),
+        ("x + w == 1", "players="),
     ],
 )
 def test_what_is_not_square_is_refused(text, message):
@@ -151,3 +158,43 @@ def test_the_kkt_model_has_the_same_solution(name):
         assert_allclose(result[variable], expected[variable], atol=1e-6)
     for handle in model._constraints:
         assert_allclose(result[f"multiplier.{handle}"], expected.multiplier(handle), atol=1e-6)
+
+
+def limited_model():
+    m = pyo.ConcreteModel()
+    m.least = pyo.Param(initialize=np.int64(1), mutable=True)
+    m.x = pyo.Var(within=pyo.NonNegativeReals, bounds=(m.least, None))
+    return m
+
+
+@pytest.mark.parametrize("as_condition", [False, True])
+def test_a_domain_and_a_mutable_bound_both_hold(as_condition):
+    m = limited_model()
+    if as_condition:
+        m.pair = Complementarity(expr=complements(m.x >= m.least, m.x + 5 >= 0))
+    else:
+        m.goal = pyo.Objective(expr=(m.x + 5) ** 2)
+    model = eq.from_pyomo(m, players=None if as_condition else {"a": m})
+    assert [eq.solve(model, parameters={"least": least}).x[0] for least in (1, -3)] == [1, 0]
+
+
+def test_a_deactivated_block_is_ignored_whole():
+    m = limited_model()
+    m.goal, m.old = pyo.Objective(expr=m.x), pyo.Block()
+    m.old.y = pyo.Var()
+    m.old.goal, m.old.floor = pyo.Objective(expr=m.old.y), pyo.Constraint(expr=m.x >= 4)
+    m.old.deactivate()
+    assert list(eq.solve(eq.from_pyomo(m, players={"a": m})).x) == [1]
+    with pytest.raises(eq.ModelError, match="'old', which is deactivated"):
+        eq.from_pyomo(m, players={"a": [m.x, m.goal], "b": m.old})
+
+
+def test_units_are_read_and_old_duals_are_cleared():
+    pytest.importorskip("pint")
+    m = limited_model()
+    m.goal, m.cap = pyo.Objective(expr=(m.x - 5) ** 2), pyo.Constraint(expr=m.x <= 2 * pyo.units.MW)
+    eq.solve(eq.from_pyomo(m, players={"a": m})).load_into(m)
+    assert (m.x.value, m.dual[m.cap]) == pytest.approx((2, -6))
+    m.cap.deactivate()
+    eq.solve(eq.from_pyomo(m, players={"a": m})).load_into(m)
+    assert m.cap not in m.dual

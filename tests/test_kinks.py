@@ -202,6 +202,38 @@ def test_a_parameter_that_turns_a_kink_over_is_refused():
     assert eq.solve(model).solved
     with pytest.raises(eq.ModelError, match="nonconvex"):
         eq.solve(model, parameters={"fee": -1})
+    with pytest.raises(eq.ModelError, match="nonconvex"):
+        eq.solve_all(model, parameters={"fee": -1})
+
+
+@pytest.mark.parametrize("origin", [0, 1e4, 1e5, 1e7])
+def test_an_apex_far_from_the_origin_is_not_refuted(origin):
+    sites = origin + np.array([[0, 0], [1, 2], [5, 1.0]])
+    model = best(lambda x: eq.norm(x - sites, axis=1) @ np.array([1, 3, 1]), shape=2, lower=None)
+    assert eq.check(model, sites[1]).status in (("solved",) if origin < 1e6 else ("solved", "stalled"))
+
+
+@pytest.mark.parametrize(
+    ("cost", "target"),
+    [(lambda x, p: (x - abs(p)) ** 2, lambda x: x), (lambda x, p: (x - p) ** 2, lambda x: eq.maximum(x, 0))],
+)
+def test_a_kink_in_a_parameter_or_a_target_has_no_derivative(cost, target):
+    model = eq.Minimization()
+    x = model.variable("x")
+    model.minimize(cost(x, model.parameter("p", 0.0)))
+    with pytest.raises(eq.SensitivityError, match="kink"):
+        eq.solve(model).sensitivity(target(x), "p")
+    assert eq.solve(model, parameters={"p": 1}).sensitivity(target(x), "p") == pytest.approx(1)
+
+
+def test_a_kink_that_does_not_matter_leaves_the_derivative():
+    model = eq.Minimization()
+    x, p = model.variable("x", 3), model.parameter("p", 0.0)
+    model.minimize(((x - p * np.array([1, 2, 3])) ** 2).sum() + abs(x[2]))
+    model.subject_to(abs(x).sum() <= 10)
+    result = eq.solve(model)
+    assert_allclose(result.sensitivity(x, p), [1, 2, 0], atol=1e-9)
+    assert result.sensitivity(abs(x[2]), p) == pytest.approx(0)
 
 
 def test_kinks_of_data_are_data_and_go_by_label():

@@ -69,6 +69,16 @@ def test_a_surplus_equation_must_hold_too():
     assert not eq.solve(wrong, max_iterations=200).solved
 
 
+def test_a_parameter_that_breaks_a_surplus_equation_has_no_derivative():
+    model = with_equations(lambda x: {"a": x[0] == 2 * x[1]}, fixed=True)
+    model.equation(model["x"][0] == model.parameter("p", 2.0))
+    with pytest.raises(eq.SensitivityError, match="contradict"):
+        eq.solve(model).sensitivity("x", "p")
+    economy, tariffs = model_file("cge"), np.array([0.1, 0.1, 0.1])
+    low, high = (eq.solve(economy, parameters={"tariff": tariffs + step}) for step in (0, 1e-7))
+    assert low.sensitivity("rent", "tariff").sum() == pytest.approx((high["rent"] - low["rent"]) / 1e-7, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("equations", "words"),
     [

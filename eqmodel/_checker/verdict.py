@@ -25,6 +25,8 @@ TOLERANCE = 1e-5
 LOOSEST = 1e-2
 # If Ipopt fails on all the players together, up to this many are tried one by one.
 MOST_ALONE = 200
+# A constraint with a relative slack under this binds, whatever the tolerance.
+BINDING = 1e-12
 
 
 class Status(StrEnum):
@@ -54,10 +56,12 @@ class Evidence:
         )
         if multipliers is not None or not may_fit:
             self.copy = find_copy(self.balance, reach)
-        if may_fit and (self.copy is None or self.copy.distance > reach or blindness(self.copy, reach)):
-            fitted = weigh(system, x, fit_multipliers(weigh(system, x, None), reach))
-            if multipliers is None or fitted.residual < max(self.balance.residual, reach):
-                self.balance, self.copy = fitted, find_copy(fitted, reach) or self.copy
+        # Far from the origin, a constraint that is slack can be within `reach` of binding, and mislead the fit.
+        for nearness in (reach, BINDING)[: 1 + (len(self.balance.z) <= DENSE_FIT)] if may_fit else ():
+            if self.copy is None or self.copy.distance > reach or blindness(self.copy, reach):
+                fitted = weigh(system, x, fit_multipliers(weigh(system, x, None), nearness))
+                if (multipliers is None and nearness == reach) or fitted.residual < max(self.balance.residual, reach):
+                    self.balance, self.copy = fitted, find_copy(fitted, reach) or self.copy
 
     @classmethod
     def unchecked(cls, system: System, x: np.ndarray, multipliers: np.ndarray | None) -> "Evidence":
@@ -244,7 +248,7 @@ def _seek_replies(replies: Replies) -> np.ndarray:
 
 
 def _breaks_a_necessary_condition(balance: Balance, tolerance: float) -> bool:
-    """Feasibility is always necessary. Stationarity is, unless a curved constraint is active."""
+    """Feasibility is always necessary. Stationarity is, unless a curved constraint is active or a norm may be 0."""
     primal, problem = balance.system.primal, balance.system.instance.problem
     is_broken = (balance.errors > tolerance) & (np.abs(balance.values) > balance.noise(balance.system.is_fixed))
     slack = balance.pressure[primal : primal + len(problem.rows)]
@@ -252,4 +256,5 @@ def _breaks_a_necessary_condition(balance: Balance, tolerance: float) -> bool:
     is_outside = np.abs(balance.x - balance.z[:primal]) > tolerance * balance.size[:primal]
     if is_infeasible.any() or is_outside.any():
         return True
-    return bool(is_broken[:primal].any() and not ((problem.row_degrees > 1) & (slack <= tolerance)).any())
+    is_unsure = ((problem.row_degrees > 1) & (slack <= tolerance)).any() or may_have_apexes(problem)
+    return bool(is_broken[:primal].any() and not is_unsure)

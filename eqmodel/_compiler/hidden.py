@@ -20,7 +20,7 @@ NOBODY = 2**30
 # Keeps 0 / 0 at an apex a number.
 TINY = 1e-300
 # A direction starts this far out, so that a norm which is all but 0 is guessed to be at its apex.
-INSIDE = 0.999
+INSIDE = 1 - 1e-7
 
 
 class Entries(NamedTuple):

@@ -48,7 +48,7 @@ class Problem:
         model._check_complete()
         self.variables, self.constraints = list(model._variables.values()), list(model._constraints.values())
         self.parameters, self.leaves = dict(model._parameters), dict(model._leaves)
-        self.origin = model._origin
+        self.origin, self._spare_equations = model._origin, model._spare_equations
         agents = list(model._agents.values())
         self.layout = layout = Layout(
             model.name, self.variables, [*self.parameters.values()], self.constraints, [agent.cast for agent in agents]
@@ -167,7 +167,11 @@ class Problem:
         has_some = np.repeat([bool(agent.equations) for agent in agents], [agent.cast.size for agent in agents])
         unpaired = unpaired & has_some[self.owner]
         places, count = np.flatnonzero(unpaired & ~is_fixed), len(self._equation_nodes)
-        if not len(places) <= count <= len(places) + min((unpaired & is_fixed).sum(), MOST_SURPLUS):
+        if (
+            not len(places)
+            <= count
+            <= len(places) + min(max((unpaired & is_fixed).sum(), self._spare_equations), MOST_SURPLUS)
+        ):
             names = listing(v.name for v in self.variables if (unpaired & ~is_fixed)[self.layout.span(v)].any())
             remedy = "Add equations, or fix variables by equal bounds" if count < len(places) else "Remove an equation"
             raise ModelError(

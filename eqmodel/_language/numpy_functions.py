@@ -199,6 +199,7 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys([np.max, np.amax], _extreme(kinks.largest)),
     **dict.fromkeys([np.min, np.amin], _extreme(kinks.smallest)),
     np.clip: _clip,
+    np.ptp: lambda a, axis=None: algebra.subtract(kinks.largest(read(a), axis), kinks.smallest(read(a), axis)),
     np.shape: lambda a: read(a).shape,
     np.ndim: lambda a: read(a).ndim,
     np.size: lambda a, axis=None: np.size(read(a).entries, axis),

@@ -113,6 +113,9 @@ def _leaf(item: Any) -> Term:
         return scalars.finite(float(item))
     if not is_pyomo(item):
         raise ModelError(f"{item!r} is neither a number nor an expression. Check the data for gaps or text.")
+    if hasattr(item, "_get_pint_unit"):
+        # Pyomo's units convert nothing by themselves.
+        return 1.0
     if item.is_numeric_type() and item.is_constant():
         return scalars.finite(item())
     raise ModelError(f"The Pyomo component '{item}' is not part of this model. Use eq.from_pyomo to bring it.")

@@ -25,8 +25,8 @@ class Relation:
     def __bool__(self) -> NoReturn:
         raise ModelError(
             "A constraint is neither true nor false before a solve. Write 0 <= x <= 1 as two constraints, or "
-            "as lower=0, upper=1. Compare eq.stack([...]), not a NumPy array of expressions. `if` cannot test "
-            f"an expression. {NOT_SMOOTH}"
+            "as lower=0, upper=1. Compare eq.stack([...]), not a NumPy array of expressions. Use eq.logsumexp and "
+            f"eq.softmax in place of SciPy's. `if` cannot test an expression. {NOT_SMOOTH}"
         )
 
 

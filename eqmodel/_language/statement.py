@@ -66,6 +66,8 @@ class Statement:
         self._counts = {"variables": 0, "constraints": 0, "parameter entries": 0}
         # Set by from_pyomo: what `load_into` needs to write a result back.
         self._origin: Any = None
+        # Also set by from_pyomo, whose fixed variables are parameters: how many equations these leave implied.
+        self._spare_equations = 0
         self._compiled: Any = None
         self._lock = threading.RLock()
 

@@ -1,6 +1,7 @@
 """What both readers of Pyomo models share: parameters, variables, and the way back for results."""
 
 import math
+import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -53,6 +54,8 @@ class Origin:
             )
         if duals and model.component("dual") is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        if getattr(model.component("dual"), "ctype", None) is pyo.Suffix:
+            model.dual.clear_all_values()
         for name, value in duals.items():
             model.dual[named[name]] = value
 
@@ -72,12 +75,12 @@ class Import:
         self.source, self.target = source, target
         target._origin = self.origin = Origin()
         self.symbols: dict[int, Scalar] = {}
-        everything = list(source.component_data_objects(pyo.Var))
-        self.free = [variable for variable in everything if not variable.fixed]
+        self.everything = everything = list(source.component_data_objects(pyo.Var))
+        self.free = [variable for variable in self.active(pyo.Var) if not variable.fixed]
         mutable = [entry for p in source.component_objects(pyo.Param) if p.mutable for entry in p.values()]
         known = [entry for entry in mutable + [v for v in everything if v.fixed] if _is_finite(entry(exception=False))]
         for component, group, index in by_component(known):
-            values = [entry.value for entry in group]
+            values = [float(entry.value) for entry in group]
             name = component.name + "_fixed" * (component.ctype is pyo.Var and len(group) < len(component))
             self._bind(group, target.parameter(name, values if index else values[0], index=index))
 
@@ -88,13 +91,9 @@ class Import:
         reader = ScalarReader(self.symbols)
 
         def limit(bound: Any, default: float) -> Any:
-            return (
-                default
-                if bound is None or math.isinf(pyo.value(bound))
-                else bound
-                if _is_finite(bound)
-                else reader.read(bound)
-            )
+            if bound is None or math.isinf(pyo.value(bound)):
+                return default
+            return float(bound) if _is_finite(bound) else reader.read(bound)
 
         for component, group, index in by_component(variables):
             if discrete := [variable.name for variable in group if not variable.is_continuous()]:
@@ -116,4 +115,4 @@ class Import:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, int | float) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and math.isfinite(value)

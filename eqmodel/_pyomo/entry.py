@@ -33,7 +33,14 @@ def from_pyomo(model: Any, players: Mapping[str, Any] | None = None) -> Model:
                 f"{'a game' if players else 'a complementarity problem'}. Reformulate or deactivate it."
             )
     if players is None:
-        return Conditions(model, VariationalInequality(_name(model))).read(Complementarity)
+        conditions = list(model.component_data_objects(Complementarity, active=True))
+        objectives = model.component_data_objects(pyo.Objective, active=True)
+        if goals := [goal for goal in objectives if not pyo.is_constant(goal.expr)]:
+            kind = "an MPEC, which is not supported" if conditions else "no square system"
+            raise ModelError(
+                f"The objective '{goals[0].name}' makes this {kind}. Deactivate it, or say who owns what with players=."
+            )
+        return Conditions(model, VariationalInequality(_name(model))).read(conditions)
     if not isinstance(players, Mapping):
         raise TypeError("`players` must be a dict such as {'a': [m.x, m.profit_a, m.limit_a]}.")
     return Players(model, Game(_name(model))).read(players)

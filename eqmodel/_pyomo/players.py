@@ -16,13 +16,23 @@ from eqmodel._pyomo.common import Import, ScalarReader, by_component
 OWNED = (pyo.Var, pyo.Objective, pyo.Constraint)
 
 
+def _is_in_use(block: Any) -> bool:
+    while block is not None and block.active:
+        block = block.parent_block()
+    return block is None
+
+
 def _owned(spec: Any, player: str) -> Iterator[Any]:
     """The variables, objectives and constraints in whatever nesting the user wrote."""
     kind = getattr(spec, "ctype", None)
     if isinstance(spec, BlockData):
-        yield from spec.component_data_objects(OWNED)
+        if not _is_in_use(spec):
+            raise ModelError(f"Player '{player}' is given the block '{spec.name}', which is deactivated.")
+        for block in spec.block_data_objects(active=True):
+            yield from block.component_data_objects(OWNED, descend_into=False)
     elif kind in OWNED and not spec.is_indexed():
-        yield spec
+        if _is_in_use(spec.parent_block()):
+            yield spec
     elif kind in (*OWNED, pyo.Block) or isinstance(spec, Mapping):
         for part in spec.values():
             yield from _owned(part, player)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import math
 import os
+import stat
 import uuid
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,18 +39,34 @@ _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """A reader sees the old file or the new one, never a part, whatever happens meanwhile."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    data = content.encode("utf-8") if isinstance(content, str) else content
     try:
-        with draft.open("xb") as file:
-            file.write(content.encode("utf-8") if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode & 0o777)
-        draft.replace(target)
+        old = os.stat(path) if os.path.exists(path) else None
+        if old is None or stat.S_ISREG(old.st_mode):
+            _replace(Path(os.path.realpath(path)), data, old)
+        else:
+            # A pipe or a device is written to, and must not be replaced.
+            Path(path).write_bytes(data)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(target: Path, data: bytes, old: os.stat_result | None) -> None:
+    """The draft is never open to more people than the old file was."""
+    draft, mode = target.with_name(f".{uuid.uuid4().hex}.tmp"), stat.S_IMODE(old.st_mode) if old else 0o666
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode & 0o600 if old else mode)) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if old and hasattr(os, "chown"):
+            # Only a privileged user may give a file away, but its group can often be kept all the same.
+            for owner in (-1, old.st_uid):
+                with suppress(PermissionError):
+                    os.chown(draft, owner, old.st_gid)
+        if old:
+            draft.chmod(mode)
+        draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -10,8 +10,8 @@ from eqmodel._checker.balance import Balance
 from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import Graph
-from eqmodel._compiler.hidden import MULTIPLIER
-from eqmodel._compiler.kkt import Conditions
+from eqmodel._compiler.hidden import MULTIPLIER, SLACK
+from eqmodel._compiler.kkt import Conditions, System
 from eqmodel._compiler.problem import Problem, find_parameter
 from eqmodel._errors import ModelError, SensitivityError, listing
 from eqmodel._language.data import read
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 DENSE = 1500
 SINGULAR = 1e-10
 # A sparse factorization is regularized, so a singular system shows as growth of more than this.
-MOST_GROWTH = 1e7
+MOST_GROWTH = 1e6
+AT_A_KINK = "No derivative exists: the slopes on the two sides of a kink differ here. Solve a little to either side."
 
 
 def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -> Any:
@@ -41,10 +42,35 @@ def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -
     motion, null_space = _motion(balance, places)
     if null_space.size and (np.abs(in_z @ null_space).max(axis=1) > 1e-7 * (abs(in_z) @ balance.size)).any():
         raise SensitivityError(_singular(balance, null_space))
+    _refuse_kinks(balance, function, places, motion)
     derivative = signs * (in_z @ motion + slopes.dense_block(rows, len(balance.z) + places))
     if not np.isfinite(derivative).all():
         raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
     return derivative.reshape(shape + parameter_shape) + 0.0 if shape + parameter_shape else float(derivative[0, 0])
+
+
+def _refuse_kinks(balance: Balance, target: Function, places: np.ndarray, motion: np.ndarray) -> None:
+    """A kink in the target or in the parameters must have one slope on both sides of the point."""
+    system, weights = balance.system, 1.5 + np.cos(np.arange(len(places)))
+    problem, p = system.instance.problem, system.instance.p
+    in_p = np.bincount(places, weights, len(p)) * (np.abs(p[places]).max() or 1.0)
+    in_z = motion @ weights * (np.abs(p[places]).max() or 1.0)
+    moves = [
+        (target, np.append(balance.z, p), np.append(in_z, in_p), np.empty(0)),
+        (_forcing(system), p, in_p, balance.z),
+    ]
+    moves += [(problem.bound_function, p, in_p, np.empty(0))] if len(problem.bound_places) else []
+    for function, point, move, constants in moves:
+        if any(step.function and step.function.subgradient for step in function.tape.steps):
+            left, right = (function.jacobian(point + side * 1e-9 * move, constants).dot(move) for side in (-1, 1))
+            if (np.abs(left - right) > 1e-5 * (np.abs(left) + np.abs(right)) + 1e-10 * np.abs(move).max()).any():
+                raise SensitivityError(AT_A_KINK)
+
+
+def _forcing(system: System) -> Function:
+    problem, conditions = system.instance.problem, system.conditions
+    key = "kkt in parameters", conditions.apexes
+    return problem.cached(key, lambda: Function(problem.graph, conditions.expressions, problem.p, conditions.z))
 
 
 def _read_parameter(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -135,26 +161,44 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     # A kink that nobody leans on has weak entries of its own. They do no harm if they stay as they are.
     is_idle, hidden = np.zeros(len(is_weak), dtype=bool), system.conditions.hidden_span
     is_idle[hidden] = is_weak[hidden]
-    touching[hidden] &= ~(is_weak[hidden] & (system.conditions.hidden.kinds == MULTIPLIER))
     if len(weak := np.flatnonzero(is_weak & ~is_idle)):
         raise SensitivityError(_weakly_active(balance, weak))
-    function = problem.cached(
-        ("kkt in parameters", system.conditions.apexes),
-        lambda: Function(problem.graph, system.conditions.expressions, problem.p, system.conditions.z),
-    )
-    forcing = function.jacobian(instance.p, balance.z).dense_block(np.arange(len(balance.z)), places)
+    forcing = _forcing(system).jacobian(instance.p, balance.z).dense_block(np.arange(len(balance.z)), places)
     scale = balance.divisor
     held = np.where((pressure > 0)[:, None], bounds[0], bounds[1])
-    rhs = np.where(touching[:, None], held / size[:, None], -forcing / scale[:, None])
-    if not np.isfinite(rhs).all():
+    bound_rates, forcing = held / size[:, None], forcing / scale[:, None]
+    if not np.isfinite(np.where(touching[:, None], bound_rates, forcing)).all():
         raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
-    jacobian = balance.jacobian.scaled(1 / scale, size)
-    motion, null_space = _solve(balance, jacobian, touching, rhs)
-    if is_idle.any():
-        changes = np.column_stack([jacobian.dot(column) for column in motion.T]) + forcing / scale[:, None]
-        if (np.abs(motion) + np.abs(changes) > 1e-8 * np.abs(motion).max(axis=0))[is_idle].any():
-            raise SensitivityError("No derivative exists: the equilibrium is about to leave or meet a kink here.")
-    return np.where(touching[:, None], held, motion * size[:, None]), null_space * size[:, None]
+    motion, null_space = _solve_beside_kinks(balance, touching, is_idle, bound_rates, forcing)
+    is_slack = system.conditions.hidden.kinds == SLACK
+    if (np.abs(motion[hidden][is_slack]) > 1e-8 * np.abs(motion).max(axis=0)).any():
+        raise SensitivityError(
+            "No derivative exists: once this parameter changes, the equations contradict each other."
+        )
+    return np.where((touching & ~is_idle)[:, None], held, motion * size[:, None]), null_space * size[:, None]
+
+
+def _solve_beside_kinks(
+    balance: Balance, touching: np.ndarray, is_idle: np.ndarray, bound_rates: np.ndarray, forcing: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each idle entry and its condition must both stay 0, unless a level that nothing depends on can follow."""
+    conditions, jacobian = balance.system.conditions, balance.jacobian.scaled(1 / balance.divisor, balance.size)
+    released = touching.copy()
+    released[conditions.hidden_span] &= ~(is_idle[conditions.hidden_span] & (conditions.hidden.kinds == MULTIPLIER))
+    for held in (released, touching):
+        try:
+            motion, null_space = _solve(balance, jacobian, held, np.where(held[:, None], bound_rates, -forcing))
+        except SensitivityError:
+            if is_idle.any() and held is released:
+                continue
+            raise
+        if not is_idle.any():
+            return motion, null_space
+        changes = np.column_stack([jacobian.dot(column) for column in motion.T]) + forcing
+        can_follow = np.abs(jacobian.dot(null_space @ np.cos(np.arange(null_space.shape[1])))) > 1e-8
+        if not (np.abs(motion) + np.abs(changes) > 1e-8 * np.abs(motion).max(axis=0))[is_idle & ~can_follow].any():
+            return motion, null_space
+    raise SensitivityError(AT_A_KINK)
 
 
 def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

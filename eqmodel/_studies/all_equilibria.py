@@ -13,6 +13,7 @@ from eqmodel._checker.verdict import Status
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._convexity.kinks import check_kinks
 from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
 from eqmodel._results.points import default_start
@@ -122,6 +123,7 @@ class _Seen:
 
 class _Search:
     def __init__(self, system: System, monitor: Monitor, seed: int) -> None:
+        check_kinks(system)
         self.system, self.instance, self.monitor, self.seed = system, system.instance, monitor, seed
         self.random = np.random.default_rng(seed)
         self.found: list[Result] = []

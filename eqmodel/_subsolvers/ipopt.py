@@ -94,6 +94,9 @@ class Program:
             self.gradient if self.is_quadratic else _lagrangian(graph, np.append(objective, rows), y, constants)
         )
         self.jacobian_pattern = self.rows.pattern()
+        if ranges and not len(self.jacobian_pattern[0]):
+            # cyipopt refuses constraints without any slope, such as those on parameters alone.
+            self.jacobian_pattern = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         below, across = self.lagrangian.pattern()
         self.hessian_pattern = below[below >= across], across[below >= across]
         self._callbacks = _Callbacks(self)
