@@ -18,6 +18,8 @@ from eqsolvers.factoring import Analysis
 
 MOST_FILL = 10
 KEPT_ENTRIES = 200_000
+# Up to this size, entries are read faster from the dense matrix.
+WRITTEN_OUT = 500
 Parts = tuple[sparse.csr_array, sparse.csr_array, sparse.csc_array]
 
 
@@ -25,6 +27,7 @@ class Dense:
     def __init__(self, array: np.ndarray) -> None:
         self.array = array
         self.shape = array.shape
+        self._factored: tuple[bytes, Factors | None] = b"", None
 
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.array).all())
@@ -83,6 +86,12 @@ class Dense:
 
     def factor(self, diagonal: np.ndarray, factors: np.ndarray, accuracy: float = REFINED) -> Factors | None:
         """The factors of diag(diagonal) + diag(factors) J, or None if that is singular."""
+        # An affine model asks for the same ones in its last step, in the check, and in the next solve.
+        if (key := diagonal.tobytes() + factors.tobytes()) != self._factored[0]:
+            self._factored = key, self._factor(diagonal, factors)
+        return self._factored[1]
+
+    def _factor(self, diagonal: np.ndarray, factors: np.ndarray) -> Factors | None:
         matrix = self._shifted(diagonal, factors)
         rows = 1 / (np.abs(matrix).max(axis=1) + 1e-300)
         matrix *= rows[:, None]
@@ -259,6 +268,8 @@ class Lifted:
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if columns is self.pattern.columns:
             return self.data
+        if max(self.pattern.full) <= WRITTEN_OUT:
+            return self.to_dense()[rows, columns]
         return self.to_sparse()[rows, columns] if len(rows) else np.empty(0)
 
     def diagonal_blocks(self, groups: np.ndarray) -> sparse.csr_array | None:
