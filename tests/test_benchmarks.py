@@ -36,3 +36,13 @@ def test_runs(words, expected, tmp_path):
     done = run_python(ROOT / "benchmarks" / words[0], *words[1:], "--problems", "problems.json", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [(["soundness.py", "--games", "8", "--jobs", "1"], "in 8 games | 0 |"), (["large_models.py", "--help"], "anaheim")],
+)
+def test_runs_without_outside_data(words, expected):
+    done = run_python(ROOT / "benchmarks" / words[0], *words[1:])
+    assert done.returncode == 0, done.stderr
+    assert expected in done.stdout

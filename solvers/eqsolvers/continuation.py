@@ -7,7 +7,7 @@ from eqsolvers.protocols import Complementarity
 
 STEPS = 6
 # Convergence is quadratic, so after a relative step this short the error is rounding.
-SHORT = 1e-7
+SHORT = 1e-9
 
 
 def continuation(
