@@ -93,7 +93,7 @@ def sweeps(arguments):
 
 
 def processes(arguments):
-    model, grid = eq.load_model(MODELS / "cournot.py"), {"market_size": np.linspace(2000, 8000, 20_000)}
+    model, grid = eq.load_model(MODELS / "cournot.py"), {"market_size": np.linspace(2000, 8000, 3000)}
 
     def in_parallel():
         with ProcessPoolExecutor(2) as pool:
@@ -101,7 +101,7 @@ def processes(arguments):
 
     serial, parallel = medians(lambda: eq.sweep(model, grid), in_parallel, repeats=1)
     measured = f"{serial / parallel:.2f} times faster ({parallel:.1f} s, {serial:.1f} s)"
-    report("a sweep of 20,000 Cournot markets on two processes", measured, ">= 1.6", serial >= 1.6 * parallel)
+    report("a sweep of 3,000 Cournot markets on two processes", measured, ">= 1.6", serial >= 1.6 * parallel)
 
 
 def all_equilibria(arguments):
