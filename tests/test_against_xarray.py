@@ -63,6 +63,10 @@ UNARY = {
     "np.mean(u, axis=k)": "u.mean(d)",
     "np.prod(u, k)": "u.prod(d)",
     "np.var(u, k)": "u.var(d)",
+    "np.max(u, k) + np.amax(u, k)": "2 * u.max(d)",
+    "np.min(u, k) + np.amin(u, k)": "2 * u.min(d)",
+    "np.ptp(u, k)": "u.max(d) - u.min(d)",
+    "np.clip(u, 0.9, 1.3)": "u.clip(0.9, 1.3)",
     "np.std(u, k)": "u.std(d)",
     "np.average(u, k, weights=weights)": "u.weighted(xr.DataArray(weights).sel({d: u[d]})).mean(d)",
     "np.linalg.norm(u, axis=k)": "(u**2).sum(d) ** 0.5",
@@ -105,6 +109,8 @@ BINARY = {
     "u / (1 + v**2)": None,
     "(1 + v**2) ** np.tanh(u)": None,
     "np.multiply(v, u)": None,
+    "np.maximum(v, u)": None,
+    "np.logaddexp(u, v)": None,
     "np.where(mask, u, v)": "xr.DataArray(mask) * u + ~xr.DataArray(mask) * v",
 }
 # For a vector w over the axis d of u, or t with all the axes of u.
@@ -217,7 +223,7 @@ def test_equals_xarray_or_says_so(formula):
 def test_every_function_that_keeps_labels_is_tried():
     text = " ".join(UNARY | BINARY | KINDRED)
     untried = {function.__name__ for function in numpy_functions.FUNCTIONS if f".{function.__name__}(" not in text}
-    assert untried <= {"shape", "ndim", "size", "max", "min", "amax", "amin", "clip"}
+    assert untried <= {"shape", "ndim", "size"}
 
 
 @pytest.mark.parametrize("formula", UNARY | BINARY | KINDRED)
@@ -230,4 +236,9 @@ def test_slopes_match_finite_differences(formula):
     instance = Instance(compile_model(program.model))
     x, direction = instance.lower, program.random.normal(size=len(instance.lower))
     ahead, behind = (instance.evaluate(eq.sin(ours).sum()._tensor, x + step * direction) for step in (1e-6, -1e-6))
-    assert System(instance).values(x) @ direction == pytest.approx((ahead - behind) / 2e-6, rel=1e-5, abs=1e-7)
+    # With kinks the conditions gain entries, and the slope is the cost's own.
+    problem = instance.problem
+    slopes = (
+        problem.cost_function.jacobian(x, instance.p).to_dense()[0] if problem.has_kinks else System(instance).values(x)
+    )
+    assert slopes @ direction == pytest.approx((ahead - behind) / 2e-6, rel=1e-5, abs=1e-7)

@@ -120,10 +120,11 @@ class Pattern:
 
     def __init__(self, counts: np.ndarray, columns: np.ndarray, shape: tuple[int, int], depths: np.ndarray) -> None:
         self._kind: Any = np.int32 if KEPT_ENTRIES < len(columns) < 2**31 else np.int64
-        self.counts, self.columns, self.shape = counts, columns.astype(self._kind, copy=False), shape
+        self.counts, self.shape = counts, shape
+        self.columns: np.ndarray = columns.astype(self._kind, copy=False)
         self.lifted, self.depth = len(depths), int(depths.max(initial=0))
         self.full = shape[0] + self.lifted, shape[1] + self.lifted
-        self.ends = np.concatenate([[0], counts.cumsum()]).astype(self._kind, copy=False)
+        self.ends: np.ndarray = np.concatenate([[0], counts.cumsum()]).astype(self._kind, copy=False)
 
     @cached_property
     def rows(self) -> np.ndarray:
