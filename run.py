@@ -2,10 +2,12 @@
 
 python run.py solve models/river_basin.py    any eqmodel command
 python run.py test                           the tests, with any pytest arguments
+python run.py install plot                   installs into this Python instead, with any extras, keeping its cyipopt
 """
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 import venv
@@ -16,8 +18,43 @@ ENVIRONMENT = Path(os.environ.get("EQMODEL_VENV") or ROOT / ".venv")
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def install(extra: str) -> None:
-    """Install the project with an extra, unless that was done for this pyproject.toml."""
+def requirements(extras: list[str]) -> list[str]:
+    """What pyproject.toml asks for, with these extras."""
+    import tomllib  # Not at the top, where it would hide the message for an old Python.
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    offered = project["optional-dependencies"]
+
+    def of(extra: str) -> list[str]:
+        if extra not in offered:
+            sys.exit(f"There is no extra {extra!r}. Choose from: {', '.join(offered)}.")
+        found = []
+        for line in offered[extra]:
+            others = re.fullmatch(r"eqmodel\[(.*)\]", line)
+            found += [each for other in others[1].split(",") for each in of(other)] if others else [line]
+        return found
+
+    return project["dependencies"] + [line for extra in extras for line in of(extra)]
+
+
+def has_official_cyipopt(python: str) -> bool:
+    probe = "import cyipopt, importlib.metadata; cyipopt.Problem, importlib.metadata.version('cyipopt')"
+    return subprocess.run([python, "-c", probe], cwd=ROOT, capture_output=True).returncode == 0
+
+
+def install(python: str, extras: list[str], *options: str) -> None:
+    needed = requirements(extras)
+    if has_official_cyipopt(python):
+        # No marker can ask what is installed, so pip alone would write cyipopt-wheels over it.
+        needed = [line for line in needed if not line.startswith("cyipopt-wheels")]
+    pip = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    for words in (needed, ["--no-deps", *options, "."]):
+        if subprocess.call([*pip, *words], cwd=ROOT, stdout=sys.stderr):
+            sys.exit("The installation failed. docs/installing.md lists what each platform needs.")
+
+
+def set_up(extra: str) -> None:
+    """Install the project into its own environment, unless that was done for this pyproject.toml."""
     stamp = ENVIRONMENT / f"eqmodel-{extra}.stamp"
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
     if stamp.exists() and stamp.read_text() == digest:
@@ -25,17 +62,18 @@ def install(extra: str) -> None:
     print(f"Installing eqmodel into {ENVIRONMENT}. This happens once.", file=sys.stderr, flush=True)
     if not any(ENVIRONMENT.glob("eqmodel-*.stamp")):
         venv.create(ENVIRONMENT, with_pip=True)
-    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", f".[{extra}]"]
-    if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
-        sys.exit("The installation failed. docs/installing.md lists what each platform needs.")
+    install(str(PYTHON), [extra], "--editable")
     stamp.write_text(digest)
 
 
 def main(words: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("eqmodel needs Python 3.11 or later.")
+    if words[:1] == ["install"]:
+        install(sys.executable, words[1:])
+        return 0
     testing = words[:1] == ["test"]
-    install("test" if testing else "plot")
+    set_up("test" if testing else "plot")
     command = ["pytest", "-q", "-n", "auto", *words[1:]] if testing else ["eqmodel", *words]
     with subprocess.Popen([str(PYTHON), "-m", *command], cwd=ROOT if testing else None) as child:
         while True:
