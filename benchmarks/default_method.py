@@ -7,9 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import literature
 import numpy as np
 import peers
+from literature import PROBLEMS
+from literature.problem import random_starts
 from measure import MODELS, in_new_process, main, medians, model_file, report, timed
 
 import eqmodel as eq
@@ -17,19 +18,16 @@ from eqmodel import families
 
 
 def published(arguments):
-    if not arguments.problems:
-        return report("published problems", "not run: give --problems")
-    problems, random = literature.read(arguments.problems), np.random.default_rng(0)
+    count, random = len(PROBLEMS), np.random.default_rng(0)
     plain = restarted = 0
-    for problem in problems:
-        model = literature.build(problem)
-        starts = [problem["start"]] + [literature.random_start(problem, random) for _ in range(50)]
-        results = [eq.solve(model, start=start) for start in starts]
-        right = [result.solved and literature.is_listed(problem, result.x) for result in results]
+    for problem in PROBLEMS:
+        model = problem.build()
+        results = [eq.solve(model, start=start) for start in [None, *random_starts(model, arguments.starts, random)]]
+        right = [result.solved and problem.accepts(result.x) for result in results]
         plain, restarted = plain + right[0], restarted + sum(right[1:])
-    count = len(problems)
     report("published problems", f"{plain} of {count} solved", "all", plain == count)
-    report("the same from 50 random starts each", f"{restarted:,} of {50 * count:,}", "99%", restarted >= 49.5 * count)
+    work, runs = f"the same from {arguments.starts} random starts each", arguments.starts * count
+    report(work, f"{restarted:,} of {runs:,}", "99%", restarted >= 0.99 * runs)
 
 
 def natural_residual(x, P, r, w, v, lower, upper, **unused):
@@ -182,7 +180,7 @@ if __name__ == "__main__":
     main(
         __doc__,
         [published, hard_family, games, many_firms, sioux_falls, solving_again, command_line],
-        problems={"help": "a JSON file of published problems, as literature.py reads"},
+        starts={"type": int, "default": 50, "help": "random starts for each published problem"},
         tntp={"help": "a folder with the Sioux Falls net, trips and flow files"},
         siconos={
             "default": shutil.which("python3", path=os.defpath) or "python3",

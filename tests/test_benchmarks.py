@@ -1,48 +1,48 @@
 """The benchmarks take minutes, so here they only run in miniature, and nothing is timed."""
 
-import json
-
+import numpy as np
 import pytest
+from literature import PROBLEMS
+from literature.problem import reply_residual
 from problems import ROOT, run_python
 
-PROBLEM = {
-    "name": "duopoly",
-    "kind": "game",
-    "sizes": [1, 1],
-    "start": None,
-    "lower": [0, 0],
-    "upper": [None, None],
-    "costs": ["x[0] * (x[0] + x[1] - 9)", "x[1] * (x[0] + x[1] - 9)"],
-    "shared": ["x[0] + x[1] - 4"],
-    "solutions": [[2, 2]],
-    "complete": True,
-    "atol": 1e-6,
-}
+import eqmodel as eq
+
+each_problem = pytest.mark.parametrize("problem", PROBLEMS, ids=lambda problem: problem.name)
+
+
+@each_problem
+def test_the_default_solves_a_published_problem(problem):
+    result = eq.solve(problem.build())
+    assert result.solved, result.message
+    assert problem.accepts(result.x)
+
+
+@each_problem
+def test_the_judge_accepts_the_known_solutions_and_not_their_neighbours(problem):
+    for solution in np.array(problem.solutions, dtype=float):
+        assert problem.accepts(solution, problem.accuracy)
+        assert not any(problem.accepts(solution - move) for move in 0.05 * np.eye(len(solution)))
+
+
+@pytest.mark.parametrize(("x", "expected"), [(2, 0), (1.5, 0.5), (2.25, 0.25), (-3, 3)])
+def test_the_residual_of_a_reply(x, expected):
+    """Maximise x >= 0 subject to x <= 2."""
+    assert reply_residual(np.array([x]), [-1], 0, np.inf, [1], [x - 2]) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
-    ("words", "expected"),
+    ("command", "expected"),
     [
-        (["default_method.py", "published"], "50 of 50"),
-        (
-            ["papers.py", "published", "direct", "simplicial", "--instances", "1", "--jobs", "1", "--images", "."],
-            "1 solved, 0 refused",
-        ),
-        (["components.py", "--help"], "all_equilibria"),
+        ("default_method.py published --starts 2", "54 of 54"),
+        ("papers.py direct simplicial --instances 1 --jobs 1 --images .", "simplicial, n = 10"),
+        ("components.py --help", "all_equilibria"),
+        ("soundness.py --games 8 --jobs 1", "in 8 games | 0 |"),
+        ("large_models.py --help", "anaheim"),
     ],
 )
-def test_runs(words, expected, tmp_path):
-    (tmp_path / "problems.json").write_text(json.dumps([PROBLEM]))
-    done = run_python(ROOT / "benchmarks" / words[0], *words[1:], "--problems", "problems.json", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert expected in done.stdout
-
-
-@pytest.mark.parametrize(
-    ("words", "expected"),
-    [(["soundness.py", "--games", "8", "--jobs", "1"], "in 8 games | 0 |"), (["large_models.py", "--help"], "anaheim")],
-)
-def test_runs_without_outside_data(words, expected):
-    done = run_python(ROOT / "benchmarks" / words[0], *words[1:])
+def test_runs(command, expected, tmp_path):
+    script, *words = command.split()
+    done = run_python(ROOT / "benchmarks" / script, *words, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
