@@ -15,6 +15,7 @@ class Method:
     run: Callable[..., Candidate]
     options: tuple[str, ...] = ()
     uses_gap: bool = True
+    # Past this, the method's work or memory is out of all proportion.
     most_variables: int | None = None
     # The budget of a method that has no other end, unless the user gives one.
     evaluations: int | None = None

@@ -15,11 +15,14 @@ from eqmodel._subsolvers.lipschitz import find_bound
 from eqsolvers import descent, homotopy, lemke, newton, penalty, simplicial
 from eqsolvers.direct import GLOBAL_EVALUATIONS, Direct
 from eqsolvers.monitor import Candidate
+from eqsolvers.protocols import BoxBound
 
 Regularizer = Callable[[Any, Any], Any] | None
+# One value for every iteration, or a function of the iteration.
+Sequence = float | Callable[[int], float]
+
 # Lemke's tableau is dense.
 MOST_PIVOTED = 3000
-Sequence = float | Callable[[int], float]
 
 
 def gap_objection(problem: Problem) -> str | None:
@@ -122,9 +125,8 @@ def run_penalty(
 ) -> Candidate:
     gap = _gap(run, alpha, regularizer, linearized=True)
     x = gap.feasible.nearest(run.start(), linear_only=True)
-    return penalty.penalty(
-        gap, x, run.monitor, p, beta, gamma, delta, map(penalties, count()) if callable(penalties) else penalties
-    )
+    rho = map(penalties, count()) if callable(penalties) else penalties
+    return penalty.penalty(gap, x, run.monitor, p, beta, gamma, delta, rho)
 
 
 def run_penalty_gap(run: Run, *, delta: float = 1.0, **options: Any) -> Candidate:
@@ -152,7 +154,9 @@ def run_direct(
     def given(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return np.array([lipschitz(a, b) if callable(lipschitz) else lipschitz for a, b in zip(lower, upper)], float)
 
-    bound = find_bound(gap, box, penalty) if lipschitz is None else given if lipschitz else None
+    bound: BoxBound | None = None
+    if lipschitz is not False:
+        bound = find_bound(gap, box, penalty) if lipschitz is None else given
     return Direct(gap, *box, run.monitor, bound, local_search, global_evaluations, epsilon, eta, penalty).run()
 
 
@@ -168,4 +172,5 @@ def run_scarf(run: Run, *, alpha: float = 1.0, regularizer: Regularizer = None) 
 def run_restart(run: Run, *, alpha: float = 1.0, regularizer: Regularizer = None, grid: float = 0.9) -> Candidate:
     gap = _gap(run, alpha, regularizer)
     lower, upper = _bounding_box(run, gap)
-    return simplicial.restart(gap, run.x if run.start_given else (lower + upper) / 2, lower, upper, run.monitor, grid)
+    start = run.x if run.start_given else (lower + upper) / 2
+    return simplicial.restart(gap, start, lower, upper, run.monitor, grid)

@@ -11,6 +11,12 @@ from eqmodel._solving.methods import METHODS, Method
 
 Rule = tuple[Callable[[Any], bool], str]
 
+# The arguments of `solve` that every method takes. A misspelt option may have meant one of them.
+_COMMON = (
+    *("start", "parameters", "tol", "max_iterations", "max_evaluations", "time_limit"),
+    *("subsolver", "seed", "progress", "callback"),
+)
+
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, float | int | numbers.Real) and not isinstance(value, bool)
@@ -35,11 +41,13 @@ def _optional(rule: Rule) -> Rule:
 def _is_falling(values: Any) -> bool:
     if not isinstance(values, Iterable) or isinstance(values, str):
         return False
+    # An iterator may be endless, and reading it would use it up, so it is taken on trust.
     entries = list(values) if hasattr(values, "__len__") else [1.0]
     return bool(entries) and all(map(POSITIVE[0], entries)) and entries == sorted(entries, reverse=True)
 
 
 POSITIVE: Rule = (lambda value: _is_number(value) and 0 < value < math.inf), "a positive number"
+_POSITIVE_OR_INFINITE: Rule = (lambda value: _is_number(value) and value > 0), "a positive number"
 _NOT_NEGATIVE: Rule = (lambda value: _is_number(value) and value >= 0), "a number >= 0"
 _FRACTION: Rule = (lambda value: _is_number(value) and 0 < value < 1), "a number between 0 and 1"
 _FUNCTION: Rule = callable, "a function"
@@ -61,13 +69,7 @@ RULES: dict[str, Rule] = {
     "accuracy": _or(POSITIVE, callable, "a function of the iteration"),
     "slack": _optional(_or(_NOT_NEGATIVE, callable, "a function of the iteration")),
     "penalties": _optional(_or((_is_falling, "a falling sequence of positive numbers"), callable, "a function of j")),
-    "lipschitz": _optional(
-        _or(
-            (lambda value: _is_number(value) and value > 0, "a positive number"),
-            callable,
-            "a function of a box's corners",
-        )
-    ),
+    "lipschitz": _optional(_or(_POSITIVE_OR_INFINITE, callable, "a function of a box's corners")),
 }
 
 
@@ -84,10 +86,7 @@ def check_method(name: Any, options: Mapping[str, Any], problem: Problem) -> Met
     method = METHODS[name]
     for option in options:
         if option not in method.options:
-            common = ["start", "parameters", "tol", "max_iterations", "max_evaluations", "time_limit", "subsolver"]
-            error = unknown(
-                f"option of '{name}' called", option, [*method.options, *common, "seed", "progress", "callback"]
-            )
+            error = unknown(f"option of '{name}' called", option, [*method.options, *_COMMON])
             if takers := [repr(other) for other in METHODS if option in METHODS[other].options]:
                 error.args = (f"{error} It is an option of {', '.join(takers)}.",)
             raise error

@@ -35,11 +35,11 @@ class Approximation:
             self.inner_evaluations += count
             if not self.certified or tolerance <= TOLERANCE or not math.isfinite(value.gap):
                 return value
-            objective = self.gap.objective
-            if objective.is_smooth and self._is_certain(
-                value.y, objective.slope.values(value.y, self.gap.constants(x)), accuracy
-            ):
-                return value
+            if self.gap.objective.is_smooth:
+                slope = self.gap.objective.slope.values(value.y, self.gap.constants(x))
+                if self._is_certain(value.y, slope, accuracy):
+                    return value
+            # Ipopt's own error says little about (16), so it is cut far enough to need few solves.
             tolerance = max(tolerance / 1000, TOLERANCE)
 
     def _is_certain(self, y: np.ndarray, slope: np.ndarray, accuracy: float) -> bool:
@@ -55,6 +55,7 @@ class Approximation:
         def objective(y: np.ndarray) -> tuple[float, np.ndarray]:
             self.inner_evaluations += 1
             slope = gap.objective.slope.values(y, constants)
+            # For a quadratic the trapezoid rule is exact, and needs no further slope.
             value = float((at_x + slope) @ (y - x)) / 2 if gap.objective.is_quadratic else gap.rise(x, y, constants)
             if not np.isfinite(value + slope.sum()):
                 raise FloatingPointError
@@ -62,6 +63,7 @@ class Approximation:
                 raise _Certified(gap.value(x, -value, y.copy()))
             return value, slope
 
+        # Only the accuracy, or the certificate, may end the run.
         options = {"gtol": 0.0 if self.certified else accuracy, "ftol": 0.0}
         bounds = Bounds(gap.instance.lower, gap.instance.upper)
         try:
@@ -74,4 +76,4 @@ class Approximation:
 
 
 class _Certified(Exception):
-    pass
+    """Carries a value out of L-BFGS-B, which has no stopping test of this kind."""

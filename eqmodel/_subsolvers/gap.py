@@ -90,6 +90,7 @@ class Gap:
         self.linearized = linearized and not is_polyhedron
 
         def regularized() -> Regularized:
+            # The user's h is tried out here, away from 0 and 1, where a wrong one could vanish by chance.
             point = instance.clip(np.full(len(problem.x), 0.7))
             return Regularized(problem, read_regularizer(instance, regularizer, point) if regularizer else None)
 
@@ -102,6 +103,7 @@ class Gap:
         self._use_qp = fast and polyhedral and qp.is_small(problem)
         self._fixed = np.append(instance.p, alpha)
         self._none = np.zeros(len(problem.rows))
+        # The last value of a bifunction with several pieces, and the multiplier of each piece there.
         self._weights: tuple[GapValue | None, np.ndarray] = None, np.ones(1)
 
     def constants(self, x: np.ndarray) -> np.ndarray:
@@ -160,6 +162,7 @@ class Gap:
         """f + alpha h at y. It is a difference of costs, so near y = x its slope is integrated instead."""
         objective, move = self.objective, y - x
         if objective.is_quadratic:
+            # The midpoint rule is exact for an affine slope.
             return float(objective.slope.values(x + move / 2, constants) @ move)
         direct = float(objective.value.values(y, constants).max())
         if not objective.is_smooth or self.problem.has_kinks:
@@ -168,7 +171,9 @@ class Gap:
             float(weights @ objective.slope.values_at(x + points[:, None] * move, constants) @ move)
             for points, weights in _RULES
         )
-        return fine if abs(fine - rough) <= min(abs(fine - direct), 1e-4 * abs(fine)) else direct
+        # The two rules differ by about the rough one's error. If that is large, the move is too long for them.
+        is_sharper = abs(fine - rough) <= min(abs(fine - direct), 1e-4 * abs(fine))
+        return fine if is_sharper else direct
 
     def value(self, x: np.ndarray, gap: float, y: np.ndarray, multipliers: np.ndarray | None = None) -> GapValue:
         excess = self._none if self.is_box else self.instance.excess(x)

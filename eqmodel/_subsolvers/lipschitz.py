@@ -32,6 +32,7 @@ def trigonometric_form(gap: Gap) -> tuple[np.ndarray, ...] | None:
     factor_degrees = graph.degree[graph.child[graph.edges(products)[1]]].reshape(-1, 2)
     if factor_degrees.all(axis=1).any() or not np.isin(graph.op[nodes], [LINEAR, MULTIPLY, CODES["sin"]]).all():
         return None
+    # With each wave as an input of its own, the slopes and the waves' arguments are affine, so one Jacobian has all.
     inputs = np.concatenate([problem.x, problem.y, waves])
     outputs = np.concatenate([slopes, graph.child[graph.start[waves]]])
     function, origin = Function(graph, outputs, inputs, problem.p), np.zeros(len(inputs))
@@ -40,6 +41,7 @@ def trigonometric_form(gap: Gap) -> tuple[np.ndarray, ...] | None:
     w, v = np.zeros(size), np.zeros(size)
     for row, wave in np.argwhere(matrix[:size, 2 * size :]):
         argument = matrix[size + wave]
+        # A row may have one wave, of its own variable alone and with no phase.
         if w[row] or offset[size + wave] or np.delete(argument, row).any():
             return None
         w[row], v[row] = matrix[row, 2 * size + wave], argument[row]
@@ -49,8 +51,9 @@ def trigonometric_form(gap: Gap) -> tuple[np.ndarray, ...] | None:
 
 def _norms(magnitudes: np.ndarray) -> np.ndarray:
     """An upper bound of the spectral norm of any matrix whose entries are at most these in size."""
-    mixed = np.sqrt(magnitudes.sum(axis=-1).max(axis=-1) * magnitudes.sum(axis=-2).max(axis=-1))
-    return np.fmin(mixed, np.sqrt((magnitudes**2).sum(axis=(-2, -1))))
+    by_rows, by_columns = magnitudes.sum(axis=-1).max(axis=-1), magnitudes.sum(axis=-2).max(axis=-1)
+    frobenius = np.sqrt((magnitudes**2).sum(axis=(-2, -1)))
+    return np.fmin(np.sqrt(by_rows * by_columns), frobenius)
 
 
 def _in_x_and_y(gap: Gap, nodes: np.ndarray) -> Intervals:
@@ -116,6 +119,7 @@ class _PenalizedBound:
         self.plain = _IntervalBound(gap, reach)
 
     def _linearized(self, box: Box, reach: Box) -> tuple[Box, float]:
+        """Where y can lie, and the most that the drift of P(x) adds to the gradient."""
         gap, problem, p = self.gap, self.gap.problem, self.gap.instance.p
         curved = np.flatnonzero(problem.row_degrees > 1)
         slater = gap.feasible.interior_point(box)

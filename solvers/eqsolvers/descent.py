@@ -11,11 +11,14 @@ from eqsolvers import linesearch
 from eqsolvers.monitor import Candidate, Headway, Monitor
 from eqsolvers.protocols import ApproximateGap, GapFunction, GapValue
 
+# The paper's own limit.
 ITERATIONS = 10_000
 # A gap that falls by under 1 percent in this many iterations would not reach any tol within the limit.
 WINDOW = 100
 # The accuracy at which the paper treats a gap as exact.
 EXACT = 1e-12
+# The paper's slack, as a multiple of the accuracy. Above 1, it makes the line search end.
+SLACK = 1.1
 
 
 def descent(
@@ -58,7 +61,9 @@ def inexact(
     inner_start: str = "previous",
 ) -> Candidate:
     """Section 3: gaps within `accuracy(k)`, and a line search that may rise by `slack(k)`."""
-    y, t, k, headway = x, None, 0, Headway(max(2, 3 * WINDOW // exact_every))
+    # The gap may rise here, so it gets three times as long to fall. Only exact gaps are noted.
+    headway = Headway(max(2, 3 * WINDOW // exact_every))
+    y, t, k = x, None, 0
 
     def evaluate(point: np.ndarray, epsilon: float) -> GapValue:
         monitor.spend()
@@ -75,12 +80,13 @@ def inexact(
 
     while True:
         epsilon = accuracy(k)
-        delta = slack(k) if slack else 1.1 * epsilon
+        delta = slack(k) if slack else SLACK * epsilon
         here = linesearch.defined(evaluate(x, epsilon))
         y = here.y
         checked = evaluate(x, min(EXACT, epsilon)) if k % exact_every == 0 else None
-        value = checked or here
-        monitor.offer(candidate := Candidate(x, value.gap + (0 if checked else epsilon), value.multipliers))
+        # An inexact value may lie below the gap by its accuracy, and must not look the better for that.
+        at_most = checked.gap if checked else here.gap + epsilon
+        monitor.offer(candidate := Candidate(x, at_most, (checked or here).multipliers))
         monitor.record(
             x,
             gap=here.gap,

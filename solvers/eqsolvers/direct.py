@@ -17,6 +17,13 @@ from eqsolvers.protocols import BoxBound, GapFunction, GapValue
 GLOBAL_EVALUATIONS = 500
 # Stands for an undefined gap. It is finite so that such a box is still divided once it is the largest.
 UNDEFINED = 1e100
+# As shares of the box: the least first step of a local search, and the step at which only rounding is left.
+FIRST_STEP, LAST_STEP = 1e-3, 1e-14
+# A search ends if its last sweeps leave more than this share of the value: from a new start, from the best point,
+# and once its evaluations are spent.
+LEVEL_NEW, LEVEL_BEST, LEVEL_OVERDUE = 0.97, 0.9999, 0.9
+# How many sweeps that looks back. A gradient step is a single trial, where SDBOX tries every coordinate.
+SWEEPS = {"sdbox": 8, "gradient": 30}
 
 
 class _Found(Exception):
@@ -52,7 +59,9 @@ class Merit:
         monitor.spend(len(affordable))
         values = np.fmin(self.gap.evaluate_many(affordable), UNDEFINED)
         best = int(values.argmin())
-        self._consider(Candidate(points[best].copy(), values[best]), monitor.evaluations - len(values) + best + 1)
+        spent_before = monitor.evaluations - len(values)
+        self._consider(Candidate(points[best].copy(), values[best]), spent_before + best + 1)
+        # This ends the run if any point was left out, now that the best of the others is kept.
         monitor.spend(len(points) - len(affordable))
         return values
 
@@ -94,7 +103,9 @@ class Direct:
         penalty: float = 0.1,
     ) -> None:
         self.lower, self.upper, self.monitor, self.lipschitz = lower, upper, monitor, lipschitz
-        self.local_search, self.epsilon, self.eta = local_search, epsilon, eta if lipschitz else 0.0
+        self.local_search, self.epsilon = local_search, epsilon
+        # Definition 2 has no eta.
+        self.eta = eta if lipschitz else 0.0
         # A small budget is shared as the paper shares its 600: five parts in six go to the partition.
         self.global_evaluations = min(global_evaluations, monitor.remaining * 5 / 6)
         self.merit = Merit(gap, monitor, penalty)
@@ -138,30 +149,31 @@ class Direct:
         """Local searches. After the first round, the best point so far is taken further before new starts."""
         monitor = self.monitor
         if self._searched:
-            steps = 1e-3 * (self.upper - self.lower)
-            self._follow(self.merit.best.x, self.merit.best.measure, steps, monitor.evaluations + share, 0.9999)
+            steps = FIRST_STEP * (self.upper - self.lower)
+            self._follow(self.merit.best.x, self.merit.best.measure, steps, monitor.evaluations + share, LEVEL_BEST)
         until = monitor.evaluations + share
         for box in self._starts(partition):
             if monitor.evaluations >= until:
                 return
             start = self._points(partition.centres[box][None])[0]
             steps = np.zeros(len(start))
-            steps[self.free] = np.maximum(partition.half_sides(box), 1e-3) * self.width
-            self._follow(start, float(partition.values[box]), steps, until, 0.97)
+            steps[self.free] = np.maximum(partition.half_sides(box), FIRST_STEP) * self.width
+            self._follow(start, float(partition.values[box]), steps, until, LEVEL_NEW)
 
     def _follow(self, start: np.ndarray, value: float, steps: np.ndarray, until: float, level: float) -> None:
         """One search. The least gap is 0, so it ends when several sweeps leave more than `level` of the value.
 
         Past the evaluation `until` it goes on only while it makes fast headway.
         """
-        recent: deque[float] = deque(maxlen=8 if self.local_search == "sdbox" else 30)
+        assert self.local_search is not None
+        recent: deque[float] = deque(maxlen=SWEEPS[self.local_search])
         self._phase = "local"
         for _, reached, step in self._local(start, value, steps):
             self._record()
             self.monitor.advance()
             recent.append(reached)
-            kept = 0.9 if self.monitor.evaluations >= until else level
-            if step < 1e-14 or (len(recent) == recent.maxlen and reached > kept * recent[0]):
+            kept = LEVEL_OVERDUE if self.monitor.evaluations >= until else level
+            if step < LAST_STEP or (len(recent) == recent.maxlen and reached > kept * recent[0]):
                 return
 
     def _local(self, start: np.ndarray, value: float, steps: np.ndarray) -> Iterator[localsearch.Progress]:
@@ -185,6 +197,7 @@ class Direct:
             order = order[np.abs(partition.centres[order] - centre).max(axis=1) > reach]
 
     def _points(self, centres: np.ndarray) -> np.ndarray:
+        """From the unit cube of the free variables to the model's coordinates."""
         points = np.tile(self.lower, (len(centres), 1))
         points[:, self.free] += centres * self.width
         return np.minimum(points, self.upper)

@@ -10,6 +10,8 @@ from eqsolvers.protocols import GapFunction, GapValue
 
 # Shorter steps than this only probe rounding errors.
 SHORTEST_STEP = 1e-12
+# Stands for an undefined gap, since Brent's parabolas need finite values.
+UNDEFINED = 1e100
 NO_DESCENT = "No step along the direction lowers the gap: the model may not be monotone, or tol is too small."
 
 Evaluate = Callable[[np.ndarray], GapValue]
@@ -49,7 +51,7 @@ def backtrack(
 
 
 def armijo(evaluate: Evaluate, here: GapValue, beta: float, gamma: float) -> tuple[float, GapValue]:
-    """gap(x + t d) <= gap(x) - beta t |d|^2"""
+    """gap(x + t d) < gap(x) - beta t |d|^2. It is strict, so that a step too short to change the gap fails."""
     length = squared_length(here)
     return backtrack(evaluate, here, lambda t, there: there.gap - here.gap < -beta * t * length, gamma)
 
@@ -62,7 +64,7 @@ def exact(evaluate: Evaluate, gap: GapFunction, here: GapValue) -> tuple[float, 
 
     def along(t: float) -> float:
         tried[t] = evaluate(toward(here, t))
-        return min(tried[t].gap, 1e100)
+        return min(tried[t].gap, UNDEFINED)
 
     # Brent's method crawls to an end of the interval, so a minimum at t = 1 is recognised by its slope.
     if along(1.0) < min(here.gap, along(0.5)) and gap.gradient(tried[1.0]) @ (here.y - here.x) <= 0:
@@ -73,6 +75,7 @@ def exact(evaluate: Evaluate, gap: GapFunction, here: GapValue) -> tuple[float, 
         t = min(tried, key=lambda t: tried[t].gap)
         if tried[t].gap < here.gap:
             return float(t), tried[t]
+        # Brent's method passed over a dip near 0, or found another valley.
         reach /= 1000
     raise Stalled(NO_DESCENT)
 

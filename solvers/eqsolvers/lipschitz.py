@@ -40,6 +40,7 @@ class AffineSize:
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         corner = np.maximum(np.abs(a + self.shift), np.abs(b + self.shift))
+        # L1' goes by the point where P x + r is least, and the other two by the ends a and b.
         ends = np.minimum(*(np.linalg.norm(end @ self.P.T + self.r, axis=-1) for end in (a, b)))
         return np.minimum(
             self.remainder + self.norm * np.linalg.norm(corner, axis=-1),
@@ -67,6 +68,7 @@ class TrigonometricBound:
         shares = (1.0,) if self.is_vi else (0.0, 1.0, 0.5)
         self.splits = [(AffineSize(P, share * r), AffineSize(Q, (1 - share) * r)(lower, upper)) for share in shares]
         self.amplitude = np.linalg.norm(w)
+        # The waves' Jacobian is diagonal, so its norm is at most its largest entry.
         wave = np.abs(w * v).max()
         self.slope = np.linalg.norm(P, 2) + wave
         self.shifted_slope = np.linalg.norm(alpha * np.eye(len(r)) - P, 2) + wave

@@ -1,6 +1,7 @@
 """Local searches on a box, for DIRECT. Each is a generator that pauses after every sweep."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ Progress = tuple[np.ndarray, float, float]
 
 # The constants of Lucidi and Sciandrone (2002): sufficient decrease, expansion and reduction.
 GAMMA, EXPAND, SHRINK = 1e-6, 2.0, 0.5
+# The share of the slope's promise that a gradient step must keep.
+ARMIJO = 1e-4
+
+
+class _Move(NamedTuple):
+    point: np.ndarray
+    value: float
+    step: float
 
 
 def sdbox(
@@ -19,12 +28,13 @@ def sdbox(
     steps, signs = steps.copy(), np.ones(len(x))
     free = np.flatnonzero(upper > lower).tolist()
 
-    def attempt(i: int, sign: float, step: float) -> tuple[np.ndarray, float, float] | None:
+    def attempt(i: int, sign: float, step: float) -> _Move | None:
+        """The point, its value and the step as cut at the box, if the decrease is sufficient."""
         point = x.copy()
         point[i] = min(max(x[i] + sign * step, lower[i]), upper[i])
         step = abs(point[i] - x[i])
         if step and (trial := function(point)) < value - GAMMA * step**2:
-            return point, trial, step
+            return _Move(point, trial, step)
         return None
 
     while True:
@@ -35,9 +45,9 @@ def sdbox(
             if not found:
                 steps[i] *= SHRINK
                 continue
-            while lower[i] < found[0][i] < upper[i]:
-                further = attempt(i, signs[i], EXPAND * found[2])
-                if not further or further[1] > found[1]:
+            while lower[i] < found.point[i] < upper[i]:
+                further = attempt(i, signs[i], EXPAND * found.step)
+                if not further or further.value > found.value:
                     break
                 found = further
             x, value, steps[i] = found
@@ -60,8 +70,9 @@ def gradient_descent(
     while np.isfinite(slope).all():
         point = np.clip(x - t * slope, lower, upper)
         move = point - x
-        if move.any() and (trial := function(point)) <= value + 1e-4 * (slope @ move):
+        if move.any() and (trial := function(point)) <= value + ARMIJO * (slope @ move):
             change = (new_slope := gradient(point)) - slope
+            # Without positive curvature along the move their length means nothing, so the last one grows.
             t = (move @ move) / (move @ change) if move @ change > 0 else 4 * t
             x, value, slope = point, trial, new_slope
         else:

@@ -26,10 +26,12 @@ def potentially_optimal(
         slopes = rise / run
     least = np.where(run > 0, slopes, 0.0).max(axis=1)
     most = np.where(run < 0, slopes, np.inf).min(axis=1)
+    # From this L on, a box also promises to beat the threshold.
     promising = np.maximum(least, (values - threshold) / radii)
     first = (promising <= most) & (promising < bounds) & (most > 0)
     second = (least <= bounds) & (bounds <= most)
-    return (first | second) & ~((run == 0) & (rise > 0)).any(axis=1)
+    is_beaten_at_its_size = ((run == 0) & (rise > 0)).any(axis=1)
+    return (first | second) & ~is_beaten_at_its_size
 
 
 class Partition:
@@ -63,7 +65,9 @@ class Partition:
         heap = self._by_lower_bound
         while heap and self._depth[heap[0][1]] != heap[0][2]:
             heapq.heappop(heap)
-        return heap[0][0] if heap else np.inf if self._bound else -np.inf
+        if heap:
+            return heap[0][0]
+        return np.inf if self._bound else -np.inf
 
     def select(self, threshold: float) -> np.ndarray:
         """The boxes to divide. They leave the heaps until `divide` files them again."""
@@ -77,8 +81,7 @@ class Partition:
             return np.empty(0, dtype=np.int64)
         # Only the best box of each size, and its ties, can be potentially optimal.
         leaders = np.array([heap[0][1] for _, heap in heaps])
-        rounds, extra = np.divmod([depth for depth, _ in heaps], self.centres.shape[1])
-        radii = 0.5 * 3.0**-rounds * np.sqrt(self.centres.shape[1] - extra * 8 / 9)
+        radii = self._radii([depth for depth, _ in heaps])
         chosen: list[int] = []
         winners = potentially_optimal(radii, self.values[leaders], threshold, self.falls[leaders] / radii)
         for number in np.flatnonzero(winners).tolist():
@@ -93,6 +96,12 @@ class Partition:
         boxes = np.unique(chosen)
         return boxes[np.argsort(self.values[boxes], kind="stable")]
 
+    def _radii(self, depths: list[int]) -> np.ndarray:
+        """Half diagonals. Every side is cut `rounds` times, and `extra` once more, which takes 8/9 off a square."""
+        size = self.centres.shape[1]
+        rounds, extra = np.divmod(depths, size)
+        return 0.5 * 3.0**-rounds * np.sqrt(size - extra * 8 / 9)
+
     def divide(self, boxes: np.ndarray, evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
         """Sample a third of the way along every longest side, and give the best samples the largest boxes."""
         cuts = self.cuts[boxes]
@@ -104,6 +113,7 @@ class Partition:
         values = evaluate(points)
         merit = np.full(cuts.shape, np.inf)
         merit[parent, side] = values.reshape(-1, 2).min(axis=1)
+        # Sides are cut from the best sample on, so a child has the cut of its own side and of all before it.
         rank = merit.argsort(axis=1, kind="stable").argsort(axis=1)
         child_cuts = cuts[parent] + (rank[parent] <= rank[parent, side][:, None])
         self.cuts[boxes] += longest
@@ -128,6 +138,7 @@ class Partition:
         falls = self._bound(self.centres[boxes], self.half_sides(boxes)) if self._bound else np.inf
         self.falls[boxes] = falls
         cuts, values = self.cuts[boxes], self.values[boxes]
+        # A box that cannot be cut any finer is dropped too.
         lower = np.where(cuts.min(axis=1) < DEEPEST, values - falls, np.inf)
         for box, depth, value, bound in zip(boxes.tolist(), cuts.sum(axis=1).tolist(), values.tolist(), lower.tolist()):
             self._depth[box] = depth

@@ -60,12 +60,19 @@ def penalty(
             evaluate, here, lambda t, there: psi(there) - level < -beta * t**2 * decrease, gamma
         )
 
+    def is_too_weak(here: GapValue) -> bool:
+        """The test of step 3."""
+        is_violated = here.excess > 0
+        if 1 / epsilon < norm(here.multipliers[is_violated], dual_exponent(p)):
+            return True
+        # At a feasible point no epsilon changes psi, so Algorithm 2 would lower it for ever.
+        return delta is not None and bool(is_violated.any()) and psi(here) <= 0
+
     t, here = None, linesearch.defined(evaluate(x))
     while True:
         violation, length = norm(here.excess, p), linesearch.squared_length(here)
-        pressure = norm(here.multipliers[here.excess > 0], dual_exponent(p))
-        # At a feasible point no epsilon changes psi, so Algorithm 2's test would never be passed.
-        while 1 / epsilon < pressure or (delta is not None and violation > 0 and psi(here) <= 0):
+        while is_too_weak(here):
+            # Values of psi under different penalties cannot be compared.
             epsilon, headway = _next(rho), Headway(WINDOW)
         # Outside C the gap can be zero or negative, so the direction and the violation must be small too.
         candidate = Candidate(here.x, max(abs(here.gap), gap.alpha * length / 2, violation), here.multipliers)
@@ -84,4 +91,6 @@ def penalty(
             return candidate
         headway.note(abs(psi(here)))
         monitor.advance(ITERATIONS)
-        t, here = search(here, length if delta is None else max(psi(here), 0) + delta * violation)
+        # Step 4. Rounding can leave psi just below 0 at a feasible point.
+        decrease = length if delta is None else max(psi(here), 0) + delta * violation
+        t, here = search(here, decrease)

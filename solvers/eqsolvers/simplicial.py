@@ -10,6 +10,11 @@ from eqsolvers.protocols import GapFunction
 
 Map = Callable[[np.ndarray], np.ndarray]
 
+# On a grid finer than this share of a coordinate, neighbouring vertices round to the same point.
+FINEST = 1e-15
+# An entry under this share of its column's largest is rounding, and ratios this close are tied.
+SMALLEST_PIVOT, TIE = 1e-11, 1e-13
+
 
 class _Sampler:
     """Evaluates y(x) with x cut at the box, which keeps its fixed points and stays where f is defined."""
@@ -21,6 +26,7 @@ class _Sampler:
 
     def sample(self, x: np.ndarray, barycentre: bool = False) -> tuple[Candidate, np.ndarray]:
         value = linesearch.defined(self.evaluate(np.minimum(np.maximum(x, self.lower), self.upper)))
+        # Outside the set the gap can be zero or negative, so the violation counts too.
         measure = max(abs(value.gap), value.excess.max()) if len(value.excess) else value.gap
         candidate = Candidate(value.x, measure, value.multipliers)
         if self.monitor.offer(candidate) or barycentre:
@@ -55,6 +61,7 @@ def completely_labelled(image: Map, n: int, divisions: int) -> np.ndarray:
     def label(vertex: np.ndarray) -> int:
         if vertex[0] < 0:
             return int(vertex.argmax())
+        # The coordinate that the map lowers most. One that is 0 is never the label, as Sperner's lemma asks.
         x = vertex / divisions
         return int(np.where(vertex > 0, x - image(x), -np.inf).argmax())
 
@@ -62,6 +69,7 @@ def completely_labelled(image: Map, n: int, divisions: int) -> np.ndarray:
     centre = np.array([0] + [divisions // n] * n)
     vertices = [centre] + [centre - unit[0] + unit[i] for i in range(1, n + 1)]
     labels, new = list(range(n + 1)), 0
+    # The new vertex drives out the one with the same label, until it brings the missing label 0.
     while entering := label(vertices[new]):
         labels[new] = -1
         leaving = labels.index(entering)
@@ -78,11 +86,12 @@ def scarf(gap: GapFunction, lower: np.ndarray, upper: np.ndarray, monitor: Monit
     n, width = len(lower), np.where(upper > lower, upper - lower, 1.0)
 
     def image(x: np.ndarray) -> np.ndarray:
+        """The paper's G. The simplex, stretched n times, holds the whole box."""
         inside = (sampler.image(lower + width * n * x[1:]) - lower) / (width * n)
         return np.concatenate([[1 - inside.sum()], inside])
 
     divisions = 10 * n
-    while divisions < 1e15:
+    while divisions * FINEST < 1:
         monitor.advance()
         sampler.grid = 1 / divisions
         x = completely_labelled(image, n, divisions)
@@ -95,12 +104,12 @@ def scarf(gap: GapFunction, lower: np.ndarray, upper: np.ndarray, monitor: Monit
 
 def _leaving_row(inverse: np.ndarray, column: np.ndarray) -> int:
     """The lexicographic ratio test, which rules out cycling."""
-    rows = np.flatnonzero(column > 1e-11 * np.abs(column).max())
+    rows = np.flatnonzero(column > SMALLEST_PIVOT * np.abs(column).max())
     for entries in inverse.T:
         if len(rows) <= 1:
             break
         ratios = entries[rows] / column[rows]
-        rows = rows[ratios <= ratios.min() + 1e-13]
+        rows = rows[ratios <= ratios.min() + TIE]
     if not len(rows):
         raise Stalled("Rounding errors broke the pivoting. Give a larger tol.")
     return int(rows[0])
@@ -121,6 +130,7 @@ def sandwich(image: Map, start: np.ndarray, delta: float) -> np.ndarray:
 
     vertices = list(np.tril(np.ones((n + 2, n + 1), dtype=np.int64), -1))
     inverse = np.linalg.inv(np.column_stack([label(vertex) for vertex in vertices[:-1]]))
+    # For each vertex, its row of the basis. The new one has none yet.
     rows, new = [*range(n + 1), -1], n + 1
     while True:
         column = inverse @ label(vertices[new])
@@ -130,6 +140,7 @@ def sandwich(image: Map, start: np.ndarray, delta: float) -> np.ndarray:
         inverse[row] = pivot
         leaving = rows.index(row)
         rows[new] = row
+        # The last vertex below has left.
         if leaving == 0 and vertices[1][n]:
             return origin + delta * np.mean(vertices[1:], axis=0)[:n]
         del rows[leaving]
@@ -143,7 +154,7 @@ def restart(
     """Vector labels, each round begun at the last answer on half the grid size."""
     sampler = _Sampler(gap, lower, upper, monitor)
     sampler.grid = grid
-    while sampler.grid > 1e-15 * max(np.abs(x).max(), 1e-15):
+    while sampler.grid > FINEST * max(np.abs(x).max(), FINEST):
         monitor.advance()
         x = sandwich(sampler.image, x, sampler.grid)
         candidate, _ = sampler.sample(x, barycentre=True)
