@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from types import SimpleNamespace
 
 import literature
@@ -11,8 +12,12 @@ from measure import HERE, main, report
 
 import eqmodel as eq
 from eqmodel import families
+from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._subsolvers.gap import Gap
+from eqsolvers.simplicial import sandwich
 
 GATE = 1e-3
+UNIT_CUBE = {"method": "lipschitz-direct", "diagonal": "unit-cube"}
 
 
 def run(arguments, family, n, methods, **options):
@@ -85,11 +90,15 @@ def inexact(arguments):
 def direct(arguments):
     comparisons = {}
     for family in (families.affine_vi, families.trigonometric_vi, families.affine_ep, families.trigonometric_ep):
-        comparison = run(
-            arguments, family, 5, ["lipschitz-direct", "direct"], gate=GATE, best=None, max_evaluations=600
-        )
+        methods = {"lipschitz-direct": {}, "unit-cube": UNIT_CUBE, "direct": {}}
+        comparison = run(arguments, family, 5, methods, gate=GATE, best=None, max_evaluations=600)
         comparisons[family.__name__] = comparison
-        report(family.__name__, "; ".join(shares(comparison)))
+        # The paper compares two methods, so each form meets plain DIRECT alone, with their own best gap.
+        for column, name in enumerate(comparison.methods[:2]):
+            pair = at_gate([name, "direct"], [[row[column].trace, row[2].trace] for row in comparison.results])
+            passed = pair.costs[np.isfinite(pair.costs).all(axis=1)]
+            ratio = np.median(passed[:, 0] / passed[:, 1])
+            report(f"{family.__name__}, {name}", f"{'; '.join(shares(pair))}; median ratio {ratio:.2f}")
     draw(arguments, "direct", comparisons)
 
 
@@ -99,35 +108,88 @@ def hard(arguments):
     )
     passed = np.isfinite(comparison.costs[:, 0]).mean()
     report("hard_trigonometric_vi", "; ".join(shares(comparison)), ">= 90%", passed >= 0.9)
+    methods = {"unit-cube": UNIT_CUBE, "direct": {}}
+    guess = run(arguments, families.hard_trigonometric_vi, 5, methods, gate=GATE, max_evaluations=1000)
+    report("the same, with the diagonal in the unit cube", "; ".join(shares(guess)))
     draw(arguments, "hard", {"hard family": comparison})
 
 
-def at_gate(comparison, traces):
-    """The comparison with its costs taken from parts of the traces."""
+def at_gate(methods, traces):
+    """A comparison by inequality (21), from one row of traces for each model."""
     costs = []
     for row in traces:
         best = min(record.gap for trace in row for record in trace)
         level = best + GATE * (row[0][0].gap - best)
         passes = [[getattr(r, "found_at", r.evaluations) for r in trace if r.gap <= level] for trace in row]
         costs.append([min(counts, default=np.inf) for counts in passes])
-    return SimpleNamespace(costs=np.array(costs), methods=comparison.methods)
+    return SimpleNamespace(costs=np.array(costs), methods=list(methods))
+
+
+class Spent(Exception):
+    pass
+
+
+def restart_trace(model, budget, from_centre, every_vertex):
+    """The gaps that `restart` meets, under other readings of the paper.
+
+    Each round may begin at the centre again, and a vertex of the artificial layer may count as an evaluation.
+    """
+    gap, lower, upper = Gap(Instance(compile_model(model))), model.data["lower"], model.data["upper"]
+    trace, spent = [], 0
+
+    def spend():
+        nonlocal spent
+        if spent == budget:
+            raise Spent
+        spent += 1
+
+    def image(x, barycentre=False):
+        spend()
+        value = gap.evaluate(np.clip(x, lower, upper))
+        trace.append(SimpleNamespace(gap=value.gap, evaluations=spent, barycentre=barycentre))
+        return value.y
+
+    x = centre = (lower + upper) / 2
+    with suppress(Spent):
+        # After 40 halvings the grid is far finer than the gate can tell.
+        for grid in 0.9 * 0.5 ** np.arange(40):
+            x = sandwich(image, centre if from_centre else x, grid, spend if every_vertex else lambda: None)
+            image(x, barycentre=True)
+    return trace
+
+
+def barycentres(traces):
+    """The traces with the simplicial methods judged at the end of each round only."""
+    return [[[record for record in trace if getattr(record, "barycentre", True)] for trace in row] for row in traces]
+
+
+def other_restarts(comparison, n, budget):
+    models = [families.trigonometric_ep(n, seed) for seed in range(len(comparison.results))]
+    for name, *reading in (
+        ("every vertex counted", False, True),
+        ("each round from the centre", True, False),
+        ("from the centre, every vertex counted", True, True),
+    ):
+        traces = [
+            [row[0].trace, row[1].trace, restart_trace(model, budget, *reading)]
+            for model, row in zip(models, comparison.results)
+        ]
+        report(f"the same, {name}", "; ".join(shares(at_gate(comparison.methods, traces))))
+        report("and judging barycentres only", "; ".join(shares(at_gate(comparison.methods, barycentres(traces)))))
 
 
 def simplicial(arguments):
     comparisons = {}
     for n, budget in ((5, 600), (10, 2400)):
+        options = {"gate": GATE, "best": None, "max_evaluations": budget}
         methods = {"lipschitz-direct": {"global_evaluations": budget * 5 // 6}, "scarf": {}, "restart": {}}
-        comparisons[f"n = {n}"] = run(
-            arguments, families.trigonometric_ep, n, methods, gate=GATE, best=None, max_evaluations=budget
-        )
-        report(f"simplicial, n = {n}", "; ".join(shares(comparisons[f"n = {n}"])))
-        rounds = [
-            [[r for r in result.trace if getattr(r, "barycentre", True)] for result in row]
-            for row in comparisons[f"n = {n}"].results
-        ]
-        report("the same, judging barycentres only", "; ".join(shares(at_gate(comparisons[f"n = {n}"], rounds))))
+        comparison = comparisons[f"n = {n}"] = run(arguments, families.trigonometric_ep, n, methods, **options)
+        report(f"simplicial, n = {n}", "; ".join(shares(comparison)))
+        traces = [[result.trace for result in row] for row in comparison.results]
+        report("the same, judging barycentres only", "; ".join(shares(at_gate(methods, barycentres(traces)))))
+        other_restarts(comparison, n, budget)
         early = methods | {"lipschitz-direct": {"global_evaluations": 2 * n + 1}}
-        comparison = run(arguments, families.trigonometric_ep, n, early, gate=GATE, best=None, max_evaluations=budget)
+        comparison = run(arguments, families.trigonometric_ep, n, early, **options)
         medians = ", ".join(f"{median:.0f}" for median in np.median(comparison.costs, axis=0))
         report("the same, with early local searches", f"{'; '.join(shares(comparison))}; median evaluations {medians}")
     draw(arguments, "simplicial", comparisons)

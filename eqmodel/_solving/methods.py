@@ -59,7 +59,7 @@ METHODS = {
     "direct": Method(named.run_direct, _DIRECT, most_variables=100, evaluations=50_000, differentiates="constraints"),
     "lipschitz-direct": Method(
         named.run_lipschitz_direct,
-        (*_DIRECT, "eta", "lipschitz"),
+        (*_DIRECT, "eta", "lipschitz", "diagonal"),
         most_variables=100,
         evaluations=50_000,
         differentiates="everything",

@@ -144,6 +144,7 @@ def run_direct(
     penalty: float = 0.1,
     eta: float = 1e-16,
     lipschitz: Any = False,
+    diagonal: str = "model",
 ) -> Candidate:
     """`lipschitz` is False for Definition 2, None to find the bound, or the user's bound."""
     gap = _gap(run, alpha, regularizer, linearized=True)
@@ -157,7 +158,8 @@ def run_direct(
     bound: BoxBound | None = None
     if lipschitz is not False:
         bound = find_bound(gap, box, penalty) if lipschitz is None else given
-    return Direct(gap, *box, run.monitor, bound, local_search, global_evaluations, epsilon, eta, penalty).run()
+    search = Direct(gap, *box, run.monitor, bound, local_search, global_evaluations, epsilon, eta, penalty, diagonal)
+    return search.run()
 
 
 def run_lipschitz_direct(run: Run, *, lipschitz: Any = None, **options: Any) -> Candidate:

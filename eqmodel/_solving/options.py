@@ -65,6 +65,7 @@ RULES: dict[str, Rule] = {
     "stopping": _one_of("projected-gradient", "certified"),
     "inner_start": _one_of("previous", "x"),
     "local_search": _one_of("sdbox", "gradient", None),
+    "diagonal": _one_of("model", "unit-cube"),
     "p": (lambda value: _is_number(value) and value >= 1, "a number from 1 to infinity"),
     "accuracy": _or(POSITIVE, callable, "a function of the iteration"),
     "slack": _optional(_or(_NOT_NEGATIVE, callable, "a function of the iteration")),

@@ -86,7 +86,8 @@ class Merit:
 class Direct:
     """Rounds of dividing boxes, each followed by local searches from the best centres not yet tried.
 
-    With `lipschitz` the boxes are chosen by Definition 3, and otherwise by Definition 2.
+    With `lipschitz` the boxes are chosen by Definition 3, and otherwise by Definition 2. The bound is multiplied
+    by a box's half diagonal, in the coordinates that `diagonal` names. Only "model" makes that a valid bound.
     """
 
     def __init__(
@@ -101,9 +102,11 @@ class Direct:
         epsilon: float = 1e-4,
         eta: float = 1e-16,
         penalty: float = 0.1,
+        diagonal: str = "model",
     ) -> None:
         self.lower, self.upper, self.monitor, self.lipschitz = lower, upper, monitor, lipschitz
         self.local_search, self.epsilon = local_search, epsilon
+        self.is_valid = diagonal == "model"
         # Definition 2 has no eta.
         self.eta = eta if lipschitz else 0.0
         # A small budget is shared as the paper shares its 600: five parts in six go to the partition.
@@ -129,7 +132,7 @@ class Direct:
         value = self.merit(self._points(np.full((1, size), 0.5))[0])
         if not size:
             return
-        self.partition = partition = Partition(size, value, self._fall if self.lipschitz else None)
+        self.partition = partition = Partition(size, value, self._fall if self.lipschitz else None, self.is_valid)
         self._record()
         budget = self.global_evaluations
         while True:
@@ -203,10 +206,11 @@ class Direct:
         return np.minimum(points, self.upper)
 
     def _fall(self, centres: np.ndarray, half_sides: np.ndarray) -> np.ndarray:
-        """The Lipschitz bound times the half diagonal, both in the model's own coordinates."""
+        """The Lipschitz bound times the half diagonal. The bound is always in the model's own coordinates."""
         assert self.lipschitz is not None
         bounds = self.lipschitz(self._points(centres - half_sides), self._points(centres + half_sides))
-        return np.where(np.isnan(bounds), np.inf, bounds) * np.linalg.norm(half_sides * self.width, axis=1)
+        radii = np.linalg.norm(half_sides * self.width if self.is_valid else half_sides, axis=1)
+        return np.where(np.isnan(bounds), np.inf, bounds) * radii
 
     def _record(self) -> None:
         partition, best = self.partition, self.merit.best
@@ -216,7 +220,7 @@ class Direct:
             found_at=self.merit.found_at,
             phase=self._phase,
             boxes=partition.count if partition else 1,
-            lower_bound=partition.lower_bound() if partition else -np.inf,
+            lower_bound=partition.lower_bound() if partition and self.is_valid else -np.inf,
         )
 
     def _close(self) -> None:

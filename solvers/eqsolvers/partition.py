@@ -13,6 +13,8 @@ import numpy as np
 # A side of 3**-30 is at the resolution of the centres.
 DEEPEST = 30
 
+Fall = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 def potentially_optimal(
     radii: np.ndarray, values: np.ndarray, threshold: float, bounds: np.ndarray | float = np.inf
@@ -38,17 +40,18 @@ class Partition:
     """Boxes as centres and, for each side, the number of times that it was cut in three.
 
     `bound(centres, half_sides)` gives, for each box, how far the function can fall from its centre.
-    A box that is thereby shown to stay above 0 holds no equilibrium, and is never divided.
+    If it `is_valid`, a box that it shows to stay above 0 holds no equilibrium, and is never divided.
+    Otherwise it only guides the choice of boxes.
     """
 
-    def __init__(self, size: int, value: float, bound: Callable[[np.ndarray, np.ndarray], np.ndarray] | None) -> None:
+    def __init__(self, size: int, value: float, bound: Fall | None, is_valid: bool = True) -> None:
         self.count = 0
         self.centres: np.ndarray = np.empty((64, size))
         self.cuts: np.ndarray = np.empty((64, size), dtype=np.int8)
         self.values: np.ndarray = np.empty(64)
         self.falls: np.ndarray = np.empty(64)
         self.least = value
-        self._bound = bound
+        self._bound, self._is_valid = bound, is_valid
         # Every longest side is cut at once, so the number of cuts fixes a box's shape. A heap entry is
         # current while that number is its box's `_depth`.
         self._by_depth: dict[int, list[tuple[float, int]]] = defaultdict(list)
@@ -138,11 +141,13 @@ class Partition:
         falls = self._bound(self.centres[boxes], self.half_sides(boxes)) if self._bound else np.inf
         self.falls[boxes] = falls
         cuts, values = self.cuts[boxes], self.values[boxes]
-        # A box that cannot be cut any finer is dropped too.
-        lower = np.where(cuts.min(axis=1) < DEEPEST, values - falls, np.inf)
-        for box, depth, value, bound in zip(boxes.tolist(), cuts.sum(axis=1).tolist(), values.tolist(), lower.tolist()):
+        lower, is_open = values - falls, cuts.min(axis=1) < DEEPEST
+        if self._is_valid:
+            is_open &= lower <= 0
+        columns = boxes, cuts.sum(axis=1), values, lower, is_open
+        for box, depth, value, bound, stays in zip(*(column.tolist() for column in columns)):
             self._depth[box] = depth
-            if bound <= 0:
+            if stays:
                 heapq.heappush(self._by_depth[depth], (value, box))
                 if self._bound:
                     heapq.heappush(self._by_lower_bound, (bound, box, depth))

@@ -115,18 +115,21 @@ def _leaving_row(inverse: np.ndarray, column: np.ndarray) -> int:
     return int(rows[0])
 
 
-def sandwich(image: Map, start: np.ndarray, delta: float) -> np.ndarray:
+def sandwich(image: Map, start: np.ndarray, delta: float, below: Callable[[], None] = lambda: None) -> np.ndarray:
     """Merrill's path through R^n x [0, 1], from the constant map `start` below to `image` above.
 
-    Returns the barycentre of the completely labelled simplex that it reaches above.
+    Returns the barycentre of the completely labelled simplex that it reaches above. A vertex below needs no
+    `image`, so it calls `below`, for those who count it.
     """
     n = len(start)
     # This origin puts `start` at the barycentre of the first simplex.
     origin = start - delta * np.arange(n, 0, -1) / (n + 1)
 
     def label(vertex: np.ndarray) -> np.ndarray:
-        x = origin + delta * vertex[:n]
-        return np.concatenate([[1.0], ((image(x) if vertex[n] else start) - x) / delta])
+        x, is_above = origin + delta * vertex[:n], vertex[n] == 1
+        if not is_above:
+            below()
+        return np.concatenate([[1.0], ((image(x) if is_above else start) - x) / delta])
 
     vertices = list(np.tril(np.ones((n + 2, n + 1), dtype=np.int64), -1))
     inverse = np.linalg.inv(np.column_stack([label(vertex) for vertex in vertices[:-1]]))
