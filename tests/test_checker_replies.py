@@ -71,13 +71,6 @@ BEATEN = {
         [0],
         0.02,
     ),
-    "a box with huge costs at its ends": (
-        lambda: best(
-            lambda x: (x**2 - 1) ** 2 * (1 + (x - 1) ** 2) + eq.sin(np.pi * x / 2) / 10, lower=-1e6, upper=3e6
-        ),
-        [1],
-        0.2,
-    ),
     "a narrow valley that no sample hits": (lambda: best(valley, shape=8, lower=-3, upper=3), [1] * 8, 2 / 15),
     "a spike in the far corner": (
         lambda: best(lambda x: x.sum() - 9 * (x**40).prod(), shape=8, upper=1),
@@ -103,6 +96,14 @@ def test_a_better_reply_is_found(name):
 def test_a_slack_that_is_worth_more_than_the_gain_does_not_hide_it():
     model = best(lambda x: wells(x[1]) - x[0], lambda x: [x[0] <= 0], 2, lower=[-1e5, -3], upper=[1, 3])
     assert eq.check(model, [0, 1]).status == "not_equilibrium"
+
+
+def test_the_rounding_of_a_huge_cost_elsewhere_excuses_no_box():
+    # The cost is 0.1 at 1, and -0.1 at -1.
+    def cost(x):
+        return (x**2 - 1) ** 2 * (2 + eq.cos(np.pi * x)) + eq.sin(np.pi * x / 2) / 10
+
+    assert eq.check(best(cost, lower=-1e6, upper=3e6), [1]).status == "not_equilibrium"
 
 
 def test_a_slope_of_one_sign_proves_nothing_across_a_pole():

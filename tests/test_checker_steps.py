@@ -219,6 +219,11 @@ def test_a_singular_jacobian_alone_settles_nothing(large, monkeypatch):
     assert eq.check(vi(lambda x: [x.sum() - 2, x.sum() - 2], 2, lower=0), [1, 1]).isolated is False
 
 
+def test_a_free_direction_that_the_first_probe_all_but_misses_is_found():
+    # Every constant vector is a solution. At this size the probe's entries add up to nearly 0.
+    assert eq.check(best(lambda x: (np.diff(x) ** 2).sum(), shape=275), np.ones(275)).isolated is False
+
+
 def test_a_variable_that_moves_little_is_named_as_free_too():
     model = best(lambda x: (x[0] + 10 * x[1] - 11) ** 2 + (x[2] - 1) ** 2, shape=3)
     assert "'x[0]', 'x[1]' free" in eq.check(model, [1, 1, 1]).message
