@@ -5,9 +5,9 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from types import SimpleNamespace
 
-import literature
 import matplotlib.pyplot as plt
 import numpy as np
+from literature import PROBLEMS
 from measure import HERE, main, report
 
 import eqmodel as eq
@@ -197,22 +197,16 @@ def simplicial(arguments):
 
 def published(arguments):
     """The descent methods through Ipopt, on published problems."""
-    if not arguments.problems:
-        return report("published problems through Ipopt", "not run: give --problems")
     for method in ("descent", "penalty", "penalty-gap"):
         solved, unsolved, refused, wrong = [], [], [], []
-        for problem in literature.read(arguments.problems):
+        for problem in PROBLEMS:
             try:
-                result = eq.solve(
-                    literature.build(problem), method, start=problem["start"], subsolver="ipopt", time_limit=40
-                )
+                result = eq.solve(problem.build(), method, subsolver="ipopt", time_limit=40)
             except eq.ModelError:
-                refused.append(problem["name"])
+                refused.append(problem.name)
                 continue
-            group = (
-                unsolved if not result.solved else solved if literature.is_listed(problem, result.x, 1e-3) else wrong
-            )
-            group.append(problem["name"])
+            group = unsolved if not result.solved else solved if problem.accepts(result.x, 1e-3) else wrong
+            group.append(problem.name)
         measured = f"{len(solved)} solved, {len(refused)} refused, {len(wrong)} wrong; unsolved: {', '.join(unsolved)}"
         report(f"{method} through Ipopt", measured, "none wrong", not wrong)
 
@@ -225,5 +219,4 @@ if __name__ == "__main__":
         instances={"type": int, "default": 100},
         jobs={"type": int, "default": None, "help": "the number of processes"},
         images={"default": HERE.parent / "docs" / "images", "help": "the folder for the plots"},
-        problems={"help": "a JSON file of published problems, as literature.py reads"},
     )

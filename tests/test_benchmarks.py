@@ -1,6 +1,7 @@
 """The benchmarks take minutes, so here they only run in miniature, and nothing is timed."""
 
 import numpy as np
+import papers
 import pytest
 from literature import PROBLEMS
 from literature.problem import reply_residual
@@ -46,3 +47,9 @@ def test_runs(command, expected, tmp_path):
     done = run_python(ROOT / "benchmarks" / script, *words, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
+
+
+def test_the_descent_methods_run_on_published_problems(monkeypatch, capsys):
+    monkeypatch.setattr(papers, "PROBLEMS", [problem for problem in PROBLEMS if problem.name in ("duopoly", "dutang")])
+    papers.published(None)
+    assert capsys.readouterr().out.count("1 solved, 1 refused, 0 wrong") == 3
