@@ -121,6 +121,10 @@ class Monitor:
         if time.perf_counter() > self.deadline:
             raise LimitReached("Stopped at the time limit.")
 
+    def lift_limits(self) -> None:
+        """For the work of concluding, which is never cut short."""
+        self.deadline, self.max_iterations, self.max_evaluations, self.listener = math.inf, None, None, None
+
     def offer(self, candidate: Candidate) -> bool:
         """Keep `candidate` if it is the best so far."""
         better = self.best is None or candidate.measure < self.best.measure

@@ -1,0 +1,133 @@
+"""A quadratic program with complementarity pairs, its scaling, and its independent parts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+Box = tuple[np.ndarray, np.ndarray]
+# In a branch, the mark of a pair whose side at 0 is not yet chosen.
+OPEN = -1
+# Bounds and objective terms are often far from the variables' sizes, so they have less say in the scaling.
+WEAK_SAY = 0.1
+
+
+class Pairs(NamedTuple):
+    """One row for each pair. A side is the distance of the variable at `places` from its lower or upper bound."""
+
+    places: np.ndarray
+    is_upper: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> Pairs:
+        return Pairs(self.places[chosen], self.is_upper[chosen])
+
+    def ends(self, box: Box) -> np.ndarray:
+        return np.where(self.is_upper, box[1][self.places], box[0][self.places])
+
+    def sides(self, w: np.ndarray, box: Box) -> np.ndarray:
+        return np.abs(w[self.places] - self.ends(box))
+
+    def box_of(self, branch: np.ndarray, box: Box) -> Box:
+        """The bounds once side `branch[k]` of each pair k is 0. They cross if a variable must be at both."""
+        lower, upper, chosen = box[0].copy(), box[1].copy(), np.flatnonzero(branch != OPEN)
+        places, is_upper = self.places[chosen, branch[chosen]], self.is_upper[chosen, branch[chosen]]
+        lower[places[is_upper]], upper[places[~is_upper]] = box[1][places[is_upper]], box[0][places[~is_upper]]
+        return lower, upper
+
+
+@dataclass
+class PairProgram:
+    """min constant + slope . w + w' hessian w / 2 in a box, with matrix w <= limit (or ==) and a 0 in each pair."""
+
+    hessian: Any
+    slope: np.ndarray
+    constant: float
+    matrix: Any
+    limit: np.ndarray
+    is_equality: np.ndarray
+    box: Box
+    pairs: Pairs
+    # For each row, the variable that it is the condition of, or -1.
+    partners: np.ndarray
+
+    def value(self, w: np.ndarray) -> float:
+        return float(self.constant + w @ (self.slope + self.hessian @ w / 2))
+
+    def scaled(self) -> tuple[PairProgram, np.ndarray, float]:
+        """The program in w / units and with its objective over a factor, with those units and that factor."""
+        rows, units, factor = self._scales()
+        across = sparse.diags_array(units)
+        program = PairProgram(
+            (across @ self.hessian @ across / factor).tocsr(),
+            self.slope * units / factor,
+            self.constant / factor,
+            (sparse.diags_array(rows) @ self.matrix @ across).tocsr(),
+            self.limit * rows,
+            self.is_equality,
+            (self.box[0] / units, self.box[1] / units),
+            self.pairs,
+            self.partners,
+        )
+        return program, units, factor
+
+    def _scales(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Least squares on the logarithms of the data (Curtis and Reid 1972), which no change of units can alter."""
+        from scipy.sparse.linalg import lsqr
+
+        count, size = self.matrix.shape
+        entries, curvature, own = self.matrix.tocoo(), self.hessian.diagonal(), np.arange(size)
+        objective, nothing = size + count, size + count + 1
+        # Each datum, the two scales that multiply it, the power of the first, and its say.
+        groups: list[tuple[Any, ...]] = [
+            (entries.data, entries.col, size + entries.row, 1.0, 1.0),
+            (self.limit, size + np.arange(count), nothing, 1.0, 1.0),
+            (self.slope, own, objective, 1.0, WEAK_SAY),
+            (curvature, own, objective, 2.0, WEAK_SAY),
+            *((bound, own, nothing, -1.0, WEAK_SAY) for bound in self.box),
+        ]
+        data, first, second, power, say = map(np.concatenate, zip(*(np.broadcast_arrays(*group) for group in groups)))
+        kept = np.flatnonzero((data != 0) & np.isfinite(data))
+        line = np.tile(np.arange(len(kept)), 2)
+        weights, scales = np.append((say * power)[kept], say[kept]), np.append(first[kept], second[kept])
+        fit = sparse.csr_array((weights, (line, scales)), shape=(len(kept), nothing + 1))[:, :nothing]
+        logs = lsqr(fit, -say[kept] * np.log2(np.abs(data[kept])), atol=1e-4, btol=1e-4)[0]
+        units, rows = np.split(2.0 ** logs[:objective].round(), [size])
+        largest = max(np.abs(self.slope * units).max(), np.abs(curvature * units**2).max())
+        return rows, units, 2.0 ** -logs[objective].round() if largest else 1.0
+
+    def parts(self) -> Iterator[tuple[np.ndarray, PairProgram]]:
+        """The programs that share no variable, such as the hours of a market, with their places. Constants are 0."""
+        from scipy.sparse.csgraph import connected_components
+
+        (count, size), places = self.matrix.shape, self.pairs.places
+        entries, curved = self.matrix.tocoo(), self.hessian.tocoo()
+        ends = (
+            np.concatenate([size + entries.row, curved.row, places[:, 0]]),
+            np.concatenate([entries.col, curved.col, places[:, 1]]),
+        )
+        links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size + count,) * 2)
+        number, part = connected_components(links, directed=False)
+        # All the parts without a pair need no branching, and are solved as one.
+        part = np.where(np.isin(part, part[places[:, 0]]), part, number)
+        for label in np.unique(part):
+            yield (columns := np.flatnonzero(part[:size] == label)), self._part(columns, part[size:] == label)
+
+    def _part(self, columns: np.ndarray, rows: np.ndarray) -> PairProgram:
+        place = np.full(len(self.slope) + 1, -1)
+        place[columns] = np.arange(len(columns))
+        pairs = self.pairs.take(place[self.pairs.places[:, 0]] >= 0)
+        return PairProgram(
+            self.hessian[columns][:, columns],
+            self.slope[columns],
+            0.0,
+            self.matrix[np.flatnonzero(rows)][:, columns],
+            self.limit[rows],
+            self.is_equality[rows],
+            (self.box[0][columns], self.box[1][columns]),
+            pairs._replace(places=place[pairs.places]),
+            place[self.partners[rows]],
+        )
