@@ -13,7 +13,8 @@ from measure import MODELS, main, medians, peak_bytes, report, timed
 
 import eqmodel as eq
 from eqmodel import families
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._subsolvers import ipopt
 from eqmodel._subsolvers.gap import Gap
 

@@ -12,7 +12,8 @@ from measure import HERE, main, report
 
 import eqmodel as eq
 from eqmodel import families
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._subsolvers.gap import Gap
 from eqsolvers.simplicial import sandwich
 

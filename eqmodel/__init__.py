@@ -1,9 +1,9 @@
 """Declare an equilibrium problem, solve it, and read its multipliers and trace."""
 
 from eqmodel import families
+from eqmodel._calls import check, solve
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import AlignmentWarning, EqModelError, FileError, ModelError, SensitivityError, SolveWarning
-from eqmodel._language.declarations import Constraint
 from eqmodel._language.functions import (
     ces,
     cos,
@@ -24,18 +24,20 @@ from eqmodel._language.functions import (
     tanh,
     xlogy,
 )
+from eqmodel._language.handles import Constraint
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
 from eqmodel._loading import load_model, read_text
 from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
+from eqmodel._models.leader import Leader
 from eqmodel._models.model import Model
 from eqmodel._models.players import Player, Players
 from eqmodel._models.reductions import FixedPoint, InverseOptimization, Minimization, SaddlePoint, WeakPareto
 from eqmodel._pyomo.entry import from_pyomo
 from eqmodel._results.collections import Equilibria, Sweep
 from eqmodel._results.result import Result, load_result
-from eqmodel._solving.solve import check, solve
 from eqmodel._studies.all_equilibria import solve_all
 from eqmodel._studies.analysis import Analysis, analyze
+from eqmodel._studies.choosing import calibrate, optimize
 from eqmodel._studies.compare import Comparison, compare
 from eqmodel._studies.sweep import sweep
 
@@ -53,6 +55,7 @@ __all__ = [
     "FixedPoint",
     "Game",
     "InverseOptimization",
+    "Leader",
     "Minimization",
     "Model",
     "ModelError",
@@ -70,6 +73,7 @@ __all__ = [
     "Verdict",
     "WeakPareto",
     "analyze",
+    "calibrate",
     "ces",
     "check",
     "compare",
@@ -87,6 +91,7 @@ __all__ = [
     "minimum",
     "norm",
     "normal_cdf",
+    "optimize",
     "read_text",
     "sin",
     "softmax",

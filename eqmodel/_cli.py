@@ -19,6 +19,9 @@ import numpy as np
 import eqmodel as eq
 from eqmodel import _limits as limits
 from eqmodel._errors import unknown
+from eqmodel._language.data import Operand
+from eqmodel._language.relations import Relation
+from eqmodel._loading import run_model_file
 from eqmodel._results import files, tables, text
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
@@ -36,23 +39,35 @@ def _parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help="find an equilibrium, or all of them")
     sweep = commands.add_parser("sweep", help="solve over a grid of parameters")
     check = commands.add_parser("check", help="say what kind of problem it is, and which methods must converge")
-    for command, run in ((solve, _solve), (sweep, _sweep), (check, _check)):
+    optimize = commands.add_parser("optimize", help="choose parameters, knowing the equilibrium that they cause")
+    for command, run in ((solve, _solve), (optimize, _optimize), (sweep, _sweep), (check, _check)):
         command.set_defaults(run=run)
         command.add_argument("file", help="a Python file that defines `model`")
         command.add_argument(
             "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter: 2.5, or [1, 2]"
         )
         command.add_argument("--data", metavar="PATH", help="take the model from the file's load(PATH)")
-    for command in (solve, sweep):
-        command.add_argument("--method", default="auto", help="auto (the default), newton, penalty, direct, ...")
+    for command in (solve, optimize, sweep):
+        command.add_argument("--method", default="auto", help="auto (the default), newton, penalty, global, ...")
         command.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="such as tol=1e-10")
     solve.add_argument("--all", action="store_true", help="find every equilibrium")
-    solve.add_argument("--trace", action="store_true", help="print the trace too")
-    solve.add_argument("--json", action="store_true", help="print JSON instead of tables")
-    solve.add_argument(
-        "--output", metavar="PATH", help="save the result: as tables in a .csv or .xlsx file, else as JSON"
+    for command in (solve, optimize):
+        command.add_argument("--trace", action="store_true", help="print the trace too")
+        command.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        command.add_argument(
+            "--output", metavar="PATH", help="save the result: as tables in a .csv or .xlsx file, else as JSON"
+        )
+        command.add_argument("--report", metavar="PATH", help="write an HTML page with tables and plots")
+    optimize.add_argument(
+        "--over", action="append", required=True, metavar="NAME=LOW:HIGH", help="a parameter; an end may be left out"
     )
-    solve.add_argument("--report", metavar="PATH", help="write an HTML page with tables and plots")
+    sense = optimize.add_mutually_exclusive_group(required=True)
+    for flag in ("--maximize", "--minimize"):
+        sense.add_argument(flag, metavar="NAME", help="an expression that the file names, a variable or a player")
+    optimize.add_argument(
+        "--subject-to", action="append", default=[], metavar="NAME", help="a comparison that the file names"
+    )
+    optimize.add_argument("--plot", metavar="PATH", help="draw the objective against the first parameter")
     sweep.add_argument(
         "--vary", action="append", required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=[1, 2, 5]"
     )
@@ -74,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _check_targets(arguments)
         # What the file prints must not get mixed into our JSON.
         with contextlib.redirect_stdout(sys.stderr if getattr(arguments, "json", False) else sys.stdout):
-            model = eq.load_model(arguments.file, arguments.data)
+            model, arguments.names = run_model_file(arguments.file, arguments.data)
         with warnings.catch_warnings(action="ignore", category=eq.SolveWarning):
             return arguments.run(model, _parameters(arguments.set), arguments)
     except BrokenPipeError:
@@ -141,7 +156,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
         name.replace("-", "_"): _value("--option", name, written)
         for name, written in _assignments("--option", arguments.option)
     }
-    if clash := options.keys() & {"model", "method", "parameters", "executor", "checkpoint"}:
+    if clash := options.keys() & {"model", "method", "parameters", "executor", "checkpoint", "over", "subject_to"}:
         raise ValueError(f"--option cannot set '{clash.pop()}'. See --help for its own flag.")
     return options
 
@@ -150,6 +165,40 @@ def _solve(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
     if arguments.all:
         return _solve_all(model, parameters, arguments)
     result = eq.solve(model, arguments.method, parameters=parameters, **_options(arguments))
+    return _show(result, arguments)
+
+
+def _optimize(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
+    over = {name: _range(name, written) for name, written in _assignments("--over", arguments.over)}
+    sense = "maximize" if arguments.maximize is not None else "minimize"
+    expressions = {name: value for name, value in arguments.names.items() if isinstance(value, Operand)}
+    expressions |= {name: name for name in [*model._variables, *model._agents] if name not in expressions}
+    comparisons = {name: value for name, value in arguments.names.items() if isinstance(value, Relation)}
+    if (objective := getattr(arguments, sense)) not in expressions:
+        raise unknown("expression in the file called", objective, expressions)
+    for name in set(arguments.subject_to) - comparisons.keys():
+        raise unknown("comparison in the file called", name, comparisons)
+    options: dict[str, Any] = _options(arguments) | {sense: expressions[objective], "method": arguments.method}
+    rows = {name: comparisons[name] for name in arguments.subject_to}
+    result = eq.optimize(model, over, subject_to=rows, parameters=parameters, **options)
+    if arguments.plot:
+        _save_figure(result.plot_objective(), arguments.plot)
+    return _show(result, arguments)
+
+
+def _range(name: str, written: str) -> tuple[float | None, ...]:
+    with contextlib.suppress(ValueError):
+        if len(ends := tuple(float(end) if end.strip() else None for end in written.split(":"))) == 2:
+            return ends
+    raise ValueError(f"--over {name}={written} must be low:high, such as 0:2.5, or 0: for no upper bound.")
+
+
+def _save_figure(figure: Any, path: str) -> None:
+    figure.savefig(image := io.BytesIO(), format=_suffix(path)[1:])
+    files.write_atomically(path, image.getvalue())
+
+
+def _show(result: eq.Result, arguments: argparse.Namespace) -> int:
     if arguments.output:
         _TABLE_WRITERS.get(_suffix(arguments.output), lambda found, path: found.save(path))(result, arguments.output)
     if arguments.report:
@@ -221,8 +270,7 @@ def _sweep(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
     if arguments.output:
         _TABLE_WRITERS.get(_suffix(arguments.output), _TABLE_WRITERS[".csv"])(results, arguments.output)
     if arguments.plot:
-        results.plot().savefig(image := io.BytesIO(), format=_suffix(arguments.plot)[1:])
-        files.write_atomically(arguments.plot, image.getvalue())
+        _save_figure(results.plot(), arguments.plot)
     print(results)
     failed = [result for result in results if not result.solved]
     if failed:

@@ -11,6 +11,7 @@ import traceback
 import types
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from eqmodel._errors import EqModelError, ModelError
 from eqmodel._models.model import Model
@@ -90,6 +91,11 @@ def _is_users(file: Path, path: Path) -> bool:
 
 def load_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None) -> Model:
     """Run a model file in its own folder and return its `model`, or with `data`, what its `load(data)` returns."""
+    return run_model_file(path, data)[0]
+
+
+def run_model_file(path: str | os.PathLike[str], data: str | os.PathLike[str] | None) -> tuple[Model, dict[str, Any]]:
+    """The model, and all that the file names."""
     file, data_path = Path(path).resolve(), None if data is None else Path(data).resolve()
     if not file.is_file():
         raise ModelError(f"There is no model file {path}{': it is a folder' * file.is_dir()}. Check the path.")
@@ -108,4 +114,4 @@ def load_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None
         others = [name for name, value in vars(module).items() if isinstance(value, Model)]
         problem = "does not define `model`" if model is None else f"has a `model` of type {type(model).__name__}"
         raise ModelError(f"{path} {problem}. Add the line: model = {others[0] if others else 'eq.Game(...)'}")
-    return model
+    return model, vars(module)

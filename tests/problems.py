@@ -9,7 +9,10 @@ import numpy as np
 from hypothesis import strategies
 
 import eqmodel as eq
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
+from eqmodel._language.data import read
+from eqmodel._language.nodes import evaluate
 from eqmodel._subsolvers.gap import Gap
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -28,6 +31,16 @@ def model_scope(name):
 
 def run_python(*words, cwd=None):
     return subprocess.run([sys.executable, *map(str, words)], cwd=cwd, capture_output=True, text=True, encoding="utf-8")
+
+
+def declared_value(problem, expression, x):
+    """From the graph as it was typed, not the compiled one."""
+    tensor = read(expression)
+
+    def value_of(leaf):
+        return x[problem.layout.span(leaf.declaration)] if leaf.varies else leaf.declaration.initial
+
+    return evaluate(tensor.node, value_of)[tensor.entries]
 
 
 def gap_of(model, **options):

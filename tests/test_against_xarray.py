@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from problems import declared_value
 
 import eqmodel as eq
+from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._language import numpy_functions
 
 # Two axes have the same length, so that a slip by position goes unnoticed by shapes.
@@ -235,7 +237,9 @@ def test_slopes_match_finite_differences(formula):
     program.model.minimize(eq.sin(ours).sum())
     instance = Instance(compile_model(program.model))
     x, direction = instance.lower, program.random.normal(size=len(instance.lower))
-    ahead, behind = (instance.evaluate(eq.sin(ours).sum()._tensor, x + step * direction) for step in (1e-6, -1e-6))
+    ahead, behind = (
+        declared_value(instance.problem, eq.sin(ours).sum()._tensor, x + step * direction) for step in (1e-6, -1e-6)
+    )
     # With kinks the conditions gain entries, and the slope is the cost's own.
     problem = instance.problem
     slopes = (

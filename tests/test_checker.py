@@ -7,7 +7,8 @@ from problems import ROOT, duopoly, game, model_file, seeds, vi
 
 import eqmodel as eq
 from eqmodel._checker import hopeless
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 
 IMPOSTORS = {
     "beside a pole": (lambda: vi(lambda x: 1 / (1 - x) - 2, lower=0, upper=2), [1 - 1e-9]),

@@ -12,8 +12,9 @@ from eqmodel._checker.correction import find_copy
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.inverse import Inverse
 from eqmodel._checker.verdict import Evidence, Verdict
+from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.problem import Instance
 
 
 @pytest.fixture(autouse=True)

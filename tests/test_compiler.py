@@ -7,14 +7,15 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
-from problems import central_differences, duopoly, gap_of, model_file, model_scope, seeds
+from problems import central_differences, declared_value, duopoly, gap_of, model_file, model_scope, seeds
 
 import eqmodel as eq
 from eqmodel._compiler import function, jacobian
+from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._language.data import read
 from eqsolvers.matrices import Lifted
 
@@ -63,7 +64,7 @@ def test_values_and_jacobians(seed):
     random = np.random.default_rng(seed)
     problem, outputs = random_problem(random, 14)
     compiled, point = problem.row_function, random.normal(size=14)
-    assert_allclose(compiled.values(point, NOTHING), Instance(problem).evaluate(read(outputs), point), atol=1e-12)
+    assert_allclose(compiled.values(point, NOTHING), declared_value(problem, outputs, point), atol=1e-12)
     assert_allclose(compiled.values_at(np.array([point, -point]), NOTHING)[0], compiled.values(point, NOTHING))
     slopes = compiled.jacobian(point, NOTHING).to_dense()
     assert_allclose(slopes, central_differences(lambda z: compiled.values(z, NOTHING), point), atol=1e-6, rtol=1e-5)
@@ -107,12 +108,14 @@ def test_each_player_sees_its_own_gradient_and_its_own_deviation(seed):
         player.minimize(cost)
     instance, (point, other) = Instance(compile_model(model)), random.normal(size=(2, 18))
     costs = read(costs)
-    slopes = central_differences(lambda z: instance.evaluate(costs, z), point)
+    slopes = central_differences(lambda z: declared_value(instance.problem, costs, z), point)
     assert_allclose(System(instance).values(point), slopes[owner, np.arange(18)], atol=1e-6, rtol=1e-5)
-    alone = [instance.evaluate(costs, np.where(owner == number, other, point))[number] for number in range(3)]
+    alone = [
+        declared_value(instance.problem, costs, np.where(owner == number, other, point))[number] for number in range(3)
+    ]
     gap = gap_of(model, alpha=0.0)
     assert gap.objective.value.values(other, gap.constants(point))[0] == pytest.approx(
-        sum(alone - instance.evaluate(costs, point))
+        sum(alone - declared_value(instance.problem, costs, point))
     )
 
 

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from problems import seeds
 
 import eqmodel as eq
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.players import shown_convex
 
 CURVATURES = {

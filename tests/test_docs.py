@@ -27,11 +27,10 @@ def read(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch, capsys):
+def test_examples(page, tmp_path, monkeypatch, capsys, request):
     shutil.copytree(MODELS, tmp_path / "models")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("eqmodel._solving.options.METHODS", methods := dict(METHODS))
-    monkeypatch.setattr("eqmodel._solving.methods.METHODS", methods)
+    request.addfinalizer(lambda: METHODS.pop("averaging", None))
     scope, printed = {"__name__": "example"}, ""
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE):
         if language == "text":

@@ -141,7 +141,7 @@ def test_complementarity_conditions(text, answer):
         ("x >= 0 | x + 1 >= 0; w <= 1", "no complement"),
         ("x >= 0 | x - 9 >= 0; w == 1; x.setub(5)", "bounds of 'x'"),
         ("x >= 0 | x + 1; w == 1", "two finite bounds"),
-        ("x >= 0 | x + 1 >= 0; w == 1; m.goal = pyo.Objective(expr=x)", "MPEC"),
+        ("x + w == 1; x == w; m.goal = pyo.Objective(expr=x)", "objective 'goal'"),
         ("x + w == 1", "players="),
     ],
 )

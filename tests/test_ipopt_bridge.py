@@ -11,7 +11,8 @@ from problems import MODELS, central_differences, duopoly, gap_of, model_file, r
 import eqmodel as eq
 from eqmodel import families
 from eqmodel._compiler import subproblems
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._subsolvers import ipopt
 
 

@@ -27,6 +27,7 @@ ANSWERS = {
 TESTED_APART = {"bimatrix", "large_cournot", "traffic", "transport", "weak_pareto"}
 TESTED_APART |= {"ev_charging", "gas_trade", "power_market"}
 TESTED_APART |= {"cars", "cge", "investor", "logit_merger"}
+TESTED_APART |= {"calibration", "emission_tax", "road_tolls", "stackelberg", "strategic_bidding"}
 
 
 def test_every_file_is_covered():

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
 import eqmodel as eq
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 
 # "published" solutions are printed in the code that the source names. The others were only checked numerically,
 # and a "recalled" problem was written down from memory, so its data may differ from its paper's.

@@ -9,6 +9,7 @@ from eqmodel._checker import explain, isolation
 from eqmodel._checker.balance import Balance, weigh
 from eqmodel._checker.bounding import Bounding, can_bound
 from eqmodel._checker.correction import Copy, find_copy
+from eqmodel._checker.definitions import ambiguity
 from eqmodel._checker.fitting import DENSE_FIT, fit_multipliers
 from eqmodel._checker.proofs import unproved
 from eqmodel._checker.replies import Replies
@@ -128,7 +129,7 @@ class Verdict:
                 return Status.EVALUATION_ERROR, fault
         if copy is None or copy.distance > tolerance:
             return self._refusal(tolerance)
-        if reason := blindness(copy, tolerance):
+        if reason := blindness(copy, tolerance) or ambiguity(copy.balance, tolerance):
             return Status.STALLED, reason
         doubtful = unproved(copy.balance)
         if doubtful.any():
@@ -197,7 +198,7 @@ class Verdict:
         balance = self._balance
         problem = balance.system.instance.problem
         if not balance.is_defined:
-            return dict.fromkeys(problem.layout.players, float("nan"))
+            return dict.fromkeys(problem.shown.players, float("nan"))
         with problem.lock, np.errstate(all="ignore"):
             replies = Replies(balance, np.ones(problem.players, dtype=bool), self._tolerance)
             doubtful = unproved(self._exact)
@@ -215,7 +216,7 @@ class Verdict:
             if doubtful.any() and not self.solved:
                 _seek_replies(others := Replies(balance, doubtful, self._tolerance))
                 gains = np.maximum(gains, others.gains)
-        return dict(zip(problem.layout.players, gains.tolist()))
+        return dict(zip(problem.shown.players, gains.tolist()))
 
     def __bool__(self) -> bool:
         return self.solved

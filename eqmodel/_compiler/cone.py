@@ -133,17 +133,17 @@ class Cone:
         self, old: np.ndarray, new: np.ndarray, as_changes: bool = False, edit: Edit | None = None
     ) -> "Replacement":
         """With each group's variables replaced. With `as_changes`, a shared sum stays, and gains the change."""
-        graph = self.graph
-        twin = np.arange(graph.size)
+        twin = np.arange(self.graph.size)
         twin[old] = new
-        ids = np.concatenate([NO_IDS, *(level.nodes for level in self.levels)])
-        for level in reversed(self.levels):
-            if graph.depth[level.nodes[0]]:
-                ids[level.members] = self._rebuilt(level, ids[self.target[level.links]], as_changes)
-                if edit:
-                    ids[level.members] = edit(level.members, level.nodes, ids[level.members].copy())
-            else:
-                ids[level.members] = twin[level.nodes]
+        return self.with_leaves(twin[self.levels[-1].nodes] if self.levels else NO_IDS, as_changes, edit)
+
+    def with_leaves(self, leaves: np.ndarray, as_changes: bool = False, edit: Edit | None = None) -> "Replacement":
+        """Like `replaced`, with a new node for each member of the lowest level."""
+        ids = np.concatenate([NO_IDS, *(level.nodes for level in self.levels[:-1]), leaves])
+        for level in reversed(self.levels[:-1]):
+            ids[level.members] = self._rebuilt(level, ids[self.target[level.links]], as_changes)
+            if edit:
+                ids[level.members] = edit(level.members, level.nodes, ids[level.members].copy())
         return Replacement(self, ids)
 
     def _rebuilt(self, level: Level, children: np.ndarray, as_changes: bool) -> np.ndarray:

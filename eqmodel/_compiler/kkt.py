@@ -110,6 +110,10 @@ class Conditions:
         roots = np.append(problem.costs[payers], rows_as_norms(problem) if self.apexes else problem.rows)
         factors = np.append(np.full(len(payers), ONE), self.multipliers)
         roots, terms = self._slopes(roots, factors, np.append(payers, row_groups), (lowest, highest))
+        if problem.sources is not None:
+            # A shared row binds the players' copies of an implicit variable, and not the variable itself.
+            is_chosen = problem.owner[terms.variable - problem.x[0]] < players - 1
+            terms = calculus.Terms(*(part[is_chosen] for part in terms))
         places = terms.variable - problem.x[0]
         if problem.equations and (is_bound := problem.has_equation[places]).any():
             raise ModelError(
@@ -140,13 +144,17 @@ class Conditions:
         return terms.variable - problem.y[0], at_rest(terms.node), terms.weight
 
 
+def conditions_of(problem: Problem, apexes: bool = False) -> Conditions:
+    apexes = apexes or len(problem.norms) > 0
+    return problem.cached(("kkt", apexes), lambda: Conditions(problem, apexes))
+
+
 class System:
     """The conditions at given parameters: the `Complementarity` that the algorithms take."""
 
     def __init__(self, instance: Instance, apexes: bool = False) -> None:
         self.instance, problem = instance, instance.problem
-        apexes = apexes or len(problem.norms) > 0
-        self.conditions = problem.cached(("kkt", apexes), lambda: Conditions(problem, apexes))
+        self.conditions = conditions_of(problem, apexes)
         self.primal = len(instance.lower)
         self.lower = np.concatenate([instance.lower, self.conditions.multiplier_lower])
         self.upper = np.concatenate([instance.upper, self.conditions.multiplier_upper])

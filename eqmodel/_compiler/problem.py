@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable, Mapping, MutableMapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from eqmodel._compiler.lifting import has_kinks
 from eqmodel._errors import ModelError, listing, unknown
 from eqmodel._language import algebra
 from eqmodel._language.declarations import Declaration, Rows, check_bounds
-from eqmodel._language.layout import Layout
-from eqmodel._language.nodes import Leaf, Node, Norm, evaluate, walk
+from eqmodel._language.nodes import Node, Norm, walk
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.tensor import Tensor
 
@@ -45,14 +44,19 @@ class Problem:
     """
 
     def __init__(self, model: Statement) -> None:
-        model._check_complete()
+        for multiplier in model._multipliers.values():
+            raise ModelError(
+                f"Only a leader can use the multiplier of '{multiplier.rows.name}'. For a price that players take as "
+                "given, declare a market's variable: market.operator(price, supply >= demand)."
+            )
         self.variables, self.constraints = list(model._variables.values()), list(model._constraints.values())
         self.parameters, self.leaves = dict(model._parameters), dict(model._leaves)
         self.origin, self._spare_equations = model._origin, model._spare_equations
         agents = list(model._agents.values())
-        self.layout = layout = Layout(
-            model.name, self.variables, [*self.parameters.values()], self.constraints, [agent.cast for agent in agents]
-        )
+        self.layout = self.shown = layout = model._layout()
+        # With implicit variables, x goes on past what is `shown`, and each entry is a copy of its source.
+        self.sources: np.ndarray | None = None
+        self.definitions = NO_IDS
         self.players, self.has_players = layout.player_count, any(agent.prefix for agent in agents)
         self.owner = _joined([layout.owners(variable) for variable in self.variables])
         self.row_owner = _joined([layout.owners(constraint) for constraint in self.constraints])
@@ -92,15 +96,14 @@ class Problem:
     def y_owners(self) -> tuple[int, int]:
         return self.players, 2 * self.players - 1
 
-    def leaf_nodes(self, x: np.ndarray, p: np.ndarray) -> dict[Node, int]:
-        """The first node of each variable's and each parameter's leaf, where those are the nodes x and p."""
-        firsts = {variable: int(x[0]) + self.layout.span(variable).start for variable in self.variables}
-        firsts |= (
-            {self.parameters[name]: int(p[0]) + place for name, place in self.parameter_places.items()}
-            if len(p)
-            else {}
-        )
-        return {leaf: firsts[declaration] for leaf, declaration in self.leaves.items() if declaration in firsts}
+    def leaf_nodes(self, x: np.ndarray, p: np.ndarray, multipliers: np.ndarray = NO_IDS) -> dict[Node, int]:
+        """The first node of each leaf, where these are the nodes of the variables, parameters and multipliers."""
+        firsts = {variable: int(x[self.layout.span(variable).start]) for variable in self.variables}
+        firsts |= {self.parameters[name]: int(p[0]) + at for name, at in self.parameter_places.items() if len(p)}
+        leaves = {leaf: firsts[declaration] for leaf, declaration in self.leaves.items() if declaration in firsts}
+        for rows in self.constraints if len(multipliers) else ():
+            leaves[rows.multiplier.leaf] = int(multipliers[0]) + self.layout.span(rows).start
+        return leaves
 
     def _read_expressions(self, model: Statement, agents: list[Agent]) -> None:
         layout, leaves = self.layout, self.leaf_nodes(self.x, self.p)
@@ -121,7 +124,7 @@ class Problem:
         ]
         order = [*model._nodes, *walk([cost.node for cost in costs if cost.node], model._nodes)]
         ids = iter(absorb(self.graph, [tensor for group in groups for tensor in group], leaves, order))
-        self.rows, cost_ids, operator_ids, self.pieces, self.bound_expressions, self._equation_nodes, self.norms = (
+        self.rows, cost_ids, operator_ids, self.pieces, self.bound_expressions, self.equation_nodes, self.norms = (
             _joined([next(ids) for _ in group]) for group in groups
         )
         sizes = [cast.size for cast in layout.casts.values()]
@@ -166,7 +169,7 @@ class Problem:
         """The markets that have equations are taken together, and any pairing serves."""
         has_some = np.repeat([bool(agent.equations) for agent in agents], [agent.cast.size for agent in agents])
         unpaired = unpaired & has_some[self.owner]
-        places, count = np.flatnonzero(unpaired & ~is_fixed), len(self._equation_nodes)
+        places, count = np.flatnonzero(unpaired & ~is_fixed), len(self.equation_nodes)
         if (
             not len(places)
             <= count
@@ -177,8 +180,11 @@ class Problem:
             raise ModelError(
                 f"There are {count:,} equations for {len(places):,} variables without an operator ({names}). {remedy}."
             )
-        self.operators[places], self.surplus = np.split(self._equation_nodes, [len(places)])
+        self.operators[places], self.surplus = np.split(self.equation_nodes, [len(places)])
         self.has_equation[places], self._equation_of[places] = True, np.arange(len(places))
+
+    def widened(self, shown: np.ndarray) -> np.ndarray:
+        return shown if self.sources is None else shown[self.sources]
 
     def equation_name(self, place: int) -> str:
         """Of the equation that is a variable's condition. The surplus ones follow the variables."""
@@ -271,15 +277,6 @@ class Problem:
         return next((c for c in self.constraints if any(weight != 1 for weight in c.weights.values())), None)
 
 
-def compile_model(model: Any) -> Problem:
-    if not isinstance(model, Statement):
-        raise TypeError(f"Expected a model such as eq.Game or eq.VariationalInequality, not {type(model).__name__}.")
-    with model._lock:
-        if model._compiled is None:
-            model._compiled = Problem(model)
-        return model._compiled
-
-
 class Instance:
     """A problem with a value for each parameter, and so with numeric bounds.
 
@@ -317,31 +314,22 @@ class Instance:
         near, nearer = (function.values(x + side * step, self.p) for step in (JUST_INSIDE**0.5, JUST_INSIDE))
         return np.where(np.isnan(costs) & np.isclose(near, nearer, rtol=1e-14, atol=1e-50), nearer, costs)
 
+    def payoffs(self, x: np.ndarray) -> np.ndarray:
+        """The costs, with the signs that the objectives were written with."""
+        costs = self.costs(x)
+        return np.where(self.problem.maximizes[self.problem.payers], -costs, costs) + 0.0
+
     def excess(self, x: np.ndarray) -> np.ndarray:
         """By how much x breaks each row."""
         values = self.problem.row_function.values(x, self.p)
         return np.where(self.problem.is_equality, np.abs(values), np.maximum(values, 0.0))
 
-    def evaluate(
-        self, tensor: Tensor, x: np.ndarray, known: MutableMapping[Node, np.ndarray] | None = None
-    ) -> np.ndarray:
-        """A declared expression at x. `known` keeps the values of its nodes for later calls."""
-        problem, tensor = self.problem, tensor.as_expression()
 
-        def value_of(leaf: Leaf) -> np.ndarray:
-            declaration = problem.leaves.get(leaf)
-            if declaration is not None and declaration.is_parameter:
-                return self.parameters[declaration.name]
-            if declaration is None or declaration.owner is None:
-                name = leaf.declaration.name
-                raise ModelError(f"'{name}' is not part of the model that was solved. Use one of its names.")
-            return x[problem.layout.span(declaration)]
-
-        assert tensor.node is not None
-        return evaluate(tensor.node, value_of, known)[tensor.entries]
+class HasParameters(Protocol):
+    parameters: dict[str, Declaration]
 
 
-def read_parameters(problem: Problem, given: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
+def read_parameters(problem: HasParameters, given: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
     """Every parameter's value: the declared one, with the user's changes."""
     if not isinstance(given, Mapping | None):
         raise TypeError("`parameters` must be a dict from parameter names to values.")
@@ -352,7 +340,7 @@ def read_parameters(problem: Problem, given: Mapping[Any, Any] | None) -> dict[s
     return values
 
 
-def find_parameter(problem: Problem, key: Any) -> Declaration:
+def find_parameter(problem: HasParameters, key: Any) -> Declaration:
     """A whole parameter, given by name or as the object that `parameter` returned."""
     name = getattr(key, "name", key)
     if not isinstance(name, str) or name not in problem.parameters:

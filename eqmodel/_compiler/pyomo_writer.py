@@ -14,7 +14,7 @@ from pyomo.core.expr import (
     UnaryFunctionExpression,
 )
 
-from eqmodel._compiler.graph import NAMES
+from eqmodel._compiler.graph import NAMES, Graph
 from eqmodel._compiler.problem import Instance
 from eqmodel._language.axes import labels_of
 from eqmodel._language.declarations import Named
@@ -38,10 +38,11 @@ class Writer:
     A model for export is `portable`. Any other keeps our own functions, which neither overflow nor cancel.
     """
 
-    def __init__(self, instance: Instance, title: str, portable: bool = False) -> None:
-        self.instance, self.problem, self.graph = instance, instance.problem, instance.problem.graph
-        layout = self.problem.layout
-        self.model = pyo.ConcreteModel(name=f"{layout.name}: {title}")
+    def __init__(self, graph: Graph, title: str, portable: bool = False) -> None:
+        self.graph, self.model = graph, pyo.ConcreteModel(name=title)
+        self.objective: Any = None
+        # The rows in order, each as body <= 0 or body == 0.
+        self.constraints: list[Any] = []
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
         self._portable = portable
@@ -50,10 +51,7 @@ class Writer:
         self._blocks: dict[tuple[int, str], Any] = {}
         self._named: Any = None
         # The users' names are kept free, so that ours are the ones that give way.
-        self._reserved = {*layout.casts, *layout.variables, *layout.parameters, *layout.constraints}
-        for name, first in self.problem.parameter_places.items():
-            parameter = self.problem.parameters[name]
-            self.add_parameters(parameter, self.problem.p[first : first + parameter.size], instance.parameters[name])
+        self._reserved: set[str] = set()
 
     def attach(self, name: str, component: Any, block: Any = None, ours: bool = True) -> Any:
         block = self.model if block is None else block
@@ -93,24 +91,6 @@ class Writer:
         self._written.update(zip(nodes.tolist(), entries))
         self.variables += entries
         return entries
-
-    def add_strategies(self, nodes: np.ndarray, x: np.ndarray) -> None:
-        """The model's variables with their bounds, standing for `nodes`."""
-        problem = self.problem
-        bounds: list[Any] = [None if np.isinf(bound) else bound for bound in problem.fixed_bounds.tolist()]
-        for place, bound in zip(problem.bound_places.tolist(), self.write(problem.bound_expressions)):
-            bounds[place] = bound
-        for variable in problem.variables:
-            span = problem.layout.span(variable)
-            for place, entry in enumerate(self.add_variables(variable, nodes[span], x[span]), span.start):
-                entry.bounds = bounds[place], bounds[len(x) + place]
-
-    def add_point(self, x: np.ndarray) -> None:
-        """The outer point, as mutable parameters in the block `point`."""
-        problem = self.problem
-        for variable in problem.variables:
-            span = problem.layout.span(variable)
-            self.add_parameters(variable, problem.x[span], x[span], self.block("point"))
 
     def write(self, roots: np.ndarray) -> list[Any]:
         graph, written, sizes = self.graph, self._written, self._sizes
@@ -160,6 +140,40 @@ class Writer:
             self._named = self.attach("common", pyo.Expression(pyo.NonNegativeIntegers))
         self._named[number := len(self._named)] = expression
         return self._named[number]
+
+    def as_body(self, expression: Any) -> Any:
+        """Pyomo refuses a row of plain numbers, but takes the same row under a name."""
+        return expression if pyo.is_potentially_variable(expression) else self.named(expression)
+
+
+class ProblemWriter(Writer):
+    """For a model of a problem, which begins with the problem's parameters."""
+
+    def __init__(self, instance: Instance, title: str, portable: bool = False) -> None:
+        self.problem, layout = instance.problem, instance.problem.layout
+        super().__init__(self.problem.graph, f"{layout.name}: {title}", portable)
+        self._reserved = {*layout.casts, *layout.variables, *layout.parameters, *layout.constraints}
+        for name, first in self.problem.parameter_places.items():
+            parameter = self.problem.parameters[name]
+            self.add_parameters(parameter, self.problem.p[first : first + parameter.size], instance.parameters[name])
+
+    def add_strategies(self, nodes: np.ndarray, x: np.ndarray) -> None:
+        """The model's variables with their bounds, standing for `nodes`."""
+        problem = self.problem
+        bounds: list[Any] = [None if np.isinf(bound) else bound for bound in problem.fixed_bounds.tolist()]
+        for place, bound in zip(problem.bound_places.tolist(), self.write(problem.bound_expressions)):
+            bounds[place] = bound
+        for variable in problem.variables:
+            span = problem.layout.span(variable)
+            for place, entry in enumerate(self.add_variables(variable, nodes[span], x[span]), span.start):
+                entry.bounds = bounds[place], bounds[len(x) + place]
+
+    def add_point(self, x: np.ndarray) -> None:
+        """The outer point, as mutable parameters in the block `point`."""
+        problem = self.problem
+        for variable in problem.variables:
+            span = problem.layout.span(variable)
+            self.add_parameters(variable, problem.x[span], x[span], self.block("point"))
 
 
 class _Reduction(NumericExpression):

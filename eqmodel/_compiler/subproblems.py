@@ -12,20 +12,16 @@ from eqmodel._compiler.hidden import NOBODY
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.lifting import Kinks, epigraph, lift
 from eqmodel._compiler.problem import Instance
-from eqmodel._compiler.pyomo_writer import Writer
+from eqmodel._compiler.pyomo_writer import ProblemWriter
 from eqmodel._language.axes import make_axis
 from eqmodel._language.declarations import Named
 
 
-class Subproblem(Writer):
-    """A problem in the deviation y. Its parameters are the model's, then the outer point, then its own.
-
-    `constraints` lists its rows in order, each as body <= 0 or body == 0.
-    """
+class Subproblem(ProblemWriter):
+    """A problem in the deviation y. Its parameters are the model's, then the outer point, then its own."""
 
     def __init__(self, instance: Instance, title: str, x: np.ndarray, portable: bool = False) -> None:
         super().__init__(instance, title, portable)
-        self.constraints: list[Any] = []
         self._components: dict[tuple[Named, int], tuple[Any, list[Any]]] = {}
         self._kinks: list[Kinks] = []
         self.add_strategies(self.problem.y, x)
@@ -46,8 +42,7 @@ class Subproblem(Writer):
                 parent = self.block(layout.player_name(player), ours=False) if player >= 0 else None
                 self._components[constraint, player] = self.add(constraint, pyo.Constraint, parent)
             component, keys = self._components[constraint, player]
-            # Pyomo refuses a row of plain numbers, but takes the same row under a name.
-            body = body if pyo.is_potentially_variable(body) else self.named(body)
+            body = self.as_body(body)
             component[keys[position]] = body == 0 if constraint.equality else body <= 0
             self.constraints.append(component[keys[position]])
 
@@ -148,13 +143,13 @@ def projection(instance: Instance, x: np.ndarray) -> Subproblem:
     return subproblem
 
 
-def kkt(instance: Instance, x: np.ndarray) -> Writer:
+def kkt(instance: Instance, x: np.ndarray) -> ProblemWriter:
     """The KKT system as pyomo.mpec complementarity conditions, one for each variable and multiplier."""
     from pyomo.mpec import Complementarity, complements
 
     problem, system = instance.problem, System(instance)
     conditions, z = system.conditions, system.join(x)
-    writer = Writer(instance, "KKT conditions", portable=True)
+    writer = ProblemWriter(instance, "KKT conditions", portable=True)
     writer.add_strategies(problem.x, x)
     duals: list[Named] = [*problem.constraints]
     if count := len(conditions.hidden.nodes):
@@ -173,7 +168,7 @@ def kkt(instance: Instance, x: np.ndarray) -> Writer:
         for named in group:
             component, keys = writer.add(named, Complementarity, writer.block(title))
             for key, (variable, body, is_equation) in zip(keys, pairs):
-                body = body if pyo.is_potentially_variable(body) else writer.named(body)
+                body = writer.as_body(body)
                 component[key] = complements(body == 0, None) if is_equation else complements(*_sides(variable, body))
     return writer
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -168,23 +169,16 @@ class Rows(Named):
     weights: dict[str, float] = field(default_factory=dict)
     body: Tensor | None = None
 
+    @cached_property
+    def multiplier(self) -> Multiplier:
+        return Multiplier(f"multiplier({self.name})", self.shape, self.axes, initial=np.zeros(self.size), rows=self)
 
-@dataclass(frozen=True, repr=False)
-class Constraint:
-    """The handle of a constraint, for `result.multiplier` and `result.sensitivity`."""
 
-    _rows: Rows
+@dataclass(eq=False, repr=False)
+class Multiplier(Declaration):
+    """A constraint's multiplier, as a symbol in expressions."""
 
-    @property
-    def name(self) -> str:
-        return self._rows.name
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._rows.shape
-
-    def __repr__(self) -> str:
-        return f"<constraint {self.name!r}>"
+    rows: Rows = field(kw_only=True)
 
 
 def read_shape(name: str, shape: Any, index: Any, dims: Any, origin: Origin) -> tuple[tuple[int, ...], Axes]:

@@ -10,7 +10,8 @@ import numpy as np
 
 from eqmodel._errors import ModelError, unknown
 from eqmodel._language.axes import Axis, labels_of
-from eqmodel._language.declarations import Constraint, Named, Rows
+from eqmodel._language.declarations import Named, Rows
+from eqmodel._language.handles import Constraint
 
 
 class Cast(NamedTuple):

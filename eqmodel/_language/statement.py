@@ -14,8 +14,9 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError
 from eqmodel._language.axes import Axis
-from eqmodel._language.declarations import Constraint, Declaration, Rows, check_name
-from eqmodel._language.layout import Cast
+from eqmodel._language.declarations import Declaration, Multiplier, Rows, check_name
+from eqmodel._language.handles import Constraint
+from eqmodel._language.layout import Cast, Layout
 from eqmodel._language.nodes import Leaf, Node, leaves_under, walk
 from eqmodel._language.relations import Relation
 from eqmodel._language.tensor import Tensor
@@ -39,10 +40,15 @@ class Agent:
     # The bifunction is the largest of all the entries of these.
     pieces: list[Tensor] = field(default_factory=list)
     constraint_count: int = 0
+    # Whether it anticipates the equilibrium of the others.
+    leads: bool = False
+    # Flat sides, each at least 0, of which one must be 0 in each entry.
+    pairs: list[tuple[str, Tensor, Tensor]] = field(default_factory=list)
 
     @property
     def title(self) -> str:
-        return f"{'family' if self.axis else 'player' if self.prefix else 'model'} '{self.name}'"
+        kind = "model" if not self.prefix else "leader" if self.leads else "family" if self.axis else "player"
+        return f"{kind} '{self.name}'"
 
     @property
     def cast(self) -> Cast:
@@ -63,6 +69,11 @@ class Statement:
         self._deviations: dict[str, Declaration] = {}
         # What each leaf stands for here. A copy of a model also knows the leaves of its original.
         self._leaves: dict[Node, Declaration] = {}
+        # The equations that determine the implicit variables, which have no owner, and the entries that have one.
+        self._definitions: list[Rows] = []
+        self._defined: dict[str, np.ndarray] = {}
+        # The multipliers that expressions use.
+        self._multipliers: dict[Node, Multiplier] = {}
         self._counts = {"variables": 0, "constraints": 0, "parameter entries": 0}
         # Set by from_pyomo: what `load_into` needs to write a result back.
         self._origin: Any = None
@@ -79,12 +90,42 @@ class Statement:
 
     def __copy__(self) -> Statement:
         """A model of its own, in which the expressions of this one still hold."""
-        shared = {id(thing): thing for thing in (*self._nodes, *self._constraints.values())}
+        shared = {
+            id(thing): thing for thing in (*self._nodes, *self._constraints.values(), *self._multipliers.values())
+        }
         twin = copy.deepcopy(self, shared)
         for declaration in set(twin._leaves.values()):
             declaration.leaf = Leaf(declaration, declaration.size, declaration.leaf.varies)
             twin._register(declaration)
         return twin
+
+    @property
+    def _leaders(self) -> list[Agent]:
+        return [agent for agent in self._agents.values() if agent.leads]
+
+    def _is_led(self, declaration: Declaration) -> bool:
+        """Whether it is a leader's variable."""
+        return declaration.owner in self._agents and self._agents[declaration.owner].leads
+
+    def _layout(self) -> Layout:
+        casts = [agent.cast for agent in self._agents.values()]
+        variables, parameters = [*self._variables.values()], [*self._parameters.values()]
+        return Layout(self.name, variables, parameters, [*self._constraints.values()], casts)
+
+    def _view(self) -> Statement:
+        """The same declarations in containers of their own, for the compiler to rearrange."""
+        view = Statement(self.name)
+        for name in vars(view).keys() - {"_compiled", "_lock"}:
+            value = getattr(self, name)
+            setattr(view, name, value.copy() if isinstance(value, dict | list) else value)
+        return view
+
+    def _substitute(self, old: Declaration, new: Declaration) -> None:
+        """Make the expressions in a variable stand for another declaration of its name."""
+        self._leaves.update({leaf: new for leaf, declaration in self._leaves.items() if declaration is old})
+        if new.is_parameter:
+            del self._variables[old.name]
+        (self._parameters if new.is_parameter else self._variables)[new.name] = new
 
     def _check_complete(self) -> None:
         """Raise if a part is missing. It runs before the model is compiled."""
@@ -110,7 +151,11 @@ class Statement:
         assert tensor.node is not None
         new = walk([tensor.node], known=self._nodes)
         for node in new:
-            if type(node) is Leaf and node not in own:
+            if type(node) is not Leaf or node in own:
+                continue
+            if self._has_multiplier(node.declaration):
+                self._multipliers[node] = node.declaration
+            else:
                 raise ModelError(
                     f"{place[0].upper()}{place[1:]} uses '{_entry_in_use(node, tensor, new)}', which belongs to "
                     f"another model. Declare it in '{self.name}'."
@@ -118,6 +163,9 @@ class Statement:
         self._nodes.update(dict.fromkeys(new))
         self._compiled = None
         return tensor
+
+    def _has_multiplier(self, declaration: Declaration) -> bool:
+        return isinstance(declaration, Multiplier) and self._constraints.get(declaration.rows.name) is declaration.rows
 
     def _constraint_name(self, name: str | None, agent: Agent | None) -> str:
         prefix = agent.prefix if agent else ""
@@ -136,7 +184,7 @@ class Statement:
         body = self._admit(relation.body, f"the constraint '{name}'")
         assert body.node is not None
         if self._deviations and any(
-            self._leaves[leaf] in self._deviations.values() for leaf in leaves_under(body.node)
+            self._leaves.get(leaf) in self._deviations.values() for leaf in leaves_under(body.node)
         ):
             raise ModelError(f"The constraint '{name}' uses a deviation. State it in x; it binds y as well.")
         owner = agent.name if agent else None

@@ -31,12 +31,13 @@ def read_bound(model: Statement, declaration: Declaration, value: Any, side: str
         infinite = _replaced(value, lambda entry: entry if _is_infinite(entry) else np.zeros(np.shape(entry)))
         numbers = _checked(declaration, declaration.spread(infinite, f"{side} bound").entries.flatten(), side)
     assert bound.node is not None
-    if bound.varies:
-        variable = next(leaf.declaration.name for leaf in leaves_under(bound.node) if leaf.varies)
-        raise ModelError(
-            f"The {side} bound of '{declaration.name}' uses the variable '{variable}'. A bound may "
-            "use parameters only: state this one with subject_to."
-        )
+    for leaf in leaves_under(bound.node) if bound.varies else ():
+        # To a follower, a leader's variable is a parameter.
+        if leaf.varies and (model._is_led(declaration) or not model._is_led(leaf.declaration)):
+            raise ModelError(
+                f"The {side} bound of '{declaration.name}' uses the variable '{leaf.declaration.name}'. A bound may "
+                "use parameters only: state this one with subject_to."
+            )
     places = np.flatnonzero(np.isfinite(numbers))
     declaration.moving[side] = places, bound.rearranged(bound.entries.ravel()[places])
     numbers[places] = np.nan

@@ -5,8 +5,9 @@ import numbers
 from typing import Any
 
 from eqmodel._compiler import subproblems
+from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._errors import unknown
 from eqmodel._language.statement import Statement
@@ -20,7 +21,7 @@ def to_pyomo(model: Statement, which: str, alpha: float, at: Any) -> Any:
         raise unknown("Pyomo model called", which, KINDS)
     if isinstance(alpha, bool) or not (isinstance(alpha, numbers.Real) and 0 <= float(alpha) < math.inf):
         raise ValueError(f"alpha is {alpha!r}, and must be a positive number.")
-    problem = compile_model(model)
+    problem = compile_model(model, "to_pyomo")
     with problem.lock:
         instance = Instance(problem)
         if problem.has_kinks or len(problem.norms):

@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, unknown
 from eqmodel._language.alignment import implied_axis
-from eqmodel._language.axes import distinct_axis
+from eqmodel._language.axes import Origin, distinct_axis
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint, Declaration, Named, check_name
+from eqmodel._language.declarations import Declaration, Named, Rows, check_bounds, read_shape
 from eqmodel._language.expression import wrap
+from eqmodel._language.handles import Constraint, expression_of
 from eqmodel._language.labels import is_pandas
-from eqmodel._language.nodes import Node, evaluate, substitute
+from eqmodel._language.nodes import Node, evaluate, sources_of, substitute
 from eqmodel._language.relations import as_relation
 from eqmodel._language.statement import Agent
 from eqmodel._language.tensor import Tensor
+from eqmodel._models.bounds import read_bound
 from eqmodel._models.chooser import Chooser
 from eqmodel._models.model import Model
 from eqmodel._models.players import Player, Players
@@ -42,12 +45,56 @@ class Game(Model):
         self._add_agent(Agent(name, f"{name}.", axis))
         return Players(self, name)
 
-    def _add_agent(self, agent: Agent) -> None:
-        check_name(agent.name, "player")
-        if agent.name in self._agents:
-            raise ModelError(f"The game already has a player '{agent.name}'. Give this one another name.")
-        self._agents[agent.name] = agent
-        self._compiled = None
+    def implicit(
+        self,
+        name: str,
+        shape: int | tuple[int, ...] = (),
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        start: Any = None,
+        index: Any = None,
+        dims: Any = None,
+    ) -> Any:
+        """Declare a quantity that nobody owns, and whose response every player anticipates. `define` determines it.
+
+        The bounds are numbers, and say where the definition is to be solved.
+        """
+        self._check_new(name, "implicit variable")
+        declaration = Declaration(name, *read_shape(name, shape, index, dims, Origin.VARIABLE))
+        self._reserve(declaration.size, "variables", limits.VARIABLES)
+        declaration.lower = read_bound(self, declaration, lower, "lower")
+        declaration.upper = read_bound(self, declaration, upper, "upper")
+        if declaration.moving:
+            raise ModelError(f"The bounds of '{name}' must be numbers. State any other limit with shared.")
+        check_bounds(declaration, declaration.lower, declaration.upper)
+        if (declaration.lower == declaration.upper).any():
+            raise ModelError(f"The bounds of '{name}' are equal. Fix it by its definition instead.")
+        declaration.initial = np.full(declaration.size, np.nan) if start is None else declaration.read(start, "start")
+        self._register(declaration)
+        self._variables[name], self._defined[name] = declaration, np.zeros(declaration.size, dtype=bool)
+        self._counts["variables"] += declaration.size
+        return expression_of(declaration)
+
+    def define(self, variable: Any, equation: Any) -> None:
+        """Determine an implicit variable, or a part of one, by `lhs == rhs` with a row for each of its entries."""
+        x, relation = read(variable).as_expression(), as_relation(equation)
+        assert x.node is not None
+        (node, _, positions), *others = sources_of(x.node, x.entries.ravel())
+        declaration = self._leaves.get(node)
+        if others or declaration is None or declaration.name not in self._defined:
+            raise ModelError(f"{variable!r} is not an implicit variable of this game. Declare it with implicit(name).")
+        is_defined = self._defined[declaration.name]
+        if is_defined[positions].any() or len(np.unique(positions)) < len(positions):
+            raise ModelError(f"{variable!r} already has a definition. Give each entry exactly one.")
+        if not relation.equality or relation.body.size != x.size:
+            raise ModelError(
+                f"The definition of '{variable!r}' must be lhs == rhs, with a row for each of its {x.size:,} entries."
+            )
+        name = f"the definition of {variable!r}"
+        body = self._admit(relation.body, name)
+        is_defined[positions] = True
+        self._definitions.append(Rows(name, body.shape, body.axes, equality=True, body=body))
 
     def shared(
         self, constraint: Any, name: str | None = None, *, weights: Mapping[Any, Any] | None = None
@@ -87,7 +134,13 @@ class Game(Model):
         return dict(zip(cast.member_names(), values.tolist()))
 
     def _check_complete(self) -> None:
+        for name, is_defined in self._defined.items():
+            if not is_defined.all():
+                entry = self._variables[name].entry_name(int(is_defined.argmin()))
+                raise ModelError(f"'{entry}' has no definition. Give it one with define(variable, lhs == rhs).")
         for agent in self._agents.values():
+            if agent.leads:
+                continue
             if not agent.variables:
                 raise ModelError(f"The {agent.title} has no variable. Declare one with .variable(name).")
             if agent.objective is None and not agent.operators and not agent.equations:
@@ -106,14 +159,14 @@ class SoleAgentModel(Model, Chooser):
     def _deviated(self, tensor: Tensor) -> Tensor:
         """The expression with each variable replaced by its deviation."""
         for name, source in self._variables.items():
-            if name not in self._deviations:
+            if name not in self._deviations and not self._is_led(source):
                 twin = Declaration(f"deviation({name})", source.shape, source.axes, initial=source.initial)
                 self._deviations[name] = twin
                 self._register(twin)
         twins: dict[Node, Node] = {
             leaf: self._deviations[source.name].leaf
             for leaf, source in self._leaves.items()
-            if self._variables.get(source.name) is source
+            if self._variables.get(source.name) is source and source.name in self._deviations
         }
         return tensor if tensor.node is None else Tensor(substitute(tensor.node, twins), tensor.entries, tensor.axes)
 

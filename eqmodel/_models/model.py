@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 from eqmodel import _limits as limits
-from eqmodel._errors import unknown
+from eqmodel._errors import ModelError, unknown
 from eqmodel._language.axes import Axes, Origin, with_names
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint, Declaration, read_shape
-from eqmodel._language.expression import Declared, Scalar
-from eqmodel._language.foreign import make_xarray_defer
-from eqmodel._language.statement import Statement
+from eqmodel._language.declarations import Declaration, check_name, read_shape
+from eqmodel._language.handles import Constraint, expression_of
+from eqmodel._language.statement import Agent, Statement
 from eqmodel._models.export import to_pyomo
+from eqmodel._models.leader import Leader
 
 
 class Model(Statement):
@@ -39,6 +39,25 @@ class Model(Statement):
         self._register(declaration)
         return expression_of(declaration)
 
+    def leader(self, name: str) -> Leader:
+        """Add a player who chooses first, knowing the equilibrium that its choice causes among the others."""
+        self._add_agent(Agent(name, f"{name}.", leads=True))
+        return Leader(self, name)
+
+    def _add_agent(self, agent: Agent) -> None:
+        check_name(agent.name, "player")
+        if agent.name in self._agents:
+            holder = "already has a player" if self._agents[agent.name].prefix else "is itself called"
+            raise ModelError(f"The model {holder} '{agent.name}'. Give this one another name.")
+        self._agents[agent.name] = agent
+        self._compiled = None
+
+    def _check_complete(self) -> None:
+        for leader in self._leaders:
+            if leader.objective is None:
+                raise ModelError(f"The {leader.title} has no objective. Call its minimize or maximize.")
+        super()._check_complete()
+
     def to_pyomo(self, which: str = "gap", *, alpha: float = 1.0, at: Any = None) -> Any:
         """A new Pyomo model of the "gap", "linearized" or "best_response" subproblem, or of the "kkt" system.
 
@@ -57,8 +76,3 @@ class Model(Statement):
     def __repr__(self) -> str:
         sizes = f"{self._counts['variables']} variables, {self._counts['constraints']} constraints"
         return f"<{type(self).__name__} {self.name!r}: {sizes}>"
-
-
-def expression_of(declaration: Declaration) -> Any:
-    make_xarray_defer()
-    return Declared(declaration) if declaration.shape else Scalar((declaration.leaf, 0))

@@ -10,8 +10,9 @@ from eqmodel._language import grouping
 from eqmodel._language.alignment import ShapeError, fit
 from eqmodel._language.axes import Axis, labels_of
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint, Declaration
+from eqmodel._language.declarations import Declaration
 from eqmodel._language.expression import wrap
+from eqmodel._language.handles import Constraint
 from eqmodel._language.labels import Labels
 from eqmodel._language.pairing import Kinship, kinship
 from eqmodel._language.relations import Relation, as_relation

@@ -5,12 +5,13 @@ from typing import Any
 from eqmodel._errors import ModelError
 from eqmodel._language import algebra
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint
 from eqmodel._language.expression import wrap
+from eqmodel._language.handles import Constraint
 from eqmodel._language.relations import as_relation
 from eqmodel._language.sets import Simplex
 from eqmodel._language.tensor import Tensor
 from eqmodel._models.forms import Game, SoleAgentModel
+from eqmodel._models.leader import add_pairs
 
 
 def _in_a_row(value: Any) -> Tensor:
@@ -29,6 +30,11 @@ class FixedPoint(SoleAgentModel):
 class Minimization(SoleAgentModel):
     """Find the best feasible point of one objective: a game with one player."""
 
+    def complements(self, first: Any, second: Any, name: str | None = None) -> None:
+        """State 0 <= first, 0 <= second and first * second = 0, entry by entry. That makes the model an MPEC."""
+        add_pairs(self, self._agent, first, second, name)
+        self._agent.leads = True
+
     def minimize(self, objective: Any) -> None:
         """Give the cost."""
         self._set_objective(objective, maximizes=False)
@@ -39,6 +45,8 @@ class Minimization(SoleAgentModel):
 
     def _check_complete(self) -> None:
         super()._check_complete()
+        if self._agent.leads and len(self._agents) > 1:
+            raise ModelError(f"'{self.name}' follows a leader, so it cannot have complements. Give them to the leader.")
         if self._agent.objective is None:
             raise ModelError(f"'{self.name}' has no objective. Call minimize or maximize.")
 

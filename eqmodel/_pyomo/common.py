@@ -1,4 +1,4 @@
-"""What both readers of Pyomo models share: parameters, variables, and the way back for results."""
+"""What the readers of Pyomo models share: parameters, variables, constraints, and the way back for results."""
 
 import math
 import numbers
@@ -11,6 +11,7 @@ import pyomo.core as pyo
 
 from eqmodel._errors import ModelError, listing
 from eqmodel._language.expression import Scalar
+from eqmodel._language.functions import stack
 from eqmodel._language.pyomo_reader import Reader, as_entry
 
 
@@ -109,6 +110,26 @@ class Import:
                 self.origin.variables.append((variable.name, symbol))
                 if _is_finite(variable.value):
                     symbol.value = variable.value
+
+    def constrain(self, add: Any, constraints: list[Any], reader: ScalarReader, maximizes: bool, prefix: str) -> None:
+        """A component becomes up to three constraints: its equalities, its upper limits and its lower limits."""
+        for component, group, index in by_component(constraints):
+            kinds = defaultdict(list)
+            for entry in group:
+                lower, body, upper = entry.to_bounded_expression()
+                sides = [("equal", upper)] if entry.equality else [("upper", upper), ("lower", lower)]
+                for kind, bound in sides:
+                    if bound is not None and not math.isinf(pyo.value(bound)):
+                        kinds[kind].append((entry, reader.read(body) - reader.read(bound)))
+            for kind, rows in kinds.items():
+                body = (
+                    stack([row for _, row in rows], index=[entry.index() for entry, _ in rows]) if index else rows[0][1]
+                )
+                name = component.name.removeprefix(prefix) + f"_{kind}" * (len(kinds) > 1)
+                handle = add(body == 0 if kind == "equal" else body <= 0 if kind == "upper" else body >= 0, name)
+                # Pyomo's dual is the objective's derivative in the bound.
+                sign = (1.0 if kind == "lower" else -1.0) * (-1 if maximizes else 1)
+                self.origin.duals += [(entry.name, handle.name, place, sign) for place, (entry, _) in enumerate(rows)]
 
     def active(self, kind: Any) -> list[Any]:
         return list(self.source.component_data_objects(kind, active=True))

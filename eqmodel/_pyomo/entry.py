@@ -1,4 +1,4 @@
-"""`from_pyomo`: chooses the reader, and refuses what neither can take."""
+"""`from_pyomo`: chooses the reader, and refuses what none can take."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,12 +10,16 @@ from pyomo.core.base.component import ActiveComponent
 from eqmodel._errors import ModelError
 from eqmodel._models.forms import Game, VariationalInequality
 from eqmodel._models.model import Model
+from eqmodel._models.reductions import Minimization
 from eqmodel._pyomo.conditions import Conditions
+from eqmodel._pyomo.mpec import Mpec
 from eqmodel._pyomo.players import OWNED, Players
 
 
 def from_pyomo(model: Any, players: Mapping[str, Any] | None = None) -> Model:
     """A Game from a ConcreteModel and its `players`, or a VariationalInequality from its pyomo.mpec conditions.
+
+    With an objective beside those conditions it is an MPEC, and becomes a Minimization with complements.
 
     `players` maps each name to what that player owns: a block, or a list or dict of variables, one objective
     and constraints. Constraints that nobody owns are shared. Mutable parameters and fixed variables become
@@ -35,10 +39,13 @@ def from_pyomo(model: Any, players: Mapping[str, Any] | None = None) -> Model:
     if players is None:
         conditions = list(model.component_data_objects(Complementarity, active=True))
         objectives = model.component_data_objects(pyo.Objective, active=True)
-        if goals := [goal for goal in objectives if not pyo.is_constant(goal.expr)]:
-            kind = "an MPEC, which is not supported" if conditions else "no square system"
+        goals = [goal for goal in objectives if not pyo.is_constant(goal.expr)]
+        if goals and conditions:
+            return Mpec(model, Minimization(_name(model))).read(goals, conditions)
+        if goals:
             raise ModelError(
-                f"The objective '{goals[0].name}' makes this {kind}. Deactivate it, or say who owns what with players=."
+                f"The objective '{goals[0].name}' makes this no square system. Deactivate it, or say who owns what "
+                "with players=."
             )
         return Conditions(model, VariationalInequality(_name(model))).read(conditions)
     if not isinstance(players, Mapping):

@@ -1,7 +1,5 @@
 """Reads a Pyomo model as a game, given who owns what."""
 
-import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -9,9 +7,8 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 from eqmodel._errors import ModelError, listing
-from eqmodel._language.functions import stack
 from eqmodel._models.model import Model
-from eqmodel._pyomo.common import Import, ScalarReader, by_component
+from eqmodel._pyomo.common import Import, ScalarReader
 
 OWNED = (pyo.Var, pyo.Objective, pyo.Constraint)
 
@@ -73,29 +70,9 @@ class Players(Import):
             for objective in [entry for entry in objectives if entry.active] or objectives:
                 (made[name].minimize if objective.is_minimizing() else made[name].maximize)(reader.read(objective.expr))
             senses.append(made[name]._agent.maximizes)
-            self._constrain(
+            self.constrain(
                 made[name].subject_to, [e for e in entries if id(e) in in_use], reader, senses[-1], f"{name}."
             )
-        self._constrain(game.shared, [entry for entry in active if id(entry) not in owners], reader, all(senses), "")
+        self.constrain(game.shared, [entry for entry in active if id(entry) not in owners], reader, all(senses), "")
         game._check_complete()
         return game
-
-    def _constrain(self, add: Any, constraints: list[Any], reader: ScalarReader, maximizes: bool, prefix: str) -> None:
-        """A component becomes up to three constraints: its equalities, its upper limits and its lower limits."""
-        for component, group, index in by_component(constraints):
-            kinds = defaultdict(list)
-            for entry in group:
-                lower, body, upper = entry.to_bounded_expression()
-                sides = [("equal", upper)] if entry.equality else [("upper", upper), ("lower", lower)]
-                for kind, bound in sides:
-                    if bound is not None and not math.isinf(pyo.value(bound)):
-                        kinds[kind].append((entry, reader.read(body) - reader.read(bound)))
-            for kind, rows in kinds.items():
-                body = (
-                    stack([row for _, row in rows], index=[entry.index() for entry, _ in rows]) if index else rows[0][1]
-                )
-                name = component.name.removeprefix(prefix) + f"_{kind}" * (len(kinds) > 1)
-                handle = add(body == 0 if kind == "equal" else body <= 0 if kind == "upper" else body >= 0, name)
-                # Pyomo's dual is the objective's derivative in the bound.
-                sign = (1.0 if kind == "lower" else -1.0) * (-1 if maximizes else 1)
-                self.origin.duals += [(entry.name, handle.name, place, sign) for place, (entry, _) in enumerate(rows)]

@@ -33,7 +33,8 @@ COMPUTED_ON_SAVE = 500
 # JSON has no such numbers, so they are written as strings.
 _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 # Files of the first release lack these.
-_OPTIONAL = ("isolated",)
+_OF_LEADERS = ("objective", "bound", "optimistic", "chosen", "unidentified")
+_OPTIONAL = ("isolated", *_OF_LEADERS)
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 
@@ -80,9 +81,8 @@ def _revived(value: Any) -> Any:
 
 
 def encode_outcome(outcome: Outcome) -> dict[str, Any]:
-    return plain(
-        {**vars(outcome), "status": str(outcome.status), "records": [vars(record) for record in outcome.records]}
-    )
+    stored = {name: value for name, value in vars(outcome).items() if value is not None or name not in _OF_LEADERS}
+    return plain(stored | {"status": str(outcome.status), "records": [vars(record) for record in outcome.records]})
 
 
 def decode_outcome(document: dict[str, Any]) -> Outcome:
@@ -94,6 +94,7 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
     stored.update({name: np.array(stored[name], dtype=float) for name in _ARRAYS})
     stored.update({name: _revived(stored[name]) for name in ("parameters", "computed")})
     stored.update({name: float(stored[name]) for name in ("residual", "violation", "seconds")})
+    stored.update({name: float(stored[name]) for name in ("objective", "bound") if name in stored})
     stored.update(status=Status(stored["status"]), held=np.array(stored["held"], dtype=bool))
     stored["records"] = [Record(**_revived(record)) for record in stored["records"]]
     stored["partition"] = stored["partition"] and tuple(map(_revived, stored["partition"]))
@@ -103,7 +104,7 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
 def document(result: Result) -> dict[str, Any]:
     """The readable part first, by the user's names. Loading uses only `model`, `trace` and `state`."""
     layout, outcome = result._layout, result._outcome
-    if result._instance is not None:
+    if result._source is not None:
         for name in ("payoffs", "gap", "regret")[: 3 if layout.size <= COMPUTED_ON_SAVE else 1]:
             getattr(result, name)
     common = (
@@ -124,6 +125,7 @@ def document(result: Result) -> dict[str, Any]:
         "status": str(result.status),
         "solved": result.solved,
         **{name: getattr(result, name) for name in common},
+        **{name: getattr(outcome, name) for name in _OF_LEADERS if getattr(outcome, name) is not None},
         "variables": {name: result[name] for name in layout.variables},
         "multipliers": {name: result.multiplier(name) for name in layout.constraints},
         **outcome.computed,

@@ -47,7 +47,7 @@ def variable_frame(result: Result) -> Any:
     sides = [result.bound_multipliers(name) for name in layout.variables]
     owners = np.concatenate([layout.owners(variable) for variable in layout.variables.values()])
     columns = {
-        "player": [layout.players[owner] for owner in owners.tolist()],
+        "player": [layout.players[owner] if owner >= 0 else None for owner in owners.tolist()],
         "variable": [variable.name for variable, _ in named],
         "label": [key[0] if len(key) == 1 else key or None for key in (variable.key(at) for variable, at in named)],
         "value": outcome.x.copy(),

@@ -33,5 +33,12 @@ class Outcome:
     records: list[Record]
     partition: tuple[np.ndarray, np.ndarray] | None = None
     isolated: bool | None = None
+    # Where somebody leads: its objective, the proved bound on that, and whether it relies on its favourite equilibrium.
+    objective: float | None = None
+    bound: float | None = None
+    optimistic: bool | None = None
+    # After `optimize` or `calibrate`: the parameters that were chosen, and the entries that the data leave open.
+    chosen: list[str] | None = None
+    unidentified: list[str] | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

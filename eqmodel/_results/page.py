@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from eqmodel._results import canvas, plots, tables
 from eqmodel._results.text import printable
@@ -73,18 +74,15 @@ def _pictures(result: Result) -> Iterator[str]:
     except ImportError as error:
         yield paragraph(f"There are no plots. {error}")
         return
-    arrays = [
-        name for name, variable in result._layout.variables.items() if variable.size > 1 and tables.is_large(result)
-    ]
-    for name, is_array in [
-        *((name, True) for name in arrays[:ARRAY_PLOTS]),
-        *((kind, False) for kind in plots.kinds_for(result)),
-    ]:
+    layout, drawers = result._layout, list[tuple[str, Callable[[Any], Any]]]()
+    arrays = [name for name, variable in layout.variables.items() if variable.size > 1 and tables.is_large(result)]
+    drawers += [(name, partial(plot_values, result._tensor(name), layout.name, name)) for name in arrays[:ARRAY_PLOTS]]
+    if result._has_objective_plot and not tables.is_large(result):
+        drawers.append(("objective", partial(result.plot_objective, None)))
+    drawers += [(kind, partial(plots.plot_result, result, kind)) for kind in plots.kinds_for(result)]
+    for name, draw in drawers:
         figure, image = figure_class(figsize=canvas.SIZE, layout="constrained"), io.BytesIO()
-        if is_array:
-            plot_values(result._tensor(name), result._layout.name, name, figure.subplots())
-        else:
-            plots.plot_result(result, name, figure.subplots())
+        draw(figure.subplots())
         figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
         encoded = base64.b64encode(image.getvalue()).decode()
         yield f'<img alt="{escape(printable(name))} plot" src="data:image/png;base64,{encoded}">'

@@ -11,7 +11,8 @@ from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint, Named
+from eqmodel._language.declarations import Named
+from eqmodel._language.handles import Constraint
 from eqmodel._results import tables
 from eqmodel._results.canvas import axes_for, finish
 from eqmodel._subsolvers.gap import Gap
@@ -25,7 +26,11 @@ GRID = 241
 
 
 def kinds_for(result: Result) -> list[str]:
-    in_plane = result._layout.size == 2 and result._instance is not None and bool(np.isfinite(result.x).all())
+    in_plane = result._outcome.chosen is None and (
+        result._instance is not None
+        and len(result._instance.lower) == 2 == len(result.x)
+        and bool(np.isfinite(result.x).all())
+    )
     return (
         ["convergence"]
         + ["best_response"] * in_plane
@@ -46,6 +51,8 @@ def plot_result(result: Result, kind: str, ax: Any) -> Any:
 
 def _convergence(result: Result, ax: Any) -> Any:
     records = list(result.trace)
+    if records and hasattr(records[0], "objective"):
+        return _objectives(result, ax)
     by_evaluation = any(hasattr(record, "boxes") or hasattr(record, "grid") for record in records[:1])
     position = "evaluations" if by_evaluation else "iteration"
     measures = np.abs([record.gap if record.residual is None else record.residual for record in records])
@@ -69,6 +76,19 @@ def _convergence(result: Result, ax: Any) -> Any:
         legend["penalty parameter"] = steps[0]
     entries = [(line, name) for name, line in legend.items()]
     return finish(ax, tables.headline(result), position, "distance from equilibrium", entries)
+
+
+def _objectives(result: Result, ax: Any) -> Any:
+    """A leader's search: each stage's objective, and the bound."""
+    records, legend = list(result.trace), []
+    for stage in dict.fromkeys(record.stage for record in records):
+        points = np.array([(record.iteration, record.objective) for record in records if record.stage == stage])
+        marker, fill = ("*", None) if stage == "followers" else ("o", "none")
+        legend.append((ax.plot(*points.T, marker, ms=9 if fill is None else 5, mfc=fill)[0], stage))
+    if bounds := [(record.iteration, record.bound) for record in records if hasattr(record, "bound")]:
+        legend.append((ax.step(*np.transpose(bounds), "--", where="post", color="0.4")[0], "proved bound"))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return finish(ax, tables.headline(result), "iteration", "objective", legend)
 
 
 def _plane(result: Result, ax: Any, title: str, legend: list[tuple[Any, str]]) -> Any:

@@ -1,6 +1,6 @@
 """Points as users give them: a flat array, a dict by full name, or an earlier result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,35 @@ from eqmodel._errors import ModelError, listing
 from eqmodel._language.axes import Origin, labels_of
 from eqmodel._language.declarations import Named
 from eqmodel._language.labels import is_pandas
+from eqmodel._language.layout import Layout
 from eqmodel._results.result import Result
 
 
-def default_start(instance: Instance) -> np.ndarray:
+def start_within(variables: Iterable[Any], lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The declared starts. Elsewhere the point nearest 0 that is a unit, or half the range, inside the bounds."""
-    margin = np.minimum(1.0, (instance.upper - instance.lower) / 2)
-    inside = np.minimum(np.maximum(0.0, instance.lower + margin), instance.upper - margin)
-    declared = np.concatenate([variable.initial for variable in instance.problem.variables])
-    return instance.clip(np.where(np.isnan(declared), inside, declared))
+    margin = np.minimum(1.0, (upper - lower) / 2)
+    inside = np.minimum(np.maximum(0.0, lower + margin), upper - margin)
+    declared = np.concatenate([np.empty(0), *(variable.initial for variable in variables)])
+    return np.minimum(np.maximum(np.where(np.isnan(declared), inside, declared), lower), upper)
+
+
+def default_start(instance: Instance) -> np.ndarray:
+    shown = instance.problem.shown
+    x = start_within(shown.variables.values(), instance.lower[: shown.size], instance.upper[: shown.size])
+    return instance.problem.widened(x)
 
 
 def read_point(instance: Instance, point: Any, what: str, partial: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """x from a flat array, a dict by full name or a result, and the result's multipliers if they fit."""
-    layout, multipliers = instance.problem.layout, None
+    problem = instance.problem
+    x, multipliers = read_shown(problem.shown, lambda: default_start(instance), point, what, partial)
+    return problem.widened(x), multipliers
+
+
+def read_shown(
+    layout: Layout, default: Callable[[], np.ndarray], point: Any, what: str, partial: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    multipliers = None
     if isinstance(point, Result):
         if point._layout is layout:
             return point.x, point._outcome.multipliers
@@ -36,9 +51,9 @@ def read_point(instance: Instance, point: Any, what: str, partial: bool) -> tupl
     if is_pandas(point) and len(layout.variables) == 1 and not set(point.index) <= set(layout.variables):
         point = dict.fromkeys(layout.variables, point)
     if point is None and partial:
-        return default_start(instance), None
+        return default(), None
     if isinstance(point, Mapping) or (is_pandas(point) and set(point.index) <= set(layout.variables)):
-        x, given = default_start(instance), {getattr(key, "name", key): value for key, value in point.items()}
+        x, given = default(), {getattr(key, "name", key): value for key, value in point.items()}
         for name, value in given.items():
             variable = layout.variable(name)
             x[layout.span(variable)] = variable.read(value, what, x[layout.span(variable)] if partial else None)

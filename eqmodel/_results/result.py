@@ -17,9 +17,10 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
 from eqmodel._language.alignment import fit
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint, Rows
+from eqmodel._language.declarations import Multiplier, Rows
+from eqmodel._language.handles import Constraint
 from eqmodel._language.layout import Layout
-from eqmodel._language.nodes import Leaf, Node, sources_of
+from eqmodel._language.nodes import Leaf, Node, evaluate, sources_of
 from eqmodel._language.tensor import Tensor
 from eqmodel._results import canvas, files, frames, page, plots, sheets, tables, text
 from eqmodel._results.outcome import Outcome
@@ -80,12 +81,20 @@ class Result:
     violation = _field("violation", "The most by which a bound or constraint is broken, in its own units.")
     iterations = _field("iterations", "The number of iterations.")
     evaluations = _field("evaluations", "Evaluations of the gap, or for KKT methods of the conditions.")
+    objective = _field("objective", "What the one leader, `optimize` or `calibrate` reached. Otherwise None.")
+    bound = _field("bound", "A proved bound on `objective`, which no choice can beat. None without a proof.")
+    optimistic = _field(
+        "optimistic", "Whether the followers were found to have an equilibrium that is worse for a leader."
+    )
+    unidentified = _field("unidentified", "After `calibrate`, the entries of parameters that the data leave open.")
     seconds = _field("seconds", "The time that the call took.")
 
     def __init__(
         self, layout: Layout, outcome: Outcome, instance: Instance | None = None, verdict: Verdict | None = None
     ) -> None:
         self._layout, self._outcome, self._instance, self._verdict = layout, outcome, instance, verdict
+        # The compiled model, which knows what each leaf stands for. A loaded result has none.
+        self._source: Any = instance and instance.problem
         self._payoff_array: np.ndarray | None = None
 
     @property
@@ -120,12 +129,27 @@ class Result:
             values = outcome.parameters[key] if key in layout.parameters else outcome.x[layout.span(named)]
             return Tensor(None, values.reshape(named.shape), named.axes)
         tensor = read(key)
-        if self._instance is None and isinstance(tensor.node, Leaf):
-            whole = self._tensor(tensor.node.declaration.name)
-            stored = fit(whole, Tensor(None, tensor.node.declaration.tensor.entries, tensor.node.declaration.axes))
+        if self._source is None and isinstance(tensor.node, Leaf):
+            symbol = tensor.node.declaration
+            whole = self._labelled(symbol.rows.name) if isinstance(symbol, Multiplier) else self._tensor(symbol.name)
+            stored = fit(whole, Tensor(None, symbol.tensor.entries, symbol.axes))
             return Tensor(None, np.asarray(stored.entries.ravel()[tensor.entries]), tensor.axes)
-        values = self._live("Evaluating an expression").evaluate(tensor, outcome.x, self._known_values)
-        return Tensor(None, np.asarray(values), tensor.axes)
+        if self._source is None:
+            self._live("Evaluating an expression")
+        tensor = tensor.as_expression()
+        assert tensor.node is not None
+        values = evaluate(tensor.node, self._leaf_values, self._known_values)
+        return Tensor(None, np.asarray(values[tensor.entries]), tensor.axes)
+
+    def _leaf_values(self, leaf: Leaf) -> np.ndarray:
+        layout, outcome, symbol = self._layout, self._outcome, leaf.declaration
+        if isinstance(symbol, Multiplier) and layout.constraints.get(symbol.rows.name) is symbol.rows:
+            return outcome.multipliers[layout.span(symbol.rows)]
+        if leaf in self._source.leaves and symbol.name in layout.parameters:
+            return outcome.parameters[symbol.name]
+        if leaf in self._source.leaves and symbol.name in layout.variables:
+            return outcome.x[layout.span(symbol)]
+        raise ModelError(f"'{symbol.name}' is not part of the model that was solved. Use one of its names.")
 
     @cached_property
     def _known_values(self) -> WeakKeyDictionary[Node, np.ndarray]:
@@ -179,7 +203,7 @@ class Result:
 
     def _constraint(self, key: Any) -> Rows:
         rows = self._layout.constraint(key)
-        if self._instance and not isinstance(key, str) and key._rows is not rows:
+        if self._source and not isinstance(key, str) and key._rows is not rows:
             raise ModelError(f"The constraint '{rows.name}' belongs to another model. Pass its name instead.")
         return rows
 
@@ -215,16 +239,20 @@ class Result:
     def _checked(self, instance: Instance) -> Verdict:
         if self._verdict is None:
             tolerance = min(max(TOLERANCE, 2 * self.residual), LOOSEST)
-            evidence = best_evidence(instance, self.x, self._outcome.multipliers, tolerance, thorough=False)
+            evidence = best_evidence(
+                instance, instance.problem.widened(self.x), self._outcome.multipliers, tolerance, thorough=False
+            )
             self._verdict = Verdict(evidence, tolerance if self.solved else None)
         return self._verdict
 
     @property
     def gap(self) -> float | None:
         """The method's own gap at `x`, or for KKT methods the one with alpha = 1. None with Rosen's weights."""
-        return self._once(
-            "gap", lambda instance: None if instance.problem.weighted else Gap(instance).evaluate(self.x).gap
-        )
+
+        def gap_at(instance: Instance) -> float | None:
+            return None if instance.problem.weighted else Gap(instance).evaluate(instance.problem.widened(self.x)).gap
+
+        return self._once("gap", gap_at)
 
     @property
     def regret(self) -> dict[str, float]:
@@ -245,8 +273,7 @@ class Result:
             instance = self._live("The payoffs")
             problem = instance.problem
             with problem.lock, np.errstate(all="ignore"):
-                costs = instance.costs(self._outcome.x)
-            self._payoff_array = np.where(problem.maximizes[problem.payers], -costs, costs) + 0.0
+                self._payoff_array = instance.payoffs(problem.widened(self._outcome.x))
         return self._payoff_array
 
     def sensitivity(self, target: Any, parameter: Any) -> Any:
@@ -274,6 +301,17 @@ class Result:
             raise unknown("plot", what, [*plots.KINDS, *layout.variables, *layout.constraints, *layout.casts]) from None
         return plot_values(values, self._layout.name, tables.name_of(what), canvas.axes_for(ax))
 
+    def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
+        """Draw a leader's objective against one entry of what it chooses, with the kinks marked."""
+        raise ModelError(
+            "plot_objective is for a model with a leader, `optimize` or `calibrate`, and a result that was not loaded "
+            "from a file."
+        )
+
+    @property
+    def _has_objective_plot(self) -> bool:
+        return False
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write every variable, multiplier, payoff and parameter, with one row for each entry."""
         files.write_atomically(path, sheets.to_csv(self))
@@ -292,7 +330,7 @@ class Result:
 
     def load_into(self, pyomo_model: Any) -> None:
         """Write the values and duals back into the Pyomo model that `eq.from_pyomo` read."""
-        origin = self._live("load_into").problem.origin
+        origin = (self._source or self._live("load_into").problem).origin
         if origin is None:
             raise ModelError("load_into is for a model made by eq.from_pyomo, and this one was declared directly.")
         origin.load(self, pyomo_model)

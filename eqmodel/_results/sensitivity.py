@@ -15,7 +15,7 @@ from eqmodel._compiler.kkt import Conditions, System
 from eqmodel._compiler.problem import Problem, find_parameter
 from eqmodel._errors import ModelError, SensitivityError, listing
 from eqmodel._language.data import read
-from eqmodel._language.declarations import Constraint
+from eqmodel._language.handles import Constraint
 from eqmodel._language.nodes import sources_of
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -
     problem, conditions = system.instance.problem, system.conditions
     if not result.solved:
         raise SensitivityError(f"This result is not an equilibrium ({result.status}), so it has no sensitivity.")
-    places, parameter_shape = _read_parameter(problem, parameter)
+    places, parameter_shape = parameter_places(problem, parameter)
     function, signs, shape = _read_target(result, conditions, target)
     slopes = function.jacobian(np.append(balance.z, system.instance.p), np.empty(0))
     rows = np.arange(function.shape[0])
@@ -73,7 +73,8 @@ def _forcing(system: System) -> Function:
     return problem.cached(key, lambda: Function(problem.graph, conditions.expressions, problem.p, conditions.z))
 
 
-def _read_parameter(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+def parameter_places(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+    """The places in p of a parameter or a part of one, and its shape."""
     tensor = (
         find_parameter(problem, parameter).tensor if isinstance(parameter, str) else read(parameter)
     ).as_expression()
@@ -109,7 +110,8 @@ def _read_target(result: Result, conditions: Conditions, target: Any) -> tuple[F
         # Evaluating it names any leaf that is not the model's. A graph of its own leaves the model's as it is.
         shape, graph = result._tensor(target).shape, Graph()
         z, p = graph.variables(len(conditions.z)), graph.parameters(len(problem.p))
-        return Function(graph, absorb(graph, [read(target)], problem.leaf_nodes(z, p))[0], np.append(z, p)), sign, shape
+        leaves = problem.leaf_nodes(z, p, z[len(problem.x) :])
+        return Function(graph, absorb(graph, [read(target)], leaves)[0], np.append(z, p)), sign, shape
     return Function(problem.graph, outputs, np.append(conditions.z, problem.p)), sign, shape
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -157,6 +157,8 @@ def summary(result: Result, most: int, detail: int | None = None) -> list[Table]
             variables(result, entries),
             constraints(result, entries),
         ]
+    if (chosen := result._outcome.chosen) is not None:
+        parts.insert(0, replace(parameters(result, most, chosen), columns=["chosen", "value"], title="Chosen"))
     return [table for table in parts if table.rows]
 
 
@@ -178,11 +180,11 @@ def work(result: Result) -> str:
     )
 
 
-def parameters(result: Result, most: int) -> Table:
+def parameters(result: Result, most: int, names: Iterable[str] | None = None) -> Table:
     layout, values = result._layout, result._outcome.parameters
-    shown = islice(entries(layout.parameters.values()), most)
-    rows = [[family.entry_name(at), float(values[family.name][at])] for family, at in shown]
-    return Table(["parameter", "value"], rows, sum(map(len, values.values())) - len(rows), "Parameters")
+    arrays = [layout.parameters[name] for name in names or layout.parameters]
+    rows = [[array.entry_name(at), float(values[array.name][at])] for array, at in islice(entries(arrays), most)]
+    return Table(["parameter", "value"], rows, sum(array.size for array in arrays) - len(rows), "Parameters")
 
 
 def spaced(count: int, most: int | None) -> list[int]:

@@ -2,12 +2,14 @@
 
 import time
 
+import numpy as np
+
 from eqmodel._checker.explain import undefined, worst_conditions
 from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
 from eqmodel._solving.run import Hopeless, Run
-from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Stop
+from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stop
 
 
 def conclude(
@@ -22,19 +24,34 @@ def conclude(
     except KeyboardInterrupt:
         verdict = Verdict(Evidence.unchecked(run.system, candidate.x, candidate.multipliers), None)
         status, message = Status.INTERRUPTED, "Stopped by Ctrl-C while the point was being checked."
+    outcome = outcome_of(verdict, candidate.x, method, monitor, began)
+    outcome.status, outcome.message = status, message
+    if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
+        exact = getattr(same[-1], "exact_gap", same[-1].gap)
+        outcome.computed.update({} if exact is None else {"gap": exact})
+    for record in outcome.records if run.problem.sources is not None else ():
+        record.x = record.x[: len(outcome.x)]
+    return Result(run.problem.shown, outcome, run.instance, verdict)
+
+
+def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, began: float) -> Outcome:
+    """The numbers of a judged point, without the players' copies of implicit variables."""
     balance, held = verdict._reported
-    outcome = Outcome(
-        status=status,
-        message=message,
+    instance = balance.system.instance
+    size = instance.problem.shown.size
+    copies = slice(size, len(x))
+    return Outcome(
+        status=verdict.status,
+        message=verdict.message,
         method=method,
         guarantee=verdict.guarantee,
-        x=candidate.x + 0.0,
+        x=x[:size] + 0.0,
         multipliers=balance.multipliers + 0.0,
-        conditions=balance.values,
-        held=held,
-        lower=run.instance.lower,
-        upper=run.instance.upper,
-        parameters=run.instance.parameters,
+        conditions=np.delete(balance.values, copies),
+        held=np.delete(held, copies),
+        lower=instance.lower[:size],
+        upper=instance.upper[:size],
+        parameters=instance.parameters,
         residual=verdict.residual,
         violation=verdict.violation,
         iterations=monitor.iterations,
@@ -44,10 +61,6 @@ def conclude(
         partition=monitor.partition,
         isolated=verdict.isolated,
     )
-    if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
-        exact = getattr(same[-1], "exact_gap", same[-1].gap)
-        outcome.computed.update({} if exact is None else {"gap": exact})
-    return Result(run.problem.layout, outcome, run.instance, verdict)
 
 
 def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple[Status, str]:

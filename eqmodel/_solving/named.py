@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._compiler.kkt import conditions_of
+from eqmodel._compiler.problem import Problem
 from eqmodel._errors import ModelError
 from eqmodel._solving.run import Run
 from eqmodel._subsolvers.gap import Gap
@@ -41,7 +41,7 @@ def gap_objection(problem: Problem) -> str | None:
 
 
 def pivoting_objection(problem: Problem) -> str | None:
-    conditions = System(Instance(problem)).conditions
+    conditions = conditions_of(problem)
     if len(conditions.z) > MOST_PIVOTED:
         return f"it has {len(conditions.z):,} variables and multipliers, and the method's limit is {MOST_PIVOTED:,}"
     return None if conditions.is_affine else "its conditions are not affine"

@@ -1,23 +1,22 @@
-"""`solve` and `check`."""
+"""One call of a solver, and the solve and the check of a problem in which nobody leads."""
 
 import time
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Verdict, best_evidence
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, Problem, compile_model
+from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._convexity.kinks import check_kinks
-from eqmodel._errors import SolveWarning
-from eqmodel._models.model import Model
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._solving.conclusion import conclude
-from eqmodel._solving.methods import Method
-from eqmodel._solving.options import check_arguments, check_method
+from eqmodel._solving.methods import METHODS, Method
+from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Run
 from eqsolvers.monitor import Candidate, Interrupted, Monitor, Record, Stop
@@ -26,87 +25,72 @@ from eqsolvers.monitor import Candidate, Interrupted, Monitor, Record, Stop
 KKT_TOLERANCE = 1e-6
 
 
-def solve(
-    model: Model,
-    method: str = "auto",
-    *,
-    start: Any = None,
-    parameters: Mapping[Any, Any] | None = None,
-    tol: float = 1e-8,
-    max_iterations: int | None = None,
-    max_evaluations: int | None = None,
-    time_limit: float | None = None,
-    subsolver: str = "auto",
-    seed: int = 0,
-    progress: bool | None = None,
-    callback: Callable[[Record], Any] | None = None,
-    **method_options: Any,
-) -> Result:
-    """Find an equilibrium of `model`. If none is found, warn and return the best point with its status.
-
-    `start` is a flat array, a dict by full name or an earlier result. `parameters` hold for this call only.
-    `tol` bounds the scaled KKT residual, or the gap for the papers' methods. `callback` sees each record of
-    the trace, and stops the solve by returning True. docs/methods.md lists the methods and their options.
-    """
-    settings = {
-        "tol": tol,
-        "max_iterations": max_iterations,
-        "max_evaluations": max_evaluations,
-        "time_limit": time_limit,
-        "subsolver": subsolver,
-        "seed": seed,
-        "progress": progress,
-        "callback": callback,
-    }
-    result = solve_quietly(model, method, start=start, parameters=parameters, **settings, **method_options)
-    if not result.solved:
-        warnings.warn(f"'{model.name}' is not solved ({result.status}). {result.message}", SolveWarning, stacklevel=2)
-    return result
+# The arguments that every method takes, beside `start` and `parameters`, with their defaults.
+SETTINGS: dict[str, Any] = {
+    "tol": 1e-8,
+    "max_iterations": None,
+    "max_evaluations": None,
+    "time_limit": None,
+    "subsolver": "auto",
+    "seed": 0,
+    "progress": None,
+    "callback": None,
+}
 
 
-SETTINGS = {name: value for name, value in (solve.__kwdefaults__ or {}).items() if name not in ("start", "parameters")}
+@dataclass
+class Call:
+    """What the user asked for. `options` are the method's own."""
+
+    method: str
+    start: Any
+    parameters: Any
+    settings: dict[str, Any]
+    options: dict[str, Any]
+    bar: Progress
+    began: float
+
+    @property
+    def seed(self) -> int:
+        return int(self.settings["seed"])
+
+    def monitor(self, evaluations: int | None = None) -> Monitor:
+        """`evaluations` is the method's own budget, which the user's replaces."""
+        settings = self.settings
+        budget = evaluations if settings["max_evaluations"] is None else int(settings["max_evaluations"])
+        monitor = Monitor(settings["tol"], settings["max_iterations"], budget, settings["time_limit"])
+        monitor.stage, monitor.listener = self.method, _listener(self.bar, settings["callback"])
+        return monitor
 
 
-def solve_quietly(
-    model: Model, method: str = "auto", *, start: Any = None, parameters: Any = None, **options: Any
-) -> Result:
-    """`solve` without the warning, for callers that report many results together."""
-    began = time.perf_counter()
+@contextmanager
+def calling(model: Any, method: str, arguments: Mapping[str, Any]) -> Iterator[Call]:
+    """Checks the common arguments, and shows progress from the start of compiling."""
+    began, options = time.perf_counter(), dict(arguments)
+    start, parameters = options.pop("start", None), options.pop("parameters", None)
     settings = {name: options.pop(name, default) for name, default in SETTINGS.items()}
     check_arguments({name: value for name, value in settings.items() if value is not SETTINGS[name]})
     with Progress(getattr(model, "name", ""), settings["progress"]) as bar:
         if getattr(model, "_compiled", None) is None:
             bar.announce("compiling")
-        return _solve(compile_model(model), method, start, parameters, settings, options, bar, began)
+        yield Call(method, start, parameters, settings, options, bar, began)
 
 
-def _solve(
-    problem: Problem,
-    method: str,
-    start: Any,
-    parameters: Any,
-    settings: dict[str, Any],
-    options: dict[str, Any],
-    bar: Progress,
-    began: float,
-) -> Result:
-    with problem.lock, np.errstate(all="ignore"):
-        chosen, instance = check_method(method, options, problem), Instance(problem, parameters)
-        x, multipliers = read_point(instance, start, "start", partial=True)
-        budget = chosen.evaluations if settings["max_evaluations"] is None else int(settings["max_evaluations"])
-        monitor = Monitor(settings["tol"], settings["max_iterations"], budget, settings["time_limit"])
-        monitor.stage, monitor.listener = method, _listener(bar, settings["callback"])
-        run = Run(instance, monitor, *tolerances(chosen, monitor.tol), settings["subsolver"], int(settings["seed"]))
-        run.x, run.multipliers, run.start_given = instance.clip(x), multipliers, start is not None
-        if isinstance(start, Result) and start._layout is problem.layout and start.solved:
-            run.earlier = start._outcome
-        stop = None
-        try:
-            candidate = chosen.run(run, **options)
-        except (Stop, KeyboardInterrupt) as error:
-            stop = error if isinstance(error, Stop) else Interrupted("Stopped by Ctrl-C.")
-            candidate = monitor.best or Candidate(run.x)
-        return conclude(run, method, candidate, stop, began, chosen.uses_gap)
+def solve_problem(problem: Problem, call: Call) -> Result:
+    chosen, instance, start = METHODS[call.method], Instance(problem, call.parameters), call.start
+    x, multipliers = read_point(instance, start, "start", partial=True)
+    monitor = call.monitor(chosen.evaluations)
+    run = Run(instance, monitor, *tolerances(chosen, monitor.tol), call.settings["subsolver"], call.seed)
+    run.x, run.multipliers, run.start_given = instance.clip(x), multipliers, start is not None
+    if isinstance(start, Result) and start._layout is problem.layout and start.solved:
+        run.earlier = start._outcome
+    stop = None
+    try:
+        candidate = chosen.run(run, **call.options)
+    except (Stop, KeyboardInterrupt) as error:
+        stop = error if isinstance(error, Stop) else Interrupted("Stopped by Ctrl-C.")
+        candidate = monitor.best or Candidate(run.x)
+    return conclude(run, call.method, candidate, stop, call.began, chosen.uses_gap)
 
 
 def tolerances(method: Method, tol: float) -> tuple[float, float]:
@@ -122,6 +106,10 @@ def _listener(bar: Progress, callback: Callable[[Record], Any] | None) -> Callab
     def listen(record: Record) -> None:
         if bar.is_due():
             measure = f"gap {record.gap:.1e}" if record.residual is None else f"residual {record.residual:.1e}"
+            if hasattr(record, "objective"):
+                measure = f"objective {record.objective:.6g}" + (
+                    f", bound {record.bound:.6g}" if hasattr(record, "bound") else ""
+                )
             bar.show(f"{record.stage}, iteration {record.iteration:,}, {measure}")
         if callback:
             # The callback gets copies, so that nothing it does can steer the method.
@@ -135,12 +123,8 @@ def _listener(bar: Progress, callback: Callable[[Record], Any] | None) -> Callab
     return listen
 
 
-def check(model: Model, point: Any, *, parameters: Mapping[Any, Any] | None = None, tol: float = TOLERANCE) -> Verdict:
-    """The verdict on any point: a flat array, a dict by full name or a result. `tol` is a relative error."""
-    check_arguments({"tol": tol})
-    problem = compile_model(model)
-    with problem.lock, np.errstate(all="ignore"):
-        instance, tolerance = Instance(problem, parameters), min(tol, LOOSEST)
-        x, multipliers = read_point(instance, point, "point", partial=False)
-        check_kinks(System(instance))
-        return Verdict(best_evidence(instance, x, multipliers, tolerance, thorough=True), tolerance)
+def check_point(problem: Problem, point: Any, parameters: Any, tolerance: float) -> Verdict:
+    instance = Instance(problem, parameters)
+    x, multipliers = read_point(instance, point, "point", partial=False)
+    check_kinks(System(instance))
+    return Verdict(best_evidence(instance, x, multipliers, tolerance, thorough=True), tolerance)

@@ -10,9 +10,10 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._checker.verdict import Status
+from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
@@ -59,7 +60,7 @@ def solve_all(
     check_arguments(
         {"time_limit": time_limit, "max_boxes": max_boxes, "starts": starts, "seed": seed, "progress": progress}
     )
-    problem = compile_model(model)
+    problem = compile_model(model, "solve_all")
     limits.enforce(
         len(problem.x) + len(problem.rows), limits.SEARCH_VARIABLES, "variables and constraints for solve_all"
     )
@@ -147,9 +148,9 @@ class _Search:
         except (Stop, KeyboardInterrupt) as stop:
             self.doubts.append(str(stop) or "Stopped by Ctrl-C.")
         results = sorted(self.found, key=lambda result: tuple(result.x.round(9)))
-        return Equilibria(
-            self.instance.problem.layout, results, self.continua, self.unexplored, self.monitor.stage, self.doubts
-        )
+        shown = self.instance.problem.shown
+        unexplored = [(lower[: shown.size], upper[: shown.size]) for lower, upper in self.unexplored]
+        return Equilibria(shown, results, self.continua, unexplored, self.monitor.stage, self.doubts)
 
     def _new_run(self, timed: bool = False) -> Run:
         monitor = Monitor()
@@ -175,7 +176,7 @@ class _Search:
             return
         result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if on_continuum is None:
-            on_continuum, held = result.isolated is False, result._outcome.held[: len(candidate.x)]
+            on_continuum, held = result.isolated is False, result._outcome.held[: len(result.x)]
             if on_continuum and any(np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua):
                 return
         if result.status == "interrupted":

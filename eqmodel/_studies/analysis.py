@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, Problem, compile_model
+from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
 from eqmodel._solving.methods import METHODS
@@ -40,7 +41,7 @@ class Analysis:
 
 def analyze(model: Model, *, parameters: Mapping[Any, Any] | None = None) -> Analysis:
     """Examine convexity, boundedness and monotonicity. Each is proved, refuted with a witness, or unknown."""
-    problem = compile_model(model)
+    problem = compile_model(model, "analyze")
     with problem.lock, np.errstate(all="ignore"):
         examiner = Examiner(Instance(problem, parameters))
         convex, bounded = examiner.convex(), examiner.bounded()

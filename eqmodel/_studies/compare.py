@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.problem import Instance, compile_model
+from eqmodel._calls import solve_quietly
+from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError, unknown
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
@@ -15,7 +17,6 @@ from eqmodel._results.result import Result
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
-from eqmodel._solving.solve import solve_quietly
 from eqmodel._studies import shipping
 from eqmodel._studies.profile_plots import plot_profiles
 from eqsolvers import profiles
@@ -141,7 +142,7 @@ def compare(
     for entry in entries:
         if entry["method"] not in METHODS:
             raise unknown("method", entry["method"], METHODS)
-    problems = [compile_model(model) for model in listed]
+    problems = [compile_model(model, "compare") for model in listed]
     tasks = [entries] * len(listed)
     rows = (
         executor.map(_run, [shipping.pack(model) for model in listed], tasks) if executor else map(_run, listed, tasks)
@@ -151,7 +152,7 @@ def compare(
         for problem, row in zip(problems, rows):
             results.append(
                 [
-                    Result(problem.layout, each, Instance(problem, known=each.parameters)) if each else None
+                    Result(problem.shown, each, Instance(problem, known=each.parameters)) if each else None
                     for each in row
                 ]
             )

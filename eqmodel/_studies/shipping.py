@@ -7,7 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from eqmodel._compiler.problem import Problem
+from eqmodel._compiler.compiling import compile_anew
+from eqmodel._leaders.draft import read_expressions
+from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model
 from eqmodel._results import saved_layout
 
@@ -24,7 +26,10 @@ def unpack(packed: bytes) -> Model:
 def fingerprint(model: Model) -> str:
     """The same for two models exactly when they were declared alike. Parameters' values are left out."""
     # Compiled anew, because a problem's graph grows as it is used.
-    problem, digest = Problem(model), hashlib.sha256()
+    digest = hashlib.sha256()
+    split = Split(model) if model._leaders else None
+    problem = split.followers if split else compile_anew(model)
+    goals = _goals(split) if split else []
     graph = problem.graph
     nodes, edges = slice(graph.size), slice(graph.start[graph.size])
     arrays: list[np.ndarray] = [
@@ -43,10 +48,21 @@ def fingerprint(model: Model) -> str:
         problem.bound_places,
     ]
     arrays += [problem.owner, problem.row_owner, problem.is_equality, problem.maximizes, problem.fixed_bounds]
-    for array in [*arrays, *(variable.initial for variable in problem.variables)]:
+    for array in [*arrays, *goals, *(variable.initial for variable in problem.variables)]:
         digest.update(
             f"{len(array)}:".encode()
             + np.nan_to_num(array.astype(float), nan=-np.pi, posinf=np.inf, neginf=-np.inf).tobytes()
         )
     digest.update(json.dumps(saved_layout.encode(problem.layout)).encode())
     return digest.hexdigest()
+
+
+def _goals(split: Split) -> list[np.ndarray]:
+    """The leaders' expressions as nodes of the followers' graph, and their numbers."""
+    problem, arrays = split.followers, []
+    z = np.append(problem.x, problem.graph.variables(len(problem.rows)))
+    for goal in split.goals:
+        moving = [bound for variable in split.chosen for _, bound in variable.moving.values()]
+        arrays.append(read_expressions(problem, [*goal.expressions, *moving], problem.graph, z, problem.p))
+        arrays.append(np.array([goal.maximizes, *(rows.equality for rows in goal.constraints), *goal.entries]))
+    return arrays + [part for variable in split.chosen for part in (variable.lower, variable.upper, variable.initial)]

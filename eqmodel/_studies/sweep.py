@@ -14,19 +14,22 @@ from typing import Any
 import numpy as np
 
 from eqmodel import _limits as limits
+from eqmodel._calls import check_method_for, compiled, solve_quietly
 from eqmodel._checker.balance import weigh
 from eqmodel._checker.verdict import TOLERANCE, Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
-from eqmodel._compiler.problem import Instance, Problem, compile_model, find_parameter, read_parameters
+from eqmodel._compiler.problem import Instance, Problem, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning
+from eqmodel._leaders.results import LeaderResult
+from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model
 from eqmodel._results.collections import Sweep
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
-from eqmodel._solving.options import check_arguments, check_method
+from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
-from eqmodel._solving.solve import SETTINGS, solve_quietly
+from eqmodel._solving.solve import SETTINGS
 from eqmodel._studies import shipping
 from eqmodel._studies.checkpoint import Checkpoint
 
@@ -54,16 +57,16 @@ def sweep(
     on the `executor`. With a `checkpoint` file a later call goes on where this one stopped. Other options
     are those of `solve`.
     """
-    problem = compile_model(model)
+    problem = compiled(model)
     check_arguments({"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS})
-    check_method(method, {name: value for name, value in options.items() if name not in SETTINGS}, problem)
+    check_method_for(problem, method, {name: value for name, value in options.items() if name not in SETTINGS})
     values = read_parameters(problem, parameters)
     axes, base = (
         _read_grid(problem, grid, values),
         {name: problem.parameters[name].shaped(values[name]) for name in values},
     )
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
-    first = None if start is None else read_point(Instance(problem, parameters), start, "start", partial=True)[0]
+    first = None if start is None else _read_start(problem, parameters, start)
     job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, options)
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem))
@@ -82,10 +85,17 @@ def sweep(
     if failed := [result for result in results if not result.solved]:
         text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved."
         warnings.warn(f"{text} The first: {failed[0].message}", SolveWarning, stacklevel=2)
-    return Sweep(problem.layout, results, points)
+    return Sweep(problem.shown, results, points)
 
 
-def _read_grid(problem: Problem, grid: Any, base: dict[str, np.ndarray]) -> dict[str, list[Any]]:
+def _read_start(problem: Problem | Split, parameters: Any, start: Any) -> np.ndarray:
+    if isinstance(problem, Split):
+        hierarchy, x, _ = problem.read(parameters, start, "start", partial=True)
+        return problem.shown_x(hierarchy.start, x)
+    return read_point(Instance(problem, parameters), start, "start", partial=True)[0][: problem.shown.size]
+
+
+def _read_grid(problem: Problem | Split, grid: Any, base: dict[str, np.ndarray]) -> dict[str, list[Any]]:
     if not isinstance(grid, Mapping) or not grid:
         raise TypeError("The grid must be a dict from parameter names to lists of values, such as {'tax': [0, 1, 2]}.")
     axes, count = {}, 1
@@ -113,8 +123,8 @@ class _Job:
     options: dict[str, Any]
 
     def solve(self, model: Model, point: Point, neighbour: Outcome | None) -> Outcome:
-        problem = compile_model(model)
-        start = self.start if neighbour is None else Result(problem.layout, neighbour)
+        problem = compiled(model)
+        start = self.start if neighbour is None else Result(problem.shown, neighbour)
         try:
             result = solve_quietly(
                 model, self.method, start=start, parameters=self.fixed | point, progress=False, **self.options
@@ -191,11 +201,12 @@ def _identity(model: Model, axes: dict[str, list[Any]], job: _Job) -> dict[str, 
     }
 
 
-def _review(problem: Problem, outcome: Outcome) -> bool | None:
+def _review(problem: Problem | Split, outcome: Outcome) -> bool | None:
     """None unless the model gives a stored point the conditions that it had. Then: whether its verdict stands."""
     sizes = {name: parameter.size for name, parameter in problem.parameters.items()}
     if (
-        len(outcome.x) != problem.layout.size
+        isinstance(problem, Split)
+        or len(outcome.x) != problem.shown.size
         or {name: len(values) for name, values in outcome.parameters.items()} != sizes
     ):
         return None
@@ -216,8 +227,8 @@ def _review(problem: Problem, outcome: Outcome) -> bool | None:
         return outcome.status != Status.SOLVED or Verdict(evidence, tolerance, seeks_witness=False).solved
 
 
-def _unsolved(problem: Problem, parameters: Point, status: Status, message: str) -> Outcome:
-    layout = problem.layout
+def _unsolved(problem: Problem | Split, parameters: Point, status: Status, message: str) -> Outcome:
+    layout = problem.shown
     x, multipliers = np.full(layout.size, np.nan), np.full(layout.rows, np.nan)
     return Outcome(
         status=status,
@@ -245,6 +256,8 @@ def _unsolved(problem: Problem, parameters: Point, status: Status, message: str)
     )
 
 
-def _result(problem: Problem, parameters: Point, outcome: Outcome | None) -> Result:
+def _result(problem: Problem | Split, parameters: Point, outcome: Outcome | None) -> Result:
     outcome = outcome or _unsolved(problem, parameters, Status.INTERRUPTED, "The sweep was stopped before this point.")
-    return Result(problem.layout, outcome, Instance(problem, known=outcome.parameters))
+    if isinstance(problem, Split):
+        return LeaderResult(problem, outcome)
+    return Result(problem.shown, outcome, Instance(problem, known=outcome.parameters))

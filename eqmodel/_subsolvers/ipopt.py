@@ -12,17 +12,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from eqmodel._compiler import calculus
 from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ONE, Graph
-from eqmodel._compiler.subproblems import Subproblem
+from eqmodel._compiler.pyomo_writer import Writer
 from eqmodel._language.nodes import Join, Leaf
 from eqmodel._language.pyomo_reader import Reader, as_entry
 from eqmodel._language.tensor import Tensor
+from eqmodel._subsolvers.installation import import_cyipopt
+
+cyipopt = import_cyipopt()
 
 # Ipopt moves its start this far inside the bounds. We do it first, to know where it will evaluate.
 PUSH = 1e-2
@@ -72,7 +74,7 @@ class Solution:
 class Program:
     """The objective and constraints of a Pyomo model as numeric functions, with exact sparse derivatives."""
 
-    def __init__(self, subproblem: Subproblem) -> None:
+    def __init__(self, subproblem: Writer) -> None:
         ranges = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in subproblem.constraints]
         self.row_lower = np.array([-np.inf if lower is None else lower for lower, _, _ in ranges], dtype=float)
         self.row_upper = np.array([np.inf if upper is None else upper for _, _, upper in ranges], dtype=float)
@@ -215,7 +217,7 @@ def _deferred_interrupt(callbacks: "_Callbacks") -> Iterator[None]:
         handler(signal.SIGINT, caught[0])
 
 
-def _read(graph: Graph, subproblem: Subproblem, first: int, expressions: list[Any]) -> np.ndarray:
+def _read(graph: Graph, subproblem: Writer, first: int, expressions: list[Any]) -> np.ndarray:
     """Pyomo's expressions as nodes. The graph's inputs, from `first` on, are the variables and then the parameters."""
     components = subproblem.variables + subproblem.parameters
     inputs = Leaf(None, len(components), varies=True)

@@ -1,0 +1,1 @@
+"""Leaders: choices that are made knowing the equilibrium they cause."""

@@ -1,0 +1,158 @@
+"""Runs the leaders' searches, and says how they ended."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eqmodel._checker.verdict import Status, Verdict
+from eqmodel._errors import listing
+from eqmodel._leaders.favourite import worse_equilibrium
+from eqmodel._leaders.followers import Followers
+from eqmodel._leaders.rivals import Rivalry, Standing
+from eqmodel._leaders.search import Choice, Search
+from eqmodel._solving.run import Hopeless
+from eqsolvers.monitor import Interrupted, LimitReached, Stop
+
+GO_ON = "To go on, pass this result as `start`, with higher limits."
+
+
+@dataclass
+class Ending:
+    """`verdict` is the followers' at the choice u. `choices` has one entry for each leader, or none."""
+
+    searches: list[Search]
+    u: np.ndarray
+    verdict: Verdict
+    status: Status
+    message: str
+    choices: list[Choice] = field(default_factory=list)
+    guarantee: str | None = None
+    bound: float | None = None
+    optimistic: bool | None = None
+    gains: list[float] | None = None
+
+
+def play(followers: Followers, z: np.ndarray, method: str, starts: int, seed: int) -> Ending:
+    hierarchy, random = followers.hierarchy, np.random.default_rng(seed)
+    searches, u = [Search(followers, goal, random) for goal in hierarchy.goals], hierarchy.start
+    rivalry, stop = Rivalry(searches, u, z), None
+    try:
+        if len(searches) == 1:
+            searches[0].run(u, z, method, starts)
+        else:
+            rivalry.run(method, starts)
+    except (Stop, KeyboardInterrupt) as error:
+        stop = error if isinstance(error, Stop) else Interrupted("Stopped by Ctrl-C.")
+    followers.monitor.lift_limits()
+    if len(searches) == 1:
+        return _alone(searches[0], u, z, stop)
+    if rivalry.standing is not None:
+        return of_standing(searches, rivalry.standing, stop)
+    text = str(stop or "No point was found at which the followers are in equilibrium.")
+    verdict = followers.unchecked(rivalry.u, rivalry.z)
+    return Ending(searches, rivalry.u, verdict, _status_of(stop), f"{text} {GO_ON if stop else followers.failure}")
+
+
+def _status_of(stop: Stop | None) -> Status:
+    if isinstance(stop, Hopeless):
+        return stop.status
+    return Status.STALLED if stop is None else Status.LIMIT if isinstance(stop, LimitReached) else Status.INTERRUPTED
+
+
+def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> Ending:
+    best, form, goal = search.best, search.form, search.form.goal
+    if best is None:
+        message = str(stop) if isinstance(stop, Hopeless) else f"{stop} {GO_ON}" if stop else _no_choice(search, u, z)
+        return Ending([search], u, search.followers.unchecked(u, z), _status_of(stop), message)
+    ending = Ending([search], form.choice(best.w), best.verdict, _status_of(stop), str(stop), [best])
+    reached = f"objective {goal.signed(best.cost):.8g}"
+    if isinstance(stop, Hopeless):
+        return ending
+    if search.has_bound:
+        ending.bound = goal.signed(min(search.bound, best.cost))
+    limit = "" if ending.bound is None or search.is_proved else f"No choice can beat {ending.bound:.8g}."
+    if search.is_proved:
+        sentences = [f"The choice of the {goal.title} is the best, by proof ({reached})."]
+    elif stop is not None:
+        sentences = [f"{stop} This is the best choice so far ({reached}).", limit, GO_ON]
+    elif not best.stationary:
+        sentences = [
+            f"This is the best choice found ({reached}), but it is not shown to be a local optimum.",
+            _why(search),
+        ]
+    else:
+        tried = f"on the neighbouring branches, or from {search.starts} starts"
+        sentences = [
+            f"The choice of the {goal.title} ({reached}) is a local optimum: none better was found {tried}.",
+            limit,
+            ""
+            if search.local.runaway is None
+            else f"Yet from another start: {_why(search)[0].lower()}{_why(search)[1:]}",
+        ]
+    if search.is_proved or (stop is None and best.stationary):
+        sentences += _grant(ending)
+    ending.message = " ".join(filter(None, sentences))
+    return ending
+
+
+def _grant(ending: Ending) -> list[str]:
+    """Mark the ending as solved, and return what is to be said of the followers."""
+    verdict, sentences = ending.verdict, []
+    is_proved = verdict.guarantee == "global" and all(search.is_proved for search in ending.searches)
+    ending.status, ending.guarantee = Status.SOLVED, "global" if is_proved else "local"
+    if not ending.searches[0].form.hierarchy.has_followers:
+        return []
+    for search, choice in zip(ending.searches, ending.choices):
+        if harm := worse_equilibrium(search, choice):
+            sentences.append(
+                f"The followers have several equilibria here, and the {search.form.goal.title} is given its "
+                f"favourite: at another, {harm}."
+            )
+    ending.optimistic = bool(sentences)
+    return [*sentences, f"The followers: {verdict.message[0].lower()}{verdict.message[1:]}"]
+
+
+def _why(search: Search) -> str:
+    if (entry := search.local.runaway) is None:
+        return "The best may only be approached, as where a follower jumps. Try more starts, or another seed."
+    return f"The objective goes on improving as {search.name_of(entry)} grows, so it may be unbounded. Add a bound."
+
+
+def _no_choice(search: Search, u: np.ndarray, z: np.ndarray) -> str:
+    followers, form = search.followers, search.form
+    text = f"No feasible choice of the {form.goal.title} was found, and there may be none."
+    if search.refusal is not None:
+        return f"{text} At the best stationary point, the followers are refused. {search.refusal[1].message}"
+    if (verdict := followers.equilibrium(u, z)) is None:
+        return f"{text} At its start, the followers have no known equilibrium. {followers.failure}"
+    w = form.point(u, followers.point_of(verdict))
+    name = form.broken(w, np.abs(w), 1e-6)
+    return f"{text} At its start, " + (f"'{name}' fails." if name else "its objective is undefined.")
+
+
+def of_standing(searches: list[Search], standing: Standing, stop: Stop | None = None) -> Ending:
+    """For a point at which every leader's best reply has been sought."""
+    first, gains = standing.choices[0], standing.gains
+    ending = Ending(searches, standing.u, first.verdict, _status_of(stop), "", standing.choices)
+    ending.gains, titles = gains, [f"the {search.form.goal.title}" for search in searches]
+    if stop is not None:
+        sentences = [str(stop), GO_ON]
+    elif any(gains):
+        ending.status = Status.NOT_EQUILIBRIUM
+        faults = (
+            f"{title} gains {gain:.6g} by another choice" if gain < np.inf else f"a constraint of {title} fails"
+            for title, gain in zip(titles, gains)
+            if gain
+        )
+        sentences = [f"The followers are in equilibrium, but {listing(faults, 3)}."]
+        sentences += ["Games between leaders often have no equilibrium. Try another start."] * (len(searches) > 1)
+    elif not all(standing.is_searched):
+        sentences = [f"No best reply was found for {titles[standing.is_searched.index(False)]}, so it may have none."]
+    else:
+        proved = all(search.is_proved for search in searches)
+        sentences = [
+            "No leader has a better choice, by proof." if proved else "A search found no better choice for any leader."
+        ]
+        sentences += _grant(ending)
+    ending.message = " ".join(sentences)
+    return ending

@@ -1,0 +1,69 @@
+"""Whether a leader relies on its favourite among several equilibria. Only a second, checked equilibrium shows that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eqmodel._leaders.frame import Frame
+from eqmodel._leaders.polishing import polished
+from eqmodel._leaders.search import Choice, Search
+from eqmodel._leaders.tangents import Tangents
+
+# In units: the lengths of a move along a set of equilibria. The longest that can be made is taken.
+LENGTHS = 0.5, 1e-2, 1e-4
+# Newton's method is run from this many random points, unless the followers are many.
+RESTARTS, MANY = 6, 500
+# The share of the variables' sizes whose worth to the leader counts as a difference.
+WORSE = 1e-6
+
+
+def worse_equilibrium(search: Search, choice: Choice) -> str | None:
+    """What another equilibrium at the same choice does to the leader, if one is found that is worse for it."""
+    form, followers = search.form, search.followers
+    u, frame = form.choice(choice.w), search.local.frame(choice.w)
+    limit = choice.cost + form.allowance(choice.w, WORSE, frame.unit) + WORSE**2 * frame.stake
+
+    def harm(z: np.ndarray) -> str | None:
+        w = form.point(u, z)
+        if name := form.broken(w, frame.unit, 10 * WORSE):
+            return f"'{name}' fails"
+        return f"its objective is {form.goal.signed(form.cost(w)):.6g}" if limit < form.cost(w) < np.inf else None
+
+    for z in _others(search, choice, frame):
+        if harm(z) and (verdict := followers.judge(u, z)).solved and (text := harm(followers.point_of(verdict))):
+            return text
+    return None
+
+
+def _others(search: Search, choice: Choice, frame: Frame) -> Iterator[np.ndarray]:
+    form, followers, primal = search.form, search.followers, search.followers.primal
+    u, z = form.choice(choice.w), form.followers(choice.w)
+    copy = choice.verdict._evidence.copy
+    if copy is not None and copy.inverse is not None:
+        yield from _along_a_continuum(search, choice, frame)
+    starts = [np.append(reply, z[primal:]) for reply in search.cuts.replies[-RESTARTS:]]
+    for _ in range(RESTARTS if len(z) <= MANY else 1):
+        starts.append(followers.scattered(u, z, form.followers(search.local.unit), search.random))
+    yield from (reply for start in starts if (reply := followers.reply(u, start)) is not None)
+
+
+def _along_a_continuum(search: Search, choice: Choice, frame: Frame) -> Iterator[np.ndarray]:
+    """With the leader's variables fixed and its rows left out: up its cost, and both ways along a random slope."""
+    form, w = search.form, choice.w
+    was_on, found = form.is_on.copy(), []
+    form.is_on[: form.own_rows] = form.is_on[form.uncut_rows :] = False
+    try:
+        tangents = Tangents(form, w, frame)
+        cone = tangents.shared_box
+        cone[0][: form.own] = cone[1][: form.own] = 0.0
+        tilt = np.append(search.random.normal(size=form.core), np.zeros(len(w) - form.core))
+        for slope in (-tangents.slope, tilt, -tilt):
+            if (move := tangents.steepest(slope, search.monitor, cone)) is None:
+                continue
+            box = form.pairs.box_of(tangents.branch_of(move), form.box)
+            box[0][: form.own] = box[1][: form.own] = w[: form.own]
+            points = (polished(form, w + length * move * frame.unit, box, frame) for length in LENGTHS)
+            found += [form.followers(point) for point in points if point is not None][:1]
+    finally:
+        form.is_on[:] = was_on
+    yield from found

@@ -1,0 +1,96 @@
+"""The followers at one choice of the leaders: a quick reply, a checked equilibrium, or the verdict on a point."""
+
+import numpy as np
+
+from eqmodel._checker.verdict import Evidence, Verdict
+from eqmodel._compiler.kkt import System
+from eqmodel._convexity.kinks import check_kinks
+from eqmodel._leaders.hierarchy import Hierarchy
+from eqmodel._solving.auto import run_auto
+from eqmodel._solving.run import Run
+from eqmodel._solving.solve import KKT_TOLERANCE
+from eqsolvers.monitor import LimitReached, Monitor, Stalled
+from eqsolvers.newton import newton
+
+# At many choices there is no equilibrium, and the search for one must not take long.
+QUICK_ITERATIONS, ITERATIONS = 40, 300
+# Stands for a missing bound when the signs of kinks are tested.
+FAR = 1e12
+
+
+class Followers:
+    """A point z holds their variables, then their multipliers and hidden entries."""
+
+    def __init__(self, hierarchy: Hierarchy, monitor: Monitor, seed: int = 0) -> None:
+        self.hierarchy, self.monitor, self.seed = hierarchy, monitor, seed
+        self.primal = len(hierarchy.followers.x)
+        # Why the last search for an equilibrium failed.
+        self.failure = ""
+        for corner in (hierarchy.lower, hierarchy.upper) if hierarchy.followers.has_kinks else ():
+            check_kinks(self.system(np.clip(corner, -FAR, FAR)))
+
+    def system(self, u: np.ndarray) -> System:
+        return System(self.hierarchy.instance(u))
+
+    def _monitor(self, iterations: int) -> Monitor:
+        self.monitor.spend()
+        monitor = Monitor(max_iterations=iterations)
+        monitor.deadline = self.monitor.deadline
+        return monitor
+
+    def reply(self, u: np.ndarray, z: np.ndarray) -> np.ndarray | None:
+        """A stationary point by Newton's method from z, unchecked."""
+        system = self.system(u)
+        if not (system.domain[0] <= system.domain[1]).all():
+            return None
+        try:
+            found = newton(system, np.clip(z, *system.domain), self._monitor(QUICK_ITERATIONS), patience=5)
+        except (Stalled, LimitReached):
+            self.monitor.check_time()
+            return None
+        return system.join(found.x, found.multipliers)
+
+    def equilibrium(self, u: np.ndarray, z: np.ndarray) -> Verdict | None:
+        """Any equilibrium, by the default method from z."""
+        instance = self.hierarchy.instance(u)
+        if not (instance.lower <= instance.upper).all():
+            self.failure = "A variable's lower bound is above its upper bound."
+            return None
+        monitor = self._monitor(ITERATIONS)
+        run = Run(instance, monitor, monitor.tol, KKT_TOLERANCE, "auto", self.seed)
+        run.x, run.multipliers = instance.clip(z[: self.primal]), z[self.primal :] if z[self.primal :].any() else None
+        try:
+            return run.verdict(run_auto(run))
+        except (Stalled, LimitReached) as stop:
+            self.monitor.check_time()
+            self.failure = str(stop) if isinstance(stop, Stalled) else "None was found in a short search."
+            return None
+
+    def judge(self, u: np.ndarray, z: np.ndarray) -> Verdict:
+        """On the exact solution beside z, if there is one."""
+        check_kinks(system := self.system(u))
+        evidence = Evidence(
+            system, system.instance.clip(z[: self.primal]), z[self.primal :], KKT_TOLERANCE, thorough=False
+        )
+        if evidence.copy is not None:
+            evidence.adopt_copy()
+        return Verdict(evidence, KKT_TOLERANCE, seeks_witness=False)
+
+    def scattered(self, u: np.ndarray, z: np.ndarray, unit: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """z with random variables: between two bounds, or else within two units of its own."""
+        x, reach = z[: self.primal], 2 * unit[: self.primal]
+        lower, upper = (bound[: self.primal] for bound in self.system(u).domain)
+        low = np.where(np.isfinite(upper - lower), lower, np.maximum(lower, x - reach))
+        high = np.where(np.isfinite(upper - lower), upper, np.minimum(upper, x + reach))
+        return np.append(low + random.random(self.primal) * (high - low), z[self.primal :])
+
+    def unchecked(self, u: np.ndarray, z: np.ndarray) -> Verdict:
+        return Verdict(Evidence.unchecked(self.system(u), z[: self.primal], z[self.primal :]), None)
+
+    def point_of(self, verdict: Verdict) -> np.ndarray:
+        """Its z. The default method may have posed conditions with other hidden entries."""
+        balance = verdict._exact
+        system, known = System(balance.system.instance), self.primal + len(self.hierarchy.followers.rows)
+        if system.conditions is balance.system.conditions:
+            return balance.z
+        return np.append(balance.z[:known], system.join(balance.z[: self.primal])[known:])

@@ -1,0 +1,190 @@
+"""One leader's problem as a program with complementarity pairs, in numbers."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from eqmodel._compiler import calculus
+from eqmodel._compiler.function import Function
+from eqmodel._compiler.graph import LINEAR, LONG, ONE, Graph
+from eqmodel._compiler.intervals import EPSILON, Intervals
+from eqmodel._compiler.problem import NONE
+from eqmodel._compiler.rounding import Rounding
+from eqmodel._compiler.transplanting import transplant
+from eqmodel._leaders.draft import Draft
+from eqmodel._leaders.hierarchy import Goal, Hierarchy
+from eqsolvers.pairs import PairProgram, Pairs
+
+# Two costs differ if they do by this many times their rounding error, and by this share of their moving terms.
+CLEARLY, SHARE = 100.0, 1e-11
+
+
+class Form:
+    """min objective(w) in the `box`, with each row <= 0 or == 0, and one side of each pair at 0.
+
+    w begins with the core: the leader's own variables, and the followers' z. The leader's constraints are the
+    first `own_rows` rows, and cuts are the last. `rivals` holds the other leaders' variables.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, goal: Goal) -> None:
+        self.hierarchy, self.goal, self._draft = hierarchy, goal, (draft := Draft(hierarchy, goal))
+        self.own, self.core, self.own_rows = len(goal.entries), len(draft.core), draft.own_rows
+        self.rivals = np.delete(hierarchy.start, goal.entries)
+        sums = _shared_sums(draft.graph, np.append(draft.objective, draft.rows))
+        self.graph = graph = Graph()
+        self.w = graph.variables(len(draft.variables) + len(sums), 0)
+        self.rival_nodes = graph.parameters(len(self.rivals))
+        self._inputs = np.concatenate([draft.variables, sums, draft.rivals]), np.append(self.w, self.rival_nodes)
+        self.objective, self.rows = np.split(self._brought(np.append(draft.objective, draft.rows)), [1])
+        if len(sums):
+            totals = self._brought(sums, keep_roots=True)
+            self.rows = np.append(self.rows, graph.combine((totals, 1.0), (self.w[-len(sums) :], -1.0)))
+        self.is_equality = np.append(draft.is_equality, np.ones(len(sums), dtype=bool))
+        self.is_on = np.ones(len(self.rows), dtype=bool)
+        self.partners = np.full(len(self.rows), NONE)
+        self.partners[np.flatnonzero(draft.partners != NONE)] = draft.places(draft.partners[draft.partners != NONE])
+        self.box = np.append(draft.box[0], [-np.inf] * len(sums)), np.append(draft.box[1], [np.inf] * len(sums))
+        self.pairs = Pairs(draft.places(draft.pair_nodes), draft.pair_is_upper)
+        self.uncut_rows = len(self.rows)
+        self._fills = Function(draft.graph, np.append(draft.fills, sums), draft.variables, draft.rivals)
+        self._typed = Function(draft.graph, draft.typed, draft.core, draft.rivals)
+        self._rows = Function(graph, self.rows, self.w, self.rival_nodes)
+        slopes = calculus.gradient(graph, self.objective, ONE, self.w, (0, 0))
+        self._gradient = Function(graph, slopes, self.w, self.rival_nodes)
+
+    def _brought(self, nodes: np.ndarray, keep_roots: bool = False) -> np.ndarray:
+        return transplant(self._draft.graph, nodes, self._inputs[0], self.graph, self._inputs[1], keep_roots)
+
+    @cached_property
+    def parameter_nodes(self) -> np.ndarray:
+        """The followers' parameters."""
+        return self._brought(self._draft.p)
+
+    def add_cuts(self, nodes: np.ndarray) -> np.ndarray:
+        """Rows <= 0, which `is_on` can switch off. Returns their numbers."""
+        self.rows, count = np.append(self.rows, nodes), len(nodes)
+        self.is_equality, self.is_on = (
+            np.append(self.is_equality, [False] * count),
+            np.append(self.is_on, [True] * count),
+        )
+        self.partners = np.append(self.partners, [NONE] * count)
+        self._rows = Function(self.graph, self.rows, self.w, self.rival_nodes)
+        return np.arange(len(self.rows) - count, len(self.rows))
+
+    def point(self, u: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """w from all the leaders' variables and the followers' z."""
+        w, inputs = np.zeros(len(self.w)), len(self._draft.variables)
+        w[: self.core] = np.append(u[self.goal.entries], z)
+        # The first pass gives the kinks their values, and the second all that holds a kink.
+        for _ in range(2):
+            w = np.clip(np.nan_to_num(self._fills.values(w[:inputs], self.rivals), posinf=0.0, neginf=0.0), *self.box)
+        return w
+
+    def choice(self, w: np.ndarray) -> np.ndarray:
+        """All the leaders' variables."""
+        u, is_own = np.empty(len(self.hierarchy.places)), np.zeros(len(self.hierarchy.places), dtype=bool)
+        is_own[self.goal.entries] = True
+        u[is_own], u[~is_own] = w[: self.own], self.rivals
+        return u
+
+    def followers(self, w: np.ndarray) -> np.ndarray:
+        return w[self.own : self.core]
+
+    def cost(self, w: np.ndarray) -> float:
+        """Infinite where it is undefined."""
+        value = float(self._typed.values(w[: self.core], self.rivals)[0])
+        return value if np.isfinite(value) else np.inf
+
+    def _typed_errors(self, w: np.ndarray, sizes: np.ndarray, share: float) -> np.ndarray:
+        core = w[: self.core]
+        slopes = self._typed.jacobian(core, self.rivals).capped(0.0).magnitude()
+        rounding = Rounding(self._typed.tape, self._typed.work(core, self.rivals)).of_outputs()
+        return CLEARLY * np.nan_to_num(rounding, posinf=0.0) + slopes.dot(share * sizes[: self.core])
+
+    def _sizes(self, w: np.ndarray) -> np.ndarray:
+        return np.minimum(np.abs(w), self.box[1] - self.box[0] + EPSILON / SHARE * np.abs(w))
+
+    def allowance(self, w: np.ndarray, share: float = SHARE, sizes: np.ndarray | None = None) -> float:
+        """The least change of the cost that counts: its rounding, and what a `share` of the sizes is worth."""
+        return float(self._typed_errors(w, self._sizes(w) if sizes is None else sizes, share)[0])
+
+    def own_values(self, w: np.ndarray) -> np.ndarray:
+        """Of the leader's constraints."""
+        return self._typed.values(w[: self.core], self.rivals)[1 : 1 + self.own_rows]
+
+    def broken(self, w: np.ndarray, sizes: np.ndarray, share: float) -> str | None:
+        """The name of a constraint or pair of the leader's that fails by more than a `share` of the sizes explains."""
+        values, errors = self._typed.values(w[: self.core], self.rivals)[1:], self._typed_errors(w, sizes, share)[1:]
+        rows, sides = values[: self.own_rows], values[self.own_rows :].reshape(2, -1)
+        holds = np.where(self.is_equality[: self.own_rows], np.abs(rows), rows) <= errors[: self.own_rows]
+        margins = errors[self.own_rows :].reshape(2, -1)
+        holds = np.append(holds, (sides >= -margins).all(axis=0) & (sides <= margins).any(axis=0))
+        if holds.all():
+            return None
+        number = int(holds.argmin())
+        for constraint in self.goal.constraints:
+            if (number := number - constraint.size) < 0:
+                return constraint.entry_name(number + constraint.size)
+        return next(name for name, first, _ in self.goal.pairs if (number := number - first.size) < 0)
+
+    def least_cost(self) -> float:
+        """A bound from the variables' bounds alone, such as 0 for a sum of squares."""
+        draft = self._draft
+        enclose = Intervals(draft.graph, draft.typed[:1], draft.core, draft.rivals)
+        low = enclose(self.box[0][None, : self.core], self.box[1][None, : self.core], self.rivals)[0][0, 0]
+        return float(low) if np.isfinite(low) else -np.inf
+
+    def row_values(self, w: np.ndarray) -> np.ndarray:
+        return np.where(self.is_on, self._rows.values(w, self.rivals), -np.inf)
+
+    def constants(self) -> np.ndarray:
+        """The size of each row where the variables are nearest 0, or 0 if it has none there."""
+        return np.nan_to_num(np.abs(self.row_values(np.clip(0.0, *self.box))), posinf=0.0)
+
+    def row_rounding(self, w: np.ndarray) -> np.ndarray:
+        return Rounding(self._rows.tape, self._rows.work(w, self.rivals)).of_outputs()
+
+    def jacobian(self, w: np.ndarray) -> Any:
+        return self._rows.jacobian(w, self.rivals).capped(0.0).to_sparse()
+
+    def gradient(self, w: np.ndarray) -> np.ndarray:
+        return self._gradient.values(w, self.rivals)
+
+    def stake(self, w: np.ndarray, unit: np.ndarray) -> float:
+        """How much the cost changes if every variable moves by its unit, to second order."""
+        curvature = self._gradient.jacobian(w, self.rivals).capped(0.0).magnitude().dot(unit)
+        return float(unit @ (np.abs(np.nan_to_num(self.gradient(w), posinf=0.0, neginf=0.0)) + curvature))
+
+    @property
+    def is_linear(self) -> np.ndarray:
+        """For each row that is no cut."""
+        return self.graph.degree[self.rows[: self.uncut_rows]] <= 1
+
+    @property
+    def is_quadratic(self) -> bool:
+        return bool(self.graph.degree[self.objective[0]] <= 2)
+
+    def program(self, rows: np.ndarray, with_objective: bool) -> tuple[PairProgram, np.ndarray]:
+        """For linear rows and a quadratic objective: the problem in the move from an origin, and that origin."""
+        origin, size = np.clip(0.0, *self.box), len(self.w)
+        hessian, slope, constant = sparse.csr_array((size, size)), np.zeros(size), 0.0
+        if with_objective:
+            hessian, slope = self._gradient.jacobian(origin, self.rivals).to_sparse().copy(), self.gradient(origin)
+            constant = float(
+                Function(self.graph, self.objective, self.w, self.rival_nodes).values(origin, self.rivals)[0]
+            )
+        matrix = self.jacobian(origin)[rows]
+        matrix.eliminate_zeros()
+        hessian.eliminate_zeros()
+        limit, box = -self.row_values(origin)[rows], (self.box[0] - origin, self.box[1] - origin)
+        facts = self.is_equality[rows], box, self.pairs, self.partners[rows]
+        return PairProgram(hessian, slope, constant, matrix, limit, *facts), origin
+
+
+def _shared_sums(graph: Graph, roots: np.ndarray) -> np.ndarray:
+    """Long sums that many nodes read, such as a market's total. As variables they keep the matrices sparse."""
+    nodes = graph.below(roots)
+    uses = np.bincount(graph.child[graph.edges(nodes)[1]], minlength=graph.size)[nodes]
+    return nodes[(graph.op[nodes] == LINEAR) & (graph.counts(nodes) > LONG) & (uses > LONG) & (graph.degree[nodes] > 0)]

@@ -1,0 +1,67 @@
+"""What every problem with a leader comes to: followers, some of whose parameters are chosen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._language.declarations import Declaration, Rows
+from eqmodel._language.tensor import Tensor
+
+
+@dataclass(eq=False)
+class Goal:
+    """One leader. `entries` are its own among all that is chosen."""
+
+    title: str
+    entries: np.ndarray
+    objective: Tensor
+    maximizes: bool
+    constraints: list[Rows] = field(default_factory=list)
+    pairs: list[tuple[str, Tensor, Tensor]] = field(default_factory=list)
+
+    @property
+    def expressions(self) -> list[Tensor]:
+        """The objective, the constraints, the first side of every pair, and then the second."""
+        sides = [first for _, first, _ in self.pairs] + [second for *_, second in self.pairs]
+        return [self.objective, *(rows.body for rows in self.constraints if rows.body), *sides]
+
+    def signed(self, cost: float) -> float:
+        """A cost, with the sign that the objective was written with."""
+        return float(-cost if self.maximizes else cost) + 0.0
+
+
+@dataclass(eq=False)
+class Hierarchy:
+    """The leaders choose u, within `lower` and `upper`. It takes the `places` of the followers' parameters `p`."""
+
+    followers: Problem
+    p: np.ndarray
+    places: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    goals: list[Goal]
+    # The user's x, from u and the followers' x.
+    shown_x: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    has_followers: bool = True
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.clip(self.p[self.places], self.lower, self.upper)
+
+    def instance(self, u: np.ndarray) -> Instance:
+        p, problem = self.p.copy(), self.followers
+        p[self.places] = u
+        spans = ((name, slice(at, at + problem.parameters[name].size)) for name, at in problem.parameter_places.items())
+        return Instance(problem, known={name: p[span] for name, span in spans})
+
+    def parameter_at(self, entry: int) -> tuple[Declaration, int]:
+        """The parameter that an entry of u belongs to, and its position in that."""
+        place, firsts = int(self.places[entry]), self.followers.parameter_places
+        name = next(name for name in reversed(firsts) if firsts[name] <= place)
+        return self.followers.parameters[name], place - firsts[name]
+
+    def entry_name(self, entry: int) -> str:
+        parameter, position = self.parameter_at(entry)
+        return parameter.entry_name(position)

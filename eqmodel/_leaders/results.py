@@ -1,0 +1,167 @@
+"""The result of a solve with a leader."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eqmodel._checker.verdict import TOLERANCE, Verdict, best_evidence
+from eqmodel._compiler.problem import Instance
+from eqmodel._errors import ModelError, SensitivityError
+from eqmodel._language.layout import Layout
+from eqmodel._leaders.ending import Ending
+from eqmodel._leaders.hierarchy import Hierarchy
+from eqmodel._leaders.profile import plot_profile
+from eqmodel._leaders.split import Split
+from eqmodel._leaders.tangents import Tangents
+from eqmodel._results.outcome import Outcome
+from eqmodel._results.result import Result
+from eqmodel._solving.conclusion import outcome_of
+
+# The hierarchy that starts at the result's choice, and the followers' x and multipliers there.
+Position = tuple[Hierarchy, np.ndarray, np.ndarray]
+
+
+class ChoiceResult(Result):
+    """Of `optimize` or `calibrate`: the model's own result at the chosen parameters."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        outcome: Outcome,
+        position: Callable[[], Position],
+        instance: Instance | None = None,
+        verdict: Verdict | None = None,
+    ) -> None:
+        super().__init__(layout, outcome, instance, verdict)
+        self._position = position
+
+    def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
+        hierarchy, x, multipliers = self._position()
+        with hierarchy.followers.lock, np.errstate(all="ignore"):
+            return plot_profile(hierarchy, np.append(x, multipliers), along, span, ax)
+
+    @property
+    def _has_objective_plot(self) -> bool:
+        return self.solved and len(self._position()[0].places) > 0
+
+
+class LeaderResult(ChoiceResult):
+    """Of a model with leaders, whose variables and constraints stand among the followers'."""
+
+    def __init__(self, split: Split, outcome: Outcome) -> None:
+        def position() -> Position:
+            hierarchy = split.hierarchy(outcome.parameters, outcome.x[split.own_places])
+            return hierarchy, split.follower_x(outcome.x), split.follower_multipliers(outcome.multipliers)
+
+        super().__init__(split.shown, outcome, position)
+        self._source = split
+
+    def _live(self, purpose: str) -> Instance:
+        raise ModelError(f"{purpose} is not defined for a model with a leader.")
+
+    def sensitivity(self, target: Any, parameter: Any) -> Any:
+        raise SensitivityError(
+            "A leader's best choice often lies on a kink, or jumps, so no derivative is given. Use eq.sweep, or "
+            "make the choice a parameter for the followers' own derivatives."
+        )
+
+    @property
+    def regret(self) -> dict[str, float]:
+        if "regret" not in self._outcome.computed:
+            hierarchy, x, multipliers = self._position()
+            with hierarchy.followers.lock, np.errstate(all="ignore"):
+                evidence = best_evidence(hierarchy.instance(hierarchy.start), x, multipliers, TOLERANCE, False)
+                verdict = Verdict(evidence, TOLERANCE if self.solved else None)
+            gains = [0.0 if self.solved else np.nan] * len(hierarchy.goals)
+            self._outcome.computed["regret"] = regrets(self._source, verdict, gains)
+        return dict(self._outcome.computed["regret"])
+
+
+def regrets(split: Split, verdict: Verdict, gains: list[float]) -> dict[str, float]:
+    known = verdict.regret | {leader.name: gain for leader, gain in zip(split.leaders, gains)}
+    return {name: known[name] for name in split.shown.players}
+
+
+def followers_outcome(ending: Ending, method: str, began: float) -> Outcome:
+    """The followers' numbers, with the leader's status."""
+    search = ending.searches[0]
+    outcome = outcome_of(ending.verdict, ending.verdict._balance.x, method, search.monitor, began)
+    outcome.status, outcome.message, outcome.guarantee = ending.status, ending.message, ending.guarantee
+    outcome.bound, outcome.optimistic = ending.bound, ending.optimistic
+    if len(ending.choices) == 1:
+        outcome.objective = search.form.goal.signed(ending.choices[0].cost)
+    return outcome
+
+
+def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
+    """With the leaders' variables, constraints and payoffs in their places."""
+    layout, hierarchy = split.shown, ending.searches[0].form.hierarchy
+    size, count = len(inner.x), len(split.follower_rows)
+    # The place in the whole of each of the followers' entries: variables, rows, and then the hidden ones.
+    hidden = layout.size + layout.rows + np.arange(len(inner.multipliers) - count)
+    places = np.concatenate([split.follower_places, layout.size + split.follower_rows, hidden])
+    kept = slice(0 if split.has_followers else size, None)
+    values, conditions = np.zeros((2, layout.size + layout.rows + len(hidden)))
+    held = np.zeros(len(values), dtype=bool)
+    values[places], values[split.own_places] = np.append(inner.x, inner.multipliers)[kept], ending.u
+    conditions[places], held[places] = inner.conditions[kept], inner.held[kept]
+    payoffs, violation = _followers_payoffs(ending), inner.violation
+    for number, (leader, search) in enumerate(zip(split.leaders, ending.searches)):
+        form, goal = search.form, search.form.goal
+        search.aim_at(ending.u)
+        w = (
+            ending.choices[number].w
+            if ending.choices
+            else form.point(ending.u, search.followers.point_of(ending.verdict))
+        )
+        own, rows = split.own_places[goal.entries], layout.size + split.places(goal.constraints)
+        conditions[rows] = -form.own_values(w)
+        is_equality = form.is_equality[: form.own_rows]
+        violation = np.where(is_equality, np.abs(conditions[rows]), -conditions[rows]).max(initial=violation)
+        payoffs[leader.name] = goal.signed(form.cost(w)) if form.cost(w) < np.inf else np.nan
+        is_low, is_high = (
+            ending.u[goal.entries] == bound[goal.entries] for bound in (hierarchy.lower, hierarchy.upper)
+        )
+        if ending.guarantee and (len(rows) or is_low.any() or is_high.any()):
+            tangents = Tangents(form, w, search.local.frame(w))
+            multipliers, slopes = tangents.multipliers()
+            values[rows], conditions[own] = multipliers[: form.own_rows], slopes[: form.own]
+            held[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
+            held[rows] = ~np.isin(np.arange(form.own_rows), tangents.rows)
+    computed: dict[str, Any] = {"gap": None, "payoffs": {name: payoffs[name] for name in layout.payers}}
+    if ending.gains is not None and any(ending.gains):
+        computed["regret"] = regrets(split, ending.verdict, ending.gains)
+    return replace(
+        inner,
+        x=values[: layout.size] + 0.0,
+        multipliers=values[layout.size :] + 0.0,
+        conditions=conditions,
+        held=held,
+        lower=split.shown_x(hierarchy.lower, inner.lower),
+        upper=split.shown_x(hierarchy.upper, inner.upper),
+        parameters={name: inner.parameters[name] for name in split.parameters},
+        violation=float(violation),
+        computed=computed,
+    )
+
+
+def _followers_payoffs(ending: Ending) -> dict[str, float]:
+    balance = ending.verdict._balance
+    instance = balance.system.instance
+    return dict(zip(instance.problem.layout.payers, instance.payoffs(balance.x).tolist()))
+
+
+class LeaderVerdict(Verdict):
+    """What `check` returns for a model with leaders."""
+
+    def __init__(self, split: Split, ending: Ending) -> None:
+        followers = ending.verdict
+        self.status, self.message, self.guarantee = ending.status, ending.message, ending.guarantee
+        self.isolated, self.residual, self.violation = followers.isolated, followers.residual, followers.violation
+        self._split, self._ending, self._regret = split, ending, {}
+
+    def _find_regret(self) -> dict[str, float]:
+        ending = self._ending
+        return regrets(self._split, ending.verdict, ending.gains or [np.nan] * len(ending.searches))

@@ -1,0 +1,60 @@
+"""`solve` and `check` for a model with leaders."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqmodel._checker.verdict import Verdict, best_evidence
+from eqmodel._errors import ModelError, unknown
+from eqmodel._leaders.ending import Ending, of_standing, play
+from eqmodel._leaders.followers import Followers
+from eqmodel._leaders.hierarchy import Hierarchy
+from eqmodel._leaders.results import LeaderResult, LeaderVerdict, followers_outcome, whole_outcome
+from eqmodel._leaders.rivals import examine
+from eqmodel._leaders.search import STARTS, Search
+from eqmodel._leaders.split import Split
+from eqmodel._solving.methods import METHODS
+from eqmodel._solving.options import check_arguments
+from eqmodel._solving.solve import Call
+from eqsolvers.monitor import Monitor
+
+LEADER_METHODS = "auto", "relaxation", "global"
+
+
+def check_leader_method(method: Any, options: Mapping[str, Any]) -> None:
+    if isinstance(method, str) and method in METHODS and method not in LEADER_METHODS:
+        raise ModelError(
+            f"The method '{method}' cannot take this model: it finds an equilibrium, and a leader chooses among "
+            f"them. Use one of: {', '.join(map(repr, LEADER_METHODS))}."
+        )
+    if method not in LEADER_METHODS:
+        raise unknown("method for a leader called", method, LEADER_METHODS)
+    for option in options.keys() - {"starts"}:
+        common = ["start", "parameters", "tol", "max_iterations", "max_evaluations", "time_limit", "seed", "progress"]
+        raise unknown(f"option of '{method}' called", option, ["starts", *common, "callback"])
+    check_arguments(options)
+
+
+def lead(hierarchy: Hierarchy, x: np.ndarray, multipliers: np.ndarray | None, call: Call) -> Ending:
+    check_leader_method(call.method, call.options)
+    followers = Followers(hierarchy, call.monitor(), call.seed)
+    system = followers.system(hierarchy.start)
+    z = system.join(system.instance.clip(x), multipliers)
+    return play(followers, z, call.method, int(call.options.get("starts", STARTS)), call.seed)
+
+
+def solve_with_leaders(split: Split, call: Call) -> LeaderResult:
+    ending = lead(*split.read(call.parameters, call.start, "start", partial=True), call)
+    return LeaderResult(split, whole_outcome(split, ending, followers_outcome(ending, call.method, call.began)))
+
+
+def check_with_leaders(split: Split, point: Any, parameters: Any, tolerance: float) -> Verdict:
+    hierarchy, x, multipliers = split.read(parameters, point, "point", partial=False)
+    u, followers = hierarchy.p[hierarchy.places], Followers(hierarchy, Monitor())
+    searches = [Search(followers, goal, np.random.default_rng(0)) for goal in hierarchy.goals]
+    verdict = Verdict(best_evidence(hierarchy.instance(u), x, multipliers, tolerance, thorough=True), tolerance)
+    if not verdict.solved:
+        text = f"The followers are refused. {verdict.message}"
+        return LeaderVerdict(split, Ending(searches, u, verdict, verdict.status, text))
+    return LeaderVerdict(split, of_standing(searches, examine(searches, u, verdict, "auto", STARTS, tolerance)))

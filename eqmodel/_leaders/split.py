@@ -1,0 +1,132 @@
+"""A model with leaders, taken apart: to its followers, each leader's variable is a parameter."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eqmodel._compiler.compiling import compile_anew
+from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.problem import read_parameters
+from eqmodel._language.declarations import Declaration, Named, check_bounds
+from eqmodel._language.nodes import evaluate, walk
+from eqmodel._language.statement import Agent, Statement
+from eqmodel._language.tensor import Tensor
+from eqmodel._leaders.hierarchy import Goal, Hierarchy
+from eqmodel._results.points import read_shown, start_within
+
+NOBODY = "(nobody)"
+
+
+class Split:
+    """`shown` is the whole model's layout, in which `own_places`, `follower_places` and `follower_rows` lie."""
+
+    def __init__(self, model: Statement) -> None:
+        model._check_complete()
+        self.shown, self.leaves, self.parameters = model._layout(), dict(model._leaves), dict(model._parameters)
+        self.origin, self.leaders = model._origin, model._leaders
+        self.has_followers = len(model._agents) > len(self.leaders)
+        self.chosen = [variable for leader in self.leaders for variable in leader.variables]
+        self.followers = compile_anew(_followers_of(model, self.has_followers))
+        self.lock: threading.RLock = self.followers.lock
+        inner = self.followers.shown
+        self.own_places = self.places(self.chosen)
+        self.follower_places = self.places([*inner.variables.values()] * self.has_followers)
+        self.follower_rows = self.places([*inner.constraints.values()])
+        self.goals = [*map(self._goal, self.leaders)]
+
+    def places(self, named: list[Any]) -> np.ndarray:
+        spans = map(self.shown.span, named)
+        return np.concatenate([NO_IDS, *(np.arange(span.start, span.stop) for span in spans)])
+
+    def hierarchy(self, parameters: dict[str, np.ndarray], u: np.ndarray | None = None) -> Hierarchy:
+        """At these values of the user's parameters, with u as the start if it is given."""
+        lower, upper = (
+            np.concatenate([np.empty(0), *(self._bound(variable, side, parameters) for variable in self.chosen)])
+            for side in ("lower", "upper")
+        )
+        ends = np.cumsum([variable.size for variable in self.chosen])
+        for variable, end in zip(self.chosen, ends):
+            check_bounds(variable, lower[end - variable.size : end], upper[end - variable.size : end])
+        p = np.concatenate([*parameters.values(), start_within(self.chosen, lower, upper) if u is None else u])
+        places = np.arange(len(p) - len(lower), len(p))
+        return Hierarchy(self.followers, p, places, lower, upper, self.goals, self.shown_x, self.has_followers)
+
+    def _bound(self, variable: Declaration, side: str, parameters: dict[str, np.ndarray]) -> np.ndarray:
+        bound = getattr(variable, side).copy()
+        if side in variable.moving:
+            places, expression = variable.moving[side]
+            assert expression.node is not None
+            bound[places] = evaluate(expression.node, lambda leaf: parameters[leaf.declaration.name])[
+                expression.entries
+            ]
+        return bound
+
+    def _goal(self, leader: Agent) -> Goal:
+        assert leader.objective is not None
+        entries = np.flatnonzero(np.isin(self.own_places, self.places(leader.variables)))
+        rows = [rows for rows in self.shown.constraints.values() if rows.owner == leader.name]
+        return Goal(leader.title, entries, leader.objective, leader.maximizes, rows, [*leader.pairs])
+
+    def shown_x(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+        whole = np.empty(self.shown.size)
+        whole[self.own_places], whole[self.follower_places] = u, x[: len(self.follower_places)]
+        return whole
+
+    def follower_x(self, whole: np.ndarray) -> np.ndarray:
+        return self.followers.widened(whole[self.follower_places]) if self.has_followers else np.zeros(1)
+
+    def follower_multipliers(self, whole: np.ndarray) -> np.ndarray:
+        return np.append(whole[self.follower_rows], whole[self.shown.rows :])
+
+    def read(
+        self, parameters: Mapping[Any, Any] | None, point: Any, what: str, partial: bool
+    ) -> tuple[Hierarchy, np.ndarray, np.ndarray | None]:
+        """The hierarchy that starts at the user's point, and the followers' x and multipliers there."""
+        values = read_parameters(self, parameters)
+        for name, value in values.items():
+            self.parameters[name].check_finite(value, "value")
+        hierarchy = self.hierarchy(values)
+        instance, size = hierarchy.instance(hierarchy.start), len(self.follower_places)
+        variables: list[Named] = [v for v in self.shown.variables.values() if v.name in self.followers.shown.variables]
+        default = self.shown_x(hierarchy.start, start_within(variables, instance.lower[:size], instance.upper[:size]))
+        whole, multipliers = read_shown(self.shown, default.copy, point, what, partial)
+        hierarchy.p[hierarchy.places] = whole[self.own_places]
+        fits = multipliers is not None and len(multipliers) >= self.shown.rows
+        return hierarchy, self.follower_x(whole), self.follower_multipliers(multipliers) if fits else None  # type: ignore[arg-type]
+
+
+def split(model: Statement) -> Split:
+    with model._lock:
+        if model._compiled is None:
+            model._compiled = Split(model)
+        return model._compiled
+
+
+def _followers_of(model: Statement, has_followers: bool) -> Statement:
+    view = model._view()
+    for leader in model._leaders:
+        del view._agents[leader.name]
+        for variable in leader.variables:
+            value = start_within([variable], np.fmax(variable.lower, -np.inf), np.fmin(variable.upper, np.inf))
+            view._substitute(variable, replace(variable, owner=None, initial=value, is_parameter=True))
+    view._constraints = {name: rows for name, rows in view._constraints.items() if rows.owner in (None, *view._agents)}
+    if not has_followers:
+        # One follower that cannot move gives an MPEC the same shape as any other problem.
+        fixed = Declaration(NOBODY, (), (), NOBODY, None, 0, *np.zeros((3, 1)))
+        view._agents[NOBODY], view._variables[NOBODY] = Agent(NOBODY, variables=[fixed]), fixed
+        view._register(fixed)
+    view._nodes = dict.fromkeys(walk(tensor.node for tensor in _expressions(view) if tensor.node))
+    view._multipliers = {leaf: symbol for leaf, symbol in view._multipliers.items() if leaf in view._nodes}
+    return view
+
+
+def _expressions(view: Statement) -> list[Tensor]:
+    rows = [*view._constraints.values(), *view._definitions]
+    found = [bound for variable in view._variables.values() for _, bound in variable.moving.values()]
+    for agent in view._agents.values():
+        rows += agent.equations
+        found += [*agent.pieces, *(values for *_, values in agent.operators), *filter(None, [agent.objective])]
+    return found + [each.body for each in rows if each.body]

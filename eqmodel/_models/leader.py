@@ -1,0 +1,63 @@
+"""A player who chooses first, and complementarity typed directly."""
+
+from typing import Any
+
+from eqmodel._errors import ModelError
+from eqmodel._language import algebra
+from eqmodel._language.alignment import fit
+from eqmodel._language.data import read
+from eqmodel._language.declarations import check_name
+from eqmodel._language.relations import Relation
+from eqmodel._language.statement import Agent, Statement
+from eqmodel._language.tensor import Tensor
+from eqmodel._models.chooser import Chooser
+
+
+class Leader(Chooser):
+    """Finds its best choice, given that everybody who does not lead then plays an equilibrium.
+
+    Its objective and constraints may use their variables, and the multipliers of their constraints.
+    """
+
+    def __init__(self, model: Statement, name: str) -> None:
+        self.name = name
+        self._model = model
+        self._agent = model._agents[name]
+
+    def minimize(self, objective: Any) -> None:
+        """Give the leader a cost."""
+        self._set_objective(objective, maximizes=False)
+
+    def maximize(self, objective: Any) -> None:
+        """Give the leader a payoff."""
+        self._set_objective(objective, maximizes=True)
+
+    def complements(self, first: Any, second: Any, name: str | None = None) -> None:
+        """State 0 <= first, 0 <= second and first * second = 0, entry by entry."""
+        add_pairs(self._model, self._agent, first, second, name)
+
+    def __repr__(self) -> str:
+        return f"<{self._agent.title}>"
+
+
+def add_pairs(model: Statement, agent: Agent, first: Any, second: Any, name: str | None) -> None:
+    check_name(name := f"complements_{len(agent.pairs) + 1}" if name is None else name, "complementarity condition")
+    if any(other == agent.prefix + name for other, *_ in agent.pairs):
+        raise ModelError(f"The name '{name}' is already used. Give these complements another name.")
+    left, right = _side(first), _side(second)
+    if left.size != right.size or (left.ndim != right.ndim and left.size > 1):
+        raise ModelError(
+            f"The sides of '{name}' have shapes {left.shape} and {right.shape}. Give one entry of each for each pair."
+        )
+    sides = left, fit(right, left) if left.size > 1 else right
+    left, right = (model._admit(side.rearranged(side.entries.ravel()), f"the condition '{name}'") for side in sides)
+    agent.pairs.append((agent.prefix + name, left, right))
+
+
+def _side(side: Any) -> Tensor:
+    """An inequality gives its greater side minus its lesser one."""
+    if not isinstance(side, Relation):
+        return read(side)
+    if side.equality:
+        raise ModelError("complements takes expressions or inequalities. State an equation with subject_to.")
+    return algebra.scale(side.body, -1.0)
