@@ -39,6 +39,7 @@ def test_the_residual_of_a_reply(x, expected):
         ("papers.py direct simplicial --instances 1 --jobs 1 --images .", "simplicial, n = 10"),
         ("components.py --help", "all_equilibria"),
         ("soundness.py --games 8 --jobs 1", "in 8 games | 0 |"),
+        ("leaders.py enumeration --count 3", "3 of 3"),
         ("large_models.py --help", "anaheim"),
     ],
 )
