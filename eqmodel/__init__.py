@@ -26,7 +26,9 @@ from eqmodel._language.functions import (
 )
 from eqmodel._language.handles import Constraint
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
-from eqmodel._loading import load_model, read_text
+from eqmodel._loading.model_files import load_model
+from eqmodel._loading.table_files import read_table
+from eqmodel._loading.text_files import read_text
 from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
 from eqmodel._models.leader import Leader
 from eqmodel._models.model import Model
@@ -92,6 +94,7 @@ __all__ = [
     "norm",
     "normal_cdf",
     "optimize",
+    "read_table",
     "read_text",
     "sin",
     "softmax",

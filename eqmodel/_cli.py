@@ -21,7 +21,7 @@ from eqmodel import _limits as limits
 from eqmodel._errors import unknown
 from eqmodel._language.data import Operand
 from eqmodel._language.relations import Relation
-from eqmodel._loading import run_model_file
+from eqmodel._loading.model_files import run_model_file
 from eqmodel._results import files, tables, text
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2

@@ -5,6 +5,7 @@ demand, and takes the differences between the nodes' prices as given. The number
 copy the folder and pass it as --data.
 """
 
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -49,11 +50,16 @@ def build(plants, lines, stores, load):
 
 
 def load(folder):
-    plants, lines, stores = (
-        pd.read_csv(Path(folder, f"{name}s.csv"), index_col=name) for name in ("plant", "line", "store")
-    )
-    demand = pd.read_csv(Path(folder, "load.csv"), parse_dates=["hour"])
-    return build(plants, lines, stores, demand.pivot(index="node", columns="hour", values="load"))
+    def table(name, index, labels, numbers):
+        columns = dict.fromkeys([index, *labels], str) | dict.fromkeys(numbers, float)
+        return eq.read_table(Path(folder, name), columns, index=index)
+
+    plants = table("plants.csv", "plant", ["owner", "node"], ["capacity", "cost", "co2"])
+    lines = table("lines.csv", "line", ["origin", "end"], ["susceptance", "capacity"])
+    stores = table("stores.csv", "store", ["node"], ["power", "energy", "efficiency"])
+    columns = {"node": str, "hour": datetime, "load": float}
+    demand = eq.read_table(Path(folder, "load.csv"), columns, index=["node", "hour"])
+    return build(plants, lines, stores, demand["load"].unstack())
 
 
 model = load(Path(__file__).with_suffix(""))

@@ -1,12 +1,9 @@
 """Runs a model file, however it was saved, and reports its errors by the user's own line."""
 
-import codecs
 import contextlib
-import io
 import linecache
 import os
 import sys
-import tokenize
 import traceback
 import types
 from collections.abc import Iterator
@@ -14,37 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel._errors import EqModelError, ModelError
+from eqmodel._loading.text_files import read_text
 from eqmodel._models.model import Model
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 MODULE = "eqmodel_file"
-
-
-def read_text(path: str | os.PathLike[str]) -> str:
-    """A text file with any byte-order mark and any line ends. Without a mark or a coding line it is UTF-8."""
-    content = Path(path).read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    if encoding is None:
-        with contextlib.suppress(SyntaxError):
-            encoding = tokenize.detect_encoding(io.BytesIO(content).readline)[0]
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ModelError(
-            f"{path}, line {line}: the byte 0x{content[error.start]:02x} is not valid {(encoding or 'utf-8').upper()}. "
-            "Save the file with the encoding UTF-8."
-        ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 @contextlib.contextmanager
@@ -83,7 +53,7 @@ def _describe(error: BaseException, path: Path) -> str:
 
 
 def _is_users(file: Path, path: Path) -> bool:
-    ours = Path(__file__).parent
+    ours = Path(__file__).parents[1]
     return file == path or (
         path.parent in file.parents and ours not in file.parents and "site-packages" not in file.parts
     )

@@ -1,0 +1,1 @@
+"""Reads the files that users save: model files, text and tables."""

@@ -1,0 +1,39 @@
+"""Text, however it was saved."""
+
+import codecs
+import contextlib
+import io
+import os
+import tokenize
+from pathlib import Path
+
+from eqmodel._errors import ModelError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
+    """A text file with any byte-order mark and line ends. Without a mark, an `encoding` or a coding line: UTF-8."""
+    content = Path(path).read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    if encoding is None:
+        with contextlib.suppress(SyntaxError):
+            encoding = tokenize.detect_encoding(io.BytesIO(content).readline)[0]
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ModelError(
+            f"{path}, line {line}: the byte 0x{content[error.start]:02x} is not valid {(encoding or 'utf-8').upper()}. "
+            "Save the file with the encoding UTF-8."
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
