@@ -10,10 +10,9 @@ from eqmodel._leaders.favourite import worse_equilibrium
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.rivals import Rivalry, Standing
 from eqmodel._leaders.search import Choice, Search
+from eqmodel._solving.conclusion import GO_ON
 from eqmodel._solving.run import Hopeless
 from eqsolvers.monitor import Interrupted, LimitReached, Stop
-
-GO_ON = "To go on, pass this result as `start`, with higher limits."
 
 
 @dataclass

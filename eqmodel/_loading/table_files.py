@@ -89,6 +89,8 @@ def _cells(path: Any, text: str, names: list[str]) -> tuple[str, dict[str, list[
     width, places = max(place for place, cell in enumerate(header) if cell) + 1, [*map(header.index, wanted)]
     # A header may recur where files were joined.
     rows = [(line, row) for line, row in rows if [cell.casefold() for cell in row] != header]
+    if not rows:
+        raise ModelError(f"{path} has no rows below its header.")
     for line, row in rows:
         if any(row[width:]) or len(row) <= max(places):
             raise ModelError(
@@ -96,6 +98,10 @@ def _cells(path: Any, text: str, names: list[str]) -> tuple[str, dict[str, list[
                 f"gap, or put quotation marks around a cell that holds '{separator}'."
             )
     return separator, {name: [(line, row[place]) for line, row in rows] for name, place in zip(names, places)}
+
+
+def _essence(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())
 
 
 def _digits(text: str) -> str:
@@ -141,12 +147,12 @@ class _Table:
         return [*map(int, values)]
 
     def labels(self, name: str) -> list[str]:
-        """Labels that differ only by case are more likely a slip than two things."""
+        """Labels that differ only by case, spacing or a final stop are more likely a slip than two things."""
         spellings: dict[str, str] = {}
         for cell in self.cells[name]:
             if not cell[1]:
                 raise self._fault(name, cell, "is empty. Fill it in, or remove the line.")
-            if (other := spellings.setdefault(" ".join(cell[1].casefold().split()), cell[1])) != cell[1]:
+            if (other := spellings.setdefault(_essence(cell[1]), cell[1])) != cell[1]:
                 raise self._fault(name, cell, f"is written {other!r} on an earlier line. Spell it one way.")
         return [text for _, text in self.cells[name]]
 

@@ -105,7 +105,7 @@ def document(result: Result) -> dict[str, Any]:
     """The readable part first, by the user's names. Loading uses only `model`, `trace` and `state`."""
     layout, outcome = result._layout, result._outcome
     if result._source is not None:
-        for name in ("payoffs", "gap", "regret")[: 3 if layout.size <= COMPUTED_ON_SAVE else 1]:
+        for name in ("payoffs", "gap", "regret") if layout.size <= COMPUTED_ON_SAVE else ("payoffs",):
             getattr(result, name)
     common = (
         "message",

@@ -26,16 +26,10 @@ GRID = 241
 
 
 def kinds_for(result: Result) -> list[str]:
-    in_plane = result._outcome.chosen is None and (
-        result._instance is not None
-        and len(result._instance.lower) == 2 == len(result.x)
-        and bool(np.isfinite(result.x).all())
-    )
-    return (
-        ["convergence"]
-        + ["best_response"] * in_plane
-        + ["partition"] * (in_plane and result._outcome.partition is not None)
-    )
+    is_plain = result._instance is not None and result._outcome.chosen is None and result._source.sources is None
+    if not (is_plain and result._layout.size == 2 and np.isfinite(result.x).all()):
+        return ["convergence"]
+    return [kind for kind in KINDS if kind != "partition" or result._outcome.partition is not None]
 
 
 def plot_result(result: Result, kind: str, ax: Any) -> Any:

@@ -26,6 +26,9 @@ DENSE = 1500
 SINGULAR = 1e-10
 # A sparse factorization is regularized, so a singular system shows as growth of more than this.
 MOST_GROWTH = 1e6
+# Relative to their terms: what counts as no change, and what is too much to be rounding.
+STILL, CLEAR = 1e-8, 1e-7
+INFINITE_SLOPE = "No derivative exists: a function of the model has an infinite slope at this point."
 AT_A_KINK = "No derivative exists: the slopes on the two sides of a kink differ here. Solve a little to either side."
 
 
@@ -40,12 +43,12 @@ def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -
     rows = np.arange(function.shape[0])
     in_z = slopes.block(rows, np.arange(len(balance.z)))
     motion, null_space = _motion(balance, places)
-    if null_space.size and (np.abs(in_z @ null_space).max(axis=1) > 1e-7 * (abs(in_z) @ balance.size)).any():
+    if null_space.size and (np.abs(in_z @ null_space).max(axis=1) > CLEAR * (abs(in_z) @ balance.size)).any():
         raise SensitivityError(_singular(balance, null_space))
     _refuse_kinks(balance, function, places, motion)
     derivative = signs * (in_z @ motion + slopes.dense_block(rows, len(balance.z) + places))
     if not np.isfinite(derivative).all():
-        raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
+        raise SensitivityError(INFINITE_SLOPE)
     return derivative.reshape(shape + parameter_shape) + 0.0 if shape + parameter_shape else float(derivative[0, 0])
 
 
@@ -151,7 +154,7 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     system, size = balance.system, balance.size
     instance, problem = system.instance, system.instance.problem
     below, above = balance.room
-    pressure, threshold = balance.pressure, max(1e-8, 100 * balance.residual)
+    pressure, threshold = balance.pressure, max(STILL, 100 * balance.residual)
     fixed, touching = system.lower == system.upper, np.minimum(below, above) <= threshold
     bounds = np.zeros((2, len(balance.z), len(places)))
     if len(problem.bound_places):
@@ -170,10 +173,10 @@ def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
     held = np.where((pressure > 0)[:, None], bounds[0], bounds[1])
     bound_rates, forcing = held / size[:, None], forcing / scale[:, None]
     if not np.isfinite(np.where(touching[:, None], bound_rates, forcing)).all():
-        raise SensitivityError("No derivative exists: a function of the model has an infinite slope at this point.")
+        raise SensitivityError(INFINITE_SLOPE)
     motion, null_space = _solve_beside_kinks(balance, touching, is_idle, bound_rates, forcing)
     is_slack = system.conditions.hidden.kinds == SLACK
-    if (np.abs(motion[hidden][is_slack]) > 1e-8 * np.abs(motion).max(axis=0)).any():
+    if (np.abs(motion[hidden][is_slack]) > STILL * np.abs(motion).max(axis=0)).any():
         raise SensitivityError(
             "No derivative exists: once this parameter changes, the equations contradict each other."
         )
@@ -197,8 +200,8 @@ def _solve_beside_kinks(
         if not is_idle.any():
             return motion, null_space
         changes = np.column_stack([jacobian.dot(column) for column in motion.T]) + forcing
-        can_follow = np.abs(jacobian.dot(null_space @ np.cos(np.arange(null_space.shape[1])))) > 1e-8
-        if not (np.abs(motion) + np.abs(changes) > 1e-8 * np.abs(motion).max(axis=0))[is_idle & ~can_follow].any():
+        can_follow = np.abs(jacobian.dot(null_space @ np.cos(np.arange(null_space.shape[1])))) > STILL
+        if not (np.abs(motion) + np.abs(changes) > STILL * np.abs(motion).max(axis=0))[is_idle & ~can_follow].any():
             return motion, null_space
     raise SensitivityError(AT_A_KINK)
 
@@ -214,7 +217,7 @@ def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -
     left, values, right = np.linalg.svd(matrix)
     kept = values > max(SINGULAR * values[0], _blur(balance, matrix, held))
     null_space, parts = right[~kept].T, left.T @ rhs
-    inconsistent = (np.abs(parts[~kept]) > 1e-7 * np.abs(rhs).max(axis=0)).any()
+    inconsistent = (np.abs(parts[~kept]) > CLEAR * np.abs(rhs).max(axis=0)).any()
     if inconsistent or not _is_flat(balance, null_space, held):
         raise SensitivityError(_singular(balance, null_space * balance.size[:, None]))
     return right[kept].T @ (parts[kept] / values[kept, None]), null_space

@@ -1,7 +1,7 @@
 """The default method: the cheapest sound stage first, then ever more global ones."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -18,81 +18,101 @@ from eqsolvers.monitor import Candidate, Stalled, Stop
 REACH = 1e-3
 # Past this size a model with many constraints or linear costs is usually a degenerate network.
 LARGE = 200
+# In a network, more than this share of the conditions do not hold their own variable.
+WITHOUT_DIAGONAL = 0.05
 # Up to this many variables, a search over each player's replies is cheap.
 FEW = 30
 # The search ends after the checker has refused this many stationary points, repeats included.
 MOST_REFUSED = 30
 
 
-def _always(run: Run) -> bool:
+class Structure:
+    """What kind of problem a run has. Each answer is worked out once, when a stage first asks."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem, self.size = run, run.problem, run.system.primal
+        self.has_payers = len(self.problem.payers) > 0
+        self.all_pay = len(self.problem.payers) == self.problem.players and not self.problem.weighted
+
+    @cached_property
+    def is_network(self) -> bool:
+        """Large, with many conditions that do not hold their own variable, and not a general nonlinear system."""
+        system = self.run.system
+        if len(system.lower) <= LARGE or self.problem.equations:
+            return False
+        jacobian = system.jacobian(self.run.start_with_multipliers())
+        is_structured = system.conditions.is_affine or len(self.problem.rows) or jacobian.can_be_symmetric()
+        return bool(is_structured and (jacobian.diagonal() == 0).mean() > WITHOUT_DIAGONAL)
+
+    @cached_property
+    def is_square(self) -> bool:
+        """Only nonlinear operators, on variables whose bounds may be there just to keep them defined."""
+        has_more = self.has_payers or len(self.problem.rows) or len(self.problem.pieces)
+        return not (has_more or self.run.system.conditions.is_affine)
+
+    @cached_property
+    def is_guarded(self) -> bool:
+        """A square system with no box, and with a numeraire, a bound just above 0, or too many variables for a toy."""
+        if not self.is_square or self.problem.has_equation.sum() == (~self.run.system.is_fixed).sum():
+            return False
+        lower, upper = self.run.instance.lower, self.run.instance.upper
+        has_box = (np.isfinite(upper - lower) & (upper > lower)).any()
+        return not has_box and bool(self.size > FEW or (lower > 0).any())
+
+    @cached_property
+    def is_nonconvex(self) -> bool:
+        """Some player is too large for interval bounds and is not shown convex, and no solution is known nearby."""
+        if self.run.start_given or self.run.system.conditions.is_affine or not self.all_pay:
+            return False
+        is_large = np.bincount(self.problem.owner) > MOST_VARIABLES
+        return bool(is_large.any()) and not shown_convex(self.run.instance, is_large)[is_large].all()
+
+    @property
+    def has_unposed_apexes(self) -> bool:
+        return not self.run.system.conditions.apexes and may_have_apexes(self.problem)
+
+
+def _always(_: Structure) -> bool:
     return True
 
 
-def _is_network(run: Run) -> bool:
-    """Large, with many conditions that do not hold their own variable, and not a general nonlinear system."""
-    system = run.system
-    if len(system.lower) <= LARGE or run.problem.equations:
-        return False
-    jacobian = system.jacobian(run.start_with_multipliers())
-    is_structured = system.conditions.is_affine or len(run.problem.rows) or jacobian.can_be_symmetric()
-    return bool(is_structured and (jacobian.diagonal() == 0).mean() > 0.05)
-
-
-def _is_square(run: Run) -> bool:
-    """Only operators, on variables whose bounds may be there just to keep them defined."""
-    problem, system = run.problem, run.system
-    return not (len(problem.payers) or len(problem.rows) or len(problem.pieces) or system.conditions.is_affine)
-
-
-def _is_guarded(run: Run) -> bool:
-    """A square system with no box, and with a numeraire, a bound just above 0, or too many variables for a toy."""
-    if not _is_square(run) or run.problem.has_equation.sum() == (~run.system.is_fixed).sum():
-        return False
-    lower, upper = run.instance.lower, run.instance.upper
-    return not (np.isfinite(upper - lower) & (upper > lower)).any() and bool(len(lower) > FEW or (lower > 0).any())
-
-
-def _all_pay(run: Run) -> bool:
-    problem = run.problem
-    return len(problem.payers) == problem.players and not problem.weighted
-
-
-def _is_nonconvex(run: Run) -> bool:
-    """Some player is too large for interval bounds and is not shown convex, and no solution is known nearby."""
-    problem = run.problem
-    if run.start_given or run.system.conditions.is_affine:
-        return False
-    if not _all_pay(run) or not (is_large := np.bincount(problem.owner) > MOST_VARIABLES).any():
-        return False
-    return not shown_convex(run.instance, is_large)[is_large].all()
-
-
 # Each stage's name in the trace, the structure that calls for it, and its attempts.
-STAGES: list[tuple[str, Callable[[Run], bool], Callable[[Run], stages.Attempts]]] = [
-    ("continuation", lambda run: run.earlier is not None, stages.continued),
-    ("joint reply", _is_nonconvex, stages.joint_replies),
-    ("newton", lambda run: run.multipliers is not None and _is_network(run), partial(stages.plain_newton, patience=2)),
-    ("interior", _is_network, stages.interior),
-    ("equations", _is_guarded, stages.square),
+Stage = tuple[str, Callable[[Structure], bool], Callable[[Run], stages.Attempts]]
+# What the model's structure suggests, and then plain Newton steps. Nearly every solve ends here.
+FIRST: list[Stage] = [
+    ("continuation", lambda it: it.run.earlier is not None, stages.continued),
+    ("joint reply", lambda it: it.is_nonconvex, stages.joint_replies),
+    ("newton", lambda it: it.run.multipliers is not None and it.is_network, partial(stages.plain_newton, patience=2)),
+    ("interior", lambda it: it.is_network, stages.interior),
+    ("equations", lambda it: it.is_guarded, stages.square),
     ("newton", _always, stages.plain_newton),
-    ("equations", lambda run: _is_square(run) and not _is_guarded(run), stages.square),
-    ("numeraire", lambda run: not len(run.problem.payers), stages.numeraires),
-    ("apex", lambda run: not run.system.conditions.apexes and may_have_apexes(run.problem), stages.apexes),
-    ("interior", lambda run: not _is_network(run), stages.interior),
-    ("lemke", lambda run: not named.pivoting_objection(run.problem), stages.pivoting),
+]
+# The remedies for each way in which those fail.
+REMEDIES: list[Stage] = [
+    ("equations", lambda it: it.is_square and not it.is_guarded, stages.square),
+    ("numeraire", lambda it: not it.has_payers, stages.numeraires),
+    ("apex", lambda it: it.has_unposed_apexes, stages.apexes),
+    ("interior", lambda it: not it.is_network, stages.interior),
+    ("lemke", lambda it: not named.pivoting_objection(it.problem), stages.pivoting),
     ("proof", _always, stages.proof_of_none),
-    ("joint reply", lambda run: _all_pay(run) and not _is_nonconvex(run), stages.joint_replies),
-    ("best reply", lambda run: _all_pay(run) and run.system.primal <= FEW, stages.global_replies),
+    ("joint reply", lambda it: it.all_pay and not it.is_nonconvex, stages.joint_replies),
+    ("best reply", lambda it: it.all_pay and it.size <= FEW, stages.global_replies),
     ("proximal", _always, stages.proximal),
-    ("numeraire", lambda run: len(run.problem.payers) > 0, stages.numeraires),
-    ("restart", _always, partial(stages.restarts, share=0.05)),
-    ("homotopy", _always, partial(stages.path, round_=1)),
-    ("restart", _always, partial(stages.restarts, share=0.33)),
-    ("homotopy", _always, partial(stages.path, round_=2)),
-    ("restart", _always, partial(stages.restarts, share=1.0)),
-    ("homotopy", _always, partial(stages.path, round_=3)),
-    ("penalty", lambda run: run.system.primal <= 300, partial(stages.gap_method, method=named.run_penalty, budget=150)),
-    ("direct", lambda run: run.system.primal <= 12, partial(stages.gap_method, method=named.run_direct, budget=1000)),
+    ("numeraire", lambda it: it.has_payers, stages.numeraires),
+]
+# Searches that need no structure, each round with a larger share of the restarts that the model can afford.
+SEARCHES: list[Stage] = [
+    stage
+    for round_, share in enumerate((0.05, 0.33, 1.0), 1)
+    for stage in (
+        ("restart", _always, partial(stages.restarts, share=share)),
+        ("homotopy", _always, partial(stages.path, round_=round_)),
+    )
+]
+# The papers' methods, for the sizes at which a short run of each can help.
+LAST: list[Stage] = [
+    ("penalty", lambda it: it.size <= 300, partial(stages.gap_method, method=named.run_penalty, budget=150)),
+    ("direct", lambda it: it.size <= 12, partial(stages.gap_method, method=named.run_direct, budget=1000)),
 ]
 
 
@@ -100,7 +120,7 @@ class Escalation:
     """Runs the stages until the checker grants a point."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.monitor = run, run.monitor
+        self.run, self.monitor, self.structure = run, run.monitor, Structure(run)
         run.reach, run.polishes = max(run.tolerance, REACH), True
         self.refused: list[np.ndarray] = []
         self.replies: list[np.ndarray] = []
@@ -121,14 +141,14 @@ class Escalation:
             raise
 
     def _stages(self) -> Iterator[tuple[str, Callable[[], Candidate]]]:
-        for name, is_called_for, attempts in STAGES:
-            if is_called_for(self.run):
+        for name, is_called_for, attempts in chain(FIRST, REMEDIES, SEARCHES, LAST):
+            if is_called_for(self.structure):
                 yield from ((name, attempt) for attempt in attempts(self.run))
 
     def _follow_replies(self) -> Candidate | None:
         while self.replies and len(self.refused) < MOST_REFUSED:
             reply = self.replies.pop()
-            descents = stages.joint_replies(self.run, reply) if _is_nonconvex(self.run) else iter(())
+            descents = stages.joint_replies(self.run, reply) if self.structure.is_nonconvex else iter(())
             for attempt in chain(descents, stages.from_reply(self.run, reply)):
                 if found := self._attempt("better reply", attempt):
                     return found
@@ -149,7 +169,8 @@ class Escalation:
                 return None
             # Rounding can keep a method's own measure high beside a solution.
             if run.rank(stalled) > FAR or run.evidence(stalled).copy is None:
-                self.refused += [stalled.x] * (run.misses >= MOST_MISSES)
+                if run.misses >= MOST_MISSES:
+                    self.refused.append(stalled.x)
                 return None
             candidate = stalled
         candidate = monitor.best = run.polished(candidate)
@@ -158,7 +179,8 @@ class Escalation:
             if verdict.solved:
                 return candidate
             run.rank(candidate)
-            self.replies += [] if verdict._better_reply is None else [verdict._better_reply]
+            if (reply := verdict._better_reply) is not None:
+                self.replies.append(reply)
         self.refused.append(candidate.x)
         return None
 

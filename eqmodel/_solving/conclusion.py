@@ -11,6 +11,8 @@ from eqmodel._results.result import Result
 from eqmodel._solving.run import Hopeless, Run
 from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stop
 
+GO_ON = "To go on, pass this result as `start`, with higher limits."
+
 
 def conclude(
     run: Run, method: str, candidate: Candidate, stop: Stop | None, began: float, uses_gap: bool = False
@@ -28,9 +30,11 @@ def conclude(
     outcome.status, outcome.message = status, message
     if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
         exact = getattr(same[-1], "exact_gap", same[-1].gap)
-        outcome.computed.update({} if exact is None else {"gap": exact})
-    for record in outcome.records if run.problem.sources is not None else ():
-        record.x = record.x[: len(outcome.x)]
+        if exact is not None:
+            outcome.computed["gap"] = exact
+    if run.problem.sources is not None:
+        for record in outcome.records:
+            record.x = record.x[: len(outcome.x)]
     return Result(run.problem.shown, outcome, run.instance, verdict)
 
 
@@ -70,9 +74,7 @@ def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple
     if isinstance(stop, LimitReached | Interrupted):
         status = Status.LIMIT if isinstance(stop, LimitReached) else Status.INTERRUPTED
         detail = worst_conditions(balance, run.tolerance) if balance.is_defined else undefined(balance)
-        return status, " ".join(
-            filter(None, [str(stop), detail, "To go on, pass this result as `start`, with higher limits."])
-        )
+        return status, " ".join(filter(None, [str(stop), detail, GO_ON]))
     if verdict.status == Status.EVALUATION_ERROR:
         return verdict.status, verdict.message
     if not isinstance(stop, Hopeless):

@@ -11,6 +11,7 @@ from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.verdict import Evidence, best_replies
 from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._errors import ModelError
+from eqmodel._results.tables import spaced
 from eqmodel._solving.named import gap_objection, run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
@@ -27,6 +28,10 @@ NUMERAIRES = 4
 JOINT_ROUNDS = 4
 # Past this size a step costs so much that a run without headway must yield sooner.
 DEAR_STEPS = 5000
+# All the restarts together may touch this many unknowns, within these numbers of restarts.
+RESTART_WORK, FEWEST_RESTARTS, MOST_RESTARTS = 30_000, 3, 300
+# The iterations that one restart is expected to take. One restart in so many may escape by proximal steps.
+RESTART_ITERATIONS, PROXIMAL_EVERY = 40, 8
 
 
 def newton_from(
@@ -146,9 +151,7 @@ def numeraires(run: Run) -> Attempts:
         return
     prices = np.flatnonzero(degrees[: len(x)] == 1)
     x = np.where((degrees[: len(x)] == 1) & (x == 0), np.where(run.instance.upper > 0, 1.0, -1.0), x)
-    for price in (
-        prices[np.unique(np.linspace(0, len(prices) - 1, NUMERAIRES).round().astype(int))] if len(prices) else ()
-    ):
+    for price in prices[spaced(len(prices), NUMERAIRES)]:
         yield partial(newton_from, run, x, proximal=True, system=run.system.with_fixed(price, x[price]))
 
 
@@ -163,16 +166,17 @@ def proximal(run: Run) -> Attempts:
 
 def _affordable_restarts(run: Run) -> int:
     """A restart costs about the cube of the size at worst, so large models get few."""
-    return int(np.clip(30_000 / len(run.system.lower), 3, 300))
+    return int(np.clip(RESTART_WORK / len(run.system.lower), FEWEST_RESTARTS, MOST_RESTARTS))
 
 
 def restarts(run: Run, share: float) -> Attempts:
     """Newton's method from random points. Runs that drag on use up the share of several."""
     count = max(1, int(share * _affordable_restarts(run)))
-    until = run.monitor.iterations + ITERATIONS + 40 * count
+    until = run.monitor.iterations + ITERATIONS + RESTART_ITERATIONS * count
     for number in range(count):
         if run.monitor.iterations < until:
-            yield partial(newton_from, run, random_point(run.instance, run.x, run.random), proximal=number % 8 == 3)
+            start = random_point(run.instance, run.x, run.random)
+            yield partial(newton_from, run, start, proximal=number % PROXIMAL_EVERY == 3)
 
 
 def path(run: Run, round_: int) -> Attempts:
@@ -191,7 +195,8 @@ def gap_method(run: Run, method: Callable[[Run], Candidate], budget: int) -> Att
         allowed, is_own = monitor.max_evaluations, budget < monitor.remaining
         monitor.max_evaluations = monitor.evaluations + budget if is_own else allowed
         try:
-            with suppress(Stalled, ModelError, *[LimitReached] * is_own):
+            # The user's own limit must still end the solve.
+            with suppress(Stalled, ModelError, LimitReached if is_own else Stalled):
                 return method(run)
         finally:
             monitor.max_evaluations = allowed

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel._compiler.compiling import compile_model
-from eqmodel._compiler.kkt import System
+from eqmodel._compiler.kkt import conditions_of
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
@@ -69,7 +69,8 @@ def analyze(model: Model, *, parameters: Mapping[Any, Any] | None = None) -> Ana
                 methods[name] = f"cannot take this model: {objection}"
             else:
                 methods[name] = f"not shown: {', '.join(missing)}" if missing else _CAVEATS.get(name, "")
-                guaranteed += [name] * (not missing)
+                if not missing:
+                    guaranteed.append(name)
         return Analysis(
             model.name,
             _kind(model, problem),
@@ -103,18 +104,13 @@ _KINDS = {
 def _kind(model: Model, problem: Problem) -> str:
     kind = _KINDS.get(type(model).__name__)
     if kind is None:
-        generalized = problem.coupled_row is not None
-        kind = (
-            "generalized Nash game"
-            if generalized
-            else "Nash game with shared constraints"
-            if len(problem.shared_rows)
-            else "Nash game"
-        )
-        kind += f", {problem.players:,} players"
+        kind = "Nash game with shared constraints" if len(problem.shared_rows) else "Nash game"
+        if problem.coupled_row is not None:
+            kind = "generalized Nash game"
+        kind += f", {problem.shown.player_count:,} players"
     elif kind == "variational inequality" and not len(problem.rows):
         kind += " on a box (a mixed complementarity problem)"
-    curved = (problem.row_degrees > 1).sum()
-    sizes = f"{len(problem.x):,} variables, {len(problem.rows):,} constraints ({curved:,} nonlinear)"
-    is_affine = System(Instance(problem)).conditions.is_affine
+    curved = (problem.row_degrees[: problem.shown.rows] > 1).sum()
+    sizes = f"{problem.shown.size:,} variables, {problem.shown.rows:,} constraints ({curved:,} nonlinear)"
+    is_affine = conditions_of(problem).is_affine
     return f"{kind}, {sizes}. Its KKT conditions are {'affine' if is_affine else 'nonlinear'}."

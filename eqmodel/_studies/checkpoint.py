@@ -53,8 +53,12 @@ class Checkpoint:
         # A line without its end was being written when the sweep died, and that point is solved again.
         if torn:
             with self.path.open("r+b") as file:
-                file.seek(-len(torn) if lines else 0, os.SEEK_END)
-                file.truncate() if lines else file.write(b"\n")
+                if lines:
+                    file.truncate(file.seek(-len(torn), os.SEEK_END))
+                else:
+                    # Only the header was written, and it is whole.
+                    file.seek(0, os.SEEK_END)
+                    file.write(b"\n")
 
     def _made_with_another(self, part: str) -> FileError:
         return FileError(

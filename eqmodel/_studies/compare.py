@@ -8,7 +8,7 @@ import numpy as np
 
 from eqmodel._calls import solve_quietly
 from eqmodel._compiler.compiling import compile_model
-from eqmodel._compiler.problem import Instance
+from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._errors import ModelError, unknown
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
@@ -33,9 +33,9 @@ class Comparison:
     def __init__(
         self, models: list[Model], methods: list[str], results: list[list[Result | None]], cost: str, costs: np.ndarray
     ) -> None:
-        self.models, self.methods, self.results, self.cost = ([model.name for model in models], methods, results, cost)
+        self.models = [model.name for model in models]
+        self.methods, self.results, self.cost, self.costs = methods, results, cost, costs
         self._sizes = np.array([model._counts["variables"] for model in models])
-        self.costs = costs
 
     def performance_profile(self, ratios: Any) -> dict[str, np.ndarray]:
         """For each method, the share of models that it solved within each ratio of the least cost."""
@@ -57,14 +57,8 @@ class Comparison:
         cheapest, rows = self.performance_profile(1), []
         for method, costs in zip(self.methods, self.costs.T):
             passed = costs[np.isfinite(costs)]
-            rows.append(
-                [
-                    method,
-                    len(passed),
-                    round(cheapest[method][0] * len(costs)),
-                    np.median(passed) if len(passed) else None,
-                ]
-            )
+            wins = round(cheapest[method][0] * len(costs))
+            rows.append([method, len(passed), wins, np.median(passed) if len(passed) else None])
         return text.render(
             tables.Table(["method", f"solved of {len(self.models)}", "cheapest", f"median {self.cost}"], rows)
         )
@@ -111,6 +105,10 @@ def _run(model: Model | bytes, entries: list[dict[str, Any]]) -> list[Outcome | 
     return outcomes
 
 
+def _live_result(problem: Problem, outcome: Outcome | None) -> Result | None:
+    return None if outcome is None else Result(problem.shown, outcome, Instance(problem, known=outcome.parameters))
+
+
 def compare(
     models: Iterable[Model],
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]],
@@ -128,11 +126,8 @@ def compare(
     is inequality (21) of the DIRECT paper. `best=None` takes the least gap that any of the methods reached.
     """
     listed = list(models)
-    named = (
-        methods
-        if isinstance(methods, Mapping)
-        else {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
-    )
+    names = [methods] if isinstance(methods, str) else methods
+    named = names if isinstance(names, Mapping) else {name: {} for name in names}
     entries = [{"method": label, **options, **own, "progress": False} for label, own in named.items()]
     if not listed or not entries:
         raise ValueError("A comparison needs at least one model and one method.")
@@ -150,13 +145,7 @@ def compare(
     results: list[list[Result | None]] = []
     with Progress("comparing", progress, total=len(listed)) as bar:
         for problem, row in zip(problems, rows):
-            results.append(
-                [
-                    Result(problem.shown, each, Instance(problem, known=each.parameters)) if each else None
-                    for each in row
-                ]
-            )
+            results.append([_live_result(problem, outcome) for outcome in row])
             bar.show(f"{len(results):,} of {len(listed):,} models", len(results))
-    return Comparison(
-        listed, list(named), results, cost, np.array([_costs(row, cost, gate, best) for row in results], dtype=float)
-    )
+    costs = np.array([_costs(row, cost, gate, best) for row in results], dtype=float)
+    return Comparison(listed, list(named), results, cost, costs)

@@ -24,6 +24,8 @@ from eqmodel._subsolvers.feasible import FeasibleSet
 
 PROVED, REFUTED, UNKNOWN = "proved", "refuted", "unknown"
 SAMPLES = 24
+# A witness must show by this share of its terms, and by this much in all, or it may be rounding.
+CLEAR, LEAST = 1e-8, 1e-11
 Pair = tuple[np.ndarray, np.ndarray]
 
 
@@ -34,6 +36,9 @@ class Claim:
     status: str
     reason: str
     witness: Pair | None = None
+
+
+UNDECIDED = Claim(UNKNOWN, "no proof and no witness")
 
 
 def _shown(point: np.ndarray) -> str:
@@ -106,7 +111,7 @@ class Examiner:
             np.append(self.f.share_function.values(point, constants), rows.values(point, constants))
             for point in (x, (x + y) / 2, y)
         )
-        bulges = np.flatnonzero(middle - (start + end) / 2 > 1e-7 * (abs(start) + abs(middle) + abs(end)) + 1e-11)
+        bulges = np.flatnonzero(middle - (start + end) / 2 > 10 * CLEAR * (abs(start) + abs(middle) + abs(end)) + LEAST)
         return names[bulges[0]] if len(bulges) else None
 
     def monotone(self) -> Claim:
@@ -117,28 +122,24 @@ class Examiner:
         function = Function(self.graph, self.f.pieces, self.both, self.problem.p)
         for x, y in self._pairs(lambda in_x, in_y: in_x):
             there, back = (function.values(np.concatenate(pair), self.instance.p)[0] for pair in ((x, y), (y, x)))
-            if there + back > 1e-8 * (abs(there) + abs(back)) + 1e-11:
+            if there + back > CLEAR * (abs(there) + abs(back)) + LEAST:
                 return _refuted(f"f(x, y) + f(y, x) = {there + back:.3g} > 0", (x, y))
-        return Claim(UNKNOWN, "no proof and no witness")
+        return UNDECIDED
 
     def gradient_monotone(self) -> tuple[Claim, Claim]:
         """The plain property, and the strict one."""
         if not self.is_small or self.problem.equations:
             return self._skipped, self._skipped
         least, term = self._least_eigenvalue(np.add), "(grad_x f + grad_y f) . (y - x)"
-        plain = (
-            Claim(PROVED, f"{term} >= 0 over the whole box")
-            if least >= 0
-            else Claim(UNKNOWN, "no proof and no witness")
-        )
+        plain = Claim(PROVED, f"{term} >= 0 over the whole box") if least >= 0 else UNDECIDED
         if least > 0:
             return plain, Claim(PROVED, f"{term} >= {least:.3g} |y - x|^2")
-        strict = Claim(UNKNOWN, "no proof and no witness")
+        strict = UNDECIDED
         slopes = calculus.gradient(self.graph, self.f.pieces, ONE, self.both, self._owners)
         function = Function(self.graph, slopes, self.both, self.problem.p)
         for x, y in self._pairs(np.add):
             terms = function.values(np.concatenate([x, y]), self.instance.p) * np.tile(y - x, 2)
-            if least < 0 and terms.sum() < -1e-8 * np.abs(terms).sum() - 1e-11:
+            if least < 0 and terms.sum() < -CLEAR * np.abs(terms).sum() - LEAST:
                 return (claim := _refuted(f"{term} = {terms.sum():.3g} < 0", (x, y))), claim
             if abs(terms.sum()) <= 1e-14 * np.abs(terms).sum() and np.abs(y - x).max() > 1e-3 * np.abs(x).max():
                 strict = _refuted(f"{term} = 0", (x, y))
@@ -192,11 +193,8 @@ class Examiner:
         basis = scipy.linalg.orth(size[:, None] * basis) if basis.size else basis
         middle, radius = (matrix / size[:, None] / size for matrix in (middle, (high - low) / 2))
         least = np.linalg.eigvalsh(basis.T @ middle @ basis).min(initial=np.inf) - np.linalg.norm(radius, 2)
-        return (
-            0.0
-            if abs(least) <= eigenvalue_rounding(len(size), np.abs(middle).sum(axis=1).max())
-            else float(least * size.min() ** 2)
-        )
+        is_noise = abs(least) <= eigenvalue_rounding(len(size), np.abs(middle).sum(axis=1).max())
+        return 0.0 if is_noise else float(least * size.min() ** 2)
 
     @cached_property
     def _points(self) -> list[np.ndarray]:

@@ -61,10 +61,8 @@ def sweep(
     check_arguments({"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS})
     check_method_for(problem, method, {name: value for name, value in options.items() if name not in SETTINGS})
     values = read_parameters(problem, parameters)
-    axes, base = (
-        _read_grid(problem, grid, values),
-        {name: problem.parameters[name].shaped(values[name]) for name in values},
-    )
+    axes = _read_grid(problem, grid, values)
+    base = {name: problem.parameters[name].shaped(values[name]) for name in values}
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
     first = None if start is None else _read_start(problem, parameters, start)
     job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, options)
