@@ -90,6 +90,13 @@ def test_calibration_recovers_what_can_be_identified(count):
     assert result.unidentified == [f"cost[{name}]" for name in names[~is_inside]]
 
 
+@pytest.mark.parametrize("unit", [1e4, 1e5])
+def test_an_observation_in_small_units_does_not_drown_another(unit):
+    game, _ = cournot(np.full(2, 90.0))
+    result = eq.calibrate(game, {"cost": (0, None)}, {unit * game["firm.q"].sum(): unit * 50, "firm.q": {"f0": 30}})
+    assert_allclose(result.parameters["cost"], [20, 30], rtol=1e-6)
+
+
 def test_the_calibration_file():
     result = model_scope("calibration")["calibrate"]()
     assert_allclose(result.parameters["cost"][1:4], [20, 28, 35])

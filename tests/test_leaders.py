@@ -96,6 +96,36 @@ def test_global_equals_enumeration(seed):
     assert problem.agrees(eq.solve(problem.model(units), "global"), problem.optimum(), units[2])
 
 
+@pytest.mark.parametrize("method", ["relaxation", "global"])
+@pytest.mark.parametrize(("weight", "origin"), [(1e9, 0.0), (1.0, 1e7), (1e6, -1e4)])
+def test_no_penalty_or_origin_hides_a_slope(method, weight, origin):
+    game = eq.Game()
+    leader, follower = game.leader("leader"), game.player("follower")
+    x, z = leader.variable("x", 2, start=origin + 1) - origin
+    y = follower.variable("y", lower=origin) - origin
+    follower.minimize((y - x) ** 2)
+    leader.minimize((y - 8) ** 2 + (z - 5) ** 2 + weight * (y + z - 9) ** 2)
+    result, shortfall = eq.solve(game, method), 4 * weight / (1 + 2 * weight)
+    assert result.guarantee == "global" if method == "global" and weight < 1e9 else result.solved
+    assert_allclose(result[[y, z]], [8 - shortfall, 5 - shortfall], atol=1e-5)
+    assert result.bound <= 4 * shortfall + 1e-6
+
+
+@pytest.mark.parametrize(("sign", "slope"), [(-1, 1 - 1e-9), (1, 1 - 1e-12)])
+def test_rows_that_are_all_but_parallel_prove_nothing(sign, slope):
+    """Each has its optimum at 1 / (1 - slope)."""
+    limits = lambda x, y: [sign * y >= sign * (slope * x + 1)]  # noqa: E731
+    model = bilevel(lambda x, y: sign * y, lambda x, y: (y - x) ** 2, (0, None), (None, None), limits=limits)
+    assert eq.solve(model, starts=1).status in ("solved", "stalled")
+
+
+def test_followers_that_are_singular_at_the_choice():
+    result = eq.solve(bilevel(lambda x, y: (x - 1) ** 2 + y**2, lambda x, y: (y - x) ** 4), starts=2)
+    assert not result.solved or result.x == pytest.approx([0.5, 0.5], abs=1e-4)
+    jump = eq.solve(bilevel(lambda x, y: x - y, lambda x, y: x * y**2 / 2 - y * x**3), starts=2)
+    assert (jump.status, jump.objective) == ("solved", pytest.approx(-1, abs=1e-6))
+
+
 # Each follower has several stationary points. The costs are on [-1, 1] for both.
 NONCONVEX = {
     "two wells": (lambda x, y: (x - 0.25) ** 2 + y**2, lambda x, y: y**3 / 3 - x * y),
@@ -201,6 +231,10 @@ FAILURES = {
     "may be unbounded": (
         "stalled",
         bilevel(lambda x, y: -eq.sqrt(1 + y), lambda x, y: (y - x) ** 2, (0, None), (0, None)),
+    ),
+    "goes on improving": (
+        "stalled",
+        bilevel(lambda x, y: 1 / (1 + y**2), lambda x, y: (y - x) ** 2, *[(None, None)] * 2),
     ),
     "'leader.x' grows": ("stalled", bilevel(lambda x, y: 3 * y - x**3, lambda x, y: (y - x) ** 2, *[(None, None)] * 2)),
     "'leader.limit 0' fails": (

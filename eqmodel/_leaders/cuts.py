@@ -4,7 +4,8 @@ import numpy as np
 
 from eqmodel._checker.balance import weigh
 from eqmodel._checker.fitting import fit_multipliers
-from eqmodel._checker.verdict import Verdict
+from eqmodel._checker.replies import Replies
+from eqmodel._compiler.problem import Instance
 from eqmodel._compiler.transplanting import transplant
 from eqmodel._leaders.form import Form
 
@@ -27,12 +28,13 @@ class Cuts:
     def forget_local(self) -> None:
         self.form.is_on[self.local] = False
 
-    def add(self, verdict: Verdict) -> None:
-        form, replies, reply = self.form, verdict._replies, verdict._better_reply
-        assert replies is not None and reply is not None
+    def add(self, replies: Replies) -> None:
+        """One row for each player that the replies refute."""
+        form, reply = self.form, replies.after_refuting()
+        assert reply is not None
         problem, graph, system = replies.problem, form.graph, replies.balance.system
         x = form.followers(form.w)[: len(reply)]
-        images = np.concatenate([self._reply_nodes(verdict, reply), x, form.parameter_nodes])
+        images = np.concatenate([self._reply_nodes(replies.instance, reply), x, form.parameter_nodes])
         roots = np.append(replies.f.shares, replies.f.reply_rows[2])
         nodes = transplant(problem.graph, roots, np.concatenate([problem.y, problem.x, problem.p]), graph, images)
         shares, rows = np.split(nodes, [len(replies.f.shares)])
@@ -54,9 +56,9 @@ class Cuts:
         self.local += numbers[is_moved].tolist()
         self.replies.append(reply)
 
-    def _reply_nodes(self, verdict: Verdict, reply: np.ndarray) -> np.ndarray:
+    def _reply_nodes(self, instance: Instance, reply: np.ndarray) -> np.ndarray:
         """An entry that lies on a bound stays on it, wherever a leader moves that bound."""
-        instance, form = verdict._balance.system.instance, self.form
+        form = self.form
         problem, nodes = instance.problem, form.graph.constants(reply)
         bounds = transplant(problem.graph, problem.bound_expressions, problem.p, form.graph, form.parameter_nodes)
         entries = problem.bound_places % len(reply)

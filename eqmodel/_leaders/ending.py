@@ -76,13 +76,13 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
         sentences = [f"{stop} This is the best choice so far ({reached}).", limit, GO_ON]
     elif not best.stationary:
         sentences = [
-            f"This is the best choice found ({reached}), but it is not shown to be a local optimum.",
+            f"This is the best choice found ({reached}), but it is not shown to be stationary.",
             _why(search),
         ]
     else:
         tried = f"on the neighbouring branches, or from {search.starts} starts"
         sentences = [
-            f"The choice of the {goal.title} ({reached}) is a local optimum: none better was found {tried}.",
+            f"The choice of the {goal.title} ({reached}) is stationary, and none better was found {tried}. The guarantee is local.",
             limit,
             ""
             if search.local.runaway is None

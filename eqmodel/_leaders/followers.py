@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eqmodel._checker.replies import Replies
 from eqmodel._checker.verdict import Evidence, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._convexity.kinks import check_kinks
@@ -75,6 +76,14 @@ class Followers:
         if evidence.copy is not None:
             evidence.adopt_copy()
         return Verdict(evidence, KKT_TOLERANCE, seeks_witness=False)
+
+    def better_replies(self, refused: Verdict, equilibrium: Verdict | None) -> Replies | None:
+        """Those that the checker found, or else the strategies of a true equilibrium at the same choice."""
+        replies = refused._replies
+        if refused._better_reply is None and equilibrium is not None and refused._balance.is_defined:
+            replies = Replies(refused._balance, np.ones(self.hierarchy.followers.players, dtype=bool), KKT_TOLERANCE)
+            replies.try_out(self.point_of(equilibrium)[: self.primal, None])
+        return replies if replies is not None and replies.refutes.any() else None
 
     def scattered(self, u: np.ndarray, z: np.ndarray, unit: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """z with random variables: between two bounds, or else within two units of its own."""

@@ -101,14 +101,19 @@ class Form:
         core = w[: self.core]
         slopes = self._typed.jacobian(core, self.rivals).capped(0.0).magnitude()
         rounding = Rounding(self._typed.tape, self._typed.work(core, self.rivals)).of_outputs()
-        return CLEARLY * np.nan_to_num(rounding, posinf=0.0) + slopes.dot(share * sizes[: self.core])
+        return CLEARLY * np.nan_to_num(rounding, posinf=0.0) + slopes.dot(
+            share * sizes[: self.core] + EPSILON * np.abs(core)
+        )
 
-    def _sizes(self, w: np.ndarray) -> np.ndarray:
-        return np.minimum(np.abs(w), self.box[1] - self.box[0] + EPSILON / SHARE * np.abs(w))
+    def sizes(self, w: np.ndarray) -> np.ndarray:
+        """Each entry's absolute value, unless its range or the distance from its only bound is less."""
+        lower, upper = self.box
+        room = np.where(np.isfinite(upper - lower), upper - lower, np.minimum(w - lower, upper - w))
+        return np.minimum(np.abs(w), room)
 
     def allowance(self, w: np.ndarray, share: float = SHARE, sizes: np.ndarray | None = None) -> float:
         """The least change of the cost that counts: its rounding, and what a `share` of the sizes is worth."""
-        return float(self._typed_errors(w, self._sizes(w) if sizes is None else sizes, share)[0])
+        return float(self._typed_errors(w, self.sizes(w) if sizes is None else sizes, share)[0])
 
     def own_values(self, w: np.ndarray) -> np.ndarray:
         """Of the leader's constraints."""
@@ -141,10 +146,16 @@ class Form:
 
     def constants(self) -> np.ndarray:
         """The size of each row where the variables are nearest 0, or 0 if it has none there."""
-        return np.nan_to_num(np.abs(self.row_values(np.clip(0.0, *self.box))), posinf=0.0)
+        return np.nan_to_num(np.abs(self.row_values(self.nearest_zero)), posinf=0.0)
 
-    def row_rounding(self, w: np.ndarray) -> np.ndarray:
-        return Rounding(self._rows.tape, self._rows.work(w, self.rivals)).of_outputs()
+    def row_noise(self, w: np.ndarray) -> np.ndarray:
+        """What rounding can make of each row: its own, and that of w."""
+        own = Rounding(self._rows.tape, self._rows.work(w, self.rivals)).of_outputs()
+        return own + EPSILON * self._rows.jacobian(w, self.rivals).capped(0.0).magnitude().dot(np.abs(w))
+
+    @property
+    def nearest_zero(self) -> np.ndarray:
+        return np.clip(0.0, *self.box)
 
     def jacobian(self, w: np.ndarray) -> Any:
         return self._rows.jacobian(w, self.rivals).capped(0.0).to_sparse()
@@ -166,9 +177,9 @@ class Form:
     def is_quadratic(self) -> bool:
         return bool(self.graph.degree[self.objective[0]] <= 2)
 
-    def program(self, rows: np.ndarray, with_objective: bool) -> tuple[PairProgram, np.ndarray]:
-        """For linear rows and a quadratic objective: the problem in the move from an origin, and that origin."""
-        origin, size = np.clip(0.0, *self.box), len(self.w)
+    def program(self, rows: np.ndarray, origin: np.ndarray, with_objective: bool) -> PairProgram:
+        """For linear rows and a quadratic objective: the problem in the move from an origin."""
+        size = len(self.w)
         hessian, slope, constant = sparse.csr_array((size, size)), np.zeros(size), 0.0
         if with_objective:
             hessian, slope = self._gradient.jacobian(origin, self.rivals).to_sparse().copy(), self.gradient(origin)
@@ -179,8 +190,9 @@ class Form:
         matrix.eliminate_zeros()
         hessian.eliminate_zeros()
         limit, box = -self.row_values(origin)[rows], (self.box[0] - origin, self.box[1] - origin)
+        limit[np.abs(limit) <= self.row_noise(origin)[rows]] = 0.0
         facts = self.is_equality[rows], box, self.pairs, self.partners[rows]
-        return PairProgram(hessian, slope, constant, matrix, limit, *facts), origin
+        return PairProgram(hessian, slope, constant, matrix, limit, *facts)
 
 
 def _shared_sums(graph: Graph, roots: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ SHRINKAGE = 1e-2
 def typical_units(form: Form, points: list[np.ndarray]) -> np.ndarray:
     """The largest size among the points. An entry that is 0 in all of them gets the size at which it matters."""
     ranges = np.where(form.box[1] > form.box[0], form.box[1] - form.box[0], np.inf)
-    unit = np.minimum(np.abs(points).max(axis=0), ranges)
+    unit = np.max([form.sizes(w) for w in points], axis=0)
     slopes = sparse.coo_array(sum(abs(form.jacobian(w)) for w in points) / len(points))
     constants = np.nan_to_num(np.abs([form.row_values(w) for w in points]), posinf=0.0).mean(axis=0)
     for _ in range(3):
@@ -48,7 +48,7 @@ class Frame:
     @classmethod
     def beside(cls, form: Form, w: np.ndarray, unit: np.ndarray) -> "Frame":
         """With units that follow the point's own sizes."""
-        own = np.minimum(np.abs(w), form.box[1] - form.box[0])
+        own = form.sizes(w)
         is_small = (own > 0) & (own < SHRINKAGE * unit)
         unit = np.where(own > DUST * unit, np.maximum(own, SHRINKAGE * unit), unit)
         if is_small.any():

@@ -5,20 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler.intervals import EPSILON
+from eqmodel._leaders.branches import Branches, Stationary
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame, typical_units
 from eqmodel._leaders.polishing import polished
 from eqmodel._leaders.program import LeaderProgram
 from eqmodel._leaders.tangents import Tangents
 from eqsolvers.monitor import Monitor
+from eqsolvers.pairs import Box
 
 # Each relaxation has this share of the last one's slack, down to the least.
 TIGHTENING, LEAST_SLACK = 1e-2, 1e-9
 # In units: the active set is tried once the smaller side of every pair is this small.
 DECIDED = 2e-2
-# In units: a shorter move is no progress, and a longer one is a run to infinity.
-STILL, RUNAWAY = 1e-8, 1e11
+# In units: a move that is worth nothing, one that hints at a run to infinity, and one that ends it.
+STILL, GROWN, RUNAWAY = 1e-10, 10.0, 1e11
+# A share of the stake that no solver's tolerance explains.
+CLEAR_DESCENT = 1e-5
 # Beyond so many units, a point is refused if a row may be broken by this share of its constant.
 FAR, LOST = 1e6, 1e-4
 # Of rounds that gain on one branch, and of those that gain on a new one, for each pair.
@@ -41,7 +44,7 @@ class Local:
     def __init__(self, form: Form, monitor: Monitor, note: Callable[[str, np.ndarray], None]) -> None:
         self.form, self.monitor, self.note = form, monitor, note
         self.program, self.unit = LeaderProgram(form, monitor), np.ones(len(form.w))
-        self.centre = np.zeros(len(form.w))
+        self.branches, self.centre = Branches(form), np.zeros(len(form.w))
         # The entry of w that last grew without end while the cost fell.
         self.runaway: int | None = None
 
@@ -58,7 +61,7 @@ class Local:
     def from_start(self, w: np.ndarray, slack: float) -> Point | None:
         form, failures = self.form, 0
         while slack >= LEAST_SLACK and failures < 2 and len(form.pairs.places):
-            unit = np.maximum(self.unit, np.minimum(np.abs(w), form.box[1] - form.box[0]))
+            unit = np.maximum(self.unit, form.sizes(w))
             w, converged = self.program.relaxed(w, Frame.of(form, w, unit), slack)
             self.note("relaxation", w)
             failures += not converged
@@ -99,48 +102,79 @@ class Local:
         if not self.is_far(w):
             return False
         constants, values = form.constants(), form.row_values(w)
-        noise = form.row_rounding(w) + EPSILON * (abs(form.jacobian(w)) @ np.abs(w))
+        noise = form.row_noise(w)
         doubt = np.where(form.is_equality, np.abs(values), values) + noise
         return bool(((constants > 0) & (doubt > LOST * constants)).any())
+
+    def own_box(self, w: np.ndarray) -> Box:
+        return self.form.pairs.box_of(self._sides(w).argmin(axis=1), self.form.box)
+
+    def _sharpened(self, point: Point, box: Box) -> tuple[Point, Stationary] | None:
+        """The exact stationary point that the corrections reach in the box, unless it is worse."""
+        exact = self.branches.stationary(point.w, box, self.frame(point.w)) if (box[0] <= box[1]).all() else None
+        if exact is None or self._loses_a_constant(exact.w):
+            return None
+        sharp = Point(exact.w, self.form.cost(exact.w))
+        return (sharp, exact) if self._is_as_good(sharp, point) else None
+
+    def _step(self, point: Point) -> tuple[Point, bool]:
+        """A better point, or the same one made exact and judged. Also whether the better one is on a new branch."""
+        point, exact = self._sharpened(point, self.own_box(point.w)) or (point, None)
+        tangents = Tangents(self.form, point.w, self.frame(point.w))
+        move = tangents.steepest(tangents.slope if exact is None else tangents.reduced_slope(exact), self.monitor)
+        if move is None and exact is not None:
+            return point._replace(stationary=True), False
+        move = np.zeros(len(point.w)) if move is None else move
+        better, is_settled = self._better(point, tangents, move)
+        if better is not None:
+            return better, not np.array_equal(tangents.branch_of(move), tangents.branch)
+        # Where no multipliers exist, slopes promise a clear gain that no feasible point gives.
+        has_no_multipliers = is_settled and tangents.slope @ move < -CLEAR_DESCENT and not self.is_far(point.w)
+        return point._replace(stationary=exact is not None or bool(has_no_multipliers)), False
 
     def descend(self, point: Point) -> Point:
         same = 0
         for _ in range(SAME_BRANCH_ROUNDS + ROUNDS_FOR_A_PAIR * len(self.form.pairs.places)):
-            tangents = Tangents(self.form, point.w, self.frame(point.w))
-            if (move := tangents.steepest(tangents.slope, self.monitor)) is None:
-                return point._replace(stationary=True)
-            better, is_settled = self._better(point, tangents, move)
-            if better is None:
-                point = point._replace(stationary=is_settled)
+            last, (point, is_new_branch) = point, self._step(point)
+            same = 0 if is_new_branch else same + 1
+            has_run_away = np.abs((point.w - self.centre) / self.unit).max() > RUNAWAY
+            if point.stationary or point.w is last.w or same >= SAME_BRANCH_ROUNDS or has_run_away:
                 break
-            same = same + 1 if np.array_equal(tangents.branch_of(move), tangents.branch) else 0
-            point = better
-            if same >= SAME_BRANCH_ROUNDS or np.abs((point.w - self.centre) / self.unit).max() > RUNAWAY:
-                break
-        if (
-            not point.stationary
-            and (growth := np.abs((point.w - self.centre) / self.unit)[: self.form.core]).max() > 10
-        ):
-            # The leader's own variables are the ones that a user can bound.
-            own = growth[: self.form.own]
-            self.runaway = int((own if (own > 10).any() else growth).argmax())
+        if not point.stationary:
+            self._note_runaway(point.w)
         return point
+
+    def _note_runaway(self, w: np.ndarray) -> None:
+        growth = np.abs((w - self.centre) / self.unit)[: self.form.core]
+        # The leader's own variables come first, since a user can bound those.
+        for part in (growth[: self.form.own], growth):
+            if (part > GROWN).any():
+                self.runaway = int(part.argmax())
+                return
 
     def _better(self, point: Point, tangents: Tangents, move: np.ndarray) -> tuple[Point | None, bool]:
         """Slopes can promise a gain that curvature takes back. Without one: whether Ipopt agrees that there is none."""
         is_settled = None
         for branch in _branches(tangents, move):
+            sharp = self._sharpened(point, self.form.pairs.box_of(branch, self.form.box))
+            if sharp and self._gains(sharp[0], point):
+                self.note("neighbours", sharp[0].w)
+                return sharp[0], False
             found, converged = self.on_branch(point.w, branch, "neighbours")
-            gains = found is not None and found.cost < point.cost - self.form.allowance(point.w)
-            if found and gains and np.abs((found.w - point.w) / tangents.frame.unit).max() > STILL:
+            if found and self._gains(found, point):
                 return found, False
             if is_settled is None:
                 is_settled = converged and found is not None and self._is_as_good(found, point)
         return None, bool(is_settled)
 
+    def _gains(self, found: Point, point: Point) -> bool:
+        return found.cost < point.cost - self.form.allowance(point.w, 1e-14)
+
     def _is_as_good(self, found: Point, point: Point) -> bool:
-        is_near = np.abs((found.w - point.w) / self.unit)[: self.form.core].max() <= 100 * STILL
-        return bool(is_near or found.cost <= point.cost + self.form.allowance(point.w, 100 * STILL))
+        """`point` may owe a little of its cost to rows that hold only to rounding."""
+        return found.cost <= point.cost + self.form.allowance(
+            point.w, STILL, np.maximum(self.form.sizes(point.w), STILL * self.unit)
+        )
 
 
 def _branches(tangents: Tangents, move: np.ndarray) -> Iterator[np.ndarray]:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler.intervals import EPSILON
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame
 from eqsolvers.pairs import Box
@@ -61,7 +60,7 @@ def _projected(
         if np.isnan(values).any() or not np.isfinite(values[rows]).all():
             return None
         jacobian, scale = form.jacobian(w)[rows], frame.row_scale[rows]
-        noise = form.row_rounding(w)[rows] + EPSILON * (abs(jacobian) @ np.abs(w))
+        noise = form.row_noise(w)[rows]
         excess = (np.maximum(np.abs(values[rows]) - noise, 0.0) * scale).max(initial=0.0)
         if excess == 0 or (excess <= BROKEN and excess > last / 2):
             return w

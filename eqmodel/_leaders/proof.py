@@ -9,6 +9,7 @@ from eqmodel._leaders.form import Form
 from eqsolvers.convexify import DENSE
 from eqsolvers.monitor import Monitor
 from eqsolvers.pair_tree import Forest, NotConvex
+from eqsolvers.relaxations import IllConditioned
 
 # For each proof that some rows cannot hold.
 FEASIBILITY_NODES = 2000
@@ -23,16 +24,20 @@ class NoProof(Exception):
 class Proof:
     """The followers' conditions are necessary where their constraints are linear, so its bound holds for any."""
 
-    def __init__(self, form: Form, gap: float) -> None:
+    def __init__(self, form: Form, gap: float, centre: np.ndarray | None = None) -> None:
+        """With a good point as the `centre`, no large value of a variable costs digits."""
         if not form.is_linear[: form.own_rows].all():
             raise NoProof("a constraint of the leader's is not linear")
         if not form.is_linear.all():
             raise NoProof("the followers' conditions, or a pair's sides, are not linear in all the variables together")
         if not form.is_quadratic:
             raise NoProof("the leader's objective is not linear or quadratic")
-        program, self.origin = form.program(np.arange(form.uncut_rows), with_objective=True)
+        self.is_centred, self.origin = centre is not None, form.nearest_zero if centre is None else centre
+        program = form.program(np.arange(form.uncut_rows), self.origin, with_objective=True)
         try:
             self.forest = Forest(program, gap)
+        except IllConditioned:
+            raise NoProof("the squares in the leader's objective differ too much in size for floating point") from None
         except NotConvex:
             raise NoProof(
                 "the leader's objective is not convex, even with the followers' duality, or it is quadratic in a part "
@@ -51,7 +56,7 @@ class Proof:
 
 
 def _cannot_hold(form: Form, is_used: np.ndarray, monitor: Monitor) -> bool:
-    forest = Forest(form.program(np.flatnonzero(is_used), with_objective=False)[0], 0.0)
+    forest = Forest(form.program(np.flatnonzero(is_used), form.nearest_zero, with_objective=False), 0.0)
     forest.run(FEASIBILITY_NODES, monitor.check_time)
     return forest.is_infeasible
 

@@ -125,11 +125,11 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
             ending.u[goal.entries] == bound[goal.entries] for bound in (hierarchy.lower, hierarchy.upper)
         )
         if ending.guarantee and (len(rows) or is_low.any() or is_high.any()):
-            tangents = Tangents(form, w, search.local.frame(w))
-            multipliers, slopes = tangents.multipliers()
+            frame = search.local.frame(w)
+            _, multipliers, slopes = search.local.branches.fitted(w, search.local.own_box(w), frame)
             values[rows], conditions[own] = multipliers[: form.own_rows], slopes[: form.own]
             held[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
-            held[rows] = ~np.isin(np.arange(form.own_rows), tangents.rows)
+            held[rows] = ~np.isin(np.arange(form.own_rows), Tangents(form, w, frame).rows)
     computed: dict[str, Any] = {"gap": None, "payoffs": {name: payoffs[name] for name in layout.payers}}
     if ending.gains is not None and any(ending.gains):
         computed["regret"] = regrets(split, ending.verdict, ending.gains)

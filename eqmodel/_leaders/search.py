@@ -27,6 +27,8 @@ NARROW = 1e-4
 FIRST_NODES, LATER_NODES, SMALL = 300, 3000, 150
 # In units: where a run to infinity is tested.
 ON_THE_WAY = 1e1, 1e3, 1e5
+# In units: the steps by which a choice is tested where slopes cannot.
+BESIDE = 1e-2, 1e-4, 1e-6
 MOST_CUTS, CUTS_IN_A_ROW = 40, 12
 # The relative error that the leader's own constraints may have.
 FEASIBLE = 1e-9
@@ -50,6 +52,7 @@ class Search:
         self.followers, self.monitor, self.random = followers, followers.monitor, random
         self.form = Form(followers.hierarchy, goal)
         self.local, self.cuts = Local(self.form, self.monitor, self.note), Cuts(self.form)
+        self._gap = min(self.monitor.tol, 1e-4)
         self.reset(followers.hierarchy.start)
 
     def aim_at(self, u: np.ndarray) -> None:
@@ -65,15 +68,17 @@ class Search:
         self.refusal: tuple[float, Verdict] | None = None
         self.local.runaway = None
 
-    def note(self, stage: str, w: np.ndarray) -> None:
+    def note(self, stage: str, w: np.ndarray, bound: float = -math.inf) -> None:
         form, self.monitor.stage = self.form, stage
         x = form.hierarchy.shown_x(form.choice(w), form.followers(w))
         sides = form.pairs.sides(w, form.box) / self.local.unit[form.pairs.places]
         fields = {"objective": form.goal.signed(form.cost(w)), "residual": float(sides.min(axis=1).max(initial=0.0))}
-        self.monitor.record(x, **fields, **{"bound": form.goal.signed(self.bound)} if self.bound > -math.inf else {})
+        if (bound := max(bound, self.bound)) > -math.inf:
+            fields["bound"] = form.goal.signed(bound)
+        self.monitor.record(x, **fields)
 
     def _margin(self, best: Choice) -> float:
-        return self._leeway + self.form.allowance(best.w, sizes=np.maximum(np.abs(best.w), self.local.unit))
+        return self._leeway + self.form.allowance(best.w, sizes=np.maximum(self.form.sizes(best.w), self.local.unit))
 
     @property
     def is_proved(self) -> bool:
@@ -105,9 +110,9 @@ class Search:
             self._salvage()
             raise
 
-    def _proof(self, is_demanded: bool) -> Proof | None:
+    def _proof(self, is_demanded: bool, centre: np.ndarray | None = None) -> Proof | None:
         try:
-            return Proof(self.form, min(self.monitor.tol, 1e-4))
+            return Proof(self.form, self._gap, centre)
         except NoProof as reason:
             if is_demanded:
                 raise ModelError(f"The method 'global' cannot take this model: {reason}. Use 'auto'.") from None
@@ -117,6 +122,8 @@ class Search:
         return nodes * min(1.0, SMALL / self.proof.forest.largest) ** 3 if self.proof else 0
 
     def _branch(self, nodes: float) -> None:
+        if self.proof and self.best and not self._is_precise():
+            self.proof = self._proof(False, self.best.w)
         if (proof := self.proof) is None or nodes < 1:
             return
         if self.best:
@@ -124,35 +131,44 @@ class Search:
         proof.run(nodes, self._tick)
         if proof.forest.is_infeasible:
             raise Hopeless(Status.INFEASIBLE, infeasibility(self.form, self.monitor, is_known=True) or "")
-        self._harvest()
-        if proof.w is not None and (ray := proof.forest.ray) is not None:
-            self._claim_unbounded(proof.w, ray)
+        if (w := proof.w) is not None and (ray := proof.forest.ray) is not None:
+            self._claim_unbounded(w, ray)
+        elif w is not None:
+            self._harvest(w)
+        self._take_bound()
+        if self.best and proof.forest.is_finished and not self._is_precise() and not self.is_proved:
+            self._branch(nodes)
+
+    def _is_precise(self) -> bool:
+        """Whether the tree's tolerances are small beside the objective. Far from its origin they are not."""
+        assert self.proof is not None
+        forest = self.proof.forest
+        value = self.best.cost if self.best else forest.value
+        return self.proof.is_centred or 0 < forest.leeway <= 100 * self._gap * abs(value)
+
+    def _take_bound(self) -> None:
+        if self.proof and self._is_precise() and self.bound < self.proof.forest.bound < math.inf:
+            self.bound, self._leeway = self.proof.forest.bound, 2 * self.proof.forest.leeway
 
     def _tick(self) -> None:
         self.monitor.advance()
         assert self.proof is not None
         if self.proof.forest.nodes % RECORD_EVERY == RECORD_EVERY - 1 and (w := self.proof.w) is not None:
-            self.bound = max(self.bound, self.proof.forest.bound)
-            self.note("branch and bound", w)
+            self.note("branch and bound", w, self.proof.forest.bound if self._is_precise() else self.bound)
 
-    def _harvest(self) -> None:
-        assert self.proof is not None
-        forest, w = self.proof.forest, self.proof.w
-        if forest.bound > self.bound:
-            self.bound, self._leeway = forest.bound, 2 * forest.leeway
-        if w is None or forest.ray is not None:
-            return
+    def _harvest(self, w: np.ndarray) -> None:
+        """The tree's point descends like any other. If that gains, it beats the bound, and there is no proof."""
         if not self.starts:
             self.local.measure_by([w])
         self.note("branch and bound", w)
-        if self._is_better(self.form.cost(w)) and (point := self.local.exact(w)):
-            self.pursue(point._replace(stationary=forest.is_proved))
+        if self._is_better(self.form.cost(w)):
+            self.pursue(self.local.exact(w) or self.local.on_own_branch(w))
 
     def _salvage(self) -> None:
         """A tree's best point is checked even though a limit is reached, or it would be lost."""
         self.monitor.lift_limits()
         if self.proof and not self.proof.forest.is_infeasible:
-            self.bound = max(self.bound, self.proof.forest.bound)
+            self._take_bound()
             if (w := self.proof.w) is not None and (point := self.local.exact(w)) and self._is_better(point.cost):
                 self._judge(point)
 
@@ -192,7 +208,7 @@ class Search:
                 return
         for w in [*starts.best[:1], starts.first] if self.form.hierarchy.has_followers else ():
             if self._is_better(self.form.cost(w)):
-                self.consider(self.followers.equilibrium(self.form.choice(w), self.form.followers(w)), w)
+                self.consider(self._equilibrium(w), w)
         self.settle()
 
     def settle(self) -> None:
@@ -203,8 +219,23 @@ class Search:
             self.cuts.forget_local()
             if point := self.local.exact(best.w) or self.local.from_start(best.w, NARROW):
                 self.pursue(point)
-            if self.best is best:
+            if self.best is best and not self._is_beaten_beside(best):
                 return
+
+    def _is_beaten_beside(self, best: Choice) -> bool:
+        """Where the followers are singular or jump, slopes prove nothing. One variable can still be tried both ways."""
+        form = self.form
+        if form.own != 1 or not form.hierarchy.has_followers:
+            return False
+        unit = self.local.frame(best.w).unit[0]
+        for step in np.outer(BESIDE, [unit, -unit]).ravel():
+            w = best.w.copy()
+            w[0] = np.clip(w[0] + step, form.box[0][0], form.box[1][0])
+            is_checked = self.consider(self._equilibrium(w), w) is not None
+            if self.best is not best or not is_checked:
+                return is_checked
+        self.best = best._replace(stationary=True)
+        return False
 
     def pursue(self, point: Point | None) -> None:
         """Descend, and have the followers checked. While one of them has a better reply, cut the point off."""
@@ -217,13 +248,15 @@ class Search:
                 return self._pull_back(point)
             if not self._is_better(point.cost, point.stationary) or (verdict := self._judge(point)).solved:
                 return
-            u, z = form.choice(point.w), form.followers(point.w).copy()
+            z = form.followers(point.w).copy()
             if (reply := verdict._better_reply) is not None:
                 z[: len(reply)] = reply
-            w = self.consider(self.followers.equilibrium(u, z), point.w)
-            if reply is None or len(self.cuts.replies) >= MOST_CUTS:
+            w = self.consider(equilibrium := self._equilibrium(point.w, z), point.w)
+            if (replies := self.followers.better_replies(verdict, equilibrium)) is None or len(
+                self.cuts.replies
+            ) >= MOST_CUTS:
                 return
-            self.cuts.add(verdict)
+            self.cuts.add(replies)
             self.note("cut", point.w)
             found = [self.local.from_start(start, NARROW) for start in (point.w, w) if start is not None]
             point = min(filter(None, found), key=lambda point: point.cost, default=None)
@@ -235,9 +268,13 @@ class Search:
         for length in ON_THE_WAY:
             w = np.clip(local.centre + length * direction, *form.box)
             if form.hierarchy.has_followers and form.own:
-                self.consider(self.followers.equilibrium(form.choice(w), form.followers(local.centre)), w)
+                self.consider(self._equilibrium(w, form.followers(local.centre)), w)
             elif (near := local.exact(w)) and not local.is_far(near.w) and self._is_better(near.cost):
                 self._judge(near)
+
+    def _equilibrium(self, w: np.ndarray, z: np.ndarray | None = None) -> Verdict | None:
+        """The followers' at the choice of w, from z or from those of w."""
+        return self.followers.equilibrium(self.form.choice(w), self.form.followers(w) if z is None else z)
 
     def _is_known(self, point: Point) -> bool:
         assert self.best is not None

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sparse
 
+from eqmodel._leaders.branches import Stationary
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame
 from eqsolvers.monitor import Monitor
@@ -10,9 +11,11 @@ from eqsolvers.pair_tree import Forest
 from eqsolvers.pairs import OPEN, Box, PairProgram
 
 # In units: a bound or a row this near is active, and a slope this small is none.
-ACTIVE, FLAT = 1e-8, 1e-11
+ACTIVE, FLAT = 1e-12, 1e-11
 # A move of a unit that gains less than this share of the stake is no descent.
 DESCENT = 1e-9
+# A slope is cut at this, so that it cannot drown the others, or be infinite as a root's is at 0.
+STEEP = 1e6
 NODES = 200
 
 
@@ -27,8 +30,7 @@ class Tangents:
         self.matrix = frame.matrix[self.rows]
         self.matrix.data[np.abs(self.matrix.data) <= FLAT] = 0.0
         self.matrix.eliminate_zeros()
-        # An infinite slope, as of a root at 0, is only steep.
-        self.slope = np.clip(np.nan_to_num(form.gradient(w) * frame.unit / frame.stake), -1e6, 1e6)
+        self.slope = np.clip(np.nan_to_num(form.gradient(w) * frame.unit / frame.stake), -STEEP, STEEP)
 
     def box(self, branch: np.ndarray) -> Box:
         lower, upper = self.form.pairs.box_of(branch, self.form.box)
@@ -61,17 +63,12 @@ class Tangents:
         branch[self.ties] = np.where(sides.any(axis=1), sides.argmin(axis=1), branch[self.ties])
         return branch
 
-    def multipliers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of all the rows, and the Lagrangian's slope in each variable, on the point's own branch."""
-        from scipy.optimize import linprog
-
-        form, frame, is_equality = self.form, self.frame, self.form.is_equality[self.rows]
-        equal, other = np.flatnonzero(is_equality), np.flatnonzero(~is_equality)
-        sides = self.matrix[other], np.zeros(len(other)), self.matrix[equal], np.zeros(len(equal))
-        found = linprog(self.slope, *sides, np.column_stack(self.box(self.branch)))
-        prices = np.zeros(len(self.rows))
-        if found.success:
-            prices[other], prices[equal] = -found.ineqlin.marginals, -found.eqlin.marginals
-        multipliers = np.zeros(len(form.rows))
-        multipliers[self.rows] = prices * frame.row_scale[self.rows] * frame.stake
-        return multipliers, (self.slope + prices @ self.matrix) * frame.stake / frame.unit
+    def reduced_slope(self, exact: Stationary) -> np.ndarray:
+        """The cost's slope without what the equalities take up, relative to the strongest pull on a tied side."""
+        form, unit, places = self.form, self.frame.unit, self.form.pairs.places[self.ties]
+        pulls = np.where(form.pairs.is_upper[self.ties], 1.0, -1.0) * (exact.slopes * unit)[places]
+        if (strongest := pulls.max(initial=0.0)) == 0:
+            return np.zeros(len(unit))
+        prices = np.where(form.is_equality, 0.0, exact.multipliers)[self.rows] / self.frame.row_scale[self.rows]
+        slope = np.clip(exact.slopes * unit / strongest, -STEEP, STEEP)
+        return slope - np.minimum(prices / strongest, STEEP) @ self.matrix

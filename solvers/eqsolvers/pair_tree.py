@@ -56,7 +56,7 @@ class Tree:
         """A feasible point."""
         if (value := self.program.value(w)) < self.value:
             terms = np.abs(w) @ np.abs(self.program.slope + self.program.hessian @ w)
-            self.w, self.value, self._cutoff = w, value, value - self.gap * terms - RESOLUTION
+            self.w, self.value, self._cutoff = w, value, value - self.gap * terms - RESOLUTION * self.relaxation.unit
 
     def step(self) -> None:
         """Solve one node. An interruption leaves the bound valid."""

@@ -14,6 +14,8 @@ Box = tuple[np.ndarray, np.ndarray]
 OPEN = -1
 # Bounds and objective terms are often far from the variables' sizes, so they have less say in the scaling.
 WEAK_SAY = 0.1
+# In powers of 2.
+OUTLIER = 24
 
 
 class Pairs(NamedTuple):
@@ -94,7 +96,11 @@ class PairProgram:
         line = np.tile(np.arange(len(kept)), 2)
         weights, scales = np.append((say * power)[kept], say[kept]), np.append(first[kept], second[kept])
         fit = sparse.csr_array((weights, (line, scales)), shape=(len(kept), nothing + 1))[:, :nothing]
-        logs = lsqr(fit, -say[kept] * np.log2(np.abs(data[kept])), atol=1e-4, btol=1e-4)[0]
+        target = -say[kept] * np.log2(np.abs(data[kept]))
+        logs = lsqr(fit, target, atol=1e-4, btol=1e-4)[0]
+        # Data that stay far from 1, such as rounding or a bound that means "none", have no say in a second fit.
+        if not (is_usual := np.abs(fit @ logs - target) <= OUTLIER * say[kept]).all():
+            logs = lsqr(fit[np.flatnonzero(is_usual)], target[is_usual], atol=1e-4, btol=1e-4, x0=logs)[0]
         units, rows = np.split(2.0 ** logs[:objective].round(), [size])
         largest = max(np.abs(self.slope * units).max(), np.abs(curvature * units**2).max())
         return rows, units, 2.0 ** -logs[objective].round() if largest else 1.0

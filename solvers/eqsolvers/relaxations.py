@@ -13,10 +13,18 @@ from eqsolvers.pairs import Box, PairProgram
 
 # In scaled units: how far a row may be broken, and what may be left of the optimality conditions.
 FEASIBLE, STATIONARY = 1e-9, 1e-7
+# Relative to the greatest curvature: what is rounding, and the least that can be relied on.
+FLAT, RESOLVED = 1e-14, 1e-11
+# A sum in a certificate counts as 0 under this share of its terms.
+CANCELLED = 1e-13
 # DAQP's weights for the proximal term that a singular Hessian needs. A later one is tried if an earlier fails.
 PROXIMAL_WEIGHTS = 1e-6, 1e-4, 1e-2
 # DAQP's marks for a row.
 _AT_UPPER, _AT_LOWER, _EQUALITY, _INFINITE = 1, 3, 5, 1e30
+
+
+class IllConditioned(Exception):
+    """A curvature is too small beside the others to be computed, and too large to be rounding."""
 
 
 class End(Enum):
@@ -47,6 +55,7 @@ class _Simplex:
         lp.col_cost_, lp.col_lower_, lp.col_upper_ = slope, 0.0 * slope, 0.0 * slope
         lp.row_lower_, lp.row_upper_ = np.where(is_equality, limit, -np.inf), limit
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
+        self._data = columns.T, limit, is_equality
         self._highs = highs = highspy.Highs()
         options: dict[str, Any] = {
             "output_flag": False,
@@ -59,6 +68,19 @@ class _Simplex:
             highs.setOptionValue(name, value)
         self._is_usable = highs.passModel(lp) == highspy.HighsStatus.kOk
 
+    def _is_proved_empty(self, box: Box) -> bool:
+        """HiGHS has tolerances, so its certificate is verified: a sum of the rows must fail on the whole box."""
+        columns, limit, is_equality = self._data
+        _, has_ray, ray = self._highs.getDualRay()
+        for weights in (-ray, ray) if has_ray else ():
+            weights = np.where(np.abs(weights) > CANCELLED * np.abs(weights).max(), weights, 0.0)
+            weights = np.where(is_equality, weights, np.maximum(weights, 0.0))
+            slope = columns @ weights
+            slope[np.abs(slope) <= CANCELLED * (abs(columns) @ np.abs(weights))] = 0.0
+            if slope @ np.where(slope > 0, box[0], np.where(slope < 0, box[1], 0.0)) > weights @ limit:
+                return True
+        return False
+
     def solve(self, box: Box) -> Relaxed:
         highs, statuses = self._highs, self._statuses
         for _ in range(2 * self._is_usable):
@@ -66,7 +88,7 @@ class _Simplex:
             highs.run()
             if (status := highs.getModelStatus()) == statuses.kOptimal:
                 return Relaxed(End.OPTIMAL, np.clip(highs.getSolution().col_value, *box))
-            if status == statuses.kInfeasible:
+            if status == statuses.kInfeasible and self._is_proved_empty(box):
                 return Relaxed(End.INFEASIBLE)
             if status == statuses.kUnbounded:
                 break
@@ -86,9 +108,18 @@ class _ActiveSet:
         self.hessian = self.basis.T @ (program.hessian @ self.basis)
         self.hessian = (self.hessian + self.hessian.T) / 2
         self.slope = self.basis.T @ (program.slope + program.hessian @ self.origin)
+        # The tolerances and the proximal term must be small beside the least curvature, and not only the greatest.
+        curvature, axes = np.linalg.eigh(self.hessian)
+        greatest = max(curvature.max(initial=0.0), abs(program.hessian).max())
+        is_curved = curvature > FLAT * greatest
+        if (least := curvature[is_curved].min(initial=greatest)) < RESOLVED * greatest:
+            raise IllConditioned
+        self.curved_axes, self.factor = (self.basis @ axes[:, is_curved]).T, min(1.0, 100 * least)
+        self.hessian, self.slope = self.hessian / self.factor, self.slope / self.factor
         self.rows = np.vstack([self.basis, matrix[~is_equality] @ self.basis])
         self.room = (program.limit - matrix @ self.origin)[~is_equality]
         self.is_consistent = np.abs(matrix @ self.origin - program.limit)[is_equality].max(initial=0.0) <= FEASIBLE
+        self._steepest = np.abs(self.hessian).max(initial=0.0)
         self._model: Any = None
         self._multipliers = np.zeros(len(self.rows))
 
@@ -126,7 +157,8 @@ class _ActiveSet:
         is_feasible = self.is_consistent and np.maximum(lower - rows, rows - upper).max() <= FEASIBLE * size
         slack = np.where(multipliers > 0, upper - rows, np.where(multipliers < 0, lower - rows, 0.0))
         imbalance = np.abs(gradient + multipliers @ self.rows).max(initial=0.0)
-        if not (is_feasible and imbalance <= STATIONARY * pull and multipliers @ slack <= STATIONARY * pull * size):
+        allowed = STATIONARY + CANCELLED * (np.abs(self.slope).max(initial=0.0) + self._steepest * size)
+        if not (is_feasible and imbalance <= allowed and multipliers @ slack <= STATIONARY * pull * size):
             return None
         return np.clip(self.origin + self.basis @ move, *box)
 
@@ -137,6 +169,8 @@ class Relaxation:
     def __init__(self, program: PairProgram) -> None:
         self.program, self.is_linear = program, not program.hessian.count_nonzero()
         self._solver: Any = self._simplex(program.slope) if self.is_linear else _ActiveSet(program)
+        # The objective's unit in which the tolerances hold.
+        self.unit: float = self._solver.factor if isinstance(self._solver, _ActiveSet) else 1.0
 
     def _simplex(self, slope: np.ndarray) -> _Simplex:
         return _Simplex(slope, self.program.matrix, self.program.limit, self.program.is_equality)
@@ -151,8 +185,7 @@ class Relaxation:
         program = self.program
         matrix, slope, is_equality = program.matrix, program.slope, program.is_equality
         if not self.is_linear:
-            curvature, axes = np.linalg.eigh(self._solver.hessian)
-            curved = (self._solver.basis @ axes[:, curvature > FEASIBLE * abs(program.hessian).max()]).T
+            curved = self._solver.curved_axes
             matrix = sparse.vstack([matrix, sparse.csr_array(curved * (np.abs(curved) > 1e-11))])
             slope = self._solver.basis @ self._solver.slope
             is_equality = np.append(is_equality, np.ones(len(curved), dtype=bool))
@@ -178,6 +211,9 @@ class Relaxation:
         if point.end != End.OPTIMAL:
             return point
         ray = self._directions.solve((-1.0 * np.isinf(box[0]), 1.0 * np.isinf(box[1]))).w
-        if ray is not None and self._descent @ ray < -STATIONARY * (1 + np.abs(self._descent) @ np.abs(ray)):
-            return Relaxed(End.UNBOUNDED, point.w, ray)
-        return Relaxed(End.FAILED)
+        if ray is None or self._descent @ ray >= -STATIONARY * (1 + np.abs(self._descent) @ np.abs(ray)):
+            return Relaxed(End.FAILED)
+        ray[np.abs(ray) <= CANCELLED] = 0.0
+        rises, terms = self.program.matrix @ ray, abs(self.program.matrix) @ np.abs(ray)
+        keeps_the_rows = (np.where(self.program.is_equality, np.abs(rises), rises) <= 10 * CANCELLED * terms).all()
+        return Relaxed(End.UNBOUNDED, point.w, ray) if keeps_the_rows else Relaxed(End.FAILED)

@@ -1,0 +1,95 @@
+"""The exact stationary point of one branch, by the checker's own corrections.
+
+Ipopt stops when the largest terms balance. These go on until every condition holds to its own rounding, so no
+penalty, unit or origin can hide a slope.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqmodel._checker.balance import Balance, weigh
+from eqmodel._checker.correction import find_copy
+from eqmodel._checker.fitting import fit_multipliers
+from eqmodel._checker.sight import blindness
+from eqmodel._compiler.kkt import System
+from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._compiler.transplanting import transplant
+from eqmodel._language.declarations import Declaration, Rows
+from eqmodel._language.statement import Agent, Statement
+from eqmodel._language.tensor import Tensor
+from eqmodel._leaders.form import Form
+from eqmodel._leaders.frame import Frame
+from eqsolvers.pairs import Box
+
+# Relative to their sizes: the rows this near count as active at first, and the corrections may go this far.
+ACTIVE, REACH = 1e-7, 10.0
+# A slope within this many roundings of 0 is none.
+NOISE = 10.0
+# The share of the stake that the conditions' rounding may be worth.
+DROWNED = 1e-4
+
+
+class Stationary(NamedTuple):
+    """With a multiplier for each row of the form, and the Lagrangian's slope in each variable."""
+
+    w: np.ndarray
+    multipliers: np.ndarray
+    slopes: np.ndarray
+
+
+class Branches:
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        self._problems: dict[bytes, Problem] = {}
+
+    def _problem(self) -> Problem:
+        """The form as one player's problem. Its declarations only hold the places of the form's nodes."""
+        form, statement = self.form, Statement("branch")
+        on, size = np.flatnonzero(form.is_on), len(form.w)
+        w = Declaration("w", (size,), (None,), "leader", None, 0, np.zeros(size), *form.box)
+        # The cost's weight, and then the rivals' variables.
+        given = Declaration("given", (1 + len(form.rivals),), (None,), is_parameter=True)
+        statement._variables["w"], statement._parameters["given"] = w, given
+        statement._agents["leader"] = Agent("leader", variables=[w], objective=Tensor(w.leaf, np.array(0)))
+        if len(on):
+            statement._constraints["rows"] = Rows("rows", on.shape, (None,), "leader", body=Tensor(w.leaf, 0 * on))
+        statement._register(w)
+        problem = Problem(statement)
+        inputs, images = np.append(form.w, form.rival_nodes), np.append(problem.x, problem.p[1:])
+        nodes = transplant(form.graph, np.append(form.objective, form.rows[on]), inputs, problem.graph, images)
+        problem.costs = problem.graph.multiply(problem.p[:1], nodes[:1])
+        problem.rows, problem.is_equality = nodes[1:], form.is_equality[on]
+        return problem
+
+    def _balance(self, w: np.ndarray, box: Box, stake: float) -> Balance:
+        if (key := self.form.is_on.tobytes()) not in self._problems:
+            self._problems = {key: self._problem()}
+        instance = Instance(self._problems[key], known={"given": np.append(1 / stake, self.form.rivals)})
+        instance.lower, instance.upper = box
+        balance = weigh(system := System(instance), w, None)
+        if balance.is_defined and len(balance.multipliers):
+            return weigh(system, w, fit_multipliers(balance, ACTIVE))
+        return balance
+
+    def _read(self, balance: Balance, held: np.ndarray, stake: float) -> Stationary:
+        size, multipliers = len(self.form.w), np.zeros(len(self.form.rows))
+        multipliers[self.form.is_on] = balance.multipliers
+        slopes = np.where(held & (np.abs(balance.values) > NOISE * balance.noise(held)), balance.values, 0.0)
+        return Stationary(balance.z[:size], stake * multipliers, stake * slopes[:size])
+
+    def stationary(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary | None:
+        copy = find_copy(self._balance(w, box, frame.stake), REACH)
+        if copy is None or blindness(copy, ACTIVE):
+            return None
+        # Where no multipliers exist, huge ones can make any point look exact, by drowning it in their rounding.
+        noise = np.where(copy.held, 0.0, copy.balance.noise(copy.held))[: len(w)]
+        return self._read(copy.balance, copy.held, frame.stake) if noise @ frame.unit <= DROWNED else None
+
+    def fitted(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary:
+        """The multipliers that balance w best, whether or not it is stationary."""
+        exact = self.stationary(w, box, frame)
+        if exact is not None and (np.abs(exact.w - w) <= ACTIVE * frame.unit).all():
+            return exact
+        balance = self._balance(w, box, frame.stake)
+        return self._read(balance, balance.held | balance.system.is_fixed, frame.stake)
