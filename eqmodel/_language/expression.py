@@ -10,17 +10,25 @@ from typing import Any, NoReturn
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
-from eqmodel._errors import NOT_SMOOTH, ModelError, warn_alignment
-from eqmodel._language import algebra, foreign, grouping, kinks, numpy_functions, operations, scalars, selection, totals
-from eqmodel._language.alignment import ShapeError, fit
-from eqmodel._language.axes import LOST, Origin, find_axis, labels_of, permuted, with_names
+from eqmodel._errors import NOT_SMOOTH, ModelError
+from eqmodel._language import (
+    algebra,
+    entrywise,
+    foreign,
+    grouping,
+    kinks,
+    numpy_functions,
+    operations,
+    scalars,
+    selection,
+    shifting,
+    totals,
+)
+from eqmodel._language.axes import Origin, permuted, with_names
 from eqmodel._language.data import Operand, SingleOperand, read
 from eqmodel._language.nodes import Entry, Leaf, Node, evaluate, source_of
 from eqmodel._language.operations import OPERATIONS
 from eqmodel._language.tensor import Tensor
-
-# A function that runs entry by entry is refused past this many entries in all its arguments.
-MOST_ENTRIES_ONE_BY_ONE = 1_000_000
 
 
 def wrap(value: Any) -> Any:
@@ -139,7 +147,7 @@ class Expression(Operand):
             return wrap(operations.dot(*args))
         if numpy_functions.is_supported(function, args, options):
             return wrap(numpy_functions.FUNCTIONS[function](*args, **options))
-        return _entry_by_entry(function, args, options)
+        return entrywise.call(function, args, options, _objects, wrap)
 
     def __bool__(self) -> NoReturn:
         raise ModelError(f"{self!r} has no truth value before a solve, so `if` cannot test it. {NOT_SMOOTH}")
@@ -309,14 +317,14 @@ class Array(Expression):
     def rename(self, names: Mapping[Hashable, str] | None = None, /, **more: str) -> Any:
         """The same entries, with axes under new names: `x.rename(node="origin")`. A number names an axis too."""
         tensor, dims = self._tensor, list[Any]([None] * self.ndim)
-        for old, new in ({**(names or {})} | more).items():
+        for old, new in {**(names or {}), **more}.items():
             dims[algebra.axis_numbers(tensor, old)[0]] = new
         origin = Origin.VARIABLE if tensor.varies else Origin.PARAMETER
         return Array(tensor.rearranged(tensor.entries, with_names(tensor.axes, tensor.shape, dims, "It", origin)))
 
     def sel(self, keys: Mapping[Hashable, Any] | None = None, /, **more: Any) -> Any:
         """Entries by label: one, a slice with both ends, a list, a mask, or a Series, which is a lookup."""
-        return wrap(selection.select(self._tensor, {**(keys or {})} | more))
+        return wrap(selection.select(self._tensor, {**(keys or {}), **more}))
 
     @property
     def loc(self) -> _Locator:
@@ -325,21 +333,11 @@ class Array(Expression):
 
     def shift(self, counts: Mapping[Hashable, int] | None = None, /, fill: Any = 0, **more: int) -> Any:
         """`x.shift(hour=1)` holds at each hour the entry of the hour before, and `fill` at the first."""
-        tensor = self._tensor
-        try:
-            filling = fit(read(fill), tensor)
-        except ShapeError as error:
-            raise ModelError(f"The fill {error}, and the expression has shape {tensor.shape}.") from None
-        for number, count in _moves(tensor, {**(counts or {})} | more, "shift"):
-            tensor = selection.shift(tensor, number, count, filling)
-        return wrap(tensor)
+        return wrap(shifting.shift(self._tensor, {**(counts or {}), **more}, read(fill)))
 
     def roll(self, counts: Mapping[Hashable, int] | None = None, /, **more: int) -> Any:
         """Like `shift`, but the entries that leave at one end come back at the other."""
-        tensor = self._tensor
-        for number, count in _moves(tensor, {**(counts or {})} | more, "roll"):
-            tensor = selection.roll(tensor, number, count)
-        return wrap(tensor)
+        return wrap(shifting.roll(self._tensor, {**(counts or {}), **more}))
 
     def groupby(self, by: Any, index: Any = None) -> Grouped:
         """`by` is a Series or dict over one axis, or a level's name. `index` lists the groups, empty ones too."""
@@ -427,15 +425,6 @@ class _Locator:
         return wrap(selection.locate(self._tensor, key))
 
 
-def _moves(tensor: Tensor, counts: dict[Any, Any], verb: str) -> list[tuple[int, int]]:
-    if not counts or not all(isinstance(count, int | np.integer) for count in counts.values()):
-        raise ModelError(f"{verb} takes an axis's name and a whole number, as in x.{verb}(hour=1).")
-    for name in counts:
-        if isinstance(name, str) and name in tensor.axes[find_axis(tensor.axes, name)].levels:  # type: ignore[union-attr]
-            raise ModelError(f"{name!r} is one level of a sparse axis, and {verb} needs a whole axis.")
-    return [(algebra.axis_numbers(tensor, name)[0], int(count)) for name, count in counts.items()]
-
-
 def _scalars(tensor: Tensor) -> list[Scalar]:
     node = tensor.node
     assert node is not None
@@ -444,42 +433,3 @@ def _scalars(tensor: Tensor) -> list[Scalar]:
 
 def _objects(tensor: Tensor) -> np.ndarray:
     return np.fromiter(_scalars(tensor), dtype=object, count=tensor.size).reshape(tensor.shape)
-
-
-def _entry_by_entry(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """Any other NumPy function that only arranges, adds or multiplies works on an array of scalars."""
-    operands: list[Tensor] = []
-
-    def unwrap(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return type(value)(map(unwrap, value))
-        if isinstance(value, Expression) or foreign.is_table(value):
-            operands.append(read(value))
-            if sum(operand.size for operand in operands) > MOST_ENTRIES_ONE_BY_ONE:
-                raise ModelError(
-                    f"np.{function.__name__} works entry by entry on expressions, and the limit is "
-                    f"{MOST_ENTRIES_ONE_BY_ONE:,} entries. Write it with sums and products."
-                )
-        return _objects(value._tensor) if isinstance(value, Expression) else value
-
-    def rewrap(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return type(value)(map(rewrap, value))
-        if not (isinstance(value, np.ndarray) and value.dtype == object):
-            return value
-        tensor = read(value)
-        return wrap(tensor.rearranged(tensor.entries, (LOST if labelled else None,) * tensor.ndim))
-
-    plain_args, plain_options = unwrap(args), {name: unwrap(value) for name, value in options.items()}
-    labelled = [[labels_of(axis) for axis in operand.axes] for operand in operands if operand.is_labelled]
-    if not all(foreign.same_labels(labelled[0], other) for other in labelled[1:]):
-        warn_alignment(
-            f"np.{function.__name__} matches its arguments by position, and their labels differ. Put them in one "
-            "order with .sel() first."
-        )
-    try:
-        return rewrap(function(*plain_args, **plain_options))
-    except TypeError as error:
-        raise ModelError(
-            f"np.{function.__name__} cannot be used on expressions. Write it with sums and products."
-        ) from error

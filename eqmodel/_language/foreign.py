@@ -11,7 +11,7 @@ from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.alignment import Side, match, side
 from eqmodel._language.axes import Origin, labels_of, make_axis
 from eqmodel._language.data import Operand, is_xarray
-from eqmodel._language.labels import Labels, is_pandas
+from eqmodel._language.labels import is_pandas
 from eqmodel._language.tensor import Tensor
 
 _XARRAY_OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul", "le", "ge", "eq", "lt", "gt", "ne")
@@ -86,8 +86,3 @@ def _deferring(operator: Any) -> Any:
 
 def is_table(value: Any) -> bool:
     return is_pandas(value) or is_xarray(value)
-
-
-def same_labels(first: list[Labels | None], second: list[Labels | None]) -> bool:
-    pairs = zip(first[::-1], second[::-1])
-    return all(ours is None or theirs is None or ours.equals(theirs) for ours, theirs in pairs)

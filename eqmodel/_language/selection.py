@@ -10,7 +10,7 @@ from eqmodel._language.alignment import locate_all
 from eqmodel._language.axes import Axes, Axis, Order, find_axis, labels_of, make_axis
 from eqmodel._language.data import is_xarray
 from eqmodel._language.labels import Labels, is_pandas
-from eqmodel._language.tensor import Tensor, on_one_node, reserve
+from eqmodel._language.tensor import Tensor, reserve
 
 # What a key means on one axis: the positions, and the axes that they leave in its place.
 Pick = tuple[Any, Axes]
@@ -371,17 +371,3 @@ def _joint_axes(arrays: list[Pick], shape: tuple[int, ...]) -> Axes:
             warn_alignment("Keys with different labels are read in step, by position. Use .sel() for each axis.")
         return (None,) * len(shape)
     return (axis,)
-
-
-def roll(tensor: Tensor, number: int, count: int) -> Tensor:
-    """The entries move round, and the labels stay."""
-    return tensor.rearranged(np.roll(tensor.entries, count, number), tensor.axes)
-
-
-def shift(tensor: Tensor, number: int, count: int, fill: Tensor) -> Tensor:
-    """Entry t becomes entry t - count. `fill` has the tensor's shape, and gives the entries that have no source."""
-    node, (own, filling) = on_one_node([tensor, fill])
-    sources = np.arange(tensor.shape[number]) - count
-    has_source = (sources >= 0) & (sources < tensor.shape[number])
-    mask = has_source.reshape([-1 if other == number else 1 for other in range(tensor.ndim)])
-    return Tensor(node, np.where(mask, np.roll(own, count, number), filling), tensor.axes)

@@ -1,0 +1,47 @@
+"""`shift` and `roll`: the entries move along an axis, and the labels stay."""
+
+from typing import Any
+
+import numpy as np
+
+from eqmodel._errors import ModelError
+from eqmodel._language.algebra import axis_numbers
+from eqmodel._language.alignment import ShapeError, fit
+from eqmodel._language.axes import find_axis
+from eqmodel._language.tensor import Tensor, on_one_node
+
+
+def roll(tensor: Tensor, counts: dict[Any, Any]) -> Tensor:
+    for number, count in _moves(tensor, counts, "roll"):
+        tensor = tensor.rearranged(np.roll(tensor.entries, count, number), tensor.axes)
+    return tensor
+
+
+def shift(tensor: Tensor, counts: dict[Any, Any], fill: Tensor) -> Tensor:
+    try:
+        fill = fit(fill, tensor)
+    except ShapeError as error:
+        raise ModelError(f"The fill {error}, and the expression has shape {tensor.shape}.") from None
+    for number, count in _moves(tensor, counts, "shift"):
+        tensor = _shift_along(tensor, number, count, fill)
+    return tensor
+
+
+def _shift_along(tensor: Tensor, number: int, count: int, fill: Tensor) -> Tensor:
+    """Entry t becomes entry t - count. `fill` has the tensor's shape, and gives the entries that have no source."""
+    node, (own, filling) = on_one_node([tensor, fill])
+    sources = np.arange(tensor.shape[number]) - count
+    has_source = (sources >= 0) & (sources < tensor.shape[number])
+    mask = has_source.reshape([-1 if other == number else 1 for other in range(tensor.ndim)])
+    return Tensor(node, np.where(mask, np.roll(own, count, number), filling), tensor.axes)
+
+
+def _moves(tensor: Tensor, counts: dict[Any, Any], verb: str) -> list[tuple[int, int]]:
+    """The number of each axis, with how far its entries move."""
+    if not counts or not all(isinstance(count, int | np.integer) for count in counts.values()):
+        raise ModelError(f"{verb} takes an axis's name and a whole number, as in x.{verb}(hour=1).")
+    for name in counts:
+        axis = tensor.axes[find_axis(tensor.axes, name)] if isinstance(name, str) else None
+        if axis and name in axis.levels:
+            raise ModelError(f"{name!r} is one level of a sparse axis, and {verb} needs a whole axis.")
+    return [(axis_numbers(tensor, name)[0], int(count)) for name, count in counts.items()]
