@@ -14,11 +14,10 @@ from eqmodel._compiler.cone import Cone
 from eqmodel._compiler.graph import ONE, ZERO, Graph
 from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.lifting import Kinks, epigraph, is_piecewise, lift, norm_entries
+from eqmodel._language.stable import TINY
 
 # The owner of the variables that only define a kink's value. No player has so high a number.
 NOBODY = 2**30
-# Keeps 0 / 0 at an apex a number.
-TINY = 1e-300
 # A direction starts this far out, so that a norm which is all but 0 is guessed to be at its apex.
 INSIDE = 1 - 1e-7
 
@@ -82,6 +81,7 @@ class Definitions:
         stationary = graph.combine((graph.multiply(lengths[whose], self._directions), 1.0), (self._vectors, -1.0))
         inside = graph.linear(len(typed), whose, graph.call("power", self._directions, 2.0), -0.5, 0.5)
         vectors, own = norm_entries(graph, typed)
+        # TINY keeps 0 / 0 at an apex a number.
         inverse = graph.call("power", graph.combine((typed, 1.0), constant=TINY), -1.0)
         units = graph.combine((graph.multiply(vectors, inverse[own]), INSIDE)) if np.array_equal(own, whose) else ZERO
         return [

@@ -9,7 +9,7 @@ from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.axes import Axes, Axis, Naming, Order, Origin, labels_of
 from eqmodel._language.labels import Labels
 from eqmodel._language.levels import looked_up
-from eqmodel._language.pairing import Pairing, level_names
+from eqmodel._language.pairing import Pairing, level_names, named_apart
 from eqmodel._language.tensor import Tensor, reserve
 
 _BY_POSITION = "or pass the data's .to_numpy() to match by position"
@@ -189,8 +189,7 @@ def _position_is_meant(lead: Side, other: Side) -> bool:
     assert ours and theirs and ours.labels is not None and theirs.labels is not None
     if any(part.length == 1 and part.axis and part.axis.order is not Order.WHOLE for part in (lead, other)):
         return lead.length != other.length or not (ours.is_data or theirs.is_data)
-    named_apart = None not in (ours.name, theirs.name) and ours.name != theirs.name
-    if ours.is_data or theirs.is_data or named_apart:
+    if ours.is_data or theirs.is_data or named_apart(ours, theirs):
         return False
     # Two orders of the same labels might be meant either way, unless both are cut from one order, as x and x[::-1].
     reordered = ours.labels.is_unique and (theirs.labels.find(ours.labels) >= 0).all()

@@ -31,7 +31,7 @@ def level_names(part: Axis, whole: Axis) -> list[Hashable]:
     return names if is_part else []
 
 
-def _named_apart(first: Axis, second: Axis) -> bool:
+def named_apart(first: Axis, second: Axis) -> bool:
     return first.name is not None and second.name is not None and first.name != second.name
 
 
@@ -49,12 +49,12 @@ def kinship(first: Axis | None, second: Axis | None, must_pair: bool = False) ->
     found = _by_name(first, second)
     if found or first is None or second is None or first.labels is None or second.labels is None:
         return found
-    if _named_apart(first, second) and first.naming is second.naming is Naming.STATED and not must_pair:
+    if named_apart(first, second) and first.naming is second.naming is Naming.STATED and not must_pair:
         return Kinship.NONE
     found = _by_labels(first, second)
     # Hours 0 to 23 and plants 0 to 4 share labels by accident.
     only_count = first.labels.first_count is not None and second.labels.first_count is not None
-    if found < Kinship.SAME_LABELS and only_count and _named_apart(first, second) and not must_pair:
+    if found < Kinship.SAME_LABELS and only_count and named_apart(first, second) and not must_pair:
         return Kinship.NONE
     if found < Kinship.COVERING_LABELS and (first.is_numbered or second.is_numbered):
         return Kinship.NONE
@@ -100,10 +100,6 @@ class Pairing:
                 self._doubt_choice(i, j)
         self._pair_the_rest()
 
-    @property
-    def is_positional(self) -> bool:
-        return sorted(self.pairs) == self.trailing
-
     def _lengths_fit(self, i: int, j: int) -> bool:
         lengths = self.shapes[0][i], self.shapes[1][j]
         return lengths[0] == lengths[1] or 1 in lengths
@@ -125,7 +121,7 @@ class Pairing:
                 self.pairs.append((i, j))
         both = [(self.left[i], self.right[j]) for i, j in self.trailing]
         variables = [(a, b) for a, b in both if a and b and not (a.is_data or b.is_data)]
-        turned = [(a, b) for a, b in variables if Order.TURNED in (a.order, b.order) and _named_apart(a, b)]
+        turned = [(a, b) for a, b in variables if Order.TURNED in (a.order, b.order) and named_apart(a, b)]
         if len(turned) > 1 and self.fits_by_position and all(kinship(a, b, True) for a, b in turned):
             self.pairs = list(self.trailing)
             warn_alignment(
@@ -165,7 +161,7 @@ class Pairing:
 
     def _doubt_names(self, first: Axis | None, second: Axis | None) -> None:
         assert first and second and first.labels is not None
-        if self.must_pair or not _named_apart(first, second):
+        if self.must_pair or not named_apart(first, second):
             return
         are_variables = not (first.is_data or second.is_data) and Naming.IMPLIED not in (first.naming, second.naming)
         if are_variables or first.labels.first_count is not None:
@@ -200,7 +196,7 @@ class Pairing:
         namings, origins = (first.naming, second.naming), (first.origin, second.origin)
         # A table with foreign labels was always refused, unless a NumPy function had hidden ours.
         could_meet = fits_by_position and (Origin.TABLE not in origins or first.derived or second.derived)
-        if not _named_apart(first, second):
+        if not named_apart(first, second):
             same_length = len(first.labels) == len(second.labels)
             mistyped = (first.is_data or second.is_data) and first.labels.resembles(second.labels)
             return not (could_meet or mistyped or (same_length and Origin.TABLE in origins))

@@ -277,8 +277,6 @@ def _mixed_pick(key: Any, axis: Axis | None, length: int) -> Pick:
         return position, ()
     if isinstance(key, int | np.integer) and _takes_positions(axis):
         return key, ()
-    if is_pandas(key, "Index"):
-        return label_pick(key, axis, length)
     if not isinstance(key, list | range | np.ndarray):
         return label_pick(key, axis, length)
     if _is_mask(key):

@@ -58,7 +58,7 @@ SMOOTH: dict[str, Callable[..., Tensor]] = {
     "sqrt": _power(0.5),
     "square": _power(2.0),
     "reciprocal": _power(-1.0),
-    "log2": lambda u: scale(call("log", u), 1 / math.log(2)),
+    "log2": lambda u: scale(call("log", u), 1 / _LOG_2),
     "log10": lambda u: scale(call("log", u), 1 / math.log(10)),
     "tan": lambda u: divide(call("sin", u), call("cos", u)),
     "arccos": lambda u: scale(call("asin", u), -1.0, math.pi / 2),

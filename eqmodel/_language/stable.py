@@ -12,7 +12,7 @@ from eqmodel._language.axes import Axis
 from eqmodel._language.pairing import Kinship, kinship
 from eqmodel._language.tensor import Tensor, on_one_node
 
-# Under a logarithm this makes 0 log 0 equal to 0, and changes no other value.
+# Added under a logarithm or a division, this makes 0 log 0 and 0 / 0 equal to 0, and changes no other value.
 TINY = 1e-300
 # Shares that were rounded in a table may miss a sum of 1 by this much.
 SHARE_ERROR = 1e-6
