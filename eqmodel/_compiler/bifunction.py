@@ -17,6 +17,9 @@ from eqmodel._language.declarations import Declaration
 from eqmodel._language.expression import Declared
 from eqmodel._language.nodes import leaves_under
 
+# A regularizer and its slopes count as 0 at y = x up to this share of 1 + |x|^2, which allows for rounding.
+REST_TOLERANCE = 1e-8
+
 
 class Bifunction:
     """For a game this is Nikaido and Isoda's: the sum of what each player's cost rises by deviating alone."""
@@ -103,7 +106,8 @@ def read_regularizer(instance: Instance, regularizer: Callable[[Any, Any], Any],
     slopes = calculus.gradient(graph, node, ONE, problem.y, problem.y_owners)
     function = Function(graph, np.concatenate([node, slopes]), np.concatenate([problem.x, problem.y]), problem.p)
     at_rest = function.values(np.tile(x, 2), instance.p)
-    if graph.highest[node[0]] < problem.players or np.abs(np.nan_to_num(at_rest)).max() > 1e-8 * (1 + x @ x):
+    lacks_y = graph.highest[node[0]] < problem.players
+    if lacks_y or np.abs(np.nan_to_num(at_rest)).max() > REST_TOLERANCE * (1 + x @ x):
         raise ModelError(
             "The regularizer h(x, y) must be strongly convex in y, with h and its gradient in y both 0 at y = x. "
             "For example: lambda x, y: ((y - x) ** 2).sum() / 2."

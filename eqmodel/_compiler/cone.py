@@ -14,6 +14,8 @@ from eqmodel._compiler.indexing import NO_IDS, distinct, firsts_of, largest_by, 
 
 # Takes some members, their nodes and what those became, and returns what is to stand for them.
 Edit = Callable[[slice, np.ndarray, np.ndarray], np.ndarray]
+# The bins of a long sum's edges, by who owns the variables under each. Owner k's is _FIRST_OWNER + k.
+_NO_OWNER, _SEVERAL_OWNERS, _FIRST_OWNER = range(3)
 
 
 class Level(NamedTuple):
@@ -89,15 +91,14 @@ class Cone:
         sums, which = distinct(nodes[crowded])
         lengths, edges = graph.edges(sums)
         lowest, highest = graph.lowest[graph.child[edges]], graph.highest[graph.child[edges]]
-        # Each sum's edges are sorted into bins: for nobody, for several owners, and then for each owner.
-        bins = int(max(highest.max(), self._highest.max())) + 3
-        keys = list_numbers(lengths) * bins + np.where(highest < 0, 0, np.where(lowest < highest, 1, highest + 2))
+        bins = _FIRST_OWNER + int(max(highest.max(), self._highest.max())) + 1
+        bin_if_owned = np.where(lowest < highest, _SEVERAL_OWNERS, _FIRST_OWNER + highest)
+        keys = list_numbers(lengths) * bins + np.where(highest < 0, _NO_OWNER, bin_if_owned)
         order = keys.argsort(kind="stable")
         keys, edges = keys[order], edges[order]
-        wanted = (
-            which[:, None] * bins
-            + np.column_stack([np.ones(len(which), dtype=np.int64), self._lowest[groups[crowded]] + 2])
-        ).ravel()
+        # Each member reads two bins of its sum: that of several owners, and its own.
+        own_bin = _FIRST_OWNER + self._lowest[groups[crowded]]
+        wanted = (which[:, None] * bins + np.column_stack([np.full(len(which), _SEVERAL_OWNERS), own_bin])).ravel()
         begins = keys.searchsorted(wanted)
         found = keys.searchsorted(wanted, side="right") - begins
         is_crowded = np.zeros(len(nodes), dtype=bool)

@@ -19,7 +19,9 @@ def surplus_entries(problem: Problem, surplus: np.ndarray) -> tuple[tuple[np.nda
     equations = Function(graph, np.append(problem.operators[places], problem.surplus), problem.x, problem.p)
     sizes = equations.jacobian(start, instance.p).capped(0.0).magnitude().dot(np.abs(start))
     count, slacks = len(surplus), graph.variables(len(surplus))
-    weights = np.where(sizes > 0, sizes, 1.0)[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (len(sizes), count))
+    # Random factors keep the new columns independent, and the fixed seed makes a run repeatable.
+    factors = np.random.default_rng(0).uniform(0.5, 1.5, (len(sizes), count))
+    weights = np.where(sizes > 0, sizes, 1.0)[:, None] * factors
     own = graph.linear(count, np.arange(count).repeat(count), np.tile(slacks, count), weights[len(places) :].ravel())
     part = places.repeat(count), np.tile(slacks, len(places)), weights[: len(places)].ravel()
     return part, hidden.entries(slacks, graph.combine((surplus, 1.0), (own, 1.0)), False, hidden.SLACK)

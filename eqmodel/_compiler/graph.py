@@ -15,11 +15,13 @@ INPUT, CONSTANT, LINEAR = 0, 1, 2
 NAMES = ["input", "constant", "linear", *FUNCTIONS]
 CODES = {name: code for code, name in enumerate(NAMES)}
 MULTIPLY, POWER = CODES["multiply"], CODES["power"]
+# The first two nodes of every graph are these constants.
 ZERO, ONE = 0, 1
 # A sum with more terms than this is shared where it can be, and never multiplied out.
 LONG = 12
 # The degree of anything that is not a polynomial of a lower one.
 CURVED = 60
+# The lowest owner under a node that has none, so that a minimum over children passes it over.
 _NOBODY = np.iinfo(np.int32).max
 
 
@@ -136,6 +138,7 @@ class Graph:
         if len(long) < 2:
             return None
         firsts = firsts_of(counts)
+        # A fingerprint of each sum. Those with the same one are then compared term by term.
         prints = np.bincount(list_numbers(counts), weight * np.sqrt(child), len(counts))[long]
         _, leaders, kinds, sizes = np.unique(prints, return_index=True, return_inverse=True, return_counts=True)
         candidates = (sizes[kinds] > 1) & (counts[long] == counts[long[leaders[kinds]]])

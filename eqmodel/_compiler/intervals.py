@@ -16,6 +16,8 @@ EPSILON = float(np.finfo(float).eps)
 # NumPy's elementary functions are within four units in the last place.
 FUNCTION_ERROR = 8 * EPSILON
 _HUGE = float(np.finfo(float).max)
+# A power mean's shares count as known numbers if their ranges are this narrow. Its own is then widened to cover that.
+_KNOWN_SHARE, _MEAN_WIDENING = 1e-12, 1e-11
 
 
 def product(a: Interval, b: Interval) -> Interval:
@@ -108,8 +110,8 @@ def _reductions(step: Step, low: np.ndarray, high: np.ndarray) -> Interval:
         return step.function.value.reduceat(ends[0], step.firsts), step.function.value.reduceat(ends[1], step.firsts)
     ends[0][::3] = np.maximum(ends[0][::3], 0.0)
     least, most = (step.function.value.reduceat(side, step.firsts) for side in ends)
-    is_sure = np.logical_and.reduceat(ends[1][1::3] - ends[0][1::3] <= 1e-12, step.firsts // 3)
-    return np.where(is_sure, least * (1 - 1e-11), 0.0), np.where(is_sure, most * (1 + 1e-11), np.inf)
+    is_sure = np.logical_and.reduceat(ends[1][1::3] - ends[0][1::3] <= _KNOWN_SHARE, step.firsts // 3)
+    return np.where(is_sure, least * (1 - _MEAN_WIDENING), 0.0), np.where(is_sure, most * (1 + _MEAN_WIDENING), np.inf)
 
 
 def ranges(tape: Tape, lower: np.ndarray, upper: np.ndarray, outward: bool = True) -> tuple[np.ndarray, ...]:

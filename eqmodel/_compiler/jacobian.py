@@ -18,7 +18,8 @@ DENSE_SHARE = 0.1
 # A node is lifted if that saves more entries than this.
 WORTH_LIFTING = 100
 # With more inputs than this, shorter sums and smaller savings are worth it too.
-LARGE, WHERE_MEMORY_COUNTS = 20_000, (5, 30)
+LARGE = 20_000
+LONG_IF_LARGE, WORTH_LIFTING_IF_LARGE = 5, 30
 
 
 class Jacobian:
@@ -82,7 +83,7 @@ class Jacobian:
             self._moves[first + changing] = True
             self._updates.append((first + changing, fixed[changing], place, edge[moves], source[moves]))
             self._curved += [step for step in steps if step.function and self._count[step.nodes].any()]
-        longest, worth = (LONG, WORTH_LIFTING) if self.shape[1] <= LARGE else WHERE_MEMORY_COUNTS
+        longest, worth = (LONG, WORTH_LIFTING) if self.shape[1] <= LARGE else (LONG_IF_LARGE, WORTH_LIFTING_IF_LARGE)
         if lengths.max() > longest:
             saving = (lengths - 1) * (self._uses[nodes] - 1)
             self._lift(nodes.start + np.flatnonzero((lengths > longest) & (saving > worth)))

@@ -28,6 +28,8 @@ SHARED = -1
 NONE = -1
 # How far inside a bound an expression is taken that has no value on it, such as x log x at 0.
 JUST_INSIDE = 1e-200
+# It has a limit there if its values at two such distances agree to rounding, or are both all but 0.
+LIMIT_RTOL, LIMIT_ATOL = 1e-14, 1e-50
 # Each fixed variable, such as a numeraire, may leave one equation implied by the others, up to this many.
 MOST_SURPLUS = 10
 
@@ -312,7 +314,7 @@ class Instance:
             return costs
         side = np.where(x == self.lower, 1.0, -1.0 * (x == self.upper))
         near, nearer = (function.values(x + side * step, self.p) for step in (JUST_INSIDE**0.5, JUST_INSIDE))
-        return np.where(np.isnan(costs) & np.isclose(near, nearer, rtol=1e-14, atol=1e-50), nearer, costs)
+        return np.where(np.isnan(costs) & np.isclose(near, nearer, rtol=LIMIT_RTOL, atol=LIMIT_ATOL), nearer, costs)
 
     def payoffs(self, x: np.ndarray) -> np.ndarray:
         """The costs, with the signs that the objectives were written with."""

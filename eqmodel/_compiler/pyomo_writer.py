@@ -22,6 +22,8 @@ from eqmodel._language.elementary import FUNCTIONS, Arity, call_on_numbers
 
 # A shared expression with more operations than this gets a name, or Pyomo would revisit it at every use.
 NAMED_SIZE = 24
+# So does any but a sum past this many, to bound the depth: Pyomo's own clone and pickle recurse.
+DEEP_SIZE = 10 * NAMED_SIZE
 # Our functions that Pyomo's file writers lack, in those that they have.
 _PORTABLE: dict[str, Callable[[Any], Any]] = {
     "log_slope": lambda u: 1 / u,
@@ -107,8 +109,8 @@ class Writer:
                 _sum(weights[own], arguments, constant) if is_sum else self._call(NAMES[op], arguments, constant)
             )
             sizes[node] = 1 + sum(sizes.get(child, 1) for child in children[own])
-            # Depth gets a name too: Pyomo's own clone and pickle recurse.
-            if sizes[node] > (NAMED_SIZE if used > 1 else np.inf if is_sum else 10 * NAMED_SIZE):
+            is_shared_and_large = used > 1 and sizes[node] > NAMED_SIZE
+            if is_shared_and_large or (not is_sum and sizes[node] > DEEP_SIZE):
                 written[node], sizes[node] = self.named(written[node]), 1
         return [written[root] for root in roots.tolist()]
 

@@ -19,6 +19,8 @@ from eqmodel._language import reducers
 KINK_NAMES = ["max", "min", "maximum", "minimum", "abs", "norm", "cvar"]
 # Those that are never negative.
 SIZE_KINKS = [KINK_NAMES.index("abs"), KINK_NAMES.index("norm")]
+# hyp1f1 gets finite arguments only. At the lower end exprel is all but 0, and at the upper it has overflowed.
+_EXPREL_RANGE = -1e15, 750
 
 
 class Arity(Enum):
@@ -89,7 +91,7 @@ def _exprel(u: Any, order: Any) -> Any:
     """The derivative of this order of (exp(u) - 1) / u."""
     from scipy.special import hyp1f1
 
-    return hyp1f1(order + 1, order + 2, np.clip(u, -1e15, 750)) / (order + 1)
+    return hyp1f1(order + 1, order + 2, np.clip(u, *_EXPREL_RANGE)) / (order + 1)
 
 
 def _ces_slopes(call: Any, u: Any, constant: Any, y: Any) -> tuple[Any, Any, Any]:

@@ -28,6 +28,7 @@ def _of_two(first: Tensor, second: Tensor, name: str) -> Tensor:
 
 
 def _without_gaps(part: Tensor, other: Tensor) -> Tensor:
+    """`part`, with `other - 1` for each -inf: that is finite, and never the larger."""
     is_gap = part.entries == -np.inf if part.node is None else np.False_
     if not is_gap.any():
         return part

@@ -12,6 +12,11 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, listing
 
+# An error looks for the nearest name among this many, since each comparison of texts takes time.
+MOST_SUGGESTED = 10_000
+# A slip of typing, such as dates read as text, is looked for in this many labels from the start.
+_SPELLING_SAMPLE = 1000
+
 
 def is_pandas(value: Any, *kinds: str) -> bool:
     """Whether `value` is a Series or DataFrame, or else of one of the named kinds. It imports nothing."""
@@ -178,7 +183,7 @@ class Labels:
         """Whether some labels differ only as typing makes them: by case, spaces, or being text and not a number."""
 
         def spellings(labels: Labels) -> set[str]:
-            texts = (str(label).strip().casefold() for label in labels.take(slice(1000)).to_list())
+            texts = (str(label).strip().casefold() for label in labels.take(slice(_SPELLING_SAMPLE)).to_list())
             return {text.removesuffix(" 00:00:00") for text in texts}
 
         return not spellings(self).isdisjoint(spellings(other))

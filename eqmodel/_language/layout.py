@@ -12,6 +12,7 @@ from eqmodel._errors import ModelError, unknown
 from eqmodel._language.axes import Axis, labels_of
 from eqmodel._language.declarations import Named, Rows
 from eqmodel._language.handles import Constraint
+from eqmodel._language.labels import MOST_SUGGESTED
 
 
 class Cast(NamedTuple):
@@ -139,7 +140,7 @@ class Layout:
             return 1.0
         name = getattr(player, "name", player)
         if name not in self.casts and name not in self.player_numbers:
-            raise unknown("player", name, self.players[:10_000])
+            raise unknown("player", name, self.players[:MOST_SUGGESTED])
         cast = self.casts.get(name) or self.cast_of(self.player_numbers[name])
         if constraint.owner not in (None, cast.name):
             raise ModelError(f"The constraint '{constraint.name}' belongs to '{constraint.owner}', not to '{name}'.")

@@ -4,6 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+# Caps that add up to 1 may fall short of it by this much through rounding.
+_CAP_ERROR = 1e-9
+# A share up to this is rounding left over from the larger losses, and puts no loss in the tail.
+_NO_SHARE = 1e-12
+
 
 def _runs(arguments: np.ndarray, firsts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The losses and the caps of each run."""
@@ -16,12 +21,12 @@ def _tail_shares(losses: np.ndarray, caps: np.ndarray) -> np.ndarray:
     taken = np.minimum(np.take_along_axis(caps, order, 0).cumsum(axis=0), 1.0)
     shares = np.empty(losses.shape)
     np.put_along_axis(shares, order, np.diff(taken, axis=0, prepend=0.0), 0)
-    is_valid = (caps >= 0).all(axis=0) & (taken[-1] > 1 - 1e-9)
+    is_valid = (caps >= 0).all(axis=0) & (taken[-1] > 1 - _CAP_ERROR)
     return np.where(is_valid, shares, np.nan)
 
 
 def _threshold(losses: np.ndarray, caps: np.ndarray) -> np.ndarray:
-    return np.where(_tail_shares(losses, caps) > 1e-12, losses, np.inf).min(axis=0)
+    return np.where(_tail_shares(losses, caps) > _NO_SHARE, losses, np.inf).min(axis=0)
 
 
 class TailMean:
@@ -72,6 +77,7 @@ class PowerMean:
         lead = sign[firsts] * np.maximum.reduceat(np.where(shares > 0, sign * logs, -np.inf), firsts)
         exponents = rho * (logs - lead.repeat(counts, axis=0))
         shortfall = mean(np.expm1(exponents))
+        # log1p keeps the digits of a mean near 1, and would lose those of one near 0.
         log_mean = np.where(shortfall > -0.5, np.log1p(shortfall), np.log(mean(np.exp(exponents))))
         level = np.where(np.isinf(lead), lead, lead + log_mean / rho[firsts])
         return np.exp(np.where(rho[firsts] == 0, mean(logs), level))

@@ -9,7 +9,7 @@ from eqmodel._errors import ModelError, unknown, warn_alignment
 from eqmodel._language.alignment import locate_all
 from eqmodel._language.axes import Axes, Axis, Order, find_axis, labels_of, make_axis
 from eqmodel._language.data import is_xarray
-from eqmodel._language.labels import Labels, is_pandas
+from eqmodel._language.labels import MOST_SUGGESTED, Labels, is_pandas
 from eqmodel._language.tensor import Tensor, reserve
 
 # What a key means on one axis: the positions, and the axes that they leave in its place.
@@ -25,7 +25,7 @@ def _is_mask(key: Any) -> bool:
 def _no_label(label: Any, labels: Labels) -> ModelError:
     if not labels.is_unique and label in labels.to_list():
         return ModelError(f"The label {label!r} occurs more than once on this axis. Pick by position instead.")
-    return unknown("label", label, labels.take(slice(10_000)).to_list())
+    return unknown("label", label, labels.take(slice(MOST_SUGGESTED)).to_list())
 
 
 def _positions_of(keys: Labels, labels: Labels) -> np.ndarray:
