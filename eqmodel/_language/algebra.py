@@ -101,7 +101,8 @@ def axis_numbers(tensor: Tensor, axis: Any) -> tuple[int, ...]:
 
 
 def _named_axis(axes: Axes, name: Hashable) -> int:
-    axis = axes[found := find_axis(axes, name)]
+    found = find_axis(axes, name)
+    axis = axes[found]
     if axis is not None and axis.name != name:
         raise ModelError(f"{name!r} is one level of a sparse axis. Use .groupby() on the levels that are to stay.")
     return found
@@ -158,9 +159,8 @@ def _scan(operation: Callable[[Tensor, Tensor], Tensor], plain: Tensor) -> Tenso
     length = plain.shape[-1]
     if length <= 1:
         return plain
-    at_odd = _scan(
-        operation, operation(_along_last(plain, slice(0, length - 1, 2)), _along_last(plain, slice(1, None, 2)))
-    )
+    pairs = operation(_along_last(plain, slice(0, length - 1, 2)), _along_last(plain, slice(1, None, 2)))
+    at_odd = _scan(operation, pairs)
     at_even = operation(_along_last(at_odd, slice((length - 1) // 2)), _along_last(plain, slice(2, None, 2)))
     node, (first, odd, even) = on_one_node([_along_last(plain, slice(1)), at_odd, at_even])
     entries = np.empty(plain.shape, dtype=first.dtype)
@@ -206,13 +206,14 @@ def matmul(left: Tensor, right: Tensor) -> Tensor:
     if left.node is None and right.node is None:
         return Tensor(None, np.asarray(left.entries @ right.entries), axes)
     if left.node is not None and right.node is not None:
-        reserve(shape := left.shape + right.shape[1:])
+        shape = left.shape + right.shape[1:]
+        reserve(shape)
         first = np.broadcast_to(left.entries.reshape(left.shape + (1,) * (right.ndim - 1)), shape)
         products = multiply(left.rearranged(first), right.rearranged(np.broadcast_to(right.entries, shape)))
         total = reduce_last(None, lined_up(products, [left.ndim - 1]))
         return total.rearranged(total.entries, axes)
     data, expression = (left, right) if left.node is None else (transposed(right), transposed(left))
-    data.numbers()
+    data.numbers()  # Refuses NaN and infinite data, and names the entry.
     product = sparse_product(np.atleast_2d(data.entries), expression, ())
     entries = product.entries if data.ndim == 2 else product.entries[0]
     return product.rearranged(entries if left.node is None else entries.T, axes)

@@ -13,6 +13,8 @@ from eqmodel._language.pairing import Pairing, level_names, named_apart
 from eqmodel._language.tensor import Tensor, reserve
 
 _BY_POSITION = "or pass the data's .to_numpy() to match by position"
+# Of two axes that are matched by label, the higher gives the order.
+_PRECEDENCE = {Origin.TABLE: 0, Origin.PARAMETER: 1, Origin.VARIABLE: 2}
 
 
 class Side(NamedTuple):
@@ -45,13 +47,9 @@ def match(left: Side, right: Side, left_leads: bool = False) -> Match:
         return _swapped(_by_level(right, left))
     if level_names(right.axis, left.axis):
         return _by_level(left, right)
-    if not left_leads and _precedence(right.axis) > _precedence(left.axis):
+    if not left_leads and _PRECEDENCE[right.axis.origin] > _PRECEDENCE[left.axis.origin]:
         return _swapped(_by_label(right, left, may_yield=True))
     return _by_label(left, right, may_yield=not left_leads)
-
-
-def _precedence(axis: Axis) -> int:
-    return 0 if axis.origin is Origin.TABLE else 1 if axis.is_data else 2
 
 
 def _swapped(found: Match) -> Match:
@@ -116,9 +114,9 @@ def _by_label(lead: Side, other: Side, may_yield: bool) -> Match:
     """`lead` gives the common order."""
     ours, theirs = lead.axis, other.axis
     assert ours and theirs and ours.labels is not None and theirs.labels is not None
-    common = (
-        ours if ours.name is not None or theirs.name is None else ours._replace(name=theirs.name, naming=theirs.naming)
-    )
+    common = ours
+    if ours.name is None and theirs.name is not None:
+        common = ours._replace(name=theirs.name, naming=theirs.naming)
     if ours.labels.equals(theirs.labels):
         return Match(common, lead.length)
     if not _order_is_deliberate(lead, other):
@@ -261,15 +259,14 @@ def _arrange(left: Tensor, right: Tensor, onto_left: bool) -> tuple[Tensor, Tens
         slot = slot_of[0].get(i) or slot_of[1].get(j) or _Slot(found.axis, found.length)
         slot_of[0][i] = slot_of[1][j] = slot
         slot.reads[0][i], slot.reads[1][j] = found.takes
-    lone = 0
+    left_has_more = len(slot_of[0]) < left.ndim
     for operand, tensor in enumerate((left, right)):
         for number in set(range(tensor.ndim)) - slot_of[operand].keys():
             slot_of[operand][number] = _Slot(tensor.axes[number], tensor.shape[number])
             slot_of[operand][number].reads[operand][number] = None
-            lone += operand == 0
     # The operand that has every axis gives their order, and of two such the one with the variables.
     right_is_larger = right.ndim > left.ndim or (right.ndim == left.ndim and _outranks(right, left))
-    right_leads = not onto_left and not lone and right_is_larger
+    right_leads = not onto_left and not left_has_more and right_is_larger
     order = [
         slot_of[operand][number]
         for operand in ((1, 0) if right_leads else (0, 1))

@@ -14,7 +14,8 @@ from eqmodel._language.tensor import Tensor
 
 def contract(operands: Sequence[Tensor], letters: Sequence[str], output: str) -> Tensor:
     """Axes with one letter are matched by label. A letter is summed over as soon as nothing else needs it."""
-    operands, axes = list(operands), dict[str, tuple[Axis | None, int]]()
+    operands = list(operands)
+    axes: dict[str, tuple[Axis | None, int]] = {}
     for number in sorted(range(len(operands)), key=lambda number: not operands[number].varies):
         for place, letter in enumerate(letters[number]):
             tensor = operands[number]
@@ -47,7 +48,8 @@ def _spread(tensor: Tensor, own: str, wanted: str) -> Tensor:
 
 def einsum(subscripts: str, operands: Sequence[Tensor]) -> Tensor:
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
-    letters, spare = inputs.split(","), [letter for letter in string.ascii_letters if letter not in subscripts]
+    letters = inputs.split(",")
+    spare = [letter for letter in string.ascii_letters if letter not in subscripts]
     widths = [tensor.ndim - len(own.replace("...", "")) for tensor, own in zip(operands, letters)]
     if len(letters) != len(operands) or any(width and "..." not in own for width, own in zip(widths, letters)):
         raise ModelError(f"The subscripts {subscripts!r} do not fit the shapes {[part.shape for part in operands]}.")

@@ -86,8 +86,11 @@ class Named:
         if tensor.node is not None:
             raise ModelError(f"The {what} of '{self.name}' must be numbers, not expressions.")
         values = tensor.entries.astype(float).ravel()
-        is_new = True if before is None else ~(np.isnan(values) & np.isnan(before) & isinstance(value, Mapping))
-        self.check_finite(np.where(is_new, values, 0.0), what)
+        if before is not None and isinstance(value, Mapping):
+            # An entry that had no value may stay without one.
+            self.check_finite(np.where(np.isnan(values) & np.isnan(before), 0.0, values), what)
+        else:
+            self.check_finite(values, what)
         return values
 
     def check_finite(self, values: np.ndarray, what: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from collections.abc import Hashable, Iterator, Mapping
@@ -215,11 +216,9 @@ class Scalar(Expression, SingleOperand, NumericValue):
     def __truediv__(self, other: Any) -> Any:
         if type(other) is Scalar:
             return self * other**-1.0
-        return (
-            self * (1 / scalars.finite(other))
-            if isinstance(other, float | int) and other
-            else super().__truediv__(other)
-        )
+        if isinstance(other, float | int) and other:
+            return self * (1 / scalars.finite(other))
+        return super().__truediv__(other)
 
     def __pow__(self, other: Any) -> Any:
         if isinstance(other, float | int):
@@ -278,8 +277,6 @@ class Scalar(Expression, SingleOperand, NumericValue):
         return Scalar, (self._entry,)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Scalar:
-        import copy
-
         return Scalar(copy.deepcopy(self._entry, memo))
 
 
@@ -316,7 +313,8 @@ class Array(Expression):
 
     def rename(self, names: Mapping[Hashable, str] | None = None, /, **more: str) -> Any:
         """The same entries, with axes under new names: `x.rename(node="origin")`. A number names an axis too."""
-        tensor, dims = self._tensor, list[Any]([None] * self.ndim)
+        tensor = self._tensor
+        dims: list[str | None] = [None] * self.ndim
         for old, new in {**(names or {}), **more}.items():
             dims[algebra.axis_numbers(tensor, old)[0]] = new
         origin = Origin.VARIABLE if tensor.varies else Origin.PARAMETER
@@ -369,9 +367,11 @@ class Array(Expression):
             return np.array(None, dtype=object)
         if library == "xarray":
             raise foreign.refuse_xarray()
-        if library != "pandas":
+        if library == "pandas":
+            tensor = foreign.for_pandas(tensor, caller)
+        else:
             foreign.note_conversion(tensor, caller)
-        return np.asarray(_objects(foreign.for_pandas(tensor, caller) if library == "pandas" else tensor), dtype=dtype)
+        return np.asarray(_objects(tensor), dtype=dtype)
 
     def __repr__(self) -> str:
         names = [str(name) for name in self.dims if name is not None]

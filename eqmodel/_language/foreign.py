@@ -56,7 +56,9 @@ def note_conversion(tensor: Tensor, caller: FrameType) -> None:
     place, labels = (caller.f_code, caller.f_lasti), [labels_of(axis) for axis in tensor.axes]
     last_place, last_labels = getattr(_converted, "last", (None, []))
     _converted.last = place, labels
-    for ours, theirs in zip(labels, last_labels) if place == last_place else ():
+    if place != last_place:
+        return
+    for ours, theirs in zip(labels, last_labels):
         if ours and theirs and len(ours) == len(theirs) and not ours.equals(theirs) and (ours.find(theirs) >= 0).all():
             warn_alignment(
                 "NumPy joins a list of expressions by position, and their orders differ. Use eq.stack or eq.sum."

@@ -9,7 +9,7 @@ import numpy as np
 from eqmodel._errors import ModelError
 from eqmodel._language import joining, kinks, scalars, stable, totals
 from eqmodel._language.axes import Origin, distinct_axis, labels_of, with_names
-from eqmodel._language.data import read
+from eqmodel._language.data import is_xarray, read
 from eqmodel._language.elementary import FUNCTIONS
 from eqmodel._language.expression import Expression, Scalar, wrap
 from eqmodel._language.foreign import is_table
@@ -85,12 +85,14 @@ def xlogy(x: Any, y: Any) -> Any:
 
 def logsumexp(values: Any, axis: Any = None) -> Any:
     """The logarithm of the sum of the exponentials, over everything or along an axis."""
-    return _plain(totals.reduce("logsumexp", tensor := read(values), axis), tensor)
+    tensor = read(values)
+    return _plain(totals.reduce("logsumexp", tensor, axis), tensor)
 
 
 def softmax(values: Any, axis: Any = None) -> Any:
     """Logit shares: each exponential over their sum."""
-    return _plain(stable.softmax(tensor := read(values), axis), tensor)
+    tensor = read(values)
+    return _plain(stable.softmax(tensor, axis), tensor)
 
 
 def ces(x: Any, shares: Any, rho: Any, axis: Any = None) -> Any:
@@ -98,7 +100,8 @@ def ces(x: Any, shares: Any, rho: Any, axis: Any = None) -> Any:
 
     It runs along `axis`: by default that of the shares, or the last.
     """
-    return _plain(stable.power_mean(tensor := read(x), read(shares), read(rho), axis), tensor, shares, rho)
+    tensor = read(x)
+    return _plain(stable.power_mean(tensor, read(shares), read(rho), axis), tensor, shares, rho)
 
 
 def maximum(first: Any, second: Any, *others: Any) -> Any:
@@ -113,7 +116,8 @@ def minimum(first: Any, second: Any, *others: Any) -> Any:
 
 def norm(x: Any, p: Any = 2, axis: Any = None) -> Any:
     """The norm for p = 1, 2 or np.inf, of all the entries or along an axis."""
-    return _plain(kinks.norm(tensor := read(x), p, axis), tensor)
+    tensor = read(x)
+    return _plain(kinks.norm(tensor, p, axis), tensor)
 
 
 def cvar(losses: Any, level: Any, probabilities: Any = None, axis: Any = None) -> Any:
@@ -121,7 +125,8 @@ def cvar(losses: Any, level: Any, probabilities: Any = None, axis: Any = None) -
 
     The scenarios run along `axis`: by default that of the probabilities, or the last.
     """
-    tensor, chances = read(losses), None if probabilities is None else read(probabilities)
+    tensor = read(losses)
+    chances = None if probabilities is None else read(probabilities)
     return _plain(kinks.tail_mean(tensor, read(level), chances, axis), tensor, level, chances)
 
 
@@ -135,8 +140,10 @@ def sum(values: Any, axis: Any = None) -> Any:
         return wrap(total)
     if is_table(values) and total.ndim:
         # The table sums itself, and so keeps its labels.
-        name = values.dims[axis] if isinstance(axis, int) and hasattr(values, "dims") else axis
-        return values.sum(name) if hasattr(values, "dims") else values.sum(axis=int(total.axes[0] is tensor.axes[0]))
+        if is_xarray(values):
+            return values.sum(values.dims[axis] if isinstance(axis, int) else axis)
+        keeps_rows = total.axes[0] is tensor.axes[0]
+        return values.sum(axis=1 if keeps_rows else 0)
     return total.entries[()]
 
 

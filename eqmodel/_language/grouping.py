@@ -35,7 +35,8 @@ class Groups(NamedTuple):
 def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str, may_warn: bool = False) -> Keys:
     """`by` is a Series or dict over one axis, a level's name, a list of these, or one key for each entry."""
     if isinstance(by, str):
-        axis = axes[number := find_axis(axes, by)]
+        number = find_axis(axes, by)
+        axis = axes[number]
         assert axis and axis.labels is not None
         return Keys(number, axis.labels if axis.name == by else axis.labels.level([by]), by)
     if is_xarray(by):
@@ -79,7 +80,8 @@ def _keys_by_label(axes: Axes, shape: tuple[int, ...], own: Axis, keys: Labels, 
         raise ModelError(f"{what} runs over {own.describe()}, which the expression does not have.")
     if scores.count(best) > 1:
         raise ModelError(f"{what} runs over {own.describe()}, and so do two axes. Name them with dims=.")
-    axis = axes[number := scores.index(best)]
+    number = scores.index(best)
+    axis = axes[number]
     assert axis and axis.labels is not None
     wanted = axis.labels.level(list(own.levels) or [own.name]) if best is Kinship.LEVEL else axis.labels
     return Keys(number, keys if own.labels.equals(wanted) else keys.take(locate_all(own.labels, wanted, what)), name)
@@ -143,7 +145,8 @@ def group_sum(tensor: Tensor, groups: Groups, mean: bool = False) -> Tensor:
 
 def sum_levels(tensor: Tensor, names: Sequence[Hashable], mean: bool) -> Tensor:
     """Sums over some levels of one sparse axis, by grouping on the others."""
-    axis = tensor.axes[number := find_axis(tensor.axes, names[0])]
+    number = find_axis(tensor.axes, names[0])
+    axis = tensor.axes[number]
     assert axis and axis.labels is not None
     staying = [level for level in axis.levels if level not in names]
     keys = axis.labels.level(staying)

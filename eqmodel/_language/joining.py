@@ -77,13 +77,15 @@ def _joined_axis(axes: Sequence[Axis | None]) -> Axis | None:
     names = {axis.name for axis in labelled}
     # Parts that were sliced and joined in a new order, as in a roll written by hand, keep that order.
     picked = [axis.order for axis in labelled if axis.order in (Order.SLICED, Order.LISTED)]
-    sources = [axis.source for axis in labelled if axis.order is Order.SLICED]
+    unpicked = Order.WHOLE if labels.is_unique else Order.LISTED
+    source = labelled[0].source
+    are_cut_from_one = all(axis.order is Order.SLICED and axis.source is source for axis in labelled)
     return Axis(
         labels,
-        names.pop() if len(names) == 1 else None,
-        labelled[0].naming,
-        Origin.PARAMETER if all(axis.is_data for axis in labelled) else Origin.VARIABLE,
-        picked[0] if picked else Order.WHOLE if labels.is_unique else Order.LISTED,
-        sources[0] if len(sources) == len(labelled) and all(part is sources[0] for part in sources) else None,
+        name=names.pop() if len(names) == 1 else None,
+        naming=labelled[0].naming,
+        origin=Origin.PARAMETER if all(axis.is_data for axis in labelled) else Origin.VARIABLE,
+        order=picked[0] if picked else unpicked,
+        source=source if are_cut_from_one else None,
         derived=True,
     )

@@ -139,12 +139,15 @@ class Labels:
         except (KeyError, TypeError, ValueError):
             return None
 
+    def _has_levels_reordered(self, other: Labels) -> bool:
+        return self.levels != other.levels and None not in self.levels and set(self.levels) == set(other.levels)
+
     def find(self, wanted: Labels) -> np.ndarray:
         """Where each wanted label stands, or -1. A repeated label is found at one of its places."""
         if not (self._is_index or wanted._is_index):
             return np.array([self._positions.get(label, -1) for label in wanted.values], dtype=np.int64)
         own, other = self.index, wanted.index
-        if self.levels != wanted.levels and None not in self.levels and set(self.levels) == set(wanted.levels):
+        if self._has_levels_reordered(wanted):
             other = other.reorder_levels(self.levels)
         if own.nlevels != other.nlevels:
             own, other = own.to_flat_index(), other.to_flat_index()
@@ -159,15 +162,13 @@ class Labels:
             return True
         if len(self) != len(other):
             return False
-        if self.levels != other.levels and None not in self.levels and set(self.levels) == set(other.levels):
+        if self._has_levels_reordered(other):
             return bool(self.values.equals(other.values.reorder_levels(self.levels)))
         if self._is_index and other._is_index:
             return bool(self.values.equals(other.values))
-        return (
-            self.values == other.values
-            if type(self.values) is type(other.values)
-            else self.to_list() == other.to_list()
-        )
+        if type(self.values) is type(other.values):
+            return self.values == other.values
+        return self.to_list() == other.to_list()
 
     def take(self, chosen: slice | np.ndarray) -> Labels:
         if self._is_index or isinstance(chosen, slice):

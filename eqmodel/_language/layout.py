@@ -24,7 +24,8 @@ class Cast(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(labels_of(self.axis) or "1")
+        labels = labels_of(self.axis)
+        return len(labels) if labels else 1
 
     def member_name(self, member: int) -> str:
         labels = labels_of(self.axis)
@@ -65,19 +66,15 @@ class Layout:
         self.constraints = {constraint.name: constraint for constraint in constraints}
         self.casts = {cast.name: cast for cast in casts}
         self._variables, self._constraints, self._casts = _Row(variables), _Row(constraints), _Row(casts)
-        self.size, self.rows, self.player_count = (
-            row.starts[-1] for row in (self._variables, self._constraints, self._casts)
-        )
+        self.size = self._variables.starts[-1]
+        self.rows = self._constraints.starts[-1]
+        self.player_count = self._casts.starts[-1]
 
     def span(self, named: Named | Cast) -> slice:
         """The places of a variable in x, of a constraint among the rows, or of a cast among the players."""
-        row = (
-            self._casts
-            if isinstance(named, Cast)
-            else self._constraints
-            if isinstance(named, Rows)
-            else self._variables
-        )
+        if isinstance(named, Cast):
+            return self._casts.spans[named.name]
+        row = self._constraints if isinstance(named, Rows) else self._variables
         return row.spans[named.name]
 
     def variable_name(self, place: Any) -> str:

@@ -167,9 +167,8 @@ def substitute(root: Node, replacements: dict[Node, Node]) -> Node:
     for node in walk([root], changed):
         if any(term[0] in changed for term in node.terms):
             terms: Any = tuple((changed.get(term[0], term[0]), *term[1:]) for term in node.terms)
-            changed[node] = (
-                type(node)(node.function, node.size, terms, node.constant)
-                if isinstance(node, Operation)
-                else Join(terms)
-            )
+            if isinstance(node, Operation):
+                changed[node] = type(node)(node.function, node.size, terms, node.constant)
+            else:
+                changed[node] = Join(terms)
     return changed.get(root, root)

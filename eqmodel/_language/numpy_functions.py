@@ -73,7 +73,8 @@ def _where(condition: Any, x: Any, y: Any) -> Tensor:
         raise ModelError(f"np.where needs a condition that is known before the solve. {NOT_SMOOTH}")
     chosen, other = align(read(x), read(y))
     chosen, mask = align(chosen, mask)
-    other, holds = fit(other, chosen), mask.numbers().reshape(mask.shape) != 0
+    other = fit(other, chosen)
+    holds = mask.numbers().reshape(mask.shape) != 0
     # Data that is not chosen may have gaps.
     parts = [
         part if part.node else part.rearranged(np.where(used, part.entries, 0.0), part.axes)
@@ -88,7 +89,7 @@ def _average(a: Any, axis: Any = None, weights: Any = None, keepdims: bool = Fal
     if weights is None:
         return totals.total(tensor, axis, keepdims, mean=True)
     shares = read(weights)
-    if shares.ndim == 1 < tensor.ndim and axis is not None:
+    if shares.ndim == 1 and tensor.ndim > 1 and axis is not None:
         number = algebra.axis_numbers(tensor, axis)[0]
         shares = algebra.along(shares, 0, tensor.axes[number], tensor.shape[number])
         shares = shares.rearranged(shares.entries.reshape([-1] + [1] * (tensor.ndim - number - 1)))
@@ -129,9 +130,9 @@ def _outer(a: Any, b: Any) -> Tensor:
 
 def _inner(a: Any, b: Any) -> Tensor:
     left, right = read(a), read(b)
-    return (
-        contraction.tensordot(left, right, ([-1], [-1])) if left.ndim and right.ndim else algebra.multiply(left, right)
-    )
+    if not (left.ndim and right.ndim):
+        return algebra.multiply(left, right)
+    return contraction.tensordot(left, right, ([-1], [-1]))
 
 
 def _kron(a: Any, b: Any) -> Tensor:

@@ -114,10 +114,9 @@ class Pairing:
     def _pair_deliberate_positions(self) -> None:
         """An axis that was inserted, as by x[:, None], or turned, as in x - x.T, is meant where it stands."""
         for i, j in self.trailing:
-            inserted = (self.left[i] is None and self.shapes[0][i] == 1) or (
-                self.right[j] is None and self.shapes[1][j] == 1
-            )
-            if inserted:
+            inserted_left = self.left[i] is None and self.shapes[0][i] == 1
+            inserted_right = self.right[j] is None and self.shapes[1][j] == 1
+            if inserted_left or inserted_right:
                 self.pairs.append((i, j))
         both = [(self.left[i], self.right[j]) for i, j in self.trailing]
         variables = [(a, b) for a, b in both if a and b and not (a.is_data or b.is_data)]
@@ -138,17 +137,17 @@ class Pairing:
         for (i, j), score in sorted(scores.items(), key=lambda item: (-item[1], item[0] not in self.trailing)):
             if score is Kinship.NONE or not self._is_open(i, j, score):
                 continue
-            rivals = [
-                pair
-                for pair, other in scores.items()
-                if other is score is not Kinship.LEVEL and pair != (i, j) and (pair[0] == i or pair[1] == j)
-                if self._is_open(*pair, score)
-            ]
+            rivals = [pair for pair, other in scores.items() if other is score and self._is_rival(pair, i, j, score)]
             self.pairs.append((i, j))
             doubts.append((i, j, rivals))
             if score < Kinship.LEVEL:
                 self._doubt_names(self.left[i], self.right[j])
         return doubts
+
+    def _is_rival(self, pair: tuple[int, int], i: int, j: int, score: Kinship) -> bool:
+        """Whether another open pair wants one of the axes i and j. Levels can share their sparse axis."""
+        shares_one_axis = (pair[0] == i) != (pair[1] == j)
+        return shares_one_axis and score is not Kinship.LEVEL and self._is_open(*pair, score)
 
     def _is_open(self, i: int, j: int, score: Kinship) -> bool:
         """Whether both axes can still pair. A sparse axis pairs with one axis for each of its levels."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._language.axes import LOST, Axes, Axis, Order, permuted
+from eqmodel._language.axes import LOST, Axes, Axis, Order, labels_of, permuted
 from eqmodel._language.tensor import Tensor, on_one_node, reserve
 
 PERMUTING = (np.transpose, np.swapaxes, np.moveaxis, np.rollaxis, np.matrix_transpose)
@@ -106,10 +106,5 @@ def _picked(axis: Axis | None, positions: np.ndarray) -> Axis | None:
 
 
 def _same_labels(first: Axis | None, second: Axis | None) -> bool:
-    return bool(
-        first
-        and second
-        and first.labels is not None
-        and second.labels is not None
-        and first.labels.equals(second.labels)
-    )
+    ours, theirs = labels_of(first), labels_of(second)
+    return ours is not None and theirs is not None and ours.equals(theirs)

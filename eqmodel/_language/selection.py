@@ -35,15 +35,25 @@ def _positions_of(keys: Labels, labels: Labels) -> np.ndarray:
     return places if labels.is_unique else locate_all(labels, keys, "The expression")
 
 
+def _in_order_of(labels: Labels | None, mask: np.ndarray, own: Axis) -> np.ndarray:
+    """A mask that came with the axis `own`, matched by label where both sides have labels."""
+    assert own.labels is not None
+    if own.labels.equals(labels or Labels([])):
+        return mask
+    is_numbered = own.name is None and own.labels.first_count == 0
+    if labels is None:
+        if not is_numbered:
+            warn_alignment("An expression without labels meets a labelled mask by position. Pass its .to_numpy().")
+        return mask
+    if is_numbered and (own.labels.find(labels) < 0).any():
+        return mask
+    return mask[locate_all(own.labels, labels, "The mask")]
+
+
 def _mask_pick(mask: Any, axis: Axis | None, length: int, order: Order) -> Pick:
     values, labels = np.asarray(mask, dtype=bool), labels_of(axis)
-    if is_pandas(mask, "Series") and not (own := make_axis(mask.index)).labels.equals(labels or Labels([])):  # type: ignore[union-attr]
-        assert own.labels is not None
-        is_numbered = own.name is None and own.labels.first_count == 0
-        if labels is not None and not (is_numbered and (own.labels.find(labels) < 0).any()):
-            values = values[locate_all(own.labels, labels, "The mask")]
-        elif labels is None and not is_numbered:
-            warn_alignment("An expression without labels meets a labelled mask by position. Pass its .to_numpy().")
+    if is_pandas(mask, "Series"):
+        values = _in_order_of(labels, values, make_axis(mask.index))
     if values.shape != (length,):
         raise IndexError(f"A mask of shape {values.shape} does not fit an axis of {length} entries.")
     places = np.flatnonzero(values)
@@ -91,7 +101,8 @@ def _partial_pick(key: Any, axis: Axis) -> Pick:
 def _level_pick(keys: dict[int, Any], axis: Axis) -> Pick:
     """Entries of a sparse set by their labels on some levels. A level with a single label is dropped."""
     assert axis.labels is not None
-    index, kept, dropped = axis.labels.values, np.ones(len(axis.labels), dtype=bool), []
+    index = axis.labels.values
+    kept, dropped = np.ones(len(index), dtype=bool), []
     for level, key in keys.items():
         values = index.get_level_values(level)
         known = Axis(Labels(values.unique().sort_values()))
@@ -100,7 +111,8 @@ def _level_pick(keys: dict[int, Any], axis: Axis) -> Pick:
             raise ModelError("A Series cannot look up one level of a sparse axis. Use .groupby() on that level first.")
         chosen, left = label_pick(key, known, len(known.labels))
         kept &= values.isin(known.labels.values[chosen if left else [chosen]])
-        dropped += [] if left else [level]
+        if not left:
+            dropped.append(level)
     places = np.flatnonzero(kept)
     if len(dropped) < index.nlevels:
         remaining = index[places].droplevel(dropped)
@@ -180,7 +192,8 @@ def select(tensor: Tensor, keys: dict[Hashable, Any]) -> Tensor:
     picks: dict[int, Pick] = {}
     on_levels: dict[int, dict[int, Any]] = {}
     for name, key in keys.items():
-        axis = tensor.axes[number := find_axis(tensor.axes, name)]
+        number = find_axis(tensor.axes, name)
+        axis = tensor.axes[number]
         assert axis is not None
         if axis.name == name:
             picks[number] = label_pick(key, axis, tensor.shape[number])
@@ -266,11 +279,9 @@ def _mixed_pick(key: Any, axis: Axis | None, length: int) -> Pick:
         positions = positions.astype(np.int64) if not positions.size else positions
         if positions.dtype.kind not in "iub":
             raise ModelError(f"{key!r} is not a position, and this axis has no labels. Give the variable an index.")
-        return (
-            _mask_pick(positions, axis, length, Order.SLICED)
-            if _is_mask(positions)
-            else (positions, (axis,) * positions.ndim)
-        )
+        if _is_mask(positions):
+            return _mask_pick(positions, axis, length, Order.SLICED)
+        return positions, (axis,) * positions.ndim
     if isinstance(key, slice):
         return _position_slice(key, axis)
     if (position := axis.labels.position(key)) is not None:
@@ -319,9 +330,11 @@ def index(tensor: Tensor, key: Any) -> Tensor:
     skipped = tensor.ndim - sum(map(_axes_taken, parts))
     if skipped < 0:
         raise IndexError(f"There are too many keys for the {tensor.ndim} axes of this expression.")
+    if not any(part is Ellipsis for part in parts):
+        parts.append(Ellipsis)
     picks: list[Pick] = []
     number = 0
-    for part in parts if any(part is Ellipsis for part in parts) else [*parts, Ellipsis]:
+    for part in parts:
         taken = skipped if part is Ellipsis else _axes_taken(part)
         if part is Ellipsis:
             picks += [(slice(None), (axis,)) for axis in tensor.axes[number : number + taken]]

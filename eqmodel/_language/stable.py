@@ -54,9 +54,11 @@ def over_last_axis(values: Tensor, weights: Tensor | None, axis: Any, what: str)
     if weights is None:
         weights = Tensor(None, np.array(1 / values.shape[number]))
     try:
-        return turned(values), fit(weights, turned(values)) if weights.ndim <= 1 else turned(fit(weights, values))
+        # A vector of weights runs along the axis to reduce. A larger array is laid out like the values.
+        weights = fit(weights, turned(values)) if weights.ndim <= 1 else turned(fit(weights, values))
     except ShapeError as error:
         raise ModelError(f"The array of {what} {error}, and the values have shape {values.shape}.") from None
+    return turned(values), weights
 
 
 def check_shares(shares: Tensor, what: str) -> Tensor:

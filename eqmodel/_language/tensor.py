@@ -83,7 +83,8 @@ def entry_label(axes: Axes, shape: tuple[int, ...], position: int) -> str:
 
 def reserve(shape: Sequence[int]) -> int:
     """The size of an expression that is about to be made, if it is within the limit."""
-    limits.enforce(size := math.prod(shape), limits.EXPRESSION_ENTRIES, "entries in one expression")
+    size = math.prod(shape)
+    limits.enforce(size, limits.EXPRESSION_ENTRIES, "entries in one expression")
     return size
 
 

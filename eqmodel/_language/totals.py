@@ -37,7 +37,8 @@ def total(tensor: Tensor, axis: Any = None, keepdims: bool = False, mean: bool =
     given = list(axis) if isinstance(axis, list | tuple) else [axis]
     levels: dict[int, list[Any]] = {}
     for name in [key for key in given if isinstance(key, str)]:
-        found = tensor.axes[number := find_axis(tensor.axes, name)]
+        number = find_axis(tensor.axes, name)
+        found = tensor.axes[number]
         if found and found.name != name:
             levels.setdefault(number, []).append(name)
             given.remove(name)
