@@ -84,9 +84,8 @@ def slopes(cone: Cone, factors: Any = ONE, weights: Any = 1.0) -> Terms:
         arriving = node[level.arrivals], weight[level.arrivals]
         if not graph.depth[level.nodes[0]]:
             return Terms(level.nodes[place], cone.group[level.members][place], *arriving)
-        node[level.links], weight[level.links] = _carried(
-            graph, level, *_adjoints(graph, len(level.nodes), place, *arriving)
-        )
+        adjoint, factor = _adjoints(graph, len(level.nodes), place, *arriving)
+        node[level.links], weight[level.links] = _carried(graph, level, adjoint, factor)
     return Terms(NO_IDS, NO_IDS, NO_IDS, np.empty(0))
 
 
@@ -99,9 +98,8 @@ def _adjoints(
     if len(place) > count:
         is_sum = np.bincount(place, minlength=count) > 1
         chosen = is_sum[place]
-        ids[is_sum] = graph.linear(
-            int(is_sum.sum()), (is_sum.cumsum() - 1)[place[chosen]], node[chosen], weight[chosen]
-        )
+        rows = (is_sum.cumsum() - 1)[place[chosen]]
+        ids[is_sum] = graph.linear(int(is_sum.sum()), rows, node[chosen], weight[chosen])
         factors[is_sum] = 1.0
     return ids, factors
 
@@ -138,7 +136,8 @@ def jacobian(
     everyone = np.zeros(len(roots), dtype=np.int64)
     terms = slopes(Cone(graph, roots, np.arange(len(roots)), everyone + lowest, everyone + highest))
     cells, place = distinct(terms.group * len(variables) + places_among(graph, terms.variable, variables))
-    return *np.divmod(cells, len(variables)), graph.linear(len(cells), place, terms.node, terms.weight)
+    rows, columns = np.divmod(cells, len(variables))
+    return rows, columns, graph.linear(len(cells), place, terms.node, terms.weight)
 
 
 def dense_jacobian(graph: Graph, roots: np.ndarray, variables: np.ndarray, owners: Owners) -> np.ndarray:

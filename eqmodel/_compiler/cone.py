@@ -102,7 +102,8 @@ class Cone:
         begins = keys.searchsorted(wanted)
         found = keys.searchsorted(wanted, side="right") - begins
         is_crowded = np.zeros(len(nodes), dtype=bool)
-        is_crowded[crowded], counts[crowded] = True, found[::2] + found[1::2]
+        is_crowded[crowded] = True
+        counts[crowded] = found[::2] + found[1::2]
         edge = spans(firsts, counts)
         edge[is_crowded.repeat(counts)] = edges[spans(begins, found)]
         return list_numbers(counts), edge
@@ -187,12 +188,9 @@ class Replacement(NamedTuple):
         is_sum = graph.op[cone.roots] == LINEAR
         row_of = np.full(cone.size + 1, -1)
         row_of[cone.root_members[is_sum]] = np.flatnonzero(is_sum)
-        rows, new, old, weights = (
-            [np.flatnonzero(~is_sum)],
-            [self.roots()[~is_sum]],
-            [cone.roots[~is_sum]],
-            [np.ones((~is_sum).sum())],
-        )
+        others = np.flatnonzero(~is_sum)
+        rows, weights = [others], [np.ones(len(others))]
+        new, old = [self.roots()[others]], [cone.roots[others]]
         for level in cone.levels:
             row = row_of[level.members][level.parent]
             edge = level.edge[row >= 0]

@@ -52,9 +52,8 @@ class Graph:
             self.start = with_room(self.start, first + 1, len(self.op) + 1)
         self.child, self.weight = with_room(self.child, edge, edge + edges), with_room(self.weight, edge, edge + edges)
         self.op[first:last], self.constant[first:last] = op, constant
-        self.start[first + 1 : last + 1] = edge + (
-            counts * np.arange(1, count + 1) if type(counts) is int else counts.cumsum()
-        )
+        ends = counts * np.arange(1, count + 1) if type(counts) is int else counts.cumsum()
+        self.start[first + 1 : last + 1] = edge + ends
         self.child[edge : edge + edges], self.weight[edge : edge + edges] = child, weight
         self.size = last
         return slice(first, last)
@@ -86,17 +85,16 @@ class Graph:
 
     def _nodes(self, op: int, constant: Any, counts: np.ndarray, child: np.ndarray, weight: Any = 1.0) -> np.ndarray:
         """New nodes that all have children, with the facts that they inherit."""
-        new, firsts = self._append(op, constant, counts, len(counts), child, weight), firsts_of(counts)
+        new = self._append(op, constant, counts, len(counts), child, weight)
+        firsts = firsts_of(counts)
         is_unary = len(child) == len(counts)
 
         def over_children(facts: np.ndarray, combine: np.ufunc) -> np.ndarray:
             return facts[child] if is_unary else combine.reduceat(facts[child], firsts)
 
         self.depth[new] = over_children(self.depth, np.maximum) + 1
-        self.lowest[new], self.highest[new] = (
-            over_children(self.lowest, np.minimum),
-            over_children(self.highest, np.maximum),
-        )
+        self.lowest[new] = over_children(self.lowest, np.minimum)
+        self.highest[new] = over_children(self.highest, np.maximum)
         self.degree[new] = degree_of(op, over_children(self.degree, np.add if op == MULTIPLY else np.maximum), constant)
         return np.arange(new.start, new.stop)
 
@@ -149,7 +147,8 @@ class Graph:
         agrees = np.logical_and.reduceat(
             (child[own] == child[theirs]) & (weight[own] == weight[theirs]), firsts_of(counts[rows])
         )
-        rows, (heads, head_of) = rows[agrees], distinct(leader[agrees])
+        rows = rows[agrees]
+        heads, head_of = distinct(leader[agrees])
         edges = spans(firsts[heads], counts[heads])
         sums = self._nodes(LINEAR, 0.0, counts[heads], child[edges], weight[edges])
         child, weight, shorter = child.copy(), weight.copy(), counts.copy()
@@ -240,7 +239,9 @@ class Graph:
         arity = FUNCTIONS[NAMES[code]].arity
         if arity is Arity.MANY:
             return self._nodes(code, constant, counts, child)
-        return self.call(NAMES[code], *((child, constant) if arity is Arity.ONE else (child[::2], child[1::2])))
+        if arity is Arity.TWO:
+            return self.call(NAMES[code], child[::2], child[1::2])
+        return self.call(NAMES[code], child, constant)
 
     def below(self, roots: np.ndarray, stops: np.ndarray | None = None) -> np.ndarray:
         """All the nodes that the roots need, in order, without the stops and what only those need."""

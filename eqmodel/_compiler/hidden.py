@@ -42,7 +42,7 @@ def entries(nodes: np.ndarray, conditions: np.ndarray, is_signed: Any, kind: int
 
 
 def joined(parts: list[Entries]) -> Entries:
-    return Entries(*map(np.concatenate, zip(entries(NO_IDS, NO_IDS, False, 0), *parts)))
+    return Entries(*map(np.concatenate, zip(entries(NO_IDS, NO_IDS, False, MULTIPLIER), *parts)))
 
 
 class Definitions:

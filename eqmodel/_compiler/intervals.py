@@ -21,7 +21,8 @@ _KNOWN_SHARE, _MEAN_WIDENING = 1e-12, 1e-11
 
 
 def product(a: Interval, b: Interval) -> Interval:
-    corners = [x * y for x in (a[:1] if a[0] is a[1] else a) for y in b]
+    ends = a[:1] if a[0] is a[1] else a
+    corners = [x * y for x in ends for y in b]
     least, most = reduce(np.minimum, corners), reduce(np.maximum, corners)
     if np.isnan(least).any():
         # 0 * inf stands for 0 times a finite number.
@@ -37,10 +38,12 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     # A fractional power is defined for base >= 0 only, and there it is monotone in each argument.
     start = np.where(is_whole, low, np.maximum(low, 0.0)) + 0.0
     end = np.where(is_whole & (high == 0) & (low < 0), -0.0, high + 0.0)
-    corners = np.array([side**power for side in (start, end) for power in exponent[: 1 if np.all(is_point) else 2]])
+    powers = exponent[:1] if np.all(is_point) else exponent
+    corners = np.array([side**power for side in (start, end) for power in powers])
     least, most = corners.min(axis=0), corners.max(axis=0)
-    crosses, is_even = is_whole & (low < 0) & (high > 0), p % 2 == 0
-    least = np.where(crosses & is_even & (p > 0), 0.0, np.where(crosses & (p % 2 == 1) & (p < 0), -np.inf, least))
+    crosses = is_whole & (low < 0) & (high > 0)
+    least = np.where(crosses & (p % 2 == 0) & (p > 0), 0.0, least)
+    least = np.where(crosses & (p % 2 == 1) & (p < 0), -np.inf, least)
     most = np.where(crosses & (p < 0), np.inf, most)
     unknown = np.logical_not(is_point) & (low < 0)
     return np.where(unknown, -np.inf, least), np.where(unknown, np.inf, most)
@@ -120,16 +123,16 @@ def ranges(tape: Tape, lower: np.ndarray, upper: np.ndarray, outward: bool = Tru
     low, high = bounds[: tape.size], bounds[tape.size :]
     low[: tape.inputs], high[: tape.inputs] = lower, upper
     undefined = np.zeros(low.shape, dtype=bool)
+    rounding, widening = (EPSILON, FUNCTION_ERROR) if outward else (0.0, 0.0)
     with np.errstate(all="ignore"):
         for step in tape.steps:
             if step.function is None:
-                least, most = _sums(step, bounds, EPSILON * outward)
+                least, most = _sums(step, bounds, rounding)
             else:
                 if step.is_reducing:
                     least, most = _reductions(step, low, high)
                 else:
                     least, most = enclose(step.name, *_arguments(step, low, high))
-                widening = FUNCTION_ERROR * outward
                 least, most = least * (1 - widening * np.sign(least)), most * (1 + widening * np.sign(most))
             if (lost := np.isnan(least) | np.isnan(most)).any():
                 undefined[step.nodes] = lost & (step.function is not None)

@@ -58,10 +58,8 @@ class Jacobian:
 
     def _add_level(self, steps: list[Step]) -> None:
         tape = self.tape
-        nodes, edges = (
-            slice(steps[0].nodes.start, steps[-1].nodes.stop),
-            slice(steps[0].edges.start, steps[-1].edges.stop),
-        )
+        nodes = slice(steps[0].nodes.start, steps[-1].nodes.stop)
+        edges = slice(steps[0].edges.start, steps[-1].edges.stop)
         counts = self._count[tape.child[edges]]
         if not counts.any():
             return
@@ -96,10 +94,8 @@ class Jacobian:
         inner = columns >= width
         depths = largest_by(list_numbers(counts)[inner], self._lifted_depth[columns[inner] - width], len(nodes)) + 1
         numbers = np.arange(len(nodes))
-        self._first[nodes], self._count[nodes] = (
-            self._new_entries(width + len(self._lifted_first) + numbers, 1.0) + numbers,
-            1,
-        )
+        first = self._new_entries(width + len(self._lifted_first) + numbers, 1.0)
+        self._first[nodes], self._count[nodes] = first + numbers, 1
         self._lifted_first = np.concatenate([self._lifted_first, firsts])
         self._lifted_count = np.concatenate([self._lifted_count, counts])
         self._lifted_depth = np.concatenate([self._lifted_depth, depths])

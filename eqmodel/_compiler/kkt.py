@@ -179,10 +179,10 @@ class System:
     def with_fixed(self, place: int, value: float) -> "System":
         """The same conditions, without the one of a variable that now cannot move."""
         other = copy.copy(self)
-        other.lower, other.upper, *domain = (bound.copy() for bound in (self.lower, self.upper, *self.domain))
-        for bound in (other.lower, other.upper, *domain):
+        other.lower, other.upper = self.lower.copy(), self.upper.copy()
+        other.domain = self.domain[0].copy(), self.domain[1].copy()
+        for bound in (other.lower, other.upper, *other.domain):
             bound[place] = value
-        other.domain = domain[0], domain[1]
         return other
 
     def join(self, x: np.ndarray, multipliers: np.ndarray | None = None) -> np.ndarray:

@@ -97,18 +97,12 @@ def epigraph(graph: Graph, kinks: Kinks, owner: int) -> Epigraph:
     counts, edges = graph.edges(kinks.lifted[tails])
     losses, caps, whose = graph.child[edges[::2]], graph.child[edges[1::2]], list_numbers(counts // 2)
     starts, excesses = graph.variables(len(tails), owner), graph.variables(len(losses), owner)
-    rows.append(
-        (losses, graph.combine((starts[whose], 1.0), (excesses, 1.0)), tails[whose], np.zeros(len(whose), dtype=bool))
-    )
+    # Each loss is at most a plus its excess, and the level is at least a plus the capped excesses.
+    loss_covers = graph.combine((starts[whose], 1.0), (excesses, 1.0))
+    rows.append((losses, loss_covers, tails[whose], np.zeros(len(whose), dtype=bool)))
     tail_parts = graph.linear(len(tails), whose, graph.multiply(caps, excesses), 1.0)
-    rows.append(
-        (
-            np.full(len(tails), ZERO),
-            graph.combine((kinks.level[tails], 1.0), (starts, -1.0), (tail_parts, -1.0)),
-            tails,
-            np.ones(len(tails), dtype=bool),
-        )
-    )
+    margins = graph.combine((kinks.level[tails], 1.0), (starts, -1.0), (tail_parts, -1.0))
+    rows.append((np.full(len(tails), ZERO), margins, tails, np.ones(len(tails), dtype=bool)))
     typed = graph.child[graph.edges(kinks.typed[tails])[1]]
     at_risk = graph.reduce("value_at_risk", counts, typed)
     beyond = np.column_stack([graph.combine((typed[::2], 1.0), (at_risk[whose], -1.0)), np.full(len(losses), ZERO)])

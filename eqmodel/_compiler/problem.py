@@ -46,7 +46,8 @@ class Problem:
     """
 
     def __init__(self, model: Statement) -> None:
-        for multiplier in model._multipliers.values():
+        if model._multipliers:
+            multiplier = next(iter(model._multipliers.values()))
             raise ModelError(
                 f"Only a leader can use the multiplier of '{multiplier.rows.name}'. For a price that players take as "
                 "given, declare a market's variable: market.operator(price, supply >= demand)."
@@ -59,7 +60,8 @@ class Problem:
         # With implicit variables, x goes on past what is `shown`, and each entry is a copy of its source.
         self.sources: np.ndarray | None = None
         self.definitions = NO_IDS
-        self.players, self.has_players = layout.player_count, any(agent.prefix for agent in agents)
+        self.players = layout.player_count
+        self.has_players = any(agent.prefix for agent in agents)
         self.owner = _joined([layout.owners(variable) for variable in self.variables])
         self.row_owner = _joined([layout.owners(constraint) for constraint in self.constraints])
         self.is_equality = _joined([np.full(rows.size, rows.equality) for rows in self.constraints], bool)
@@ -103,8 +105,9 @@ class Problem:
         firsts = {variable: int(x[self.layout.span(variable).start]) for variable in self.variables}
         firsts |= {self.parameters[name]: int(p[0]) + at for name, at in self.parameter_places.items() if len(p)}
         leaves = {leaf: firsts[declaration] for leaf, declaration in self.leaves.items() if declaration in firsts}
-        for rows in self.constraints if len(multipliers) else ():
-            leaves[rows.multiplier.leaf] = int(multipliers[0]) + self.layout.span(rows).start
+        if len(multipliers):
+            for rows in self.constraints:
+                leaves[rows.multiplier.leaf] = int(multipliers[0]) + self.layout.span(rows).start
         return leaves
 
     def _read_expressions(self, model: Statement, agents: list[Agent]) -> None:
@@ -130,20 +133,16 @@ class Problem:
             _joined([next(ids) for _ in group]) for group in groups
         )
         sizes = [cast.size for cast in layout.casts.values()]
-        self.costs, self.maximizes = (
-            np.full(self.players, NONE),
-            np.repeat([agent.maximizes for agent in agents], sizes),
-        )
+        self.maximizes = np.repeat([agent.maximizes for agent in agents], sizes)
+        self.costs = np.full(self.players, NONE)
         self.costs[np.repeat([agent.objective is not None for agent in agents], sizes)] = cost_ids
         self.operators = np.full(len(self.x), NONE)
-        self.operators[_joined([layout.span(variable).start + positions for variable, positions, _ in operators])] = (
-            operator_ids
-        )
+        paired = _joined([layout.span(variable).start + positions for variable, positions, _ in operators])
+        self.operators[paired] = operator_ids
+        # As in `fixed_bounds`, all the lower bounds come first.
+        offsets = {"lower": 0, "upper": layout.size}
         self.bound_places = _joined(
-            [
-                layout.span(variable).start + places + layout.size * (side == "upper")
-                for variable, side, places, _ in moving
-            ]
+            [offsets[side] + layout.span(variable).start + places for variable, side, places, _ in moving]
         )
 
     def _check_players(self, agents: list[Agent]) -> None:
@@ -172,11 +171,8 @@ class Problem:
         has_some = np.repeat([bool(agent.equations) for agent in agents], [agent.cast.size for agent in agents])
         unpaired = unpaired & has_some[self.owner]
         places, count = np.flatnonzero(unpaired & ~is_fixed), len(self.equation_nodes)
-        if (
-            not len(places)
-            <= count
-            <= len(places) + min(max((unpaired & is_fixed).sum(), self._spare_equations), MOST_SURPLUS)
-        ):
+        most_surplus = min(max((unpaired & is_fixed).sum(), self._spare_equations), MOST_SURPLUS)
+        if not len(places) <= count <= len(places) + most_surplus:
             names = listing(v.name for v in self.variables if (unpaired & ~is_fixed)[self.layout.span(v)].any())
             remedy = "Add equations, or fix variables by equal bounds" if count < len(places) else "Remove an equation"
             raise ModelError(

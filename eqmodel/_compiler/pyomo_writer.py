@@ -50,7 +50,7 @@ class Writer:
         self._portable = portable
         self._written: dict[int, Any] = {}
         self._sizes: dict[int, int] = {}
-        self._blocks: dict[tuple[int, str], Any] = {}
+        self._blocks: dict[tuple[int, str, bool], Any] = {}
         self._named: Any = None
         # The users' names are kept free, so that ours are the ones that give way.
         self._reserved: set[str] = set()
@@ -63,7 +63,8 @@ class Writer:
         return component
 
     def block(self, name: str, parent: Any = None, ours: bool = True) -> Any:
-        if (key := (id(parent), name + "*" * ours)) not in self._blocks:
+        key = id(parent), name, ours
+        if key not in self._blocks:
             self._blocks[key] = self.attach(name, pyo.Block(), parent, ours)
         return self._blocks[key]
 
@@ -99,15 +100,18 @@ class Writer:
         nodes = graph.below(roots, np.fromiter(written, dtype=np.int64, count=len(written)))
         counts, edges = graph.edges(nodes)
         uses = np.bincount(np.concatenate([graph.child[edges], roots]), minlength=graph.size)[nodes]
-        children, weights, end = graph.child[edges].tolist(), graph.weight[edges].tolist(), 0
+        children, weights = graph.child[edges].tolist(), graph.weight[edges].tolist()
+        end = 0
         facts = nodes, graph.op[nodes], graph.constant[nodes], counts, uses
         for node, op, constant, count, used in zip(*(array.tolist() for array in facts)):
-            own, end = slice(end, end + count), end + count
+            own = slice(end, end + count)
+            end = own.stop
             arguments = [written[child] for child in children[own]]
             is_sum = NAMES[op] in ("linear", "constant")
-            written[node] = (
-                _sum(weights[own], arguments, constant) if is_sum else self._call(NAMES[op], arguments, constant)
-            )
+            if is_sum:
+                written[node] = _sum(weights[own], arguments, constant)
+            else:
+                written[node] = self._call(NAMES[op], arguments, constant)
             sizes[node] = 1 + sum(sizes.get(child, 1) for child in children[own])
             is_shared_and_large = used > 1 and sizes[node] > NAMED_SIZE
             if is_shared_and_large or (not is_sum and sizes[node] > DEEP_SIZE):
@@ -140,7 +144,8 @@ class Writer:
     def named(self, expression: Any) -> Any:
         if self._named is None:
             self._named = self.attach("common", pyo.Expression(pyo.NonNegativeIntegers))
-        self._named[number := len(self._named)] = expression
+        number = len(self._named)
+        self._named[number] = expression
         return self._named[number]
 
     def as_body(self, expression: Any) -> Any:
@@ -238,7 +243,9 @@ def _keys(named: Named) -> list[Any]:
 
 
 def _sum(weights: Sequence[float], terms: list[Any], constant: float) -> Any:
-    parts = [weight * term for weight, term in zip(weights, terms)] + [constant] * bool(constant)
+    parts = [weight * term for weight, term in zip(weights, terms)]
+    if constant:
+        parts.append(constant)
     if len(parts) <= 1:
         return parts[0] if parts else 0.0
     moving = any(pyo.is_potentially_variable(part) for part in parts)

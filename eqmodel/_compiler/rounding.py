@@ -50,12 +50,17 @@ class Rounding:
             # At a tie, either argument's error may pass.
             weights = np.maximum(np.abs(slopes[step.edges]), step.name == "max")
             carried = np.where(self.error[step.child] > 0, weights * self.error[step.child], 0.0)
-            own = 2 * own * (1 + np.abs(np.log(value + UNDERFLOW))) if step.name == "ces" else own
-            return own + 2 * EPSILON * (step.name == "logsumexp"), np.add.reduceat(carried, step.firsts)
-        (u, v), du = step.arguments(self.work), self.error[step.first]
+            if step.name == "ces":
+                own = 2 * own * (1 + np.abs(np.log(value + UNDERFLOW)))
+            elif step.name == "logsumexp":
+                own = own + 2 * EPSILON
+            return own, np.add.reduceat(carried, step.firsts)
+        u, v = step.arguments(self.work)
+        du = self.error[step.first]
         dv = 0.0 if step.second is None else self.error[step.second]
         if step.name == "multiply":
-            return own + UNDERFLOW * ((own < UNDERFLOW) & (u != 0) & (v != 0)), np.abs(u) * dv + (np.abs(v) + dv) * du
+            may_underflow = (own < UNDERFLOW) & (u != 0) & (v != 0)
+            return own + UNDERFLOW * may_underflow, np.abs(u) * dv + (np.abs(v) + dv) * du
         if step.name not in _POLES:
             own += UNDERFLOW * ((own < UNDERFLOW) & (u != 0))
         if not (du.any() or np.any(dv)):
@@ -94,5 +99,6 @@ class Rounding:
         data = data + np.abs(tape.constant)
         is_guard = data <= GUARD * np.bincount(tape.parent, sizes, tape.size)
         rounding = self.own.copy()
-        is_guard[tape.outputs], rounding[tape.outputs] = data[tape.outputs] == 0, self.of_outputs()
+        rounding[tape.outputs] = self.of_outputs()
+        is_guard[tape.outputs] = data[tape.outputs] == 0
         return bool(((tape.op == LINEAR) & (data < LOST * rounding) & np.isfinite(rounding) & ~is_guard).any())

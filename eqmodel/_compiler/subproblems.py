@@ -161,9 +161,8 @@ def kkt(instance: Instance, x: np.ndarray) -> ProblemWriter:
         entries = writer.add_variables(named, conditions.z[span], z[span], writer.block("multiplier"))
         for entry, lower in zip(entries, system.lower[span]):
             entry.setlb(0 if lower == 0 else None)
-    pairs = zip(
-        writer.variables, writer.write(conditions.expressions), np.append(problem.has_equation, [False] * len(z))
-    )
+    are_equations = np.append(problem.has_equation, np.zeros(len(z) - len(x), dtype=bool))
+    pairs = zip(writer.variables, writer.write(conditions.expressions), are_equations)
     for title, group in (("stationarity", problem.variables), ("feasibility", duals)):
         for named in group:
             component, keys = writer.add(named, Complementarity, writer.block(title))

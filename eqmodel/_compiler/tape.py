@@ -66,7 +66,8 @@ class Step:
     def slopes(self, work: np.ndarray, out: np.ndarray) -> None:
         """Write the slope along each of a function's edges into `out`, which has a row for each edge of the tape."""
         assert self.function is not None
-        function, values, (u, v) = self.function, work[self.nodes], self.arguments(work)
+        function, values = self.function, work[self.nodes]
+        u, v = self.arguments(work)
         if function.subgradient:
             out[self.edges] = function.subgradient(u, self.firsts)
             return
