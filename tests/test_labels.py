@@ -119,6 +119,10 @@ BY_LABEL = {
     "square[:1, 1:] + square[1:, :1]": [[5]],
     "plain * x + [1, 2] + S([3, 4])": [5, 106],
     "np.multiply(np.matrix([[1, 2], [3, 4]]), plain)": [[1, 20], [3, 40]],
+    # So does a DataArray without coordinates.
+    "plain * xr.DataArray([2, 3])": [2, 30],
+    "x * P(xr.DataArray([2, 3]))": [2, 30],
+    "xr.DataArray([1, 2, 3], dims='node') * price": [10, 40, 90],
 }
 
 
@@ -135,6 +139,7 @@ WARNED = {
     "np.sum([x, fixed.variable([200, 300], ['b', 'a'])], axis=0)": ([201, 310], "eq.stack"),
     "(price * S([1, 2, 3], pd.Index(['g', 'c', 'g'], name='fuel'))).sum()": (360, "taken as two"),
     "square.groupby([0, 0]).sum()": ([[4, 6]], "several axes"),
+    "plain * xr.DataArray([2, 3], coords={'k': [0, 1]})": ([2, 30], "index="),
     "plain - ba": ([-1, 7], "index="),
     "eq.stack([x['a'], x['b']]) - P(ba)": ([-1, 7], "index="),
     "price[['n1', 'n2', 'n1']] - PLANTS.cost": ([9, 18, 7], "sel"),

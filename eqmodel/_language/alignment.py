@@ -81,7 +81,7 @@ def _doubt_missing_labels(left: Side, right: Side) -> None:
                 f"A NumPy function could not keep an expression's labels, so it meets {axis.describe()} by position. "
                 "Use sel, groupby, shift or roll, which keep labels, or label the result with eq.stack(..., index=)."
             )
-        elif blank.varies and axis.is_data:
+        elif blank.varies and axis.is_data and not axis.counted:
             warn_alignment(
                 f"An expression without labels meets data on {axis.describe()} by position. Give the expression "
                 f"labels, by index= on its variable or on eq.stack, {_BY_POSITION}."
@@ -185,6 +185,8 @@ def _without_labels(lead: Side, other: Side) -> Match:
 def _position_is_meant(lead: Side, other: Side) -> bool:
     ours, theirs = lead.axis, other.axis
     assert ours and theirs and ours.labels is not None and theirs.labels is not None
+    if (ours.counted or theirs.counted) and not named_apart(ours, theirs):
+        return True
     if any(part.length == 1 and part.axis and part.axis.order is not Order.WHOLE for part in (lead, other)):
         return lead.length != other.length or not (ours.is_data or theirs.is_data)
     if ours.is_data or theirs.is_data or named_apart(ours, theirs):

@@ -50,6 +50,8 @@ class Axis(NamedTuple):
     source: Labels | None = None
     # Whether the labels came through a NumPy function, which may have meant its result by position.
     derived: bool = False
+    # Whether the labels are ours, and only count along an xarray dimension that has no coordinates.
+    counted: bool = False
 
     @property
     def is_data(self) -> bool:

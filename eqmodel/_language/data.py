@@ -76,7 +76,8 @@ def _pandas_values(data: Any) -> np.ndarray:
 
 def _xarray_axis(array: Any, name: Any) -> Axis:
     index = array.indexes.get(name)
-    return Axis(Labels(range(array.sizes[name]) if index is None else index), name, origin=Origin.TABLE)
+    labels = Labels(range(array.sizes[name]) if index is None else index)
+    return Axis(labels, name, origin=Origin.TABLE, counted=index is None)
 
 
 def _labelled(values: np.ndarray, axes: Axes) -> Tensor:
