@@ -241,3 +241,13 @@ def test_kinks_of_data_are_data_and_go_by_label():
     assert eq.cvar(losses, 0.6, chances) == pytest.approx(5)
     assert eq.maximum(losses, 10 * chances).to_dict() == {"dry": 9, "wet": 8}
     assert eq.norm([3, -4]) == 5
+
+
+@pytest.mark.parametrize("level", [-0.2, 1, 1.5])
+def test_a_parameter_that_is_no_level_of_cvar_is_named(level):
+    model = eq.Minimization()
+    x, caution = model.variable("x"), model.parameter("caution", {"firm": 0.0, "bank": 0.5})
+    model.minimize(x**2 + eq.cvar(x + np.array([1, 3]), caution["bank"]))
+    assert eq.solve(model, parameters={"caution": {"bank": 0, "firm": level}})[x] == pytest.approx(-0.5)
+    with pytest.raises(eq.ModelError, match=rf"level of cvar, 'caution\[bank\]', is {level}\."):
+        eq.solve(model, parameters={"caution": {"bank": level}})

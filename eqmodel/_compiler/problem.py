@@ -16,9 +16,9 @@ from eqmodel._compiler.graph import ZERO, Graph
 from eqmodel._compiler.indexing import NO_IDS, firsts_of
 from eqmodel._compiler.lifting import has_kinks
 from eqmodel._errors import ModelError, listing, unknown
-from eqmodel._language import algebra
+from eqmodel._language import algebra, kinks
 from eqmodel._language.declarations import Declaration, Rows, check_bounds
-from eqmodel._language.nodes import Node, Norm, walk
+from eqmodel._language.nodes import Leaf, Node, Norm, TailShare, evaluate, walk
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.tensor import Tensor
 
@@ -73,6 +73,7 @@ class Problem:
         )
         self._read_expressions(model, agents)
         self.has_kinks = has_kinks(self.graph, slice(self.graph.size))
+        self.tail_shares = [node for node in model._nodes if type(node) is TailShare]
         self.equations = [equation for agent in agents for equation in agent.equations]
         # For each variable, the number of the equation that is its condition.
         self._equation_of = np.full(layout.size if self.equations else 0, NONE)
@@ -298,6 +299,12 @@ class Instance:
                 for variable in problem.variables:
                     span = problem.layout.span(variable)
                     check_bounds(variable, self.lower[span], self.upper[span])
+        if not known:
+            for node in problem.tail_shares:
+                kinks.check_level(node, evaluate(node, self._value_of))
+
+    def _value_of(self, parameter: Leaf) -> np.ndarray:
+        return self.parameters[self.problem.leaves[parameter].name]
 
     def clip(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language import algebra, totals
+from eqmodel._language import algebra, scalars, totals
 from eqmodel._language.alignment import align
 from eqmodel._language.elementary import KINK_NAMES
-from eqmodel._language.nodes import Norm
+from eqmodel._language.nodes import Norm, TailShare
 from eqmodel._language.stable import check_shares, grouped, over_last_axis
 from eqmodel._language.tensor import Tensor
+
+_LEVEL_RULE = "must be at least 0 and under 1. For the worst 5% it is 0.95."
 
 
 def _negated(tensor: Tensor) -> Tensor:
@@ -73,10 +75,26 @@ def tail_mean(losses: Tensor, level: Tensor, probabilities: Tensor | None, axis:
     if level.varies or (probabilities is not None and probabilities.varies):
         raise ModelError("The level and the probabilities of cvar must be numbers or parameters, not variables.")
     if level.node is None and not ((level.entries >= 0) & (level.entries < 1)).all():
-        raise ModelError("The level of cvar must be at least 0 and under 1. For the worst 5% it is 0.95.")
+        raise ModelError(f"The level of cvar {_LEVEL_RULE}")
     losses, chances = over_last_axis(losses, probabilities, axis, "probabilities of cvar")
     chances = check_shares(chances, "probabilities of cvar")
     if level.node is None and not level.entries.any():
         return algebra.reduce_last(None, algebra.multiply(losses, chances))
-    caps = algebra.divide(chances, algebra.scale(level, -1.0, 1.0))
+    caps = algebra.divide(chances, _tail_share(level))
     return algebra.reduce_last("cvar", grouped([losses, caps], along_last=True), setting=KINK_NAMES.index("cvar"))
+
+
+def _tail_share(level: Tensor) -> Tensor:
+    if level.node is None:
+        return algebra.scale(level, -1.0, 1.0)
+    return Tensor.of(TailShare(None, level.size, (level.term(-1.0),), 1.0), level.shape, level.axes)
+
+
+def check_level(node: TailShare, shares: np.ndarray) -> None:
+    """`shares` are the node's values."""
+    is_valid = (shares > 0) & (shares <= 1)
+    if not is_valid.all():
+        entry = int(np.argmin(is_valid))
+        level, positions, _, _ = node.terms[0]
+        name = scalars.text(level, int(positions[entry]))
+        raise ModelError(f"The level of cvar, '{name}', is {1 - shares[entry]:g}. It {_LEVEL_RULE}")

@@ -73,6 +73,12 @@ class Norm(Operation):
     __slots__ = ()
 
 
+class TailShare(Operation):
+    """1 - level, for a cvar whose level is a parameter, and so can be checked only once that has its value."""
+
+    __slots__ = ()
+
+
 def source_of(node: Node, position: int) -> Entry:
     """The entry that an entry of a `Join` stands for."""
     while type(node) is Join:
