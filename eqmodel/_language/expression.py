@@ -315,14 +315,14 @@ class Array(Expression):
         """The same entries, with axes under new names: `x.rename(node="origin")`. A number names an axis too."""
         tensor = self._tensor
         dims: list[str | None] = [None] * self.ndim
-        for old, new in {**(names or {}), **more}.items():
+        for old, new in ({**(names or {})} | more).items():
             dims[algebra.axis_numbers(tensor, old)[0]] = new
         origin = Origin.VARIABLE if tensor.varies else Origin.PARAMETER
         return Array(tensor.rearranged(tensor.entries, with_names(tensor.axes, tensor.shape, dims, "It", origin)))
 
     def sel(self, keys: Mapping[Hashable, Any] | None = None, /, **more: Any) -> Any:
         """Entries by label: one, a slice with both ends, a list, a mask, or a Series, which is a lookup."""
-        return wrap(selection.select(self._tensor, {**(keys or {}), **more}))
+        return wrap(selection.select(self._tensor, {**(keys or {})} | more))
 
     @property
     def loc(self) -> _Locator:
