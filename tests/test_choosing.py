@@ -57,9 +57,7 @@ def test_an_optimum_on_a_kink():
 
 def test_only_the_named_entries_are_chosen():
     game, _ = cournot(np.full(3, 50.0))
-    result = eq.optimize(
-        game, {"cost": {"f1": (20, 30)}}, maximize=game["firm.q"].loc["f1"], parameters={"cost": {"f2": 90}}
-    )
+    result = eq.optimize(game, {"cost": {"f1": (20, 30)}}, maximize="firm[f1]", parameters={"cost": {"f2": 90}})
     assert_allclose(result.parameters["cost"], [35, 20, 90])
     assert_allclose(result.x, outputs(np.array([35, 20, 90]), 50), atol=1e-9)
 

@@ -251,3 +251,11 @@ def test_a_parameter_that_is_no_level_of_cvar_is_named(level):
     assert eq.solve(model, parameters={"caution": {"bank": 0, "firm": level}})[x] == pytest.approx(-0.5)
     with pytest.raises(eq.ModelError, match=rf"level of cvar, 'caution\[bank\]', is {level}\."):
         eq.solve(model, parameters={"caution": {"bank": level}})
+
+
+def test_a_radius_may_change_its_sign():
+    model = eq.Minimization()
+    x, radius = model.variable("x", 2), model.parameter("radius", 1.0)
+    model.minimize(x.sum() + 0.1 * eq.norm(x - 5))
+    model.subject_to((x**2).sum() <= radius**2)
+    assert_allclose(eq.solve(model, parameters={"radius": -1.0}).x, -(0.5**0.5))

@@ -24,6 +24,9 @@ def _rows_as_norms(problem: Problem) -> np.ndarray:
         return rows
     is_radius, is_entry = (is_cone[whose] & side for side in (weights < 0, weights > 0))
     radii = graph.combine((graph.child[graph.start[terms[is_radius]]], np.sqrt(-weights[is_radius])))
+    # A radius of parameters alone may get either sign later, so its size is taken.
+    is_data = graph.degree[radii] == 0
+    radii[is_data] = graph.call("power", graph.call("power", radii[is_data], 2.0), 0.5)
     sums = graph.linear(len(curved), whose[is_entry], terms[is_entry], weights[is_entry])[whose[is_radius]]
     cones = graph.combine((graph.call("power", sums, 0.5), 1.0), (radii, -1.0))
     is_sure = _cannot_be_negative(problem, radii)

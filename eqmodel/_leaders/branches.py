@@ -12,6 +12,7 @@ from eqmodel._checker.balance import Balance, weigh
 from eqmodel._checker.correction import find_copy
 from eqmodel._checker.fitting import fit_multipliers
 from eqmodel._checker.sight import blindness
+from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._compiler.transplanting import transplant
@@ -75,7 +76,7 @@ class Branches:
     def _read(self, balance: Balance, held: np.ndarray, stake: float) -> Stationary:
         size, multipliers = len(self.form.w), np.zeros(len(self.form.rows))
         multipliers[self.form.is_on] = balance.multipliers
-        slopes = np.where(held & (np.abs(balance.values) > NOISE * balance.noise(held)), balance.values, 0.0)
+        slopes = np.where(held & (np.abs(balance.values) > NOISE * _noise(balance)), balance.values, 0.0)
         return Stationary(balance.z[:size], stake * multipliers, stake * slopes[:size])
 
     def stationary(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary | None:
@@ -83,7 +84,7 @@ class Branches:
         if copy is None or blindness(copy, ACTIVE):
             return None
         # Where no multipliers exist, huge ones can make any point look exact, by drowning it in their rounding.
-        noise = np.where(copy.held, 0.0, copy.balance.noise(copy.held))[: len(w)]
+        noise = np.where(copy.held, 0.0, _noise(copy.balance))[: len(w)]
         return self._read(copy.balance, copy.held, frame.stake) if noise @ frame.unit <= DROWNED else None
 
     def fitted(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary:
@@ -93,3 +94,8 @@ class Branches:
             return exact
         balance = self._balance(w, box, frame.stake)
         return self._read(balance, balance.held | balance.system.is_fixed, frame.stake)
+
+
+def _noise(balance: Balance) -> np.ndarray:
+    """Of each condition, from the values that are there. An entry that is exactly 0 adds none."""
+    return balance.rounding.of_outputs() + EPSILON * balance.slopes.dot(np.abs(balance.z))

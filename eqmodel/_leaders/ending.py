@@ -80,14 +80,13 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
             _why(search),
         ]
     else:
-        tried = f"on the neighbouring branches, or from {search.starts} starts"
         sentences = [
-            f"The choice of the {goal.title} ({reached}) is stationary, and none better was found {tried}. The guarantee is local.",
+            f"The choice of the {goal.title} ({reached}) is stationary, and none better was found on the neighbouring "
+            f"branches, or from {search.starts} starts. The guarantee is local.",
             limit,
-            ""
-            if search.local.runaway is None
-            else f"Yet from another start: {_why(search)[0].lower()}{_why(search)[1:]}",
         ]
+        if search.local.runaway is not None:
+            sentences.append(f"Yet from another start {_growth(search)}")
     if search.is_proved or (stop is None and best.stationary):
         sentences += _grant(ending)
     ending.message = " ".join(filter(None, sentences))
@@ -112,9 +111,14 @@ def _grant(ending: Ending) -> list[str]:
 
 
 def _why(search: Search) -> str:
-    if (entry := search.local.runaway) is None:
+    if search.local.runaway is None:
         return "The best may only be approached, as where a follower jumps. Try more starts, or another seed."
-    return f"The objective goes on improving as {search.name_of(entry)} grows, so it may be unbounded. Add a bound."
+    return f"Here {_growth(search)}"
+
+
+def _growth(search: Search) -> str:
+    name = search.name_of(search.local.runaway or 0)
+    return f"the objective goes on improving as {name} grows, so it may be unbounded. Add a bound."
 
 
 def _no_choice(search: Search, u: np.ndarray, z: np.ndarray) -> str:

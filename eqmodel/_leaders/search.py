@@ -136,6 +136,8 @@ class Search:
         elif w is not None:
             self._harvest(w)
         self._take_bound()
+        if self.best:
+            self.note("branch and bound", self.best.w)
         if self.best and proof.forest.is_finished and not self._is_precise() and not self.is_proved:
             self._branch(nodes)
 

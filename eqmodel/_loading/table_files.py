@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from eqmodel._errors import ModelError, listing
+from eqmodel._errors import ModelError, listing, unknown
 from eqmodel._loading.text_files import read_text
 
 SEPARATORS = ",;\t|"
@@ -21,6 +21,7 @@ _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(\D|$))")
 _PLAIN = r"[-+]?(\d+({0}\d*)?|{0}\d+)([eE][-+]?\d+)?|[-+]?[1-9]\d{{0,2}}({1}\d{{3}})+({0}\d*)?|[-+]?inf(inity)?"
 # What a number may look like under each decimal mark.
 _NUMBERS = {".": re.compile(_PLAIN.format(r"\.", ","), re.I), ",": re.compile(_PLAIN.format(",", r"\."), re.I)}
+_OTHER = {".": ",", ",": "."}
 
 # A cell's line in the file, and its text.
 Cell = tuple[int, str]
@@ -28,7 +29,7 @@ Cell = tuple[int, str]
 
 def read_table(
     path: str | os.PathLike[str],
-    columns: Mapping[str, type],
+    columns: Mapping[Any, type],
     *,
     index: str | list[str] | None = None,
     decimal: str | None = None,
@@ -45,8 +46,10 @@ def read_table(
     keys = [index] if isinstance(index, str) else list(index or ())
     if not isinstance(columns, Mapping) or not columns or not set(columns.values()) <= {str, int, float, datetime}:
         raise TypeError("`columns` must be a dict from names to str, int, float or datetime.")
-    if decimal not in (None, *_NUMBERS) or not set(keys) <= set(columns):
-        raise ValueError("`decimal` must be '.' or ',', and `index` must be among the `columns`.")
+    if decimal not in (None, *_NUMBERS):
+        raise ValueError(f"decimal is {decimal!r}, and must be '.' or ','.")
+    for key in set(keys) - set(columns):
+        raise unknown("column for the index called", key, columns)
     separator, cells = _cells(path, read_text(path, encoding=encoding), list(columns))
     table = _Table(path, cells, decimal, date_format)
     table.settle_decimal([name for name, kind in columns.items() if kind in (int, float)], separator)
@@ -72,7 +75,7 @@ def _rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
 
 def _cells(path: Any, text: str, names: list[str]) -> tuple[str, dict[str, list[Cell]]]:
     """The separator, and each named column below the first line that names the most of them."""
-    wanted, opening = [_tidy(name).casefold() for name in names], "\n".join(text.split("\n", PREAMBLE)[:PREAMBLE])
+    wanted, opening = [_tidy(str(name)).casefold() for name in names], "\n".join(text.split("\n", PREAMBLE)[:PREAMBLE])
     try:
         lines = [
             (line, separator, [cell.casefold() for cell in row])
@@ -92,7 +95,7 @@ def _cells(path: Any, text: str, names: list[str]) -> tuple[str, dict[str, list[
     if not rows:
         raise ModelError(f"{path} has no rows below its header.")
     for line, row in rows:
-        if any(row[width:]) or len(row) <= max(places):
+        if any(row[width:]) or len(row) < width:
             raise ModelError(
                 f"{path}, line {line}: there are {len(row)} cells, and the header has {width}. Remove a note, fill a "
                 f"gap, or put quotation marks around a cell that holds '{separator}'."
@@ -116,18 +119,22 @@ class _Table:
         return ModelError(f"{self.path}, line {cell[0]}: {cell[1]!r} in the column '{name}' {text}")
 
     def settle_decimal(self, names: list[str], separator: str) -> None:
-        """By a number that only one mark can explain. 1,234 alone could be either, and so could 1.234 beside ';'."""
-        doubtful = None
+        """By the numbers that only one mark can explain. 1,234 could be either, and so could 1.234 beside ';'."""
+        shown, has_thousands = None, False
+        doubtful: dict[str, tuple[str, Cell]] = {}
         for name in () if self.decimal else names:
             for cell in self.cells[name]:
                 marks = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(_digits(cell[1]))]
                 if len(marks) == 1:
-                    self.decimal = marks[0]
-                    return
-                if marks and ("," in cell[1] or ("." in cell[1] and separator != ",")):
-                    doubtful = doubtful or (name, cell)
-        if doubtful:
-            raise self._fault(*doubtful, "may have a decimal mark or a thousands mark. Give decimal='.' or ','.")
+                    shown = shown or marks[0]
+                    has_thousands |= _OTHER[marks[0]] in cell[1]
+                elif marks:
+                    doubtful |= {mark: (name, cell) for mark in marks if mark in cell[1] and mark not in doubtful}
+        self.decimal = self.decimal or shown or ("." if separator == "," else None)
+        for mark, (name, cell) in doubtful.items():
+            # A mark is taken for thousands only where some other number shows that the file groups its digits.
+            if mark != self.decimal and not has_thousands:
+                raise self._fault(name, cell, "may have a decimal mark or a thousands mark. Give decimal='.' or ','.")
 
     def numbers(self, name: str) -> list[float]:
         values, mark = [], self.decimal or "."
@@ -135,7 +142,7 @@ class _Table:
             if (text := _digits(cell[1])).casefold() in MISSING:
                 values.append(float("nan"))
             elif _NUMBERS[mark].fullmatch(text):
-                values.append(float(text.replace("," if mark == "." else ".", "").replace(",", ".")))
+                values.append(float(text.replace(_OTHER[mark], "").replace(",", ".")))
             else:
                 raise self._fault(name, cell, f"is not a number with the decimal mark '{mark}'. Write plain digits.")
         return values
@@ -152,6 +159,8 @@ class _Table:
         for cell in self.cells[name]:
             if not cell[1]:
                 raise self._fault(name, cell, "is empty. Fill it in, or remove the line.")
+            if "\n" in cell[1]:
+                raise self._fault(name, cell, "runs over several lines. Look for a stray quotation mark.")
             if (other := spellings.setdefault(_essence(cell[1]), cell[1])) != cell[1]:
                 raise self._fault(name, cell, f"is written {other!r} on an earlier line. Spell it one way.")
         return [text for _, text in self.cells[name]]

@@ -22,6 +22,8 @@ _MARKS = {
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
     """A text file with any byte-order mark and line ends. Without a mark, an `encoding` or a coding line: UTF-8."""
     content = Path(path).read_bytes()
+    if content.startswith(b"PK\x03\x04"):
+        raise ModelError(f"{path} is a workbook or an archive, not text. Save it as CSV, or use pandas.read_excel.")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -30,10 +32,12 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> s
             encoding = tokenize.detect_encoding(io.BytesIO(content).readline)[0]
     try:
         text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"There is no encoding {encoding!r}. Windows's usual one is 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ModelError(
             f"{path}, line {line}: the byte 0x{content[error.start]:02x} is not valid {(encoding or 'utf-8').upper()}. "
-            "Save the file with the encoding UTF-8."
+            "Save the file with the encoding UTF-8, or give read_table or read_text its encoding=."
         ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -17,6 +17,8 @@ def plain_text(name: object) -> str:
 
 def axes_for(ax: Any, columns: int = 1) -> Any:
     if ax is not None:
+        if columns == 1 and not hasattr(ax, "plot"):
+            raise TypeError(f"ax is {ax!r}, and must be a Matplotlib Axes. Give any other argument by its name.")
         return ax
     size = SIZE if columns == 1 else (10, 3.8)
     return tables.extra("matplotlib.pyplot").subplots(1, columns, figsize=size, layout="constrained")[1]

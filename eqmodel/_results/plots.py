@@ -14,7 +14,7 @@ from eqmodel._language.data import read
 from eqmodel._language.declarations import Named
 from eqmodel._language.handles import Constraint
 from eqmodel._results import tables
-from eqmodel._results.canvas import axes_for, finish
+from eqmodel._results.canvas import LEGEND_ENTRIES, axes_for, finish
 from eqmodel._subsolvers.gap import Gap
 
 if TYPE_CHECKING:
@@ -80,7 +80,11 @@ def _objectives(result: Result, ax: Any) -> Any:
         marker, fill = ("*", None) if stage == "followers" else ("o", "none")
         legend.append((ax.plot(*points.T, marker, ms=9 if fill is None else 5, mfc=fill)[0], stage))
     if bounds := [(record.iteration, record.bound) for record in records if hasattr(record, "bound")]:
-        legend.append((ax.step(*np.transpose(bounds), "--", where="post", color="0.4")[0], "proved bound"))
+        legend.append((ax.step(*np.transpose(bounds), "_--", where="post", color="0.4", ms=20)[0], "proved bound"))
+    # Differences of rounding must not fill the picture.
+    low, high = ax.get_ylim()
+    margin = max(0.0, 0.01 * max(abs(low), abs(high)) - (high - low))
+    ax.set(xlim=(-0.5, records[-1].iteration + 0.5), ylim=(low - margin, high + margin))
     ax.xaxis.get_major_locator().set_params(integer=True)
     return finish(ax, tables.headline(result), "iteration", "objective", legend)
 
@@ -186,6 +190,9 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
         known = layout.constraints if is_constraint else layout.variables | layout.parameters
         families = [known.get(title) or Named(title, shape, read(what).axes)]
     names = [family.entry_name(at) for family, at in tables.entries(families)]
+    if what is None and len(names) > LEGEND_ENTRIES:
+        values = [[result.x[layout.span(family)].mean() for family in families] for result in sweep]
+        names, title = [family.name for family in families], "mean of the entries"
     solved = np.array([result.solved for result in sweep])
     curves = np.where(solved[:, None], np.reshape(values, (len(sweep), -1)), np.nan)
     *outer, last = sweep.points[0]

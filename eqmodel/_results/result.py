@@ -299,7 +299,9 @@ class Result:
         except UnknownNameError:
             layout = self._layout
             raise unknown("plot", what, [*plots.KINDS, *layout.variables, *layout.constraints, *layout.casts]) from None
-        return plot_values(values, self._layout.name, tables.name_of(what), canvas.axes_for(ax))
+        name = tables.name_of(what)
+        is_payoff = name in self._layout.casts and name not in self._layout.variables
+        return plot_values(values, self._layout.name, "objective" if is_payoff else name, canvas.axes_for(ax))
 
     def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
         """Draw a leader's objective against one entry of what it chooses, with the kinks marked."""

@@ -22,13 +22,13 @@ def _positions(index: Any) -> Any:
 
 
 def _tick(axis: Any, index: Any, most: int, turn: bool) -> None:
-    places = np.unique(np.linspace(0, len(index) - 1, min(most, len(index))).round().astype(int))
-    labels = [
-        plain_text(", ".join(map(str, label)) if isinstance(label, tuple) else label)
-        for label in index[places].tolist()
-    ]
+    # A whole stride keeps the labels evenly apart.
+    places = np.arange(0, len(index), -(-len(index) // most))
+    is_time = index.nlevels == 1 and index.dtype.kind == "M"
+    shown = index[places].astype(str).str.removesuffix(":00") if is_time else index[places]
+    labels = [plain_text(", ".join(map(str, label)) if isinstance(label, tuple) else label) for label in shown.tolist()]
     is_crowded = turn and sum(map(len, labels)) > 50
-    axis.set_ticks(places, labels, **({"rotation": 45, "ha": "right"} if is_crowded else {}))
+    axis.set_ticks(places, labels, **({"rotation": 30, "ha": "right"} if is_crowded else {}))
 
 
 def _axis_title(index: Any) -> str:

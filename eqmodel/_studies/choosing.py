@@ -49,7 +49,10 @@ def optimize(
         problem = compile_model(model, "optimize")
         objective = _target(model, maximize if minimize is None else minimize)
         if objective.size != 1:
-            raise ModelError(f"The objective has shape {objective.shape}, and must be one number. Use .sum().")
+            raise ModelError(
+                f"The objective has shape {objective.shape}, and must be one number. Give an expression with .sum(), "
+                "or one player of a family, as in 'firm[a]'."
+            )
         goal = Goal("leader", np.empty(0), objective, minimize is None, _constraints(subject_to))
         return warn_if_unsolved(_choose(problem, over, goal, call))
 
@@ -111,7 +114,10 @@ def _target(model: Model, what: Any) -> Tensor:
     agent = model._agents.get(what) if isinstance(what, str) else getattr(what, "_agent", None)
     is_declared = isinstance(what, str) and any(what in names for names in (model._variables, model._parameters))
     if agent is not None and agent.objective is not None and not is_declared:
-        return agent.objective.rearranged(agent.objective.entries, agent.objective.axes)
+        return agent.objective
+    family = model._agents.get(what.partition("[")[0]) if isinstance(what, str) else None
+    if family is not None and family.objective is not None and what in (members := family.cast.member_names()):
+        return family.objective.rearranged(family.objective.entries.ravel()[members.index(what)])
     what = model[what] if isinstance(what, str) else what
     return read(what.multiplier if isinstance(what, Constraint) else what).as_expression()
 
