@@ -147,6 +147,14 @@ def test_a_rival_without_a_best_reply_does_not_spoil_the_regret():
     assert eq.check(model, [1, 1]).regret["p1"] == pytest.approx(12)
 
 
+@pytest.mark.parametrize(("power", "limit"), [(4, 1000), (8, 1), (2, 1e9)])
+@pytest.mark.parametrize("point", [[0, 0.01], [1e-6, 1e-4]])
+def test_regret_reaches_a_slack_constraint_that_is_flat_at_the_point(power, limit, point):
+    model = best(lambda x: x.sum(), lambda x: [(x**power).sum() <= limit], 2, lower=None)
+    least = -2 * (limit / 2) ** (1 / power)
+    assert eq.check(model, point).regret["model"] == pytest.approx(sum(point) - least)
+
+
 def test_a_reply_that_ipopt_leaves_just_outside_is_moved_in(monkeypatch):
     replies = replies_at(best(lambda x: -x, lambda x: [x**2 <= 4]), [1])
     search = Search(replies, replies.chosen)

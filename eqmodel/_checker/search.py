@@ -53,15 +53,12 @@ class Search:
             [np.minimum(np.arange(len(replies.f.shares)), self.problem.players - 1), replies.row_player]
         )
         start = np.where((replies.by_player(~outputs, players) > 0)[owner], self.x, start)
-        slopes = replies.function.jacobian(start, replies.constants).capped(0.0).magnitude()
-        row_sizes = slopes.dot(self.size)[len(replies.f.shares) :]
-        row_scale = self.chosen[replies.row_player] / np.where(row_sizes > 0, row_sizes, 1.0)
         solution = program.solve(
             start,
             np.concatenate([replies.instance.p, self.x, self.weights]),
             box=(np.append(self.lower, [-np.inf] * extra), np.append(self.upper, [np.inf] * extra)),
             frame=(np.append(self.x, np.zeros(extra)), np.append(self.size, np.ones(extra))),
-            row_scale=np.append(row_scale, np.ones(epigraph)),
+            row_scale=np.append(self._row_scale(start), np.ones(epigraph)),
             row_shift=np.append(replies.easing, np.zeros(epigraph)),
             tolerance=1e-10,
             iterations=ITERATIONS,
@@ -70,6 +67,15 @@ class Search:
         if (replies.try_out(y[:, None]).gains > 0).any():
             replies.try_out(replies.onto_rows(y)[:, None])
         return solution.converged
+
+    def _row_scale(self, start: np.ndarray) -> np.ndarray:
+        """One over the size of each row of a chosen player, and 0 for the others."""
+        replies, count = self.replies, len(self.replies.f.shares)
+        slopes = replies.function.jacobian(start, replies.constants).capped(0.0).magnitude()
+        slacks = replies.easing - replies.function.values(start, replies.constants)[count:]
+        # A row that is flat at the start, as x^4 is near 0, must still change by its slack before it binds.
+        sizes = np.fmax(slopes.dot(self.size)[count:], np.where(np.isfinite(slacks), slacks, 0.0))
+        return self.chosen[replies.row_player] / np.where(sizes > 0, sizes, 1.0)
 
     def run(self, leads: list[np.ndarray]) -> None:
         """Look for any clear gain: along negative curvature, at samples, and by Ipopt from several."""
