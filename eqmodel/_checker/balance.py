@@ -25,7 +25,8 @@ def _stated_bounds(problem: Problem) -> np.ndarray:
     bounds = np.array([[-np.inf], [np.inf]]).repeat(len(problem.x), axis=1)
     rows = problem.rows[(graph.op[problem.rows] == LINEAR) & (graph.counts(problem.rows) == 1) & ~problem.is_equality]
     place, weight = graph.child[graph.start[rows]] - first, graph.weight[graph.start[rows]]
-    limit, is_variable = -graph.constant[rows] / weight, (place >= 0) & (place < len(problem.x))
+    limit = -graph.constant[rows] / weight
+    is_variable = (place >= 0) & (place < len(problem.x))
     np.maximum.at(bounds[0], place[is_variable & (weight < 0)], limit[is_variable & (weight < 0)])
     np.minimum.at(bounds[1], place[is_variable & (weight > 0)], limit[is_variable & (weight > 0)])
     return bounds
@@ -65,7 +66,7 @@ class Balance:
         """A player's slope on a bound may be infinite, or exist only as a limit from inside."""
         system, z, primal = self.system, self.z, self.system.primal
         problem, rough = system.instance.problem, ~np.isfinite(self.values)
-        side = 1.0 * (z == system.lower) - (z == system.upper)
+        side = self.side
         if rough[primal:].any() or not side[rough].all() or (problem.operators[rough[:primal]] != NONE).any():
             return False
         side[primal:] = 0.0
@@ -91,12 +92,9 @@ class Balance:
 
     @cached_property
     def slopes(self) -> Any:
-        conditions = self.system.conditions
-        return (
-            self.system.constant_slopes
-            if conditions.is_affine and self.jacobian.is_finite()
-            else self.jacobian.magnitude()
-        )
+        if self.system.conditions.is_affine and self.jacobian.is_finite():
+            return self.system.constant_slopes
+        return self.jacobian.magnitude()
 
     @cached_property
     def rounding(self) -> Rounding:
@@ -108,6 +106,7 @@ class Balance:
         primal, problem = self.system.primal, self.system.instance.problem
         slacks = self.values[primal : primal + len(problem.rows)]
         excess = np.where(problem.is_equality, np.abs(slacks), -slacks).max(initial=0.0)
+        # Adding 0 turns -0.0 into 0.0.
         return float(np.fmax(excess, np.abs(self.x - self.z[:primal]).max())) + 0.0
 
     @cached_property
@@ -172,8 +171,8 @@ class Balance:
         # A shift of origin makes a condition's terms large, and must not make its variables so.
         whole, unshifted = self.slopes.dot(absolute), self.slopes.dot(own)
         has_terms = whole > DUST * self.slopes.dot(self.unit)
-        terms = np.where(has_terms, self._terms * (unshifted / whole), np.where(self._is_anchored, self._terms, np.inf))
-        reach = self._reach(terms)
+        anchored_terms = np.where(self._is_anchored, self._terms, np.inf)
+        reach = self._reach(np.where(has_terms, self._terms * (unshifted / whole), anchored_terms))
         most = np.where(is_zero & np.isfinite(reach), max(own[:primal].max(), 1.0), 1.0)
         most[primal:] = self.unit[primal:]
         return np.minimum(np.maximum(absolute, np.minimum(reach, most)), self.ranges)
@@ -202,6 +201,11 @@ class Balance:
     def room(self) -> tuple[np.ndarray, np.ndarray]:
         """The distance of each entry from its lower and its upper bound, relative to its length."""
         return (self.z - self.system.lower) / self.length, (self.system.upper - self.z) / self.length
+
+    @property
+    def side(self) -> np.ndarray:
+        """1 for an entry on its lower bound, -1 on its upper, and 0 on neither or both."""
+        return 1.0 * (self.z == self.system.lower) - (self.z == self.system.upper)
 
     @cached_property
     def pressure(self) -> np.ndarray:

@@ -26,6 +26,12 @@ FEW_BOXES = 32
 FARTHEST = 1e15
 # An unbounded side is cut this many times further out each time.
 STRIDE = 8.0
+# A side is cut at this share of its length: off centre, so that round-numbered points do not fall on a cut.
+CUT = 0.4921875
+# A box with a side under this share of its longest is lopsided, and is cut across the longest.
+SHORT_SIDE = 0.01
+# However large the tape, a round takes this many columns, and the whole search may take the second number.
+FEWEST_COLUMNS, FEWEST_IN_ALL = 4, 400
 
 
 class Boxes(NamedTuple):
@@ -87,8 +93,9 @@ class Bounding:
 
     def run(self) -> None:
         replies, players = self.replies, self.problem.players
-        columns, used, work = max(ROUND_WORK // self.tape.size, 4), np.zeros(players, dtype=np.int64), 0
-        allowed = max(TOTAL_WORK, 400 * self.tape.size)
+        columns = max(ROUND_WORK // self.tape.size, FEWEST_COLUMNS)
+        allowed = max(TOTAL_WORK, FEWEST_IN_ALL * self.tape.size)
+        used, work = np.zeros(players, dtype=np.int64), 0
         while len(self.open.player) and work < allowed:
             boxes, waiting = self._next_batch(columns)
             used += np.bincount(boxes.player, minlength=players)
@@ -127,17 +134,20 @@ class Bounding:
         """The boxes that may hold a better reply, and how much each of their sides may change the cost."""
         replies, count, size = self.replies, self.problem.players, len(self.problem.x)
         low, high, undefined, rough = self._enclose(boxes)
-        at, rows = (boxes.player, _ranks(boxes.player)), slice(count, count + len(replies.rows))
+        at = boxes.player, _ranks(boxes.player)
+        rows = slice(count, count + len(replies.rows))
         easing, is_equality = replies.easing[:, None], replies.is_equality[:, None]
         fails = undefined[rows] | (low[rows] > easing) | (is_equality & (high[rows] < easing))
         is_empty = undefined[at] | (replies.by_player(fails, replies.row_player)[at] > 0)
         is_rough = rough[at] | (replies.by_player(rough[rows], replies.row_player)[at] > 0)
         bound, slack, effects = low[at], np.zeros(len(boxes.player)), []
-        for first in (rows.stop, rows.stop + size)[: 2 if replies.row_multipliers.any() else 1]:
+        for is_lagrangian in (False, True) if replies.row_multipliers.any() else (False,):
+            first = rows.stop + size if is_lagrangian else rows.stop
             places = first + np.minimum(self.places[boxes.player], size - 1), at[1][:, None]
             slopes = low[places], high[places]
-            by_slopes, error = self._by_slopes(boxes, slopes, is_lagrangian=first > rows.stop)
-            bound, slack = np.fmax(bound, np.where(is_rough, -np.inf, by_slopes)), np.fmax(slack, error)
+            by_slopes, error = self._by_slopes(boxes, slopes, is_lagrangian)
+            bound = np.fmax(bound, np.where(is_rough, -np.inf, by_slopes))
+            slack = np.fmax(slack, error)
             effects.append((slopes[1] - slopes[0]) * (boxes.high - boxes.low))
         x, reach = self.x[boxes.player], replies.tolerance * self.size[boxes.player]
         is_near = ((boxes.low >= x - reach) & (boxes.high <= x + reach)).all(axis=1)
@@ -152,26 +162,21 @@ class Bounding:
         replies, at = self.replies, (boxes.player, _ranks(boxes.player))
         centre = np.where(slopes[0] >= 0, boxes.low, np.where(slopes[1] <= 0, boxes.high, np.nan))
         balanced = (slopes[1] * boxes.low - slopes[0] * boxes.high) / (slopes[1] - slopes[0])
-        centre = np.where(
-            np.isfinite(centre), centre, np.where(np.isfinite(balanced), balanced, self._cut_points(boxes))
-        )
-        centre = np.clip(centre, boxes.low, boxes.high)
+        balanced = np.where(np.isfinite(balanced), balanced, self._cut_points(boxes))
+        centre = np.clip(np.where(np.isfinite(centre), centre, balanced), boxes.low, boxes.high)
         columns = self._as_columns(boxes, centre)
         trials = replies.try_out(columns)
         value = -trials.gains[at]
         if is_lagrangian:
-            rows = (
-                replies.function.values_at(columns.T, replies.constants).T[self.problem.players :]
-                - replies.easing[:, None]
-            )
+            outputs = replies.function.values_at(columns.T, replies.constants).T
+            rows = outputs[self.problem.players :] - replies.easing[:, None]
             value = value + replies.by_player(replies.row_multipliers[:, None] * rows, replies.row_player)[at]
         fall = product(slopes, (boxes.low - centre, boxes.high - centre))[0].sum(axis=1)
         is_known = np.isfinite(value) & np.isfinite(trials.errors[at])
         error = np.where(is_known, trials.errors[at], 0.0)
+        bound = np.where(is_known, value + fall * (1 + 8 * EPSILON) - error, -np.inf)
         # Rounding far from the box's best point must not excuse the whole box.
-        return np.where(is_known, value + fall * (1 + 8 * EPSILON) - error, -np.inf), np.where(
-            np.abs(value) <= 2 * CLEARLY * error, error, 0.0
-        )
+        return bound, np.where(np.abs(value) <= 2 * CLEARLY * error, error, 0.0)
 
     def _note_leads(self, boxes: Boxes, bound: np.ndarray) -> None:
         """For each player, the middle of its open box with the least bound."""
@@ -183,9 +188,8 @@ class Bounding:
     def _give_up(self, boxes: Boxes, used: np.ndarray) -> None:
         x, size = self.x[boxes.player], self.size[boxes.player]
         is_far = (np.maximum(boxes.low - x, x - boxes.high) > FARTHEST * size).any(axis=1)
-        is_point = (
-            boxes.high - boxes.low <= 8 * EPSILON * np.maximum(np.minimum(np.abs(boxes.low), np.abs(boxes.high)), size)
-        ).all(axis=1)
+        magnitude = np.maximum(np.minimum(np.abs(boxes.low), np.abs(boxes.high)), size)
+        is_point = (boxes.high - boxes.low <= 8 * EPSILON * magnitude).all(axis=1)
         self.proved[boxes.player[is_far | is_point]] = False
         self.proved &= used <= MOST_BOXES
 
@@ -195,29 +199,28 @@ class Bounding:
         nearest = np.clip(x, boxes.low, boxes.high)
         outward = np.where(boxes.high - nearest >= nearest - boxes.low, 1.0, -1.0)
         stride = STRIDE * np.maximum(np.abs(nearest - x), size)
-        # Off centre, so that round-numbered points do not fall on a cut.
-        middle = boxes.low + 0.4921875 * (boxes.high - boxes.low)
+        middle = boxes.low + CUT * (boxes.high - boxes.low)
         return np.where(boxes.high - boxes.low > 4 * stride, nearest + outward * stride, middle)
 
     def _split(self, boxes: Boxes, effect: np.ndarray) -> Boxes:
         """Across the side that leaves the cost least certain, or where that is unknown the longest."""
         while len(boxes.player):
-            widths = (boxes.high - boxes.low) / np.maximum(
-                self.size[boxes.player],
-                np.abs(np.clip(self.x[boxes.player], boxes.low, boxes.high) - self.x[boxes.player]),
-            )
+            x, size = self.x[boxes.player], self.size[boxes.player]
+            distance = np.abs(np.clip(x, boxes.low, boxes.high) - x)
+            widths = (boxes.high - boxes.low) / np.maximum(size, distance)
             is_usable = np.isfinite(effect).all(axis=1, keepdims=True) & (effect > 0).any(axis=1, keepdims=True)
-            is_long = widths >= 0.01 * widths.max(axis=1, keepdims=True)
+            is_long = widths >= SHORT_SIDE * widths.max(axis=1, keepdims=True)
             side = np.where(is_usable, np.where(is_long, effect, -1.0), widths).argmax(axis=1)
-            is_lopsided = ~is_long.all(axis=1) & (
-                widths.min(axis=1, where=widths > 0, initial=np.inf) < 0.01 * widths.max(axis=1)
-            )
+            shortest = widths.min(axis=1, where=widths > 0, initial=np.inf)
+            is_lopsided = shortest < SHORT_SIDE * widths.max(axis=1)
             side = np.where(is_lopsided, widths.argmax(axis=1), side)
             at = np.arange(len(side)), side
             below, above = boxes.high.copy(), boxes.low.copy()
             below[at] = above[at] = self._cut_points(boxes)[at]
+            # Halving a side halves the range of its slope too.
             effect[at] /= 4
-            boxes, effect = _join(boxes._replace(high=below), boxes._replace(low=above)), np.vstack([effect, effect])
+            boxes = _join(boxes._replace(high=below), boxes._replace(low=above))
+            effect = np.vstack([effect, effect])
             if np.bincount(boxes.player).max() >= FEW_BOXES or len(boxes.player) >= 8 * FEW_BOXES:
                 break
         return boxes

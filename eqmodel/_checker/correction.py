@@ -17,11 +17,13 @@ NEGLIGIBLE = 1e-13
 # An entry that a step cancels to this share of itself was meant to become 0.
 CANCELLED = 1e-7
 # Steps to a singular root shrink by a steady ratio between these, and their sum is taken at once.
-STEADY = 0.3, 0.97
+LEAST_RATIO, MOST_RATIO = 0.3, 0.97
 # A relative pressure above this is no accident of a nearly exact point.
 FIRM_PRESSURE = 1e-2
 # An equation that the others imply gathers their rounding, so it may err by this many times its own.
 IMPLIED = 1e4
+# A bound is clearly held, or clearly not, by a relative margin of this.
+MARGIN = 1e-6
 
 
 class Copy(NamedTuple):
@@ -70,10 +72,12 @@ def _plainly_exact(start: Balance) -> Copy | None:
     system, z, values, primal = start.system, start.z, start.values, start.system.primal
     if not (system.conditions.is_affine and hasattr(start.jacobian, "array")):
         return None
-    side = 1.0 * (z == system.lower) - (z == system.upper)
-    held, terms = (side != 0) | system.is_fixed, start.slopes.dot(np.abs(z))
+    side = start.side
+    held = (side != 0) | system.is_fixed
+    terms = start.slopes.dot(np.abs(z))
     own = np.minimum(np.abs(z), np.minimum(z - system.lower, system.upper - z))
-    if not np.where(held, (side * values > 1e-6 * terms) | system.is_fixed, own > 1e-6 * np.abs(z)).all():
+    is_pressed = (side * values > MARGIN * terms) | system.is_fixed
+    if not np.where(held, is_pressed, own > MARGIN * np.abs(z)).all():
         return None
     factors = start.jacobian.factor(held * 1.0, ~held * 1.0)
     if factors is None or (start.x != z[:primal]).any():
@@ -112,7 +116,7 @@ class _Correction:
                 held = held & ~self.released
                 continue
             here, noise = self.here, self.here.noise(held)
-            push = self._side() * here.values
+            push = here.side * here.values
             pulled = held & ~system.is_fixed & (push < -noise)
             if pulled.any():
                 held = held & ~pulled
@@ -132,13 +136,10 @@ class _Correction:
         system, z = self.system, self.here.z
         return np.where(z - system.lower <= system.upper - z, system.lower, system.upper)
 
-    def _side(self) -> np.ndarray:
-        return 1.0 * (self.here.z == self.system.lower) - (self.here.z == self.system.upper)
-
     def _next_held(self, held: np.ndarray) -> np.ndarray:
         """A free entry is held once a step has put it on a bound that it presses against."""
         here = self.here
-        pressing = self._side() * here.values > np.where(self.released, here.noise(held), 0.0)
+        pressing = here.side * here.values > np.where(self.released, here.noise(held), 0.0)
         return (held & ~self.released) | pressing
 
     def _move_to(self, z: np.ndarray) -> bool:
@@ -148,46 +149,50 @@ class _Correction:
             return False
         there = Balance(self.system, z)
         self.released[there.repelled] = True
-        is_usable = there.is_defined and not len(there.repelled)
-        if is_usable and len(z) > LARGE:
+        if not there.is_defined or len(there.repelled):
+            return False
+        if len(z) > LARGE:
             self.here.forget()
-        self.here = there if is_usable else self.here
-        return is_usable
+        self.here = there
+        return True
 
     def _prepare_inverse(self, held: np.ndarray, excess: float) -> bool:
         """The last one stays, if it is for these entries and still right or still working. False if none can be had."""
-        is_large, last = len(held) > LARGE, self.inverse
-        still_works = is_large and (excess <= 1 or excess < 0.01 * self.last_excess)
-        if last is None or not np.array_equal(held, last.held) or not (self.system.conditions.is_affine or still_works):
-            self.factorizations += 1
-            if is_large and self.factorizations > FACTORIZATIONS:
-                return False
-            if last is not None and not np.array_equal(held, last.held):
+        is_large = len(held) > LARGE
+        if self.inverse is not None:
+            still_works = is_large and (excess <= 1 or excess < 0.01 * self.last_excess)
+            if not np.array_equal(held, self.inverse.held):
                 self.last_excess, self.last_step = np.inf, None
-            # The old one is let go first, since each holds a copy of the Jacobian.
-            self.inverse = last = None
-            self.inverse = Inverse(self.here, held)
+            elif self.system.conditions.is_affine or still_works:
+                return True
+        self.factorizations += 1
+        if is_large and self.factorizations > FACTORIZATIONS:
+            return False
+        # The old one is let go first, since each holds a copy of the Jacobian.
+        self.inverse = None
+        self.inverse = Inverse(self.here, held)
         return True
 
     def _correcting_step(self, excess: float) -> np.ndarray:
         here, last, inverse = self.here, self.last_step, self.inverse
         assert inverse is not None
         step = self.last_step = inverse.firm(here.values)
-        is_stuck, self.last_excess = excess > 0.9 * self.last_excess, excess
+        is_stuck = excess > 0.9 * self.last_excess
+        self.last_excess = excess
         if is_stuck and not inverse.is_regular:
             self.last_excess = np.inf
             return self._until_a_bound(inverse.raw(here.values), inverse.held)
         if last is None or self.system.conditions.is_affine:
             return step
         ratio = step / last
-        is_steady = (ratio > STEADY[0]) & (ratio < STEADY[1])
+        is_steady = (ratio > LEAST_RATIO) & (ratio < MOST_RATIO)
         if is_steady.any():
             self.last_step = None
         return np.where(is_steady, step / (1 - ratio), step)
 
     def _until_a_bound(self, step: np.ndarray, held: np.ndarray) -> np.ndarray:
         """A move along a free direction, as far as the first entry that meets its bound or is let go by it."""
-        here, system, side = self.here, self.system, self._side()
+        here, system, side = self.here, self.system, self.here.side
         room = np.where(step > 0, here.z - system.lower, here.z - system.upper)
         falls = side * here.jacobian.dot(step)
         shares = np.where(held, np.where(falls > 0, side * here.values / falls, np.inf), room / step)
@@ -202,11 +207,10 @@ class _Correction:
         here, inverse, held, primal = self.here, self.inverse, self.inverse.held, self.primal
         step = inverse.firm(here.values)
         # Linearly corrected, a held condition loses the noise that it shares with the free ones.
-        push = self._side() * (here.values - here.jacobian.dot(step))
-        pulled = (
-            held & ~self.system.is_fixed & ~self.released & (push < -8 * here.rounding.own[here.rounding.tape.outputs])
-        )
-        pulled &= here.rounding.of_outputs() > 100 * here.rounding.own[here.rounding.tape.outputs]
+        push = here.side * (here.values - here.jacobian.dot(step))
+        own_rounding = here.rounding.own[here.rounding.tape.outputs]
+        pulled = held & ~self.system.is_fixed & ~self.released & (push < -8 * own_rounding)
+        pulled &= here.rounding.of_outputs() > 100 * own_rounding
         if pulled.any():
             self.released |= pulled
             return np.zeros(len(step))

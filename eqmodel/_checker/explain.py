@@ -16,7 +16,9 @@ from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import listing
 
+# A message spells out this many faults, and counts the rest.
 SHOWN = 3
+# No more names than this are worked out, however many parts are undefined.
 MOST_NAMED = 1000
 
 
@@ -25,9 +27,8 @@ def push(problem: Problem, place: int, rising: bool) -> str:
     player, name = problem.owner[place], problem.layout.variable_name(place)
     if problem.costs[player] != NONE:
         return f"{problem.title(player)} gains by {'raising' if rising else 'lowering'} '{name}'"
-    return (
-        f"'{name}' is pushed {'up' if rising else 'down'} by its {'bifunction' if len(problem.pieces) else 'operator'}"
-    )
+    source = "bifunction" if len(problem.pieces) else "operator"
+    return f"'{name}' is pushed {'up' if rising else 'down'} by its {source}"
 
 
 def condition_name(system: System, place: int) -> str:
@@ -56,10 +57,9 @@ def worst_conditions(balance: Balance, tolerance: float) -> str:
             text = f"{condition_name(balance.system, place)} is off by {abs(value):.3g}"
         elif place >= primal:
             name = problem.layout.row_name(place - primal)
-            slack = value > 0 and not problem.is_equality[place - primal]
-            text = f"the constraint '{name}' " + (
-                "is slack, yet has a multiplier" if slack else f"is off by {abs(value):.3g}"
-            )
+            is_slack = value > 0 and not problem.is_equality[place - primal]
+            fault = "is slack, yet has a multiplier" if is_slack else f"is off by {abs(value):.3g}"
+            text = f"the constraint '{name}' {fault}"
         elif balance.x[place] != balance.z[place]:
             text = f"'{problem.layout.variable_name(place)}' = {balance.x[place]:.6g} is outside its bounds"
         else:
@@ -131,12 +131,10 @@ def _undefined_parts(balance: Balance) -> list[str]:
             return condition_name(balance.system, place)
         return f"the operator of '{layout.variable_name(place)}'"
 
+    costs = problem.costs[problem.payers]
     kinds: tuple[tuple[np.ndarray, Callable[[int], str]], ...] = (
         (problem.rows, lambda row: f"the constraint '{layout.row_name(row)}'"),
-        (
-            costs := problem.costs[problem.payers],
-            lambda payer: f"the objective of {problem.title(problem.payers[payer])}",
-        ),
+        (costs, lambda payer: f"the objective of {problem.title(problem.payers[payer])}"),
         (problem.operators[paired], operator_name),
     )
     parts = []

@@ -9,13 +9,16 @@ from eqmodel._compiler.hidden import DETERMINED, MULTIPLIER
 
 # Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
 DENSE_FIT = 400
+# A norm's direction is only a guess, and must not spoil the multiplier that its level's condition gives.
+LEVEL_WEIGHT = 1000.0
 
 
 def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
     """The multipliers of the nearly active constraints that balance the point best."""
     system, primal = balance.system, balance.system.primal
     conditions, everything = system.conditions, np.arange(len(balance.z))
-    is_weight, is_dual, is_level = everything >= conditions.hidden_span.stop, everything >= primal, everything < primal
+    is_weight = everything >= conditions.hidden_span.stop
+    is_dual, is_level = everything >= primal, everything < primal
     is_dual[conditions.hidden_span] = conditions.hidden.kinds == MULTIPLIER
     is_level[conditions.hidden_span] = conditions.hidden.kinds == DETERMINED
     columns = np.flatnonzero(is_dual & ((balance.pressure <= tolerance) | (system.lower == -np.inf) | is_weight))
@@ -24,8 +27,7 @@ def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
         return multipliers
     # The conditions are affine in the multipliers. The last one, if there are weights, makes them add up to 1.
     rows = np.concatenate([np.flatnonzero(is_level), np.flatnonzero(is_weight)[:1]])
-    # A norm's direction is only a guess, and must not spoil the multiplier that its level's condition gives.
-    weight = np.where((rows >= primal) & conditions.apexes, 1000.0, 1.0) / balance.divisor[rows]
+    weight = np.where((rows >= primal) & conditions.apexes, LEVEL_WEIGHT, 1.0) / balance.divisor[rows]
     rest = balance.values - balance.jacobian.dot(np.where(is_dual, balance.z, 0.0))
     below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in balance.room)
     free = system.lower[columns] == -np.inf

@@ -14,7 +14,8 @@ DIGITS = 6
 def free_scale(system: System) -> np.ndarray | None:
     """Degrees k, one for each entry of z, such that t^k z solves the model whenever z does. Prices have degree 1."""
     instance = system.instance
-    if len(system.lower) > LARGEST or len(instance.problem.payers) == 1 == instance.problem.players:
+    is_minimization = instance.problem.players == 1 and len(instance.problem.payers) == 1
+    if len(system.lower) > LARGEST or is_minimization:
         return None
     return instance.problem.latest(
         ("free scale", system.conditions.apexes), instance.p.tobytes(), lambda: _degrees(system)
@@ -31,11 +32,13 @@ def _degrees(system: System) -> np.ndarray | None:
     can_scale = np.flatnonzero(is_open & ~system.is_fixed & ~_beside_a_constant(system))
     if not (can_scale < system.primal).any():
         return None
-    random, elasticities, points = np.random.default_rng(0), [], []
+    random = np.random.default_rng(0)
+    elasticities, points = [], []
     for _ in range(3):
         spread = random.uniform(0.5, 1.5, len(system.lower))
         base = np.where(np.isfinite(lower), lower, np.minimum(upper - 2, 0.0))
-        points.append(z := base + spread * np.minimum(1.0, (upper - lower) / 2))
+        z = base + spread * np.minimum(1.0, (upper - lower) / 2)
+        points.append(z)
         values = system.values(z)
         factors = np.where((values != 0) & ~system.is_fixed, 1 / values, 0.0)
         elasticities.append(system.jacobian(z).scaled(factors, z).to_sparse()[:, can_scale])

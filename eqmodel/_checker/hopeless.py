@@ -7,6 +7,7 @@ import scipy.sparse as sparse
 
 from eqmodel._checker.explain import push
 from eqmodel._compiler.function import Function
+from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.intervals import EPSILON, Intervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import NONE, Instance, Problem
@@ -23,6 +24,8 @@ CANCELLED, NEARBY = 8 * EPSILON, 1e3
 LARGEST_PROGRAM = 100_000
 # Stands for infinity where a slope that only fades, such as 1 / x, must keep its strict sign.
 FAR = 1e100
+# A message names this many causes, and counts the rest.
+MOST_CAUSES = 4
 
 
 class _Cuts(NamedTuple):
@@ -48,14 +51,15 @@ def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple
     from scipy.optimize import linprog
 
     matrix = sparse.vstack([part.matrix for part in parts]).tocsr()
-    limit, doubt = (np.concatenate([part[field] for part in parts]) for field in (1, 2))
+    limit = np.concatenate([part.limit for part in parts])
+    doubt = np.concatenate([part.doubt for part in parts])
     rows, columns = _equilibrated(matrix, limit, upper - lower)
     scaled = matrix.multiply(rows[:, None]).multiply(columns)
     bounds = np.column_stack([np.append(lower / columns, -1.0), np.append(upper / columns, np.inf)])
     cost = np.append(np.zeros(len(lower)), 1.0)
     found = linprog(cost, sparse.hstack([scaled, -np.ones((len(limit), 1))]), rows * limit, bounds=bounds)
     if not found.success:
-        return np.empty(0, dtype=np.int64), np.clip(0.0, lower, upper)
+        return NO_IDS, np.clip(0.0, lower, upper)
     prices = np.abs(found.ineqlin.marginals)
     prices = np.where(prices > 1e-12, prices * rows, 0.0)
     # HiGHS has tolerances, so its certificate is verified: the rows' weighted sum must fail on the whole box.
@@ -87,22 +91,8 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     enclose = Intervals(problem.graph, problem.rows, problem.x, problem.p)
     low, high = enclose(instance.lower[None], instance.upper[None], instance.p)
     conflict = np.flatnonzero((low[0] > 0) | (problem.is_equality & (high[0] < 0)))[:1]
-    linear, convex, origin = problem.row_degrees <= 1, convex_rows(instance), x
-    cuts: list[_Cuts] = []
-    sources = []
-    for attempt in range(0 if len(conflict) or len(problem.rows) > LARGEST_PROGRAM else CUTTING_ROUNDS):
-        tangents = _tangents(problem.row_function, x, origin, instance.p)
-        is_wanted = ~linear & (problem.row_function.values(x, instance.p) > 0) if attempt else True
-        rows = np.flatnonzero(convex & np.isfinite(tangents.limit + tangents.doubt) & is_wanted)
-        if not len(rows):
-            break
-        mirrored = rows[linear[rows] & problem.is_equality[rows]]
-        cuts += [tangents.take(rows), tangents.take(mirrored, -1.0)]
-        sources += [rows, mirrored]
-        found, move = _conflict(cuts, instance.lower - origin, instance.upper - origin)
-        x = instance.clip(origin + move)
-        if len(conflict := np.unique(np.concatenate(sources)[found])):
-            break
+    if not len(conflict) and len(problem.rows) <= LARGEST_PROGRAM:
+        conflict = _conflict_by_cuts(instance, x)
     if not len(conflict):
         return None
     names = listing((f"'{problem.layout.row_name(row)}'" for row in conflict), 8)
@@ -110,14 +100,39 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     return f"The {subject} hold within the variables' bounds. Relax or remove one, or check its data."
 
 
+def _conflict_by_cuts(instance: Instance, origin: np.ndarray) -> np.ndarray:
+    """Kelley's cutting planes: first of every convex row, then of the curved ones that the nearest point breaks."""
+    problem, x = instance.problem, origin
+    linear, convex = problem.row_degrees <= 1, convex_rows(instance)
+    cuts: list[_Cuts] = []
+    sources = []
+    for attempt in range(CUTTING_ROUNDS):
+        tangents = _tangents(problem.row_function, x, origin, instance.p)
+        is_wanted = convex & np.isfinite(tangents.limit + tangents.doubt)
+        if attempt:
+            is_wanted &= ~linear & (problem.row_function.values(x, instance.p) > 0)
+        rows = np.flatnonzero(is_wanted)
+        if not len(rows):
+            break
+        mirrored = rows[linear[rows] & problem.is_equality[rows]]
+        cuts += [tangents.take(rows), tangents.take(mirrored, -1.0)]
+        sources += [rows, mirrored]
+        found, move = _conflict(cuts, instance.lower - origin, instance.upper - origin)
+        if len(found):
+            return np.unique(np.concatenate(sources)[found])
+        x = instance.clip(origin + move)
+    return NO_IDS
+
+
 def _pushed_everywhere(system: System) -> list[tuple[int, bool]]:
     """The variables whose condition has one strict sign on the whole box, with no bound to stop them that way."""
     conditions, problem, primal = system.conditions, system.instance.problem, system.primal
-    enclose, p = Intervals(problem.graph, conditions.expressions[:primal], conditions.z, problem.p), system.instance.p
+    p = system.instance.p
+    enclose = Intervals(problem.graph, conditions.expressions[:primal], conditions.z, problem.p)
     whole = np.array(system.domain)[:, None]
-    (low, high), (near_low, near_high) = (
-        (side[0] for side in enclose(box[0], box[1], p)) for box in (whole, np.clip(whole, -FAR, FAR))
-    )
+    near = np.clip(whole, -FAR, FAR)
+    low, high = (end[0] for end in enclose(whole[0], whole[1], p))
+    near_low, near_high = (end[0] for end in enclose(near[0], near[1], p))
     rises = (high <= 0) & (near_high < 0) & np.isinf(system.upper[:primal])
     falls = (low >= 0) & (near_low > 0) & np.isinf(system.lower[:primal])
     if (rises | falls).any():
@@ -157,10 +172,13 @@ def unboundedness(system: System) -> str | None:
     if len(problem.surplus) or not (causes := _pushed_everywhere(system) or _pushed_together(system)):
         return None
     if equations := [f"'{problem.equation_name(place)}'" for place, _ in causes if problem.has_equation[place]]:
-        return f"No equilibrium exists: no point meets {listing(equations, 4)} with the rest. Check the signs."
+        return (
+            f"No equilibrium exists: no point meets {listing(equations, MOST_CAUSES)} with the rest. Check the signs."
+        )
     markets = [cause for cause in causes if problem.operators[cause[0]] != NONE]
-    parts = "; or ".join(_cause(problem, *cause) for cause in (markets or causes)[:4])
-    more = f"; and {len(markets or causes) - 4} more" if len(markets or causes) > 4 else ""
+    causes = markets or causes
+    parts = "; or ".join(_cause(problem, *cause) for cause in causes[:MOST_CAUSES])
+    more = f"; and {len(causes) - MOST_CAUSES} more" if len(causes) > MOST_CAUSES else ""
     if markets:
         return (
             f"No equilibrium exists: at every point {parts}{more}. If that is a price, its market cannot clear: "

@@ -8,9 +8,9 @@ from eqmodel._checker.balance import Balance
 
 # Up to this size a singular system is taken apart by its singular values. Any larger one is shifted instead.
 LARGEST_SVD = 150
-# With rows and columns of size 1: the singular value under which a direction counts as free, and the shift.
+# With rows and columns of size 1: the singular value under which a direction counts as free, and the shifts.
 FLAT = 1e-13
-SHIFT = {True: 1e-12, False: 1e-8}
+DENSE_SHIFT, SPARSE_SHIFT = 1e-12, 1e-8
 # A solution that is this many times its right-hand side shows a system that is nearly singular.
 GROWTH = 1e5
 # Growth of the first number is looked at again, and growth of the second is stopped by the shift alone.
@@ -30,10 +30,13 @@ class Inverse:
         self._columns = np.where(held, 0.0, balance.size)
         rows = balance.slopes.dot(self._columns)
         rows = 1 / np.where(rows > 0, rows, balance.divisor)
-        self._rows, self._matrix = np.where(held, 0.0, rows), balance.jacobian.scaled(rows, balance.size)
-        is_dense, free = hasattr(self._matrix, "array"), self._free * 1.0
+        self._rows = np.where(held, 0.0, rows)
+        self._matrix = balance.jacobian.scaled(rows, balance.size)
+        free = self._free * 1.0
+        is_dense = hasattr(self._matrix, "array")
         is_small = is_dense and len(held) <= LARGEST_SVD
-        self._factors = self._matrix.factor(held + (0.0 if is_small else SHIFT[is_dense]) * free, free)
+        shift = DENSE_SHIFT if is_dense else SPARSE_SHIFT
+        self._factors = self._matrix.factor(held + (0.0 if is_small else shift) * free, free)
         self._svd: Any = None
         # Where a right-hand side without a pattern leads. It shows the free directions, if there are any.
         self.probe = self._factors.solve(free * uneven(len(held))) if self._factors else np.full(len(held), np.nan)
@@ -54,9 +57,8 @@ class Inverse:
         left, values, right = self._svd
         left, right = (right.T, left.T) if transposed else (left, right)
         solution = np.zeros(len(rhs))
-        solution[self._free] = (
-            rhs[self._free] @ left * np.where(firm & (values < FLAT), 0.0, 1 / np.maximum(values, FLAT))
-        ) @ right
+        inverses = np.where(firm & (values < FLAT), 0.0, 1 / np.maximum(values, FLAT))
+        solution[self._free] = (rhs[self._free] @ left * inverses) @ right
         return solution
 
     def _solve(self, rhs: np.ndarray) -> np.ndarray:
@@ -72,10 +74,10 @@ class Inverse:
         if self._svd is not None:
             return self._columns * self._by_svd(rhs, firm=True)
         step = self._solve(rhs)
-        # The matrix wipes out what lies along a free direction, and a second solve restores the rest.
-        return self._columns * (
-            step if self.is_regular else self._solve(self._free * self._matrix.dot(self._free * step))
-        )
+        if not self.is_regular:
+            # The matrix wipes out what lies along a free direction, and a second solve restores the rest.
+            step = self._solve(self._free * self._matrix.dot(self._free * step))
+        return self._columns * step
 
     def weights_of(self, measure: np.ndarray) -> np.ndarray:
         """The weights w for which w . values equals measure . raw(values)."""

@@ -16,6 +16,8 @@ STEP = 1e-3
 WEAK = 1e-9
 # Every way in which up to this many weakly active bounds can hold is tried.
 MOST_WEAK = 5
+# Otherwise they are all let go at once, which costs a factorization, up to this many conditions.
+LARGEST_RETRY = 10 * LARGEST_SVD
 # An entry takes part in a move if it has this share of the largest part.
 PART = 1e-4
 # A move under this share of an entry's length may be rounding.
@@ -55,8 +57,10 @@ def examine(copy: Copy) -> Isolation:
 def _inverses(copy: Copy, weak: np.ndarray, is_exhaustive: bool) -> Iterator[Inverse]:
     assert copy.inverse is not None
     yield copy.inverse
-    is_affordable = len(copy.held) <= 10 * LARGEST_SVD
-    for holds in product((False, True), repeat=len(weak)) if is_exhaustive else [(False,) * len(weak)] * is_affordable:
+    if not is_exhaustive and len(copy.held) > LARGEST_RETRY:
+        return
+    ways = product((False, True), repeat=len(weak)) if is_exhaustive else [(False,) * len(weak)]
+    for holds in ways:
         held = copy.held.copy()
         held[weak] = holds
         if not np.array_equal(held, copy.held):
@@ -86,7 +90,8 @@ def _is_an_edge(copy: Copy, inverse: Inverse, direction: np.ndarray) -> bool:
     moves, changes = direction / here.size, here.jacobian.dot(direction) / here.divisor
     if not (np.abs(moves[: system.primal]).max() > 0.5 and np.abs(changes[~inverse.held]).max() < FLAT_SLOPE):
         return False
-    (below, above), is_weak = here.room, inverse.held & ~system.is_fixed & (np.abs(here.pressure) <= WEAK)
+    below, above = here.room
+    is_weak = inverse.held & ~system.is_fixed & (np.abs(here.pressure) <= WEAK)
     inward = np.where(is_weak, changes, moves) * (1.0 * (below <= WEAK) - (above <= WEAK))
     return bool(inward.min() >= -CLEAR or inward.max() <= CLEAR)
 

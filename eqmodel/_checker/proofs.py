@@ -4,7 +4,7 @@ import numpy as np
 
 from eqmodel._checker.balance import Balance
 from eqmodel._compiler import calculus
-from eqmodel._compiler.indexing import largest_by
+from eqmodel._compiler.indexing import NO_IDS, largest_by
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._convexity.matrices import semidefinite_groups
 from eqmodel._convexity.players import shown_convex
@@ -13,9 +13,10 @@ from eqmodel._convexity.players import shown_convex
 def _own_degrees(problem: Problem) -> np.ndarray:
     """For each player, a bound on the degree of its cost and its rows in its own variables."""
     graph = problem.graph
-    rows, facing = problem.faced_rows if (problem.row_degrees > 1).any() else (np.empty(0, dtype=np.int64),) * 2
+    rows, facing = problem.faced_rows if (problem.row_degrees > 1).any() else (NO_IDS, NO_IDS)
     roots = np.concatenate([problem.costs[problem.payers], problem.rows[rows]])
-    players, degrees = np.concatenate([problem.payers, facing]), graph.degree[roots].astype(float)
+    players = np.concatenate([problem.payers, facing])
+    degrees = graph.degree[roots].astype(float)
     if (high := (degrees > 2) | ((degrees > 1) & (problem.costs[players] == NONE))).any():
         degrees[high] = problem.cone(roots[high], players[high]).root_degrees()
     largest = largest_by(players, degrees, problem.players)

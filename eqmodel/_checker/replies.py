@@ -14,6 +14,8 @@ from eqmodel._compiler.rounding import Rounding
 
 # A gain counts from this many times the bound on its rounding error.
 CLEARLY = 100.0
+# The most Newton steps that move a reply onto its rows.
+REPAIRS = 3
 
 
 class Trials(NamedTuple):
@@ -79,6 +81,7 @@ class Replies:
         worth = self.by_player(np.nan_to_num(np.abs(self.row_multipliers)[:, None] * row_errors), self.row_player)
         gains, noise = -values[:count], errors[:count]
         if count != self.problem.players:
+            # The shares are then the pieces of one bifunction, and a reply must improve them all.
             gains, noise = gains.min(axis=0, keepdims=True), noise.max(axis=0, keepdims=True)
         gains = np.where(np.isfinite(gains), gains, -np.inf)
         trials = Trials(gains, noise + worth, (self.by_player(is_broken, self.row_player) == 0) & np.isfinite(gains))
@@ -91,11 +94,14 @@ class Replies:
         counts = trials.is_feasible & self.chosen[:, None] & (trials.gains > trials.errors)
         refutes = counts & is_far & (trials.gains > CLEARLY * trials.errors)
         has_refuting = refutes.any(axis=1)
-        gains = np.where(np.where((self.refutes | has_refuting)[:, None], refutes, counts), trials.gains, -np.inf)
+        # A reply that refutes beats any that does not, whatever they gain.
+        is_eligible = np.where((self.refutes | has_refuting)[:, None], refutes, counts)
+        gains = np.where(is_eligible, trials.gains, -np.inf)
         best = gains.argmax(axis=1)
         is_better = (gains[everyone, best] > self.gains) | (has_refuting & ~self.refutes)
         self.y = np.where(is_better[owner], replies[np.arange(len(owner)), best[owner]], self.y)
-        self.gains, self.refutes = np.where(is_better, gains[everyone, best], self.gains), self.refutes | has_refuting
+        self.gains = np.where(is_better, gains[everyone, best], self.gains)
+        self.refutes = self.refutes | has_refuting
 
     def after_refuting(self) -> np.ndarray | None:
         return np.where(self.refutes[self.problem.owner], self.y, self.x) if self.refutes.any() else None
@@ -105,7 +111,9 @@ class Replies:
         from scipy.sparse.linalg import lsqr
 
         instance, count, owner = self.instance, len(self.f.shares), self.problem.owner
-        for _ in range(3 if len(self.rows) else 0):
+        if not len(self.rows):
+            return y
+        for _ in range(REPAIRS):
             rows = self.function.values(y, self.constants)[count:] - self.easing
             is_usable = all_by(self.row_player, np.isfinite(rows), self.problem.players) & self.chosen
             broken = np.flatnonzero(np.where(self.is_equality, rows != 0, rows > 0) & is_usable[self.row_player])
@@ -114,17 +122,11 @@ class Replies:
                 break
             # A variable that is all but on its bound hardly moves.
             room = np.minimum(self.size, np.minimum(y - instance.lower, instance.upper - y))[movable]
-            matrix = (
-                self.function.jacobian(y, self.constants)
-                .capped(0.0)
-                .block(count + broken, movable)
-                .multiply(room)
-                .tocoo()
-            )
+            slopes = self.function.jacobian(y, self.constants).capped(0.0)
+            matrix = slopes.block(count + broken, movable).multiply(room).tocoo()
             scale = 1 / np.maximum(largest_by(matrix.row, np.abs(matrix.data), len(broken)), np.finfo(float).tiny)
-            step = lsqr(
-                matrix.multiply(scale[:, None]).tocsr(), scale * rows[broken], atol=EPSILON, btol=1e-10, conlim=0
-            )[0]
+            scaled = matrix.multiply(scale[:, None]).tocsr()
+            step = lsqr(scaled, scale * rows[broken], atol=EPSILON, btol=1e-10, conlim=0)[0]
             y = y.copy()
             y[movable] -= room * np.nan_to_num(step)
             y = instance.clip(y)

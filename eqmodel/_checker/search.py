@@ -14,10 +14,14 @@ SAMPLES = 96
 BLIND_STARTS = 3
 # An unbounded reply is cut off this many of the variable's sizes away.
 REACH = 1e6
+# A player with more loose variables than this has its curvature read from the diagonal alone.
 LARGEST_EIGENPROBLEM = 500
 # Samples are tried in groups of at most this many nodes times columns.
 GROUP_WORK = 4_000_000
-ITERATIONS = 100
+# Ipopt's limits for one start.
+ITERATIONS, ACCURACY = 100, 1e-10
+# The first samples are the two extreme corners.
+CORNERS = 2
 
 
 class Search:
@@ -26,7 +30,8 @@ class Search:
     def __init__(self, replies: Replies, chosen: np.ndarray) -> None:
         self.replies, self.chosen, self.problem = replies, chosen, replies.problem
         instance, self.x, self.size = replies.instance, replies.x, replies.size
-        self.moving, reach = chosen[self.problem.owner], REACH * np.maximum(self.size, np.abs(self.x))
+        self.moving = chosen[self.problem.owner]
+        reach = REACH * np.maximum(self.size, np.abs(self.x))
         self.lower = np.where(self.moving, np.where(np.isinf(instance.lower), self.x - reach, instance.lower), self.x)
         self.upper = np.where(self.moving, np.where(np.isinf(instance.upper), self.x + reach, instance.upper), self.x)
         balance = replies.balance
@@ -60,7 +65,7 @@ class Search:
             frame=(np.append(self.x, np.zeros(extra)), np.append(self.size, np.ones(extra))),
             row_scale=np.append(self._row_scale(start), np.ones(epigraph)),
             row_shift=np.append(replies.easing, np.zeros(epigraph)),
-            tolerance=1e-10,
+            tolerance=ACCURACY,
             iterations=ITERATIONS,
         )
         y = solution.y[: len(start)]
@@ -95,7 +100,9 @@ class Search:
             np.where(far >= np.median(far, axis=1, keepdims=True), gains, -np.inf).argmax(axis=1),
         )
         starts = [*leads, *(samples[np.arange(len(owner)), pick[owner]] for pick in picks)]
-        starts += [self.x + sign * 0.1 * bend for sign in (1, -1) if bend.any()] + [*samples.T[: 2 + BLIND_STARTS]]
+        if bend.any():
+            starts += [self.x + 0.1 * bend, self.x - 0.1 * bend]
+        starts.extend(samples.T[: CORNERS + BLIND_STARTS])
         for start in starts:
             if replies.refutes.any():
                 return
@@ -106,8 +113,8 @@ class Search:
         instance, count = self.replies.instance, len(self.x)
         strata = random.permuted(np.tile(np.arange(SAMPLES), (count, 1)), axis=1)
         shares = (strata + random.uniform(size=strata.shape)) / SAMPLES
-        shares[:, :2] = 0, 1
-        exponents = np.where(np.arange(SAMPLES) < 2 + BLIND_STARTS, 0.5, random.uniform(-0.75, 3, SAMPLES))
+        shares[:, :CORNERS] = 0, 1
+        exponents = np.where(np.arange(SAMPLES) < CORNERS + BLIND_STARTS, 0.5, random.uniform(-0.75, 3, SAMPLES))
         radius = np.outer(
             np.maximum(self.size, np.minimum(np.abs(self.x), instance.upper - instance.lower)), 10**exponents
         )
@@ -129,11 +136,14 @@ class Search:
         counts = np.bincount(problem.owner[loose], minlength=problem.players)
         several = np.flatnonzero((problem.costs != NONE) & (counts > 1) & (counts <= LARGEST_EIGENPROBLEM))
         blocks = balance.jacobian.diagonal_blocks(problem.owner) if len(several) else None
+        if blocks is None:
+            return direction * self.size
         places = np.flatnonzero(loose)
-        places, ends = places[problem.owner[places].argsort(kind="stable")], counts.cumsum()
-        for player in several if blocks is not None else ():
+        places = places[problem.owner[places].argsort(kind="stable")]
+        ends = counts.cumsum()
+        for player in several:
             own = places[ends[player] - counts[player] : ends[player]]
-            block = blocks[own][:, own]  # type: ignore[index]
+            block = blocks[own][:, own]
             block = block if isinstance(block, np.ndarray) else block.toarray()
             values, vectors = np.linalg.eigh(self.size[own, None] * block * self.size[own])
             direction[own] = vectors[:, 0] * (values[0] < 0)

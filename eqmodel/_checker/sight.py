@@ -29,7 +29,8 @@ def blindness(copy: Copy, tolerance: float) -> str | None:
         return f"Rounding hides {name} here: its terms cancel, underflow or meet a pole."
     if copy.inverse.is_regular:
         return None
-    name = problem.layout.variable_name(place := int(np.abs(copy.inverse.probe[: system.primal]).argmax()))
+    place = int(np.abs(copy.inverse.probe[: system.primal]).argmax())
+    name = problem.layout.variable_name(place)
     if here.rounding.has_lost_data(len(here.z)):
         doubt = np.abs(copy.inverse.raw(error * uneven(len(error))) / here.size)[: system.primal]
         if not doubt.max() <= tolerance / 1000:

@@ -52,17 +52,20 @@ class Evidence:
         self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
     ) -> None:
         self.balance, self.copy = weigh(system, x, multipliers), None
-        may_fit = (
-            self.balance.is_defined and len(self.balance.multipliers) and (thorough or len(self.balance.z) <= DENSE_FIT)
-        )
+        is_small = len(self.balance.z) <= DENSE_FIT
+        may_fit = self.balance.is_defined and len(self.balance.multipliers) > 0 and (thorough or is_small)
         if multipliers is not None or not may_fit:
             self.copy = find_copy(self.balance, reach)
+        if not may_fit:
+            return
         # Far from the origin, a constraint that is slack can be within `reach` of binding, and mislead the fit.
-        for nearness in (reach, BINDING)[: 1 + (len(self.balance.z) <= DENSE_FIT)] if may_fit else ():
+        for nearness in (reach, BINDING) if is_small else (reach,):
             if self.copy is None or self.copy.distance > reach or blindness(self.copy, reach):
                 fitted = weigh(system, x, fit_multipliers(weigh(system, x, None), nearness))
-                if (multipliers is None and nearness == reach) or fitted.residual < max(self.balance.residual, reach):
-                    self.balance, self.copy = fitted, find_copy(fitted, reach) or self.copy
+                has_no_other = multipliers is None and nearness == reach
+                if has_no_other or fitted.residual < max(self.balance.residual, reach):
+                    self.balance = fitted
+                    self.copy = find_copy(fitted, reach) or self.copy
 
     @classmethod
     def unchecked(cls, system: System, x: np.ndarray, multipliers: np.ndarray | None) -> "Evidence":
@@ -124,7 +127,10 @@ class Verdict:
 
     def _judge(self, tolerance: float) -> tuple[Status, str]:
         copy = self._evidence.copy
-        for balance in (self._balance, *([copy.balance] if copy and copy.balance is not self._balance else [])):
+        balances = [self._balance]
+        if copy and copy.balance is not self._balance:
+            balances.append(copy.balance)
+        for balance in balances:
             if fault := explain.undefined(balance):
                 return Status.EVALUATION_ERROR, fault
         if copy is None or copy.distance > tolerance:
@@ -181,12 +187,11 @@ class Verdict:
         balance, exact, copy = self._balance, self._exact, self._evidence.copy
         if copy is None or exact is not copy.balance:
             return balance, balance.held if balance.is_defined else np.zeros(len(balance.z), dtype=bool)
-        held = (
-            copy.held & (exact.values != 0)
-            if copy.inverse is None
-            else copy.held & (np.abs(exact.values) > exact.noise(copy.held))
-        )
-        return exact if exact is balance else weigh(balance.system, balance.x, exact.multipliers), held
+        noise = 0.0 if copy.inverse is None else exact.noise(copy.held)
+        held = copy.held & (np.abs(exact.values) > noise)
+        if exact is balance:
+            return balance, held
+        return weigh(balance.system, balance.x, exact.multipliers), held
 
     @property
     def regret(self) -> dict[str, float]:
@@ -239,7 +244,8 @@ def _seek_replies(replies: Replies) -> np.ndarray:
         bounding = Bounding(replies, small)
         bounding.run()
         doubtful &= ~bounding.proved
-        leads = [bounding.leads] * bool((small & doubtful).any())
+        if (small & doubtful).any():
+            leads.append(bounding.leads)
     if doubtful.any() and not replies.refutes.any():
         Search(replies, doubtful).run(leads)
     if replies.refutes.any():
