@@ -62,12 +62,11 @@ class Facts:
     def keep_terms(self, members: np.ndarray, terms: Terms) -> None:
         counts, used = np.bincount(terms.row, minlength=len(members)), self._terms
         self._terms += len(terms.row)
-        self._member, self._weight = (
-            with_room(self._member, used, self._terms),
-            with_room(self._weight, used, self._terms),
-        )
+        self._member = with_room(self._member, used, self._terms)
+        self._weight = with_room(self._weight, used, self._terms)
         self._member[used : self._terms], self._weight[used : self._terms] = terms.member, terms.weight
-        self.is_sum[members], self._first[members], self._count[members] = True, used + firsts_of(counts), counts
+        self.is_sum[members] = True
+        self._first[members], self._count[members] = used + firsts_of(counts), counts
 
     def opened(self, terms: Terms, opens: np.ndarray) -> tuple[Terms, Terms]:
         """With each sum that `opens` replaced by its terms, again and again. Also the sums that were opened."""
@@ -88,9 +87,9 @@ class Facts:
         """Whether each member times any number in its interval is convex, and whether it is concave."""
         convex, concave = self.convex[members], self.concave[members]
         never_negative, never_positive = factor[0] >= 0, factor[1] <= 0
-        return (convex | never_positive) & (concave | never_negative), (concave | never_positive) & (
-            convex | never_negative
-        )
+        is_convex = (convex | never_positive) & (concave | never_negative)
+        is_concave = (concave | never_positive) & (convex | never_negative)
+        return is_convex, is_concave
 
 
 def proportion(first: np.ndarray, second: np.ndarray) -> np.ndarray:

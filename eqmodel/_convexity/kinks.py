@@ -43,11 +43,11 @@ def _fault(system: System) -> str | None:
 def _least(system: System, pressures: np.ndarray) -> np.ndarray:
     """The least of each, with every kink's level anywhere above its own least value."""
     instance, conditions, problem = system.instance, system.conditions, system.instance.problem
-    graph, (lower, upper) = problem.graph, (bound.copy() for bound in system.domain)
-    inputs, fills = np.append(conditions.z, problem.y), conditions.hidden.fills
-    least = Intervals(graph, fills, problem.x, problem.p, outward=False)(
-        instance.lower[None], instance.upper[None], instance.p
-    )[0][0]
+    graph, fills = problem.graph, conditions.hidden.fills
+    lower, upper = (bound.copy() for bound in system.domain)
+    inputs = np.append(conditions.z, problem.y)
+    enclose_fills = Intervals(graph, fills, problem.x, problem.p, outward=False)
+    least = enclose_fills(instance.lower[None], instance.upper[None], instance.p)[0][0]
     is_level = is_piecewise(graph, fills) | np.isin(fills, problem.norms)
     is_size = is_piecewise(graph, fills) & np.isin(graph.constant[fills], SIZE_KINKS)
     lower[conditions.hidden_span][is_level] = np.fmax(least, np.where(is_size, 0.0, -np.inf))[is_level]
@@ -64,6 +64,6 @@ def _place(problem: Problem, kinks: Kinks, number: int) -> str:
     if player < problem.players and problem.costs[player] != NONE and node in graph.below(problem.costs[[player]]):
         return f"The {name} in the objective of {problem.title(player)}"
     owner = problem.layout.cast_of(player).name if player < problem.players else None
-    rows = (rows for rows in problem.constraints if rows.owner == owner)
-    holder = next(rows for rows in rows if node in graph.below(problem.rows[problem.layout.span(rows)]))
+    owned = (constraint for constraint in problem.constraints if constraint.owner == owner)
+    holder = next(each for each in owned if node in graph.below(problem.rows[problem.layout.span(each)]))
     return f"The {name} in the constraint '{holder.name}'"

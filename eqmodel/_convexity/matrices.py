@@ -50,12 +50,12 @@ def _by_component(unit: sparse.coo_array) -> np.ndarray:
     holds = np.ones(count, dtype=bool)
     for size in np.unique(sizes[sizes <= BATCHED]).tolist():
         chosen = sizes == size
-        blocks, entries = np.zeros((chosen.sum(), size, size)), chosen[component[unit.row]]
+        blocks = np.zeros((chosen.sum(), size, size))
+        entries = chosen[component[unit.row]]
         row, column = unit.row[entries], unit.col[entries]
         blocks[(chosen.cumsum() - 1)[component[row]], within[row], within[column]] = unit.data[entries]
-        holds[chosen] = np.linalg.eigvalsh(blocks)[:, 0] >= -eigenvalue_rounding(
-            size, np.abs(blocks).sum(axis=1).max(axis=1)
-        )
+        norms = np.abs(blocks).sum(axis=1).max(axis=1)
+        holds[chosen] = np.linalg.eigvalsh(blocks)[:, 0] >= -eigenvalue_rounding(size, norms)
     if (sizes > BATCHED).any():
         ordered = unit.tocsr()[order][:, order]
         for number in np.flatnonzero(sizes > BATCHED).tolist():

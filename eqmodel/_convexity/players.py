@@ -3,17 +3,20 @@
 import numpy as np
 
 from eqmodel._compiler.cone import Cone
+from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.prover import curvature
 
 
 def shape_of(instance: Instance, cone: Cone, rivals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The roots' convexity and concavity over the box. With `rivals`, all but a group's own variables stand there."""
-    problem, copies = instance.problem, 2 if len(instance.problem.pieces) else 1
-    inputs = np.concatenate([problem.p, problem.x, *([problem.y] if copies == 2 else [])])
+    problem = instance.problem
+    # A bifunction's deviations have the bounds of the variables.
+    blocks = [problem.x, problem.y] if len(problem.pieces) else [problem.x]
+    inputs = np.concatenate([problem.p, *blocks])
 
     def ends(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.concatenate([instance.p, *[lower] * copies]), np.concatenate([instance.p, *[upper] * copies])
+        return np.append(instance.p, np.tile(lower, len(blocks))), np.append(instance.p, np.tile(upper, len(blocks)))
 
     box = ends(instance.lower, instance.upper)
     return curvature(cone, inputs, box, box if rivals is None else ends(rivals, rivals))
@@ -41,8 +44,9 @@ def shown_convex(
     needs_convex = curved if multipliers is None else curved & (multipliers[: len(curved)] > 0)
     needs_concave = curved & (problem.is_equality if multipliers is None else multipliers[: len(curved)] < 0)
     counts = needs_convex | needs_concave
-    rows, facing = problem.faced_rows if counts.any() else (np.empty(0, dtype=np.int64),) * 2
-    rows, facing = rows[counts[rows] & asked[facing]], facing[counts[rows] & asked[facing]]
+    rows, facing = problem.faced_rows if counts.any() else (NO_IDS, NO_IDS)
+    is_wanted = counts[rows] & asked[facing]
+    rows, facing = rows[is_wanted], facing[is_wanted]
     payers = problem.payers[asked[problem.payers]]
     players = np.concatenate([payers, facing])
     if len(players):

@@ -66,8 +66,10 @@ def _of_two_factors(facts: Facts, left: np.ndarray, right: np.ndarray) -> Flags:
         return convex, concave
     ones = np.ones(len(left))
     for first, second in ((left, right), (right, left)):
-        is_power = (facts.base[first] != first).any()
-        for u, a in [(first, ones), (facts.base[first], facts.exponent[first])][: 1 + is_power]:
+        readings = [(first, ones)]
+        if (facts.base[first] != first).any():
+            readings.append((facts.base[first], facts.exponent[first]))
+        for u, a in readings:
             if (convex | concave | are_affine).all():
                 break
             found = _of_one_quantity(facts, u, a, facts.base[second], facts.exponent[second])
@@ -88,20 +90,20 @@ def of_product(facts: Facts, left: np.ndarray, right: np.ndarray) -> Flags:
         convex[rows[~flags[0]]] = concave[rows[~flags[1]]] = False
 
     rows, weights = np.arange(count), np.ones(count)
+    # Each round multiplies out the right factor, and swaps the two.
     for _ in range(2):
         terms, sums = facts.opened(Terms(np.arange(len(rows)), right, weights), opens)
         rest = product((sums.weight, sums.weight), (facts.rest_low[sums.member], facts.rest_high[sums.member]))
         require(rows[sums.row], facts.scaled_flags(left[sums.row], rest))
-        rows, weights, left, right = rows[terms.row], terms.weight, terms.member, left[terms.row]
+        rows, weights = rows[terms.row], terms.weight
+        left, right = terms.member, left[terms.row]
     bends_up, bends_down = _of_two_factors(facts, left, right)
     plain = facts.is_affine(left) & facts.is_affine(right)
-    require(
-        rows, (plain | np.where(weights > 0, bends_up, bends_down), plain | np.where(weights > 0, bends_down, bends_up))
-    )
-    require(
-        np.arange(count),
-        _by_common_factor(facts, rows[plain], weights[plain], np.array([left, right])[:, plain], count),
-    )
+    term_is_convex = np.where(weights > 0, bends_up, bends_down)
+    term_is_concave = np.where(weights > 0, bends_down, bends_up)
+    require(rows, (plain | term_is_convex, plain | term_is_concave))
+    plain_factors = np.array([left, right])[:, plain]
+    require(np.arange(count), _by_common_factor(facts, rows[plain], weights[plain], plain_factors, count))
     return whole[0] | convex, whole[1] | concave
 
 
@@ -151,11 +153,13 @@ def _form(facts: Facts, products: Terms) -> tuple[sparse.csr_array | None, np.nd
     ]
     lengths = [np.bincount(terms.row, minlength=count) for terms in sides]
     keys, columns = distinct(np.concatenate([products.row[terms.row] * size + terms.member for terms in sides]))
-    if min(lengths[0] @ lengths[1], np.bincount(keys // size) @ np.bincount(keys // size)) > LARGEST_FORM:
-        return None, keys // size
+    groups = keys // size
+    widths = np.bincount(groups)
+    if min(lengths[0] @ lengths[1], widths @ widths) > LARGEST_FORM:
+        return None, groups
     left, right = (
         sparse.csr_array((terms.weight, (terms.row, own)), (count, len(keys)))
         for terms, own in zip(sides, np.split(columns, [len(sides[0].row)]))
     )
     form = left.T @ right.multiply(products.weight[:, None]).tocsr()
-    return sparse.csr_array(form + form.T), keys // size
+    return sparse.csr_array(form + form.T), groups

@@ -24,6 +24,10 @@ def curvature(cone: Cone, inputs: np.ndarray, own: Interval, others: Interval) -
     return np.append(facts.convex, True)[members], np.append(facts.concave, True)[members]
 
 
+def _least_by(rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    return -largest_by(rows, -values, count, -np.inf)
+
+
 class _Prover:
     def __init__(self, cone: Cone, inputs: np.ndarray, own: Interval, others: Interval) -> None:
         self.cone, self.graph, self.facts = cone, cone.graph, Facts(cone.size)
@@ -128,10 +132,8 @@ class _Prover:
 
         for low, high in ((facts.low, facts.high), (facts.offset_low, facts.offset_high)):
             least, most = product((weight, weight), (low[child], high[child]))
-            low[members], high[members] = (
-                np.fmax(rest[0] + total(least), -np.inf),
-                np.fmin(rest[1] + total(most), np.inf),
-            )
+            low[members] = np.fmax(rest[0] + total(least), -np.inf)
+            high[members] = np.fmin(rest[1] + total(most), np.inf)
         facts.prints[:, members] = [total(weight * line[child]) for line in facts.prints]
         # Own terms may cancel, as in the interference that is all the signals less one's own.
         sizes = [total(np.abs(weight * line[child])) for line in facts.prints]
@@ -141,9 +143,7 @@ class _Prover:
         )
         facts.holds_products[members] = total(facts.holds_products[child]) > 0
         has_rest = (rest[0] != 0) | (rest[1] != 0)
-        facts.least_degree[members] = np.where(
-            has_rest, 0.0, -largest_by(rows, -facts.least_degree[child], count, -np.inf)
-        )
+        facts.least_degree[members] = np.where(has_rest, 0.0, _least_by(rows, facts.least_degree[child], count))
         self._powers_of_sums(members, terms, all_by(rows, weight > 0, count) & (rest[0] >= 0), has_rest)
 
     def _powers_of_sums(self, members: np.ndarray, terms: Terms, is_positive: np.ndarray, has_rest: np.ndarray) -> None:
@@ -151,21 +151,21 @@ class _Prover:
         facts, count = self.facts, len(members)
         rows, child, weight = terms
         counts = np.bincount(rows, minlength=count)
-        is_multiple, only = is_positive & (counts == 1) & ~has_rest, child[firsts_of(counts)]
-        most, least = (sign * largest_by(rows, sign * facts.concave_power[child], count, -np.inf) for sign in (1, -1))
+        is_multiple = is_positive & (counts == 1) & ~has_rest
+        only = child[firsts_of(counts)]
+        powers = facts.concave_power[child]
+        least, most = _least_by(rows, powers, count), largest_by(rows, powers, count, -np.inf)
         mean = np.where((least > 0) & ((most <= 1 + NEARLY) | is_multiple), most, np.where(most < 0, least, np.nan))
         facts.concave_power[members] = np.where(is_positive, mean, np.nan)
-        norm = -largest_by(rows, -facts.convex_power[child], count, -np.inf)
+        norm = _least_by(rows, facts.convex_power[child], count)
         facts.convex_power[members] = np.where(is_positive & ((norm >= 1) | is_multiple), norm, np.nan)
         facts.log_convex[members] = is_positive & all_by(rows, facts.log_convex[child], count)
         logs = weight * facts.log_power[child]
         one_sign = all_by(rows, logs > 0, count) | all_by(rows, logs < 0, count)
         facts.log_power[members] = np.where(one_sign, np.bincount(rows, logs, count), np.nan)
         is_power = is_multiple & (facts.base[only] != only)
-        facts.base[members[is_power]], facts.exponent[members[is_power]] = (
-            facts.base[only[is_power]],
-            facts.exponent[only[is_power]],
-        )
+        facts.base[members[is_power]] = facts.base[only[is_power]]
+        facts.exponent[members[is_power]] = facts.exponent[only[is_power]]
 
     def _products(self, members: np.ndarray, arguments: np.ndarray, first: Interval, second: Interval) -> None:
         facts, both = self.facts, (arguments >= 0).all(axis=0)
@@ -216,10 +216,10 @@ class _Prover:
         bends_up = on_positive & ((least >= 1) | (most <= 0)) | (is_even & ((least > 0) | on_negative))
         bends_down = (on_positive & (least >= 0) & (most <= 1)) | (is_odd & on_negative)
         # Where the base can be negative, a fractional power's domain is in one piece only for a concave base.
-        rises = (on_positive & (least >= 0) & ((low >= 0) | (most <= 1))) | (
-            on_negative & np.where(least > 0, is_odd, is_even)
-        )
-        falls = (on_positive & (most <= 0)) | (on_negative & np.where(least > 0, is_even, is_odd))
+        rises = on_positive & (least >= 0) & ((low >= 0) | (most <= 1))
+        rises |= on_negative & np.where(least > 0, is_odd, is_even)
+        falls = on_positive & (most <= 0)
+        falls |= on_negative & np.where(least > 0, is_even, is_odd)
         facts.convex[members], facts.concave[members] = composed(facts, inner, (bends_up, bends_down), (rises, falls))
         power = np.where(is_known, least, np.nan)
         in_domain = np.where(is_fractional & facts.concave[inner], 1.0, np.nan)
@@ -267,7 +267,9 @@ class _Prover:
         facts.convex[members] = all_by(rows, facts.convex[child], count)
         facts.low[members], facts.high[members] = -np.inf, np.inf
         if name == "ces":
-            rho, is_quantity = graph.child[graph.start[nodes] + 2], (edges - graph.start[nodes][rows]) % 3 == 0
+            # The arguments come in threes, with the quantity first and rho last.
+            rho = graph.child[graph.start[nodes] + 2]
+            is_quantity = (edges - graph.start[nodes][rows]) % 3 == 0
             is_plain = all_by(rows, is_quantity, count)
             is_norm = all_by(rows, facts.is_affine(child) | (facts.low[child] >= 0), count)
             facts.convex[members] &= is_plain & is_norm & (self._low[rho] >= 1)
@@ -290,9 +292,8 @@ class _Prover:
             is_affine | facts.log_convex[members] | (facts.convex_power[members] >= 1 - NEARLY) | (logs < 0)
         )
         facts.concave[members] |= is_affine | ((power > 0) & (power <= 1 + NEARLY)) | (logs > 0)
-        undecided = members[
-            self._is_top[members] & facts.holds_products[members] & ~(facts.convex[members] | facts.concave[members])
-        ]
+        is_decided = facts.convex[members] | facts.concave[members]
+        undecided = members[self._is_top[members] & facts.holds_products[members] & ~is_decided]
         if len(undecided):
             facts.convex[undecided], facts.concave[undecided] = products.of_quadratic_sum(facts, undecided)
         is_positive = facts.low[members] >= 0
@@ -300,5 +301,8 @@ class _Prover:
             facts.concave[members] & is_positive, np.fmin(np.abs(power), 1.0), power
         )
         is_form = (facts.degree[members] == 2) & (facts.least_degree[members] == 2)
-        at_least = np.where(facts.convex[members], np.where(is_form, 2.0, np.where(is_positive, 1.0, np.nan)), np.nan)
+        is_convex = facts.convex[members]
+        at_least = np.where(is_convex & is_positive, 1.0, np.nan)
+        # A convex quadratic form is the square of a seminorm.
+        at_least[is_convex & is_form] = 2.0
         facts.convex_power[members] = np.fmax(facts.convex_power[members], at_least)
