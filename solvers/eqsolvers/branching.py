@@ -19,6 +19,12 @@ POINT = 1e-9
 # Boxes that stay undecided while this narrow surround a singular solution or a continuum. Past a budget of
 # them they are set aside, since dividing them further would never end.
 NARROW, NARROW_BUDGET = 1e-3, 30_000
+# A box that Krawczyk's operator shrinks to this share of its width is shrunk again, and not split.
+SHRINKING = 0.6
+# A side is cut at this share of its length: off centre, so that round-numbered solutions do not fall on a cut.
+CUT = 0.4921875
+# A batch's Jacobians have about this many entries in all.
+BATCH_ENTRIES = 100_000
 
 Boxes = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -45,7 +51,7 @@ class BranchAndPrune:
         self._stack: list[Boxes] = [(lower[None], upper[None], np.where(lower < upper, UNDECIDED, FIXED)[None])]
         self._set_aside: list[Boxes] = []
         self._narrow = 0
-        self._batch = max(16, 100_000 // len(lower) ** 2)
+        self._batch = max(16, BATCH_ENTRIES // len(lower) ** 2)
 
     def unexplored(self) -> tuple[np.ndarray, np.ndarray]:
         waiting = np.reshape(self._points, (-1, len(self.lower)))
@@ -74,11 +80,9 @@ class BranchAndPrune:
 
     def _unit(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         place = np.abs(low + high) / 2
+        size = np.minimum(self.upper - self.lower, np.maximum(place, 1.0))
         # Far from the origin, rounding keeps a box some units in the last place wide.
-        return (
-            np.maximum(np.minimum(self.upper - self.lower, np.maximum(place, 1.0)), 256 * EPSILON / POINT * place)
-            + 1e-300
-        )
+        return np.maximum(size, 256 * EPSILON / POINT * place) + 1e-300
 
     def _process(self, boxes: Boxes) -> list[Boxes]:
         low, high, state = boxes
@@ -114,7 +118,8 @@ class BranchAndPrune:
         """
         low, high, state = boxes
         size, free = low.shape[1], state == BETWEEN
-        rounding, identity, both = 4 * (size + 2) * EPSILON, np.eye(size), free[:, :, None] & free[:, None, :]
+        rounding = 4 * (size + 2) * EPSILON
+        identity, both = np.eye(size), free[:, :, None] & free[:, None, :]
         centre = (low + high) / 2
         radius = np.maximum(high - centre, centre - low) * (1 + rounding)
         least, most = (np.where(free, side, 0.0) for side in self.enclosure.values(centre, centre))
@@ -129,9 +134,8 @@ class BranchAndPrune:
         C = np.abs(identity - inverse @ middle) + sizes @ (spread + rounding * (np.abs(middle) + spread))
         target = centre - _times(inverse, (least + most) / 2)
         error = (most - least) / 2 + rounding * (np.abs(least) + np.abs(most))
-        reach = (_times(C, radius) + _times(sizes, error)) * (1 + rounding) + rounding * (
-            np.abs(centre) + np.abs(target)
-        )
+        reach = (_times(C, radius) + _times(sizes, error)) * (1 + rounding)
+        reach += rounding * (np.abs(centre) + np.abs(target))
         # Where a number is NaN, fmax and fmin leave the box as it was.
         return (
             np.where(free, np.fmax(low, target - reach), low),
@@ -145,10 +149,12 @@ class BranchAndPrune:
         before = ((boxes[1] - boxes[0]) / unit).max(axis=1)
         low, high, _, effect = self._krawczyk(boxes)
         widths = (high - low) / unit
-        after, alive, shrunk = widths.max(axis=1), (low <= high).all(axis=1), (low, high, boxes[2])
+        after = widths.max(axis=1)
+        alive = (low <= high).all(axis=1)
+        shrunk = low, high, boxes[2]
         point = alive & (before <= POINT)
         self._settle(_take(shrunk, point))
-        again = alive & ~point & (after <= 0.6 * before)
+        again = alive & ~point & (after <= SHRINKING * before)
         split = alive & ~point & ~again
         self._narrow += int((split & (after < NARROW)).sum())
         if self._narrow > NARROW_BUDGET:
@@ -157,9 +163,9 @@ class BranchAndPrune:
         # The side that moves F most is cut, unless it is far shorter than the longest.
         effect = np.where(np.isfinite(effect) & (effect > 0).any(axis=1, keepdims=True), effect, widths)
         side = np.where(widths > 0.01 * after[:, None], effect, -1.0).argmax(axis=1)[split]
-        left, right, at = _take(shrunk, split), _take(shrunk, split), (np.arange(len(side)), side)
-        # Off centre, so that round-numbered solutions do not fall on a cut.
-        left[1][at] = right[0][at] = left[0][at] + 0.4921875 * (left[1][at] - left[0][at])
+        left, right = _take(shrunk, split), _take(shrunk, split)
+        at = np.arange(len(side)), side
+        left[1][at] = right[0][at] = left[0][at] + CUT * (left[1][at] - left[0][at])
         return [left, right, _take(shrunk, again)]
 
     def _settle(self, boxes: Boxes) -> None:

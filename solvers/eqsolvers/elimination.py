@@ -12,11 +12,13 @@ Units = tuple[np.ndarray, np.ndarray]
 # Refinement stops at this relative residual.
 REFINED, REFINEMENTS = 1e-11, 6
 # Factors with this many entries, and this many for each row, cost as much as dozens of solves with them.
-DEAR = 2_000_000, 300
+DEAR_ENTRIES, DEAR_PER_ROW = 2_000_000, 300
 # Old factors precondition GMRES, for at most this many steps and to this relative residual.
 KRYLOV_STEPS, KRYLOV_RESIDUAL = 40, 1e-7
 # A row this many times longer than the average, and longer than the second number, is dense.
-DENSE_ROW = 20, 100
+DENSE_RATIO, DENSE_LENGTH = 20, 100
+# A dense row is multiplied by this: a power of two, which is exact.
+SHRINK = 2.0**-40
 # The diagonal is the pivot unless it is under this share of its column.
 PIVOT_THRESHOLD = 0.01
 # An ordering whose factors are within this multiple of the matrix is good enough not to try another.
@@ -77,7 +79,8 @@ class Ordering:
         """With `units`, dear factors of an earlier matrix serve this one too, for as long as they can."""
         if units is None or self._dear is None or not _can_be_factored(matrix):
             return self._afresh(matrix, units)
-        old, (rows, columns) = self._dear[0], (before / now for before, now in zip(self._dear[1], units))
+        old, old_units = self._dear
+        rows, columns = (before / now for before, now in zip(old_units, units))
         fresh: list[Factors | None] = []
 
         def solver(operator: sparse.sparray, rough: Solve, which: int) -> Solve:
@@ -102,7 +105,7 @@ class Ordering:
             return None
         # A long row chosen as a pivot would fill the factors. Shrunk, it is chosen only as a last resort.
         lengths = np.diff(matrix.indptr)
-        shrink = np.where(lengths > max(DENSE_ROW[0] * lengths.mean(), DENSE_ROW[1]), 2.0**-40, 1.0)
+        shrink = np.where(lengths > max(DENSE_RATIO * lengths.mean(), DENSE_LENGTH), SHRINK, 1.0)
         shrunk = sparse.csr_array((matrix.data * shrink.repeat(lengths), matrix.indices, matrix.indptr), matrix.shape)
         ordering = self._choice(lengths.max())
         try:
@@ -111,7 +114,7 @@ class Ordering:
             return None
         self._fills[ordering] = lu.nnz / matrix.nnz
         rough = Factors(lambda vector: lu.solve(shrink * vector), lambda vector: shrink * lu.solve(vector, "T"))
-        is_dear = lu.nnz > max(DEAR[0], DEAR[1] * matrix.shape[0])
+        is_dear = lu.nnz > max(DEAR_ENTRIES, DEAR_PER_ROW * matrix.shape[0])
         self._dear = (rough, units) if units and is_dear else None
         return Factors(
             lambda rhs: refined(rough.solve, matrix.__matmul__, rhs)[0],

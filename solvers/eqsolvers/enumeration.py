@@ -16,13 +16,18 @@ BATCH = 2048
 MOST_CORNERS = 5000
 # Relative singular values between these leave an active set's solution too uncertain to test.
 SINGULAR, REGULAR = 1e-15, 1e-8
+# A relative singular value under this counts as 0.
+RANK = 1e-12
 
 
 def _states(lower: np.ndarray, upper: np.ndarray) -> list[list[int]]:
-    return [
-        [AT_LOWER] if l == u else [BETWEEN] + [AT_LOWER] * math.isfinite(l) + [AT_UPPER] * math.isfinite(u)
-        for l, u in zip(lower.tolist(), upper.tolist())
-    ]
+    return [_states_between(l, u) for l, u in zip(lower.tolist(), upper.tolist())]
+
+
+def _states_between(l: float, u: float) -> list[int]:
+    if l == u:
+        return [AT_LOWER]
+    return [BETWEEN, *(state for state, bound in ((AT_LOWER, l), (AT_UPPER, u)) if math.isfinite(bound))]
 
 
 def count_active_sets(lower: np.ndarray, upper: np.ndarray) -> float:
@@ -63,13 +68,10 @@ class AffineProblem:
         matrices = np.where(between[:, :, None], self.M, np.eye(len(self.q)))
         targets = np.where(between, -self.q, np.where(states == AT_LOWER, self.lower, self.upper))
         left, singular_values, right = np.linalg.svd(matrices)
-        kept = singular_values > 1e-12 * singular_values[:, :1]
-        self.is_in_doubt |= bool(
-            (
-                (singular_values > SINGULAR * singular_values[:, :1])
-                & (singular_values < REGULAR * singular_values[:, :1])
-            ).any()
-        )
+        largest = singular_values[:, :1]
+        kept = singular_values > RANK * largest
+        is_unclear = (singular_values > SINGULAR * largest) & (singular_values < REGULAR * largest)
+        self.is_in_doubt |= bool(is_unclear.any())
         parts = np.einsum("bij,bi->bj", left, targets)
         z = np.einsum("bji,bj->bi", right, np.where(kept, parts / np.where(kept, singular_values, 1.0), 0.0))
         regular = kept.all(axis=1)
@@ -89,9 +91,9 @@ class AffineProblem:
         return ((z >= low - slack) & (z <= high + slack) & ~(wrong_sign & self.movable)).all(axis=-1)
 
     def _box(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.where(states == AT_UPPER, self.upper, self.lower), np.where(
-            states == AT_LOWER, self.lower, self.upper
-        )
+        low = np.where(states == AT_UPPER, self.upper, self.lower)
+        high = np.where(states == AT_LOWER, self.lower, self.upper)
+        return low, high
 
     def _optimize(
         self, state: np.ndarray, cost: np.ndarray, near: np.ndarray | None, reach: float
@@ -101,10 +103,8 @@ class AffineProblem:
         low, high = self._box(state)
         if near is not None:
             head = slice(self.primal)
-            low[head], high[head] = (
-                np.maximum(low[head], near[head] - reach),
-                np.minimum(high[head], near[head] + reach),
-            )
+            low[head] = np.maximum(low[head], near[head] - reach)
+            high[head] = np.minimum(high[head], near[head] + reach)
         if (low > high).any():
             return None
         signed, equal = (state != BETWEEN) & self.movable, state == BETWEEN
@@ -129,14 +129,15 @@ class AffineProblem:
 
         state, identity = piece.state, np.eye(len(piece.z))
         is_between, is_signed = state == BETWEEN, (state != BETWEEN) & self.movable
-        moves = null_space(np.where(is_between[:, None], self.M, identity), 1e-12)
+        moves = null_space(np.where(is_between[:, None], self.M, identity), RANK)
         # Each face is a condition or an entry that reaches its limit.
         faces = np.vstack([self.M[is_signed], identity[is_between], identity[is_between]]) @ moves
         gaps = [
             -(self.M @ piece.z + self.q)[is_signed],
             *((end - piece.z)[is_between] for end in (self.lower, self.upper)),
         ]
-        is_face = np.isfinite(limits := np.concatenate(gaps)) & (np.abs(faces).max(axis=1, initial=0.0) > TOLERANCE)
+        limits = np.concatenate(gaps)
+        is_face = np.isfinite(limits) & (np.abs(faces).max(axis=1, initial=0.0) > TOLERANCE)
         if not self.M.any() or not 0 < math.comb(int(is_face.sum()), moves.shape[1]) <= MOST_CORNERS:
             return identity[:0]
         chosen = np.array(list(combinations(np.flatnonzero(is_face), moves.shape[1])))
@@ -162,9 +163,11 @@ def group(problem: AffineProblem, pieces: list[Piece]) -> tuple[list[Piece], lis
             if any(problem.contains(other, end) for other in members for end in ends)
             or any(problem.contains(piece, end) for other in members for end in other.ends or ())
         ]
-        is_new = not any(problem.holds(other.state, piece.z) for members in touched for other in members)
+        merged = [other for members in touched for other in members]
+        if not any(problem.holds(other.state, piece.z) for other in merged):
+            merged.append(piece)
         continua = [members for members in continua if not any(members is other for other in touched)]
-        continua.append([other for members in touched for other in members] + [piece] * is_new)
+        continua.append(merged)
     points: list[Piece] = []
     for piece in pieces:
         x = piece.z[: problem.primal]

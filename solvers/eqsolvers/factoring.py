@@ -65,10 +65,8 @@ class Analysis:
             joined = sparse.csr_array((np.ones(len(links)), links, np.append(ends, len(links))), (size + 1,) * 2)
             parent = breadth_first_order(joined, size)[1][:size].astype(np.int64)
             parent[roots] = roots
-            entry, leads = (
-                np.full(size, -1),
-                is_paired & (self.columns == parent[self.rows]) & (self.rows != self.columns),
-            )
+            leads = is_paired & (self.columns == parent[self.rows]) & (self.rows != self.columns)
+            entry = np.full(size, -1)
             entry[self.rows[leads]] = np.flatnonzero(leads)
             self._tree = is_paired, parent, entry
         return self._tree[1:]
@@ -80,8 +78,10 @@ class Analysis:
         # Row i of the lower triangle is column i of the upper, and the diagonal comes last in each.
         rows = self.rows[entries]
         ends = np.concatenate([[0], (np.bincount(rows, minlength=self.size) + 1).cumsum()])
-        places, indices = np.arange(len(entries), dtype=rows.dtype) + rows, np.empty(ends[-1], dtype=rows.dtype)
-        indices[places], indices[ends[1:] - 1] = self.columns[entries], np.arange(self.size)
+        places = np.arange(len(entries), dtype=rows.dtype) + rows
+        indices = np.empty(ends[-1], dtype=rows.dtype)
+        indices[places] = self.columns[entries]
+        indices[ends[1:] - 1] = np.arange(self.size)
         return (
             sparse.csc_array((np.zeros(len(indices)), indices, ends.astype(rows.dtype)), (self.size,) * 2),
             entries,
@@ -136,11 +136,9 @@ class Analysis:
                 if not fallback:
                     try:
                         solution, error = refined(first, apply, rhs, accuracy)
-                        if (
-                            error
-                            <= max(TRUSTED, 1000 * accuracy) * np.abs(rhs).max()
-                            + 10 * np.abs(b * added * solution).max()
-                        ):
+                        allowed = max(TRUSTED, 1000 * accuracy) * np.abs(rhs).max()
+                        regularized = np.abs(b * added * solution).max()
+                        if error <= allowed + 10 * regularized:
                             return solution
                     except RuntimeError:
                         pass

@@ -16,8 +16,12 @@ from eqsolvers.protocols import Complementarity
 from eqsolvers.scaling import Scaled
 
 STEPS = 20_000
+# The projection's smoothing at t = 0. It fades to none at t = 1.
 SMOOTHING = 0.1
 CORRECTIONS = 5
+FIRST_STEP, SHORTEST_STEP = 0.05, 1e-11
+# Newton's method is first tried this near t = 1, and after each failure a hundred times nearer.
+FIRST_FINISH = 1e-3
 
 
 def _ramp(v: np.ndarray, mu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -83,6 +87,18 @@ class _Path:
         return None
 
 
+def _is_under_way(w: np.ndarray) -> bool:
+    """Whether the path has not come back past its start, reached t = 1, or run off."""
+    return bool(-0.1 < w[-1] < 1 - 1e-12 and np.abs(w).max() < 1e12)
+
+
+def _step_factor(corrections: int) -> float:
+    """The step grows while few corrections suffice."""
+    if corrections <= 2:
+        return 2.0
+    return 1.1 if corrections == 3 else 0.8
+
+
 def homotopy(
     problem: Complementarity, z: np.ndarray, monitor: Monitor, random: np.random.Generator, steps: float = STEPS
 ) -> Candidate:
@@ -91,10 +107,11 @@ def homotopy(
         system = Scaled(problem, z, monitor)
         # A random nudge avoids the few anchors whose paths branch.
         path = _Path(system, system.start + 1e-2 * random.uniform(-1, 1, len(z)))
-        w, h, finish_at = np.append(path.anchor, 0.0), 0.05, 1e-3
+        w = np.append(path.anchor, 0.0)
+        h, finish_at = FIRST_STEP, FIRST_FINISH
         first = path.linearize(w)
         tangent = first[1] / np.linalg.norm(first[1]) if first else w
-        while first and h > 1e-11 and steps > 0 and -0.1 < w[-1] < 1 - 1e-12 and np.abs(w).max() < 1e12:
+        while first and h > SHORTEST_STEP and steps > 0 and _is_under_way(w):
             if tangent[-1] > 0:
                 h = min(h, 0.9 * (1 - w[-1]) / tangent[-1])
             if not (found := path.advance(w, tangent, h)):
@@ -104,7 +121,8 @@ def homotopy(
             w, tangent, values, corrections = found
             x = path.project(w)[0]
             system.report(x, values, h, t=float(w[-1]))
-            h, steps = h * (2.0 if corrections <= 2 else 1.1 if corrections == 3 else 0.8), steps - 1
+            h *= _step_factor(corrections)
+            steps -= 1
             if 1 - w[-1] < finish_at:
                 finish_at = (1 - w[-1]) / 100
                 with suppress(Stalled):

@@ -20,7 +20,8 @@ PROXIMAL = 1e-9
 # How often the start is moved deeper inside the bounds, at most.
 DEEPENINGS = 4
 CORRECTORS = 2
-TO_THE_BOUNDARY = 0.99
+# A step goes at most this share of the way to a bound, and this many lengths are tried, each half the last.
+TO_THE_BOUNDARY, HALVINGS = 0.99, 8
 # A start is deep enough if Newton's step from it can go this far.
 ROOM = 0.1
 # The relative residual that is asked of a direction.
@@ -94,7 +95,9 @@ class _Iterate:
         affine = direction(np.zeros(len(slacks)))
         mean, t = self.mean(slacks * prices), min(affine.room, 1.0)
         reached = self.mean((slacks + t * affine.slacks) * (prices + t * affine.prices))
-        centre = (np.clip((reached / mean) ** 3, 1e-6, 0.9) * mean if mean else 0.0) * self.weights
+        # Mehrotra's rule: the further the affine step gets, the less centring is needed.
+        centring = np.clip((reached / mean) ** 3, 1e-6, 0.9) if mean else 0.0
+        centre = centring * mean * self.weights
         corrected = self._centred(direction, centre - t * affine.slacks * affine.prices, centre)
         return self._move(corrected, level) or self._move(direction(0.5 * mean * self.weights), level)
 
@@ -115,8 +118,10 @@ class _Iterate:
         return best
 
     def _move(self, direction: _Direction, level: float) -> float | None:
+        if not np.isfinite(direction.u).all():
+            return None
         t = min(1.0, TO_THE_BOUNDARY * direction.room)
-        for _ in range(8 if np.isfinite(direction.u).all() else 0):
+        for _ in range(HALVINGS):
             u, prices = self.system.clip(self.u + t * direction.u), self.prices + t * direction.prices
             values = self.system.values(u)
             if self.merit(u, values, prices) < level and self.slacks(u).all():
@@ -142,6 +147,7 @@ def _deep_start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _I
         z = system.columns * np.clip(here.u + affine.u, system.lower + reach, system.upper - reach)
         if not np.isfinite(problem.values(z)).all():
             break
+        # The old factors are let go before the new ones are made.
         del here, system, direction, affine
         here = _Iterate(Scaled(problem, z, monitor))
     return here
@@ -149,11 +155,13 @@ def _deep_start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _I
 
 def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> Candidate:
     with np.errstate(all="ignore"):
-        here, t, last = _deep_start(problem, z, monitor), None, np.inf
+        here = _deep_start(problem, z, monitor)
+        t, last = None, np.inf
         merits = [here.merit(here.u, here.values, here.prices)]
         while np.isfinite(merits[-1]):
             candidate = here.system.report(here.u, here.values, t)
-            is_slow, last = candidate.measure > 0.5 * last, candidate.measure
+            is_slow = candidate.measure > 0.5 * last
+            last = candidate.measure
             if monitor.is_solution(candidate, max(NEARLY / monitor.tol, 1.0) if is_slow else 1.0):
                 return candidate
             is_stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])

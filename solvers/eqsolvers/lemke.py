@@ -27,7 +27,8 @@ class _Standard:
     def __init__(self, system: Scaled) -> None:
         has_lower, has_upper = system.lower > -FAR, system.upper < FAR
         moves = system.lower < system.upper
-        is_free, boxed = ~has_lower & ~has_upper, np.flatnonzero((has_lower & has_upper)[moves])
+        is_free = ~has_lower & ~has_upper
+        boxed = np.flatnonzero((has_lower & has_upper)[moves])
         self.origin = np.where(has_lower, system.lower, np.where(has_upper, system.upper, 0.0))
         self.entry = np.append(np.flatnonzero(moves), np.flatnonzero(is_free))
         self.sign = np.append(np.where(has_upper & ~has_lower, -1.0, 1.0)[moves], -np.ones(is_free.sum()))
@@ -57,7 +58,8 @@ def _add_equations(jacobian: np.ndarray, values: np.ndarray, is_free: np.ndarray
     rows = jacobian[is_free]
     is_sum = ((rows >= 0).all(axis=1) | (rows <= 0).all(axis=1)) & ~rows[:, is_free].any(axis=1)
     signs = np.sign(rows.sum(axis=1)) * is_sum
-    total, covered = signs @ rows, signs @ rows > 0
+    total = signs @ rows
+    covered = total > 0
     block = jacobian[np.ix_(covered, covered)] / np.outer(total[covered], total[covered])
     if block.size and block.min() <= 0 and np.linalg.eigvalsh(block + block.T)[0] < 0:
         factors = (np.abs(block).max() - block.min()) * total
@@ -72,7 +74,9 @@ class _Tableau:
         n = self.n = len(q)
         # Beside q stands a second right-hand side that breaks ties, in place of a lexicographic order.
         self.table = np.asfortranarray(np.column_stack([M, cover, q, 1 + np.sin(np.arange(n) ** 1.5) / 2]))
-        self.basic, self.column = np.arange(n, 2 * n), {variable: variable for variable in range(n)} | {2 * n: n}
+        self.basic = np.arange(n, 2 * n)
+        # The column of each variable that is not basic.
+        self.column = {variable: variable for variable in range(n)} | {2 * n: n}
 
     def pivot(self, row: int, entering: int) -> int:
         """Returns the variable that leaves."""

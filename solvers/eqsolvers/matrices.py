@@ -16,7 +16,9 @@ from scipy.linalg import lapack
 from eqsolvers.elimination import REFINED, Factors, Ordering, Units
 from eqsolvers.factoring import Analysis
 
+# Diagonal blocks are multiplied out only up to this multiple of the matrix's own entries.
 MOST_FILL = 10
+# Past this many entries memory counts: indices take 32 bits, and the parts of a matrix are not kept.
 KEPT_ENTRIES = 200_000
 # Up to this size, entries are read faster from the dense matrix.
 WRITTEN_OUT = 500
@@ -326,8 +328,9 @@ class Lifted:
     def _symmetry(self) -> tuple[np.ndarray, np.ndarray]:
         if self._source is None:
             return self.pattern.analysis.symmetry(self.data)
-        scale, odd = self._source[0]._symmetry
-        return scale * self._source[1][1] / self._source[1][0], odd
+        source, (rows, columns) = self._source
+        scale, odd = source._symmetry
+        return scale * columns / rows, odd
 
     def least_squares(
         self, diagonal: np.ndarray, factors: np.ndarray, rhs: np.ndarray, damping: np.ndarray

@@ -26,6 +26,10 @@ ITERATIONS = 600
 PROXIMAL_ROUNDS = 60
 # Digits are cheap once convergence is fast, so the run goes on to this share of `tol`.
 POLISH = 1e-3
+# The square of the width of the pole at a known solution. So narrow a pole leaves distant points nearly as they are.
+POLE = 0.01
+# A proximal round has this many steps to cut its merit to the second number's share.
+INNER_STEPS, INNER_SHARE = 8, 0.02
 
 
 @dataclass
@@ -74,8 +78,7 @@ class _Run:
         assert self.avoid is not None
         offsets = u[: self.avoid.shape[1]] - self.avoid
         squares = (offsets**2).sum(axis=1) + 1e-100
-        # A pole of width 0.1 leaves distant points nearly as they are.
-        return float(np.prod(1 + 0.01 / squares)), -2 * (0.01 / (squares * (squares + 0.01))) @ offsets
+        return float(np.prod(1 + POLE / squares)), -2 * (POLE / (squares * (squares + POLE))) @ offsets
 
     def _trial(self, here: _Point, target: np.ndarray) -> _Point:
         system = self.system
@@ -138,7 +141,8 @@ class _Run:
         """Newton steps from the start. Returns the solution if there is one, the first point and the best."""
         system, monitor = self.system, self.system.monitor
         first = best = here = self.point(system.start, system.start_values)
-        merits, idle, t, slowing = deque([here.merit], MEMORY), 0, None, False
+        merits = deque([here.merit], MEMORY)
+        idle, t, slowing = 0, None, False
         while True:
             candidate = system.report(here.u, here.values, t)
             stuck = idle >= patience or not here.merit or monitor.iterations >= self.last_iteration
@@ -147,7 +151,8 @@ class _Run:
             if stuck:
                 return None, first, best
             monitor.advance()
-            if not (found := self.step(here, here.merit if candidate.measure <= monitor.tol else max(merits))):
+            level = here.merit if candidate.measure <= monitor.tol else max(merits)
+            if not (found := self.step(here, level)):
                 return (candidate if monitor.is_solution(candidate) else None), first, best
             slowing = found[1].merit > 0.1 * here.merit
             t, here = found
@@ -165,19 +170,22 @@ class _Run:
             self.weight, self.centre = weight, here.u
             first = inner = self.point(here.u, here.values)
             steps = 0
-            while inner.merit > 0.02 * first.merit and steps < 8:
+            while inner.merit > INNER_SHARE * first.merit and steps < INNER_STEPS:
                 self.system.monitor.advance()
-                found = self.step(inner, inner.merit)
-                inner, steps = (found[1], steps + 1) if found else (inner, 8)
+                if not (found := self.step(inner, inner.merit)):
+                    break
+                inner = found[1]
+                steps += 1
             self.weight = 0.0
-            if inner.merit > 0.02 * first.merit:
+            if inner.merit > INNER_SHARE * first.merit:
                 weight *= 8
                 continue
             here = self.point(inner.u, inner.values)
             self.system.report(here.u, here.values, None, proximal=weight)
             if here.merit < goal:
                 return here
-            weight /= 3 if steps <= 4 else 1
+            if steps <= INNER_STEPS / 2:
+                weight /= 3
         return None
 
 

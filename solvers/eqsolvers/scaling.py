@@ -10,7 +10,10 @@ from eqsolvers.protocols import Complementarity
 FAR = 1e100
 # Stands for an infinite slope, such as that of sqrt(x) at 0.
 STEEP = 1e12
+# A step that would pass the end of a domain stops short of it by this share of the way.
 SHORT_OF_A_GUARD = 0.2
+# A row without slope, such as a linear cost, is measured by this share of its value.
+VALUE_SHARE = 0.1
 
 
 class Scaled:
@@ -113,7 +116,6 @@ def _units(
         length = max(length, float(distances[violated[slopes > 0]].sum()) / len(slopes))
     width = problem.domain[1] - problem.domain[0]
     columns = np.where(width > 0, np.minimum(np.maximum(size, length), width), length) * is_primal
-    # A row without slope, such as a linear cost, is measured by its value.
     scale = np.maximum(np.sqrt(squares.dot(columns**2)), VALUE_SHARE * np.abs(values))
     if primal < len(z):
         # A multiplier's unit makes its terms as large as the rows that they enter, by least squares.
@@ -127,9 +129,6 @@ def _units(
         scale = np.hypot(scale, np.sqrt(squares.dot(multipliers**2)))
         columns += multipliers
     return 1 / _power_of_two(scale), _power_of_two(columns)
-
-
-VALUE_SHARE = 0.1
 
 
 def _power_of_two(sizes: np.ndarray) -> np.ndarray:
