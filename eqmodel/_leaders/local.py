@@ -135,7 +135,8 @@ class Local:
     def descend(self, point: Point) -> Point:
         same = 0
         for _ in range(SAME_BRANCH_ROUNDS + ROUNDS_FOR_A_PAIR * len(self.form.pairs.places)):
-            last, (point, is_new_branch) = point, self._step(point)
+            last = point
+            point, is_new_branch = self._step(last)
             same = 0 if is_new_branch else same + 1
             has_run_away = np.abs((point.w - self.centre) / self.unit).max() > RUNAWAY
             if point.stationary or point.w is last.w or same >= SAME_BRANCH_ROUNDS or has_run_away:
@@ -172,9 +173,8 @@ class Local:
 
     def _is_as_good(self, found: Point, point: Point) -> bool:
         """`point` may owe a little of its cost to rows that hold only to rounding."""
-        return found.cost <= point.cost + self.form.allowance(
-            point.w, STILL, np.maximum(self.form.sizes(point.w), STILL * self.unit)
-        )
+        sizes = np.maximum(self.form.sizes(point.w), STILL * self.unit)
+        return found.cost <= point.cost + self.form.allowance(point.w, STILL, sizes)
 
 
 def _branches(tangents: Tangents, move: np.ndarray) -> Iterator[np.ndarray]:

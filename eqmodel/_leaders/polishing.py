@@ -37,8 +37,9 @@ def polished(form: Form, w: np.ndarray, box: Box, frame: Frame) -> np.ndarray | 
     for nearness in NEARNESS:
         is_low, is_high = w - box[0] <= nearness * frame.unit, box[1] - w <= nearness * frame.unit
         is_active = form.is_equality | (form.row_values(w) * frame.row_scale >= -nearness)
-        if last == (last := (is_low.sum(), is_high.sum(), is_active.sum())):
+        if (counts := (is_low.sum(), is_high.sum(), is_active.sum())) == last:
             continue
+        last = counts
         start = np.where(is_low, box[0], np.where(is_high, box[1], w))
         point = _projected(form, start, box, frame, ~(is_low | is_high), is_active & form.is_on)
         if point is not None and (found is None or form.cost(point) < form.cost(found) - form.allowance(found)):

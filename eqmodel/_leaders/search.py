@@ -16,6 +16,7 @@ from eqmodel._leaders.local import Local, Point
 from eqmodel._leaders.proof import NoProof, Proof, infeasibility
 from eqmodel._leaders.starts import Starts
 from eqmodel._solving.run import Hopeless
+from eqmodel._solving.solve import KKT_TOLERANCE
 from eqsolvers.monitor import Stop
 
 STARTS = 10
@@ -29,6 +30,7 @@ FIRST_NODES, LATER_NODES, SMALL = 300, 3000, 150
 ON_THE_WAY = 1e1, 1e3, 1e5
 # In units: the steps by which a choice is tested where slopes cannot.
 BESIDE = 1e-2, 1e-4, 1e-6
+# Each cut means a new Pyomo model, so there are only so many: in all, and from one start.
 MOST_CUTS, CUTS_IN_A_ROW = 40, 12
 # The relative error that the leader's own constraints may have.
 FEASIBLE = 1e-9
@@ -164,7 +166,7 @@ class Search:
             self.local.measure_by([w])
         self.note("branch and bound", w)
         if self._is_better(self.form.cost(w)):
-            self.pursue(self.local.exact(w) or self.local.on_own_branch(w))
+            self._pursue(self.local.exact(w) or self.local.on_own_branch(w))
 
     def _salvage(self) -> None:
         """A tree's best point is checked even though a limit is reached, or it would be lost."""
@@ -205,22 +207,22 @@ class Search:
             self.starts += 1
             self.cuts.forget_local()
             if point := self.local.from_start(w, SLACKS[(self.starts - 1) % len(SLACKS)]):
-                self.pursue(point)
+                self._pursue(point)
             if self.is_proved:
                 return
         for w in [*starts.best[:1], starts.first] if self.form.hierarchy.has_followers else ():
             if self._is_better(self.form.cost(w)):
-                self.consider(self._equilibrium(w), w)
-        self.settle()
+                self._consider(self._equilibrium(w), w)
+        self._settle()
 
-    def settle(self) -> None:
+    def _settle(self) -> None:
         """Descend from a best point that was only met on the way."""
         for _ in range(3):
             if (best := self.best) is None or best.stationary or self.is_proved:
                 return
             self.cuts.forget_local()
             if point := self.local.exact(best.w) or self.local.from_start(best.w, NARROW):
-                self.pursue(point)
+                self._pursue(point)
             if self.best is best and not self._is_beaten_beside(best):
                 return
 
@@ -233,13 +235,13 @@ class Search:
         for step in np.outer(BESIDE, [unit, -unit]).ravel():
             w = best.w.copy()
             w[0] = np.clip(w[0] + step, form.box[0][0], form.box[1][0])
-            is_checked = self.consider(self._equilibrium(w), w) is not None
+            is_checked = self._consider(self._equilibrium(w), w) is not None
             if self.best is not best or not is_checked:
                 return is_checked
         self.best = best._replace(stationary=True)
         return False
 
-    def pursue(self, point: Point | None) -> None:
+    def _pursue(self, point: Point | None) -> None:
         """Descend, and have the followers checked. While one of them has a better reply, cut the point off."""
         form = self.form
         for _ in range(CUTS_IN_A_ROW):
@@ -253,10 +255,9 @@ class Search:
             z = form.followers(point.w).copy()
             if (reply := verdict._better_reply) is not None:
                 z[: len(reply)] = reply
-            w = self.consider(equilibrium := self._equilibrium(point.w, z), point.w)
-            if (replies := self.followers.better_replies(verdict, equilibrium)) is None or len(
-                self.cuts.replies
-            ) >= MOST_CUTS:
+            equilibrium = self._equilibrium(point.w, z)
+            w, replies = self._consider(equilibrium, point.w), self.followers.better_replies(verdict, equilibrium)
+            if replies is None or len(self.cuts.replies) >= MOST_CUTS:
                 return
             self.cuts.add(replies)
             self.note("cut", point.w)
@@ -270,7 +271,7 @@ class Search:
         for length in ON_THE_WAY:
             w = np.clip(local.centre + length * direction, *form.box)
             if form.hierarchy.has_followers and form.own:
-                self.consider(self._equilibrium(w, form.followers(local.centre)), w)
+                self._consider(self._equilibrium(w, form.followers(local.centre)), w)
             elif (near := local.exact(w)) and not local.is_far(near.w) and self._is_better(near.cost):
                 self._judge(near)
 
@@ -280,7 +281,7 @@ class Search:
 
     def _is_known(self, point: Point) -> bool:
         assert self.best is not None
-        return abs(point.cost - self.best.cost) <= self.form.allowance(self.best.w, 1e-9)
+        return abs(point.cost - self.best.cost) <= self.form.allowance(self.best.w, FEASIBLE)
 
     def _is_better(self, cost: float, stationary: bool = False) -> bool:
         """Of two points that cost the same, a stationary one is the better."""
@@ -294,22 +295,23 @@ class Search:
         form = self.form
         verdict = self.followers.judge(form.choice(point.w), form.followers(point.w))
         if verdict.solved:
-            self.consider(verdict, point.w, point.stationary)
+            self._consider(verdict, point.w, point.stationary)
         elif self.refusal is None or point.cost < self.refusal[0]:
             self.refusal = point.cost, verdict
         return verdict
 
-    def consider(self, verdict: Verdict | None, w: np.ndarray, stationary: bool = False) -> np.ndarray | None:
+    def _consider(self, verdict: Verdict | None, w: np.ndarray, stationary: bool = False) -> np.ndarray | None:
         """Keep the followers' equilibrium at the choice of w, if the leader may have it and gains. Returns its w."""
         if verdict is None:
             return None
         form, unit = self.form, self.local.unit
         exact = form.point(form.choice(w), self.followers.point_of(verdict))
-        if np.abs((exact - w) / np.maximum(unit, np.abs(w)))[: form.core].max() <= 1e-6:
+        # Where the followers stayed put, so does the rest: it holds the multipliers of the leader's kinks.
+        if np.abs((exact - w) / np.maximum(unit, np.abs(w)))[: form.core].max() <= KKT_TOLERANCE:
             exact[form.core :] = w[form.core :]
-        stationary = stationary and form.cost(exact) <= form.cost(w) + form.allowance(w, 1e-6)
+        stationary = stationary and form.cost(exact) <= form.cost(w) + form.allowance(w, KKT_TOLERANCE)
         self.note("followers", exact)
-        is_feasible = form.broken(exact, np.maximum(np.abs(exact), 1e-3 * unit), FEASIBLE) is None
+        is_feasible = form.broken(exact, np.maximum(form.sizes(exact), 1e-3 * unit), FEASIBLE) is None
         if is_feasible and self._is_better(form.cost(exact), stationary):
             self.best = Choice(exact, form.cost(exact), stationary, verdict)
         return exact

@@ -147,7 +147,7 @@ class Forest:
                 tick()
                 tree.step()
                 self.nodes += 1
-                if tree.is_finished and self.is_infeasible:
+                if tree.bound == math.inf:
                     return
             steps += 1
 
