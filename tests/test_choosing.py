@@ -181,7 +181,7 @@ def test_implicit_prices_that_are_defined_together():
         a.maximize((price - 1) @ qa)
         b.maximize((price - 2) @ qb)
         a.subject_to(price[0] * qa[0] <= 12, "revenue")
-        game.shared(price[1] <= 8, "cap")
+        game.shared(price[1] + 0.1 * qa[1] <= 8, "cap")
         models.append(eq.solve(game))
     ours, theirs = ([*each.x[:4], each.multiplier("a.revenue"), each.multiplier("cap")] for each in models)
     assert_allclose(ours, theirs, atol=1e-8)
@@ -222,7 +222,7 @@ def test_faulty_definitions():
 
 def test_a_definition_that_a_parameter_makes_singular_is_not_solved():
     game = eq.Game()
-    firm, price, slope = game.player("firm"), game.implicit("price", lower=0, upper=9), game.parameter("slope", 0.0)
+    firm, price, slope = game.player("firm"), game.implicit("price", start=3), game.parameter("slope", 0.0)
     firm.minimize((price - 3) ** 2 + (q := firm.variable("q")) ** 2)
     game.define(price, q == 1 - slope * price)
     assert not eq.solve(game).solved

@@ -73,6 +73,24 @@ class Branches:
             return weigh(system, w, fit_multipliers(balance, ACTIVE))
         return balance
 
+    def _by_simplex(self, w: np.ndarray, box: Box, frame: Frame) -> np.ndarray | None:
+        """The duals of the steepest move. Unlike fitted ones, their signs are exact, which a large model needs."""
+        from scipy.optimize import linprog
+
+        form, slope = self.form, self.form.gradient(w) * frame.unit / frame.stake
+        equal = np.flatnonzero(form.is_equality & form.is_on)
+        other = np.flatnonzero(~form.is_equality & form.is_on)
+        other = other[form.row_values(w)[other] * frame.row_scale[other] >= -ACTIVE]
+        if not (len(equal) + len(other) and np.isfinite(slope).all()):
+            return None
+        rows = frame.matrix[other], np.zeros(len(other)), frame.matrix[equal], np.zeros(len(equal))
+        found = linprog(slope, *rows, np.column_stack([-1.0 * (w > box[0]), 1.0 * (w < box[1])]))
+        if not found.success:
+            return None
+        multipliers = np.zeros(len(form.rows))
+        multipliers[other], multipliers[equal] = -found.ineqlin.marginals, -found.eqlin.marginals
+        return (multipliers * frame.row_scale)[form.is_on]
+
     def _read(self, balance: Balance, held: np.ndarray, stake: float) -> Stationary:
         size, multipliers = len(self.form.w), np.zeros(len(self.form.rows))
         multipliers[self.form.is_on] = balance.multipliers
@@ -80,7 +98,10 @@ class Branches:
         return Stationary(balance.z[:size], stake * multipliers, stake * slopes[:size])
 
     def stationary(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary | None:
-        copy = find_copy(self._balance(w, box, frame.stake), REACH)
+        balance = self._balance(w, box, frame.stake)
+        copy = find_copy(balance, REACH)
+        if copy is None and (multipliers := self._by_simplex(w, box, frame)) is not None:
+            copy = find_copy(weigh(balance.system, w, multipliers), REACH)
         if copy is None or blindness(copy, ACTIVE):
             return None
         # Where no multipliers exist, huge ones can make any point look exact, by drowning it in their rounding.

@@ -147,9 +147,9 @@ class Local:
 
     def _note_runaway(self, w: np.ndarray) -> None:
         growth = np.abs((w - self.centre) / self.unit)[: self.form.core]
-        # The leader's own variables come first, since a user can bound those.
-        for part in (growth[: self.form.own], growth):
-            if (part > GROWN).any():
+        # The leader's own variables come first, since a user can bound those. A multiplier may well grow tenfold.
+        for part, least in ((growth[: self.form.own], GROWN), (growth, FAR)):
+            if (part > least).any():
                 self.runaway = int(part.argmax())
                 return
 
