@@ -74,7 +74,7 @@ def main(words: list[str]) -> int:
         return 0
     testing = words[:1] == ["test"]
     set_up("test" if testing else "plot")
-    command = ["pytest", "-q", "-n", "auto", *words[1:]] if testing else ["eqmodel", *words]
+    command = ["pytest", "-q", "-n", "auto", "--dist", "worksteal", *words[1:]] if testing else ["eqmodel", *words]
     with subprocess.Popen([str(PYTHON), "-m", *command], cwd=ROOT if testing else None) as child:
         while True:
             try:
