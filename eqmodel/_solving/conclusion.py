@@ -43,7 +43,7 @@ def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, b
     balance, held = verdict._reported
     instance = balance.system.instance
     size = instance.problem.shown.size
-    copies = slice(size, len(x))
+    shown = slice(None) if size == len(x) else np.r_[:size, len(x) : len(held)]
     return Outcome(
         status=verdict.status,
         message=verdict.message,
@@ -51,8 +51,8 @@ def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, b
         guarantee=verdict.guarantee,
         x=x[:size] + 0.0,
         multipliers=balance.multipliers + 0.0,
-        conditions=np.delete(balance.values, copies),
-        held=np.delete(held, copies),
+        conditions=balance.values[shown],
+        held=held[shown],
         lower=instance.lower[:size],
         upper=instance.upper[:size],
         parameters=instance.parameters,
