@@ -66,6 +66,9 @@ def warn_if_unsolved(result: Result) -> Result:
 
 def compiled(model: Any) -> Problem | Split:
     check_is_model(model)
+    # Looking for leaders visits every player, which a warm solve cannot afford.
+    if (known := model._compiled) is not None:
+        return known
     return split(model) if model._leaders else compile_model(model)
 
 

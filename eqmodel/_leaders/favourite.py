@@ -63,7 +63,8 @@ def _along_a_continuum(search: Search, choice: Choice, frame: Frame) -> Iterator
             box = form.pairs.box_of(tangents.branch_of(move), form.box)
             box[0][: form.own] = box[1][: form.own] = w[: form.own]
             points = (polished(form, w + length * move * frame.unit, box, frame) for length in LENGTHS)
-            found += [form.followers(point) for point in points if point is not None][:1]
+            if (longest := next((point for point in points if point is not None), None)) is not None:
+                found.append(form.followers(longest))
     finally:
         form.is_on[:] = was_on
     yield from found
