@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from problems import FREE, best, game
-from test_checker_steps import balance_at, quiet_arithmetic  # noqa: F401
+from test_checker_steps import kkt_at, quiet_arithmetic  # noqa: F401
 
 import eqmodel as eq
 from eqmodel._checker import bounding
@@ -19,8 +19,8 @@ def wells(x):
 
 
 def replies_at(model, x, multipliers=None, tolerance=1e-5):
-    balance = balance_at(model, x, multipliers)
-    return Replies(balance, np.ones(balance.system.instance.problem.players, bool), tolerance)
+    kkt = kkt_at(model, x, multipliers)
+    return Replies(kkt, np.ones(kkt.system.instance.problem.players, bool), tolerance)
 
 
 def two_players(sizes, costs, lower=-3, upper=3):

@@ -6,15 +6,16 @@ from numpy.testing import assert_allclose
 from problems import FREE, best, duopoly, game, vi
 
 import eqmodel as eq
-from eqmodel._checker import explain, fitting, hopeless, isolation
-from eqmodel._checker.balance import weigh
-from eqmodel._checker.correction import find_copy
+from eqmodel._checker import explain, hopeless, isolation
 from eqmodel._checker.free_scale import free_scale
-from eqmodel._checker.inverse import Inverse
 from eqmodel._checker.verdict import Evidence, Verdict
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
+from eqmodel._kkt import multipliers as fitting
+from eqmodel._kkt.inverse import Inverse
+from eqmodel._kkt.point import evaluate
+from eqmodel._kkt.refinement import refine
 
 
 @pytest.fixture(autouse=True)
@@ -28,8 +29,8 @@ def system_of(model):
     return System(Instance(compile_model(model)))
 
 
-def balance_at(model, x, multipliers=None):
-    return weigh(system_of(model), np.array(x, float), multipliers and np.array(multipliers, float))
+def kkt_at(model, x, multipliers=None):
+    return evaluate(system_of(model), np.array(x, float), multipliers and np.array(multipliers, float))
 
 
 def check_with_hint(model, x, multipliers):
@@ -85,7 +86,7 @@ def test_a_slope_refutes_alone_only_where_multipliers_must_exist():
 
 
 def test_the_worst_condition_says_what_is_wrong():
-    assert "is slack, yet has a multiplier" in explain.worst_conditions(balance_at(duopoly(8), [2, 2], [3]), 1e-5)
+    assert "is slack, yet has a multiplier" in explain.worst_conditions(kkt_at(duopoly(8), [2, 2], [3]), 1e-5)
 
 
 def test_a_point_beside_an_undefined_solution_is_an_evaluation_error():
@@ -94,33 +95,33 @@ def test_a_point_beside_an_undefined_solution_is_an_evaluation_error():
 
 
 def test_only_a_players_own_slope_on_its_own_bound_is_taken_as_a_limit():
-    assert balance_at(best(eq.sqrt), [0]).is_defined
-    assert not balance_at(vi(lambda x: -eq.log(x), lower=0), [0]).is_defined
-    assert not balance_at(game(lambda x: [x[0] ** 2 - x[0] * eq.log(x[1]), x[1]], [FREE, (0, 1)]), [1, 0]).is_defined
+    assert kkt_at(best(eq.sqrt), [0]).is_defined
+    assert not kkt_at(vi(lambda x: -eq.log(x), lower=0), [0]).is_defined
+    assert not kkt_at(game(lambda x: [x[0] ** 2 - x[0] * eq.log(x[1]), x[1]], [FREE, (0, 1)]), [1, 0]).is_defined
 
 
 def test_no_solution_lies_on_a_bound_from_which_an_infinite_slope_drives():
     # The least of x log x + 50 x is at exp(-51), and not at 0.
     model = best(lambda x: x * eq.log(x) + 50 * x)
-    assert balance_at(model, [0]).repelled.tolist() == [0]
-    assert find_copy(balance_at(model, [0]), 1.0) is None
-    assert find_copy(balance_at(model, [1e-18]), 1.0).balance.z == pytest.approx([np.exp(-51)], rel=1e-9, abs=0)
+    assert kkt_at(model, [0]).repelled.tolist() == [0]
+    assert refine(kkt_at(model, [0]), 1.0) is None
+    assert refine(kkt_at(model, [1e-18]), 1.0).kkt.z == pytest.approx([np.exp(-51)], rel=1e-9, abs=0)
 
 
 def test_the_exact_solution_is_sought_within_reach_only():
-    start = balance_at(vi(lambda x: x**2 - 4), [2.1])
-    assert find_copy(start, 0.1).balance.z == pytest.approx([2], rel=1e-15)
-    assert find_copy(start, 0.01) is None
+    start = kkt_at(vi(lambda x: x**2 - 4), [2.1])
+    assert refine(start, 0.1).kkt.z == pytest.approx([2], rel=1e-15)
+    assert refine(start, 0.01) is None
 
 
 def test_a_bound_that_the_correction_pulls_away_from_is_let_go():
     model = vi(lambda x: [x[0] + x[1] - 1 - 1e-7, x[1] - 1], 2, lower=0)
-    assert_allclose(find_copy(balance_at(model, [0, 1 + 1e-6]), 1e-5).balance.z, [1e-7, 1], rtol=1e-6)
+    assert_allclose(refine(kkt_at(model, [0, 1 + 1e-6]), 1e-5).kkt.z, [1e-7, 1], rtol=1e-6)
 
 
 def test_the_multipliers_of_the_exact_solution_are_exact_too():
     model = vi(lambda x: x - 3, (), lambda x: [x**2 <= 1])
-    assert find_copy(balance_at(model, [1], [1 + 1e-11]), 1e-5).balance.multipliers == pytest.approx([1], abs=1e-14)
+    assert refine(kkt_at(model, [1], [1 + 1e-11]), 1e-5).kkt.multipliers == pytest.approx([1], abs=1e-14)
 
 
 @pytest.mark.parametrize("penalty", [1e13, 1e14])
@@ -150,7 +151,7 @@ def test_a_fitted_multiplier_is_not_negative_and_not_on_a_slack_constraint(dense
     monkeypatch.setattr(fitting, "DENSE_FIT", dense_up_to)
     # Each firm's marginal profit is 9 - 3 q.
     for cap, q, multiplier in ((4, 2, 3), (8, 2, 0), (8, 4, 0)):
-        assert fitting.fit_multipliers(balance_at(duopoly(cap), [q, q]), 1e-5) == pytest.approx([multiplier])
+        assert fitting.fit_multipliers(kkt_at(duopoly(cap), [q, q]), 1e-5) == pytest.approx([multiplier])
 
 
 def test_a_root_that_rounding_blurs_is_not_granted():
@@ -186,7 +187,7 @@ def test_ill_conditioning_is_told_from_a_free_direction():
     assert "ill-conditioned" in eq.check(nearly_parallel(2.0**-39), [1, 1]).message
     assert eq.check(nearly_parallel(0.0), [1, 1]).isolated is False
     for tilt, is_regular in ((0.1, True), (1e-9, False)):
-        assert Inverse(balance_at(nearly_parallel(tilt), [1, 1]), np.zeros(2, bool)).is_regular == is_regular
+        assert Inverse(kkt_at(nearly_parallel(tilt), [1, 1]), np.zeros(2, bool)).is_regular == is_regular
 
 
 def ray_of_solutions(size):

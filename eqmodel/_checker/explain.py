@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
-from eqmodel._checker.correction import Copy
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.replies import Replies
 from eqmodel._compiler.function import Function
@@ -15,6 +13,8 @@ from eqmodel._compiler.intervals import spread_up
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import listing
+from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.refinement import Refined
 
 # A message spells out this many faults, and counts the rest.
 SHOWN = 3
@@ -45,25 +45,25 @@ def condition_name(system: System, place: int) -> str:
     return "the condition of a kink"
 
 
-def worst_conditions(balance: Balance, tolerance: float) -> str:
-    instance, primal = balance.system.instance, balance.system.primal
+def worst_conditions(kkt: KKTPoint, tolerance: float) -> str:
+    instance, primal = kkt.system.instance, kkt.system.primal
     problem = instance.problem
-    errors = balance.errors[: balance.system.conditions.hidden_span.stop]
+    errors = kkt.errors[: kkt.system.conditions.hidden_span.stop]
     failing = np.argsort(-errors, kind="stable")[: np.count_nonzero(errors > tolerance)]
     parts = []
     for place in failing[:SHOWN]:
-        value = balance.values[place]
+        value = kkt.values[place]
         if place >= primal + len(problem.rows) or (place < primal and problem.has_equation[place]):
-            text = f"{condition_name(balance.system, place)} is off by {abs(value):.3g}"
+            text = f"{condition_name(kkt.system, place)} is off by {abs(value):.3g}"
         elif place >= primal:
             name = problem.layout.row_name(place - primal)
             is_slack = value > 0 and not problem.is_equality[place - primal]
             fault = "is slack, yet has a multiplier" if is_slack else f"is off by {abs(value):.3g}"
             text = f"the constraint '{name}' {fault}"
-        elif balance.x[place] != balance.z[place]:
-            text = f"'{problem.layout.variable_name(place)}' = {balance.x[place]:.6g} is outside its bounds"
+        elif kkt.x[place] != kkt.z[place]:
+            text = f"'{problem.layout.variable_name(place)}' = {kkt.x[place]:.6g} is outside its bounds"
         else:
-            text = f"{push(problem, place, value < 0)} from {balance.x[place]:.6g}"
+            text = f"{push(problem, place, value < 0)} from {kkt.x[place]:.6g}"
             if np.isinf(instance.upper[place] if value < 0 else instance.lower[place]):
                 text += f" (it has no {'upper' if value < 0 else 'lower'} bound)"
         parts.append(f"{text}, relative error {errors[place]:.1e}")
@@ -71,16 +71,16 @@ def worst_conditions(balance: Balance, tolerance: float) -> str:
     return f"Worst conditions: {'; '.join(parts)}{rest}." if parts else ""
 
 
-def no_solution_nearby(balance: Balance, copy: Copy | None) -> str:
+def no_solution_nearby(kkt: KKTPoint, refined: Refined | None) -> str:
     """For a point whose conditions nearly hold."""
-    if copy is None:
-        place = int(balance.errors[: balance.system.primal].argmax())
-        name = balance.system.instance.problem.layout.variable_name(place)
-        return f"The conditions nearly hold, but no exact solution was found near '{name}' = {balance.x[place]:.6g}."
-    primal = balance.system.primal
-    place = int((np.abs(balance.x - copy.balance.z[:primal]) / copy.balance.size[:primal]).argmax())
-    name = balance.system.instance.problem.layout.variable_name(place)
-    return f"The nearest exact solution has '{name}' = {copy.balance.z[place]:.9g}, and not {balance.x[place]:.9g}."
+    if refined is None:
+        place = int(kkt.errors[: kkt.system.primal].argmax())
+        name = kkt.system.instance.problem.layout.variable_name(place)
+        return f"The conditions nearly hold, but no exact solution was found near '{name}' = {kkt.x[place]:.6g}."
+    primal = kkt.system.primal
+    place = int((np.abs(kkt.x - refined.kkt.z[:primal]) / refined.kkt.size[:primal]).argmax())
+    name = kkt.system.instance.problem.layout.variable_name(place)
+    return f"The nearest exact solution has '{name}' = {refined.kkt.z[place]:.9g}, and not {kkt.x[place]:.9g}."
 
 
 def better_reply(replies: Replies) -> str:
@@ -104,11 +104,11 @@ def _whole_names(problem: Problem, places: np.ndarray) -> str:
     return listing(f"'{name}'" for name in names)
 
 
-def what_is_free(balance: Balance, places: np.ndarray) -> str:
+def what_is_free(kkt: KKTPoint, places: np.ndarray) -> str:
     """`places` are the variables that were seen to move between two solutions."""
-    problem, primal = balance.system.instance.problem, balance.system.primal
-    degrees = free_scale(balance.system)
-    scaled = np.flatnonzero((degrees[:primal] != 0) & (balance.x != 0)) if degrees is not None else places[:0]
+    problem, primal = kkt.system.instance.problem, kkt.system.primal
+    degrees = free_scale(kkt.system)
+    scaled = np.flatnonzero((degrees[:primal] != 0) & (kkt.x != 0)) if degrees is not None else places[:0]
     sentences = []
     if len(scaled):
         sentences.append(
@@ -120,15 +120,15 @@ def what_is_free(balance: Balance, places: np.ndarray) -> str:
     return " ".join(sentences)
 
 
-def _undefined_parts(balance: Balance) -> list[str]:
+def _undefined_parts(kkt: KKTPoint) -> list[str]:
     """The objectives, operators and constraints that have no finite value, or that hold data which has none."""
-    instance = balance.system.instance
-    problem, x = instance.problem, balance.z[: balance.system.primal]
+    instance = kkt.system.instance
+    problem, x = instance.problem, kkt.z[: kkt.system.primal]
     layout, paired = problem.layout, np.flatnonzero((problem.operators != NONE) & (instance.lower < instance.upper))
 
     def operator_name(number: int) -> str:
         if problem.has_equation[place := paired[number]]:
-            return condition_name(balance.system, place)
+            return condition_name(kkt.system, place)
         return f"the operator of '{layout.variable_name(place)}'"
 
     costs = problem.costs[problem.payers]
@@ -147,15 +147,15 @@ def _undefined_parts(balance: Balance) -> list[str]:
     return parts
 
 
-def _is_defined(balance: Balance) -> bool:
+def _is_defined(kkt: KKTPoint) -> bool:
     """An infinite part can give a finite whole, as 1^inf does, so the parts count too."""
-    instance, conditions = balance.system.instance, balance.system.conditions
+    instance, conditions = kkt.system.instance, kkt.system.conditions
     problem = instance.problem
-    if not (balance.is_defined and np.isfinite(conditions.function.work(balance.z, instance.p)).all()):
+    if not (kkt.is_defined and np.isfinite(conditions.function.work(kkt.z, instance.p)).all()):
         return False
     if not problem.cached("partial costs", lambda: _costs_can_be_undefined(problem)):
         return True
-    return bool(np.isfinite(problem.cost_function.work(balance.z[: len(problem.x)], instance.p)).all())
+    return bool(np.isfinite(problem.cost_function.work(kkt.z[: len(problem.x)], instance.p)).all())
 
 
 def _costs_can_be_undefined(problem: Problem) -> bool:
@@ -166,17 +166,17 @@ def _costs_can_be_undefined(problem: Problem) -> bool:
     return len(problem.payers) > 0 and not ((graph.op[calls] == POWER) & (exponents > 0) & (exponents % 1 == 0)).all()
 
 
-def undefined(balance: Balance) -> str | None:
+def undefined(kkt: KKTPoint) -> str | None:
     """What cannot be evaluated at the point, if anything."""
-    if _is_defined(balance):
+    if _is_defined(kkt):
         return None
-    primal, problem = balance.system.primal, balance.system.instance.problem
-    x, parts = balance.z[:primal], _undefined_parts(balance)
-    if not parts and balance.is_defined:
+    primal, problem = kkt.system.primal, kkt.system.instance.problem
+    x, parts = kkt.z[:primal], _undefined_parts(kkt)
+    if not parts and kkt.is_defined:
         return None
     if not parts:
         what = "bifunction" if len(problem.pieces) else "objective or a constraint"
-        players = np.unique(problem.owner[~np.isfinite(balance.values[:primal])])[:MOST_NAMED]
+        players = np.unique(problem.owner[~np.isfinite(kkt.values[:primal])])[:MOST_NAMED]
         parts = [f"the slope of the {what} of {problem.title(player)}" for player in players]
     point = listing((f"{problem.layout.variable_name(place)} = {value:.6g}" for place, value in enumerate(x[:5])), 4)
     return (

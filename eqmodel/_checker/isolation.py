@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
-from eqmodel._checker.correction import LARGE, Copy, find_copy
-from eqmodel._checker.inverse import GROWTH, LARGEST_SVD, Inverse
+from eqmodel._kkt.inverse import GROWTH, LARGEST_SVD, Inverse
+from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.refinement import LARGE, Refined, refine
 
 # The length of the trial move, relative to the variables' sizes.
 STEP = 1e-3
@@ -33,14 +33,14 @@ class Isolation(NamedTuple):
     move: np.ndarray | None = None
 
 
-def examine(copy: Copy) -> Isolation:
-    if copy.inverse is None:
+def examine(refined: Refined) -> Isolation:
+    if refined.inverse is None:
         return Isolation(True)
-    here, system = copy.balance, copy.balance.system
-    weak = np.flatnonzero((np.minimum(*here.room) <= WEAK) & (np.abs(here.pressure) <= WEAK) & ~system.is_fixed)
+    here, system = refined.kkt, refined.kkt.system
+    weak = np.flatnonzero((np.minimum(*here.room) <= WEAK) & (np.abs(here.scaled_values) <= WEAK) & ~system.is_fixed)
     is_exhaustive = not len(weak) or (len(weak) <= MOST_WEAK and len(here.z) <= LARGEST_SVD)
     is_proved = is_exhaustive
-    for inverse in _inverses(copy, weak, is_exhaustive):
+    for inverse in _inverses(refined, weak, is_exhaustive):
         growth = np.abs(inverse.probe[: system.primal]).max()
         if growth < GROWTH:
             # Multipliers alone may be free, as with redundant constraints. That is harmless if those are linear.
@@ -49,76 +49,76 @@ def examine(copy: Copy) -> Isolation:
             )
             continue
         is_proved = False
-        if np.isfinite(growth) and (move := _free_move(copy, inverse)) is not None:
+        if np.isfinite(growth) and (move := _free_move(refined, inverse)) is not None:
             return Isolation(False, move)
     return Isolation(True if is_proved else None)
 
 
-def _inverses(copy: Copy, weak: np.ndarray, is_exhaustive: bool) -> Iterator[Inverse]:
-    assert copy.inverse is not None
-    yield copy.inverse
-    if not is_exhaustive and len(copy.held) > LARGEST_RETRY:
+def _inverses(refined: Refined, weak: np.ndarray, is_exhaustive: bool) -> Iterator[Inverse]:
+    assert refined.inverse is not None
+    yield refined.inverse
+    if not is_exhaustive and len(refined.active) > LARGEST_RETRY:
         return
     ways = product((False, True), repeat=len(weak)) if is_exhaustive else [(False,) * len(weak)]
     for holds in ways:
-        held = copy.held.copy()
-        held[weak] = holds
-        if not np.array_equal(held, copy.held):
-            yield Inverse(copy.balance, held)
+        active = refined.active.copy()
+        active[weak] = holds
+        if not np.array_equal(active, refined.active):
+            yield Inverse(refined.kkt, active)
 
 
-def _free_move(copy: Copy, inverse: Inverse) -> np.ndarray | None:
+def _free_move(refined: Refined, inverse: Inverse) -> np.ndarray | None:
     """A move along which a second solution was found, at least in part."""
-    here, primal = copy.balance, copy.balance.system.primal
+    here, primal = refined.kkt, refined.kkt.system.primal
     whole = here.size * inverse.probe / np.abs(inverse.probe[:primal]).max()
     if len(whole) <= LARGE:
-        return _second_solution(copy, inverse, whole)
+        return _second_solution(refined, inverse, whole)
     # A move in all the free directions of a large model would change which bounds hold. One of them is enough.
     push = np.zeros(len(whole))
     push[np.abs(inverse.probe[:primal]).argmax()] = 1.0
     part = inverse.raw(push)
     part /= np.abs(part / here.size)[:primal].max()
     if here.system.conditions.is_affine:
-        return whole[:primal] if _is_an_edge(copy, inverse, part) else None
-    return None if _second_solution(copy, inverse, part) is None else whole[:primal]
+        return whole[:primal] if _is_an_edge(refined, inverse, part) else None
+    return None if _second_solution(refined, inverse, part) is None else whole[:primal]
 
 
-def _is_an_edge(copy: Copy, inverse: Inverse, direction: np.ndarray) -> bool:
+def _is_an_edge(refined: Refined, inverse: Inverse, direction: np.ndarray) -> bool:
     """For affine conditions slopes tell all: whether the free ones stay 0, and no bound or sign stops the move."""
-    here, system = copy.balance, copy.balance.system
+    here, system = refined.kkt, refined.kkt.system
     direction = direction - inverse.raw(here.jacobian.dot(direction))
     moves, changes = direction / here.size, here.jacobian.dot(direction) / here.divisor
-    if not (np.abs(moves[: system.primal]).max() > 0.5 and np.abs(changes[~inverse.held]).max() < FLAT_SLOPE):
+    if not (np.abs(moves[: system.primal]).max() > 0.5 and np.abs(changes[~inverse.active]).max() < FLAT_SLOPE):
         return False
     below, above = here.room
-    is_weak = inverse.held & ~system.is_fixed & (np.abs(here.pressure) <= WEAK)
+    is_weak = inverse.active & ~system.is_fixed & (np.abs(here.scaled_values) <= WEAK)
     inward = np.where(is_weak, changes, moves) * (1.0 * (below <= WEAK) - (above <= WEAK))
     return bool(inward.min() >= -CLEAR or inward.max() <= CLEAR)
 
 
-def _second_solution(copy: Copy, inverse: Inverse, direction: np.ndarray) -> np.ndarray | None:
+def _second_solution(refined: Refined, inverse: Inverse, direction: np.ndarray) -> np.ndarray | None:
     """Move along a free direction, correct the point, and see whether the move survives."""
-    here, system, primal = copy.balance, copy.balance.system, copy.balance.system.primal
+    here, system, primal = refined.kkt, refined.kkt.system, refined.kkt.system.primal
     direction = direction - inverse.firm(here.jacobian.dot(direction))
     direction[np.abs(direction) < PART**2 * here.size] = 0.0
     # How far the move can go before a condition that presses against a bound stops doing so.
-    is_pressing = inverse.held & ~system.is_fixed & (np.abs(here.pressure) > WEAK)
+    is_pressing = inverse.active & ~system.is_fixed & (np.abs(here.scaled_values) > WEAK)
     leeway = np.abs(here.values / here.jacobian.dot(direction))[is_pressing].min(initial=np.inf)
     for sign in (1.0, -1.0):
         room = np.where(sign * direction > 0, system.domain[1] - here.z, here.z - system.domain[0]) / np.abs(direction)
         length = min(STEP, 0.5 * np.nanmin(room, initial=np.inf), max(0.5 * leeway, STEP**2))
         if length < STEP**2:
             continue
-        other = find_copy(Balance(system, here.z + sign * length * direction), 10 * STEP, inverse)
+        other = refine(KKTPoint(system, here.z + sign * length * direction), 10 * STEP, inverse)
         if other is not None:
-            move = (other.balance.z - here.z)[:primal]
+            move = (other.kkt.z - here.z)[:primal]
             is_clear = np.abs(move) > CLEAR * here.length[:primal]
             if (np.abs(move) > length / 2 * here.size[:primal])[is_clear].any():
                 return move * is_clear
     return None
 
 
-def what_is_free(copy: Copy, move: np.ndarray) -> np.ndarray:
+def what_is_free(refined: Refined, move: np.ndarray) -> np.ndarray:
     """The variables that take part in a move."""
-    relative = np.abs(move / copy.balance.size[: len(move)])
+    relative = np.abs(move / refined.kkt.size[: len(move)])
     return np.flatnonzero(relative > PART * relative.max())

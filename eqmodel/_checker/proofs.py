@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
 from eqmodel._compiler import calculus
 from eqmodel._compiler.indexing import NO_IDS, largest_by
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._convexity.matrices import semidefinite_groups
 from eqmodel._convexity.players import shown_convex
+from eqmodel._kkt.point import KKTPoint
 
 
 def _own_degrees(problem: Problem) -> np.ndarray:
@@ -25,9 +25,9 @@ def _own_degrees(problem: Problem) -> np.ndarray:
     return largest
 
 
-def unproved(balance: Balance) -> np.ndarray:
+def unproved(kkt: KKTPoint) -> np.ndarray:
     """The players for which a better reply might exist although the first-order conditions hold, as a mask."""
-    instance, primal = balance.system.instance, balance.system.primal
+    instance, primal = kkt.system.instance, kkt.system.primal
     problem = instance.problem
     degrees = problem.cached("own degrees", lambda: _own_degrees(problem))
     doubtful = degrees > 1
@@ -35,7 +35,7 @@ def unproved(balance: Balance) -> np.ndarray:
     quadratic = (degrees == 2) & (problem.costs != NONE)
     if quadratic.any():
         is_free = (instance.lower < instance.upper) & quadratic[problem.owner]
-        blocks = balance.jacobian.diagonal_blocks(np.where(is_free, problem.owner, problem.players + np.arange(primal)))
+        blocks = kkt.jacobian.diagonal_blocks(np.where(is_free, problem.owner, problem.players + np.arange(primal)))
         if blocks is not None:
             own = np.flatnonzero(is_free)
             blocks = blocks if is_free.all() else blocks[own][:, own]
@@ -44,5 +44,5 @@ def unproved(balance: Balance) -> np.ndarray:
         key = instance.p.tobytes(), doubtful.tobytes()
         doubtful &= ~problem.latest("shown convex", key, lambda: shown_convex(instance, doubtful))
     if doubtful.any():
-        doubtful &= ~shown_convex(instance, doubtful, balance.z[:primal], balance.multipliers)
+        doubtful &= ~shown_convex(instance, doubtful, kkt.z[:primal], kkt.multipliers)
     return doubtful

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
 from eqmodel._compiler.bifunction import bifunction
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.indexing import all_by, largest_by
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.rounding import Rounding
+from eqmodel._kkt.point import KKTPoint
 
 # A gain counts from this many times the bound on its rounding error.
 CLEARLY = 100.0
@@ -32,11 +32,11 @@ class Replies:
     A reply `refutes` the point if its gain is clear, and it lies more than `tolerance` away.
     """
 
-    def __init__(self, balance: Balance, chosen: np.ndarray, tolerance: float) -> None:
-        self.balance, self.chosen, self.tolerance = balance, chosen, tolerance
-        self.instance, primal = balance.system.instance, balance.system.primal
+    def __init__(self, kkt: KKTPoint, chosen: np.ndarray, tolerance: float) -> None:
+        self.kkt, self.chosen, self.tolerance = kkt, chosen, tolerance
+        self.instance, primal = kkt.system.instance, kkt.system.primal
         self.problem = problem = self.instance.problem
-        self.x, self.size = balance.z[:primal], balance.size[:primal]
+        self.x, self.size = kkt.z[:primal], kkt.size[:primal]
         self.f = bifunction(problem)
         self.row_player, self.rows, nodes = self.f.reply_rows
         self.is_equality = problem.is_equality[self.rows]
@@ -53,7 +53,7 @@ class Replies:
     @cached_property
     def row_multipliers(self) -> np.ndarray:
         """The multiplier that each player faces on each of its rows."""
-        problem, multipliers = self.problem, self.balance.multipliers[self.rows]
+        problem, multipliers = self.problem, self.kkt.multipliers[self.rows]
         for constraint in problem.constraints:
             if constraint.weights:
                 span = problem.layout.span(constraint)

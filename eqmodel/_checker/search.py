@@ -34,9 +34,9 @@ class Search:
         reach = REACH * np.maximum(self.size, np.abs(self.x))
         self.lower = np.where(self.moving, np.where(np.isinf(instance.lower), self.x - reach, instance.lower), self.x)
         self.upper = np.where(self.moving, np.where(np.isinf(instance.upper), self.x + reach, instance.upper), self.x)
-        balance = replies.balance
+        kkt = replies.kkt
         self.weights = chosen * 1.0
-        self._weigh_by(replies.by_player((balance.scale + np.abs(balance.values))[: len(self.x)] * self.size))
+        self._weigh_by(replies.by_player((kkt.scale + np.abs(kkt.values))[: len(self.x)] * self.size))
 
     @cached_property
     def _program(self) -> Any:
@@ -130,12 +130,12 @@ class Search:
 
     def _negative_curvature(self) -> np.ndarray:
         """For each player with a cost, the direction in which its Lagrangian curves down most."""
-        balance, problem = self.replies.balance, self.problem
-        loose = ~balance.held[: len(self.x)] & (self.lower < self.upper)
-        direction = 1.0 * (loose & (balance.jacobian.diagonal()[: len(self.x)] < 0))
+        kkt, problem = self.replies.kkt, self.problem
+        loose = ~kkt.active[: len(self.x)] & (self.lower < self.upper)
+        direction = 1.0 * (loose & (kkt.jacobian.diagonal()[: len(self.x)] < 0))
         counts = np.bincount(problem.owner[loose], minlength=problem.players)
         several = np.flatnonzero((problem.costs != NONE) & (counts > 1) & (counts <= LARGEST_EIGENPROBLEM))
-        blocks = balance.jacobian.diagonal_blocks(problem.owner) if len(several) else None
+        blocks = kkt.jacobian.diagonal_blocks(problem.owner) if len(several) else None
         if blocks is None:
             return direction * self.size
         places = np.flatnonzero(loose)

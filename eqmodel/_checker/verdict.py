@@ -6,19 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from eqmodel._checker import explain, isolation
-from eqmodel._checker.balance import Balance, weigh
 from eqmodel._checker.bounding import Bounding, can_bound
-from eqmodel._checker.correction import Copy, find_copy
+from eqmodel._checker.conditioning import ill_conditioning
 from eqmodel._checker.definitions import ambiguity
-from eqmodel._checker.fitting import DENSE_FIT, fit_multipliers
 from eqmodel._checker.proofs import unproved
 from eqmodel._checker.replies import Replies
 from eqmodel._checker.search import Search
-from eqmodel._checker.sight import blindness
 from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import listing
+from eqmodel._kkt.multipliers import DENSE_FIT, fit_multipliers
+from eqmodel._kkt.point import KKTPoint, evaluate
+from eqmodel._kkt.refinement import Refined, refine
 
 # The relative error that `check` allows unless told otherwise.
 TOLERANCE = 1e-5
@@ -51,41 +51,41 @@ class Evidence:
     def __init__(
         self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
     ) -> None:
-        self.balance, self.copy = weigh(system, x, multipliers), None
-        is_small = len(self.balance.z) <= DENSE_FIT
-        may_fit = self.balance.is_defined and len(self.balance.multipliers) > 0 and (thorough or is_small)
+        self.kkt, self.refined = evaluate(system, x, multipliers), None
+        is_small = len(self.kkt.z) <= DENSE_FIT
+        may_fit = self.kkt.is_defined and len(self.kkt.multipliers) > 0 and (thorough or is_small)
         if multipliers is not None or not may_fit:
-            self.copy = find_copy(self.balance, reach)
+            self.refined = refine(self.kkt, reach)
         if not may_fit:
             return
         # Far from the origin, a constraint that is slack can be within `reach` of binding, and mislead the fit.
         for nearness in (reach, BINDING) if is_small else (reach,):
-            if self.copy is None or self.copy.distance > reach or blindness(self.copy, reach):
-                fitted = weigh(system, x, fit_multipliers(weigh(system, x, None), nearness))
+            if self.refined is None or self.refined.distance > reach or ill_conditioning(self.refined, reach):
+                fitted = evaluate(system, x, fit_multipliers(evaluate(system, x, None), nearness))
                 has_no_other = multipliers is None and nearness == reach
-                if has_no_other or fitted.residual < max(self.balance.residual, reach):
-                    self.balance = fitted
-                    self.copy = find_copy(fitted, reach) or self.copy
+                if has_no_other or fitted.residual < max(self.kkt.residual, reach):
+                    self.kkt = fitted
+                    self.refined = refine(fitted, reach) or self.refined
 
     @classmethod
     def unchecked(cls, system: System, x: np.ndarray, multipliers: np.ndarray | None) -> "Evidence":
         evidence = cls.__new__(cls)
-        evidence.balance, evidence.copy = weigh(system, x, multipliers), None
+        evidence.kkt, evidence.refined = evaluate(system, x, multipliers), None
         return evidence
 
     @property
     def residual(self) -> float:
         """The distance to the exact solution. Without one, the largest relative error of a condition."""
-        return self.balance.residual if self.copy is None else self.copy.distance
+        return self.kkt.residual if self.refined is None else self.refined.distance
 
     def error(self) -> float:
         """Like `residual`, but never small without an exact solution."""
-        return max(self.balance.residual, 2 * LOOSEST) if self.copy is None else self.copy.distance
+        return max(self.kkt.residual, 2 * LOOSEST) if self.refined is None else self.refined.distance
 
-    def adopt_copy(self) -> None:
+    def adopt_refined(self) -> None:
         """Make the exact solution the point itself."""
-        assert self.copy is not None
-        self.balance, self.copy = self.copy.balance, self.copy._replace(distance=self.copy.own_error)
+        assert self.refined is not None
+        self.kkt, self.refined = self.refined.kkt, self.refined._replace(distance=self.refined.own_error)
 
 
 def best_evidence(
@@ -93,9 +93,9 @@ def best_evidence(
 ) -> Evidence:
     """By the plain conditions, or else by those that hold at the apex of a norm too."""
     evidence = Evidence(System(instance), x, multipliers, reach, thorough)
-    if evidence.copy is None and not evidence.balance.system.conditions.apexes and may_have_apexes(instance.problem):
+    if evidence.refined is None and not evidence.kkt.system.conditions.apexes and may_have_apexes(instance.problem):
         other = Evidence(System(instance, apexes=True), x, multipliers, reach, thorough)
-        return other if other.copy or not evidence.balance.is_defined else evidence
+        return other if other.refined or not evidence.kkt.is_defined else evidence
     return evidence
 
 
@@ -109,10 +109,10 @@ class Verdict:
     def __init__(self, evidence: Evidence, tolerance: float | None, seeks_witness: bool = True) -> None:
         """Without a tolerance the point is only measured, and not granted."""
         self._evidence, self._tolerance, self._seeks_witness = evidence, tolerance or TOLERANCE, seeks_witness
-        self._balance = balance = evidence.balance
+        self._kkt = kkt = evidence.kkt
         self._replies: Replies | None = None
         self._regret: dict[str, float] = {}
-        self.residual, self.violation = evidence.residual, balance.violation
+        self.residual, self.violation = evidence.residual, kkt.violation
         self.guarantee: str | None = None
         self.isolated: bool | None = None
         self.status, self.message = (Status.STALLED, "") if tolerance is None else self._judge(tolerance)
@@ -126,20 +126,20 @@ class Verdict:
         return None if self._replies is None else self._replies.after_refuting()
 
     def _judge(self, tolerance: float) -> tuple[Status, str]:
-        copy = self._evidence.copy
-        balances = [self._balance]
-        if copy and copy.balance is not self._balance:
-            balances.append(copy.balance)
-        for balance in balances:
-            if fault := explain.undefined(balance):
+        refined = self._evidence.refined
+        points = [self._kkt]
+        if refined and refined.kkt is not self._kkt:
+            points.append(refined.kkt)
+        for kkt in points:
+            if fault := explain.undefined(kkt):
                 return Status.EVALUATION_ERROR, fault
-        if copy is None or copy.distance > tolerance:
+        if refined is None or refined.distance > tolerance:
             return self._refusal(tolerance)
-        if reason := blindness(copy, tolerance) or ambiguity(copy.balance, tolerance):
+        if reason := ill_conditioning(refined, tolerance) or ambiguity(refined.kkt, tolerance):
             return Status.STALLED, reason
-        doubtful = unproved(copy.balance)
+        doubtful = unproved(refined.kkt)
         if doubtful.any():
-            self._replies = Replies(copy.balance, doubtful, tolerance)
+            self._replies = Replies(refined.kkt, doubtful, tolerance)
             doubtful = _seek_replies(self._replies)
             if self._replies.refutes.any():
                 return (
@@ -147,51 +147,51 @@ class Verdict:
                     f"The point is stationary, but {explain.better_reply(self._replies)}: its problem is not convex.",
                 )
         self.guarantee = "local" if doubtful.any() else "global"
-        return Status.SOLVED, " ".join(self._grant(copy, doubtful))
+        return Status.SOLVED, " ".join(self._grant(refined, doubtful))
 
-    def _grant(self, copy: Copy, doubtful: np.ndarray) -> list[str]:
-        sentences = [f"Equilibrium to a relative error of {copy.distance:.1e}."]
+    def _grant(self, refined: Refined, doubtful: np.ndarray) -> list[str]:
+        sentences = [f"Equilibrium to a relative error of {refined.distance:.1e}."]
         if doubtful.any():
-            names = listing(map(copy.balance.system.instance.problem.title, np.flatnonzero(doubtful)), 3)
+            names = listing(map(refined.kkt.system.instance.problem.title, np.flatnonzero(doubtful)), 3)
             sentences.append(
                 f"The guarantee is local: convexity is not shown for {names}, but a search found no better reply."
             )
-        self.isolated, move = isolation.examine(copy)
+        self.isolated, move = isolation.examine(refined)
         if move is not None:
-            sentences.append(explain.what_is_free(copy.balance, isolation.what_is_free(copy, move)))
+            sentences.append(explain.what_is_free(refined.kkt, isolation.what_is_free(refined, move)))
         return sentences
 
     def _refusal(self, tolerance: float) -> tuple[Status, str]:
         """`not_equilibrium` needs a broken condition that every equilibrium meets, or a better reply."""
-        balance, copy = self._balance, self._evidence.copy
-        problem = balance.system.instance.problem
-        text = explain.worst_conditions(balance, tolerance) or explain.no_solution_nearby(balance, copy)
-        if _breaks_a_necessary_condition(balance, tolerance):
+        kkt, refined = self._kkt, self._evidence.refined
+        problem = kkt.system.instance.problem
+        text = explain.worst_conditions(kkt, tolerance) or explain.no_solution_nearby(kkt, refined)
+        if _breaks_a_necessary_condition(kkt, tolerance):
             return Status.NOT_EQUILIBRIUM, text
         if self._seeks_witness:
-            self._replies = Replies(balance, np.ones(problem.players, dtype=bool), tolerance)
+            self._replies = Replies(kkt, np.ones(problem.players, dtype=bool), tolerance)
             Search(self._replies, self._replies.chosen).improve(self._replies.x)
             if self._replies.refutes.any():
                 return Status.NOT_EQUILIBRIUM, f"It is no equilibrium: {explain.better_reply(self._replies)}. {text}"
         return Status.STALLED, text
 
     @cached_property
-    def _exact(self) -> Balance:
+    def _exact(self) -> KKTPoint:
         """The exact solution if the point is granted, and otherwise the point."""
-        copy = self._evidence.copy
-        return copy.balance if copy and copy.distance <= self._tolerance else self._balance
+        refined = self._evidence.refined
+        return refined.kkt if refined and refined.distance <= self._tolerance else self._kkt
 
     @property
-    def _reported(self) -> tuple[Balance, np.ndarray]:
+    def _reported(self) -> tuple[KKTPoint, np.ndarray]:
         """The conditions at the point with the sharpest multipliers, and which entries a bound holds back."""
-        balance, exact, copy = self._balance, self._exact, self._evidence.copy
-        if copy is None or exact is not copy.balance:
-            return balance, balance.held if balance.is_defined else np.zeros(len(balance.z), dtype=bool)
-        noise = 0.0 if copy.inverse is None else exact.noise(copy.held)
-        held = copy.held & (np.abs(exact.values) > noise)
-        if exact is balance:
-            return balance, held
-        return weigh(balance.system, balance.x, exact.multipliers), held
+        kkt, exact, refined = self._kkt, self._exact, self._evidence.refined
+        if refined is None or exact is not refined.kkt:
+            return kkt, kkt.active if kkt.is_defined else np.zeros(len(kkt.z), dtype=bool)
+        noise = 0.0 if refined.inverse is None else exact.noise(refined.active)
+        active = refined.active & (np.abs(exact.values) > noise)
+        if exact is kkt:
+            return kkt, active
+        return evaluate(kkt.system, kkt.x, exact.multipliers), active
 
     @property
     def regret(self) -> dict[str, float]:
@@ -200,12 +200,12 @@ class Verdict:
         return dict(self._regret)
 
     def _find_regret(self) -> dict[str, float]:
-        balance = self._balance
-        problem = balance.system.instance.problem
-        if not balance.is_defined:
+        kkt = self._kkt
+        problem = kkt.system.instance.problem
+        if not kkt.is_defined:
             return dict.fromkeys(problem.shown.players, float("nan"))
         with problem.lock, np.errstate(all="ignore"):
-            replies = Replies(balance, np.ones(problem.players, dtype=bool), self._tolerance)
+            replies = Replies(kkt, np.ones(problem.players, dtype=bool), self._tolerance)
             doubtful = unproved(self._exact)
             if self._replies is not None:
                 replies.try_out(self._replies.y[:, None])
@@ -219,7 +219,7 @@ class Verdict:
                     Search(replies, np.arange(problem.players) == player).improve(replies.x)
             gains = replies.gains
             if doubtful.any() and not self.solved:
-                _seek_replies(others := Replies(balance, doubtful, self._tolerance))
+                _seek_replies(others := Replies(kkt, doubtful, self._tolerance))
                 gains = np.maximum(gains, others.gains)
         return dict(zip(problem.shown.players, gains.tolist()))
 
@@ -230,9 +230,9 @@ class Verdict:
         return f"<{self.status}: {self.message}>"
 
 
-def best_replies(balance: Balance, tolerance: float) -> np.ndarray | None:
+def best_replies(kkt: KKTPoint, tolerance: float) -> np.ndarray | None:
     """The point after every player that can clearly gain has moved. None if none can."""
-    replies = Replies(balance, np.ones(balance.system.instance.problem.players, dtype=bool), tolerance)
+    replies = Replies(kkt, np.ones(kkt.system.instance.problem.players, dtype=bool), tolerance)
     _seek_replies(replies)
     return replies.after_refuting()
 
@@ -254,13 +254,13 @@ def _seek_replies(replies: Replies) -> np.ndarray:
     return doubtful
 
 
-def _breaks_a_necessary_condition(balance: Balance, tolerance: float) -> bool:
+def _breaks_a_necessary_condition(kkt: KKTPoint, tolerance: float) -> bool:
     """Feasibility is always necessary. Stationarity is, unless a curved constraint is active or a norm may be 0."""
-    primal, problem = balance.system.primal, balance.system.instance.problem
-    is_broken = (balance.errors > tolerance) & (np.abs(balance.values) > balance.noise(balance.system.is_fixed))
-    slack = balance.pressure[primal : primal + len(problem.rows)]
+    primal, problem = kkt.system.primal, kkt.system.instance.problem
+    is_broken = (kkt.errors > tolerance) & (np.abs(kkt.values) > kkt.noise(kkt.system.is_fixed))
+    slack = kkt.scaled_values[primal : primal + len(problem.rows)]
     is_infeasible = is_broken[primal : primal + len(slack)] & (problem.is_equality | (slack < 0))
-    is_outside = np.abs(balance.x - balance.z[:primal]) > tolerance * balance.size[:primal]
+    is_outside = np.abs(kkt.x - kkt.z[:primal]) > tolerance * kkt.size[:primal]
     if is_infeasible.any() or is_outside.any():
         return True
     is_unsure = ((problem.row_degrees > 1) & (slack <= tolerance)).any() or may_have_apexes(problem)

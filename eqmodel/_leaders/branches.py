@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance, weigh
-from eqmodel._checker.correction import find_copy
-from eqmodel._checker.fitting import fit_multipliers
-from eqmodel._checker.sight import blindness
+from eqmodel._checker.conditioning import ill_conditioning
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._compiler.transplanting import transplant
+from eqmodel._kkt.multipliers import fit_multipliers
+from eqmodel._kkt.point import KKTPoint, evaluate
+from eqmodel._kkt.refinement import refine
 from eqmodel._language.declarations import Declaration, Rows
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.tensor import Tensor
@@ -63,15 +63,15 @@ class Branches:
         problem.rows, problem.is_equality = nodes[1:], form.is_equality[on]
         return problem
 
-    def _balance(self, w: np.ndarray, box: Box, stake: float) -> Balance:
+    def _kkt(self, w: np.ndarray, box: Box, stake: float) -> KKTPoint:
         if (key := self.form.is_on.tobytes()) not in self._problems:
             self._problems = {key: self._problem()}
         instance = Instance(self._problems[key], known={"given": np.append(1 / stake, self.form.rivals)})
         instance.lower, instance.upper = box
-        balance = weigh(system := System(instance), w, None)
-        if balance.is_defined and len(balance.multipliers):
-            return weigh(system, w, fit_multipliers(balance, ACTIVE))
-        return balance
+        kkt = evaluate(system := System(instance), w, None)
+        if kkt.is_defined and len(kkt.multipliers):
+            return evaluate(system, w, fit_multipliers(kkt, ACTIVE))
+        return kkt
 
     def _by_simplex(self, w: np.ndarray, box: Box, frame: Frame) -> np.ndarray | None:
         """The duals of the steepest move. Unlike fitted ones, their signs are exact, which a large model needs."""
@@ -91,32 +91,32 @@ class Branches:
         multipliers[other], multipliers[equal] = -found.ineqlin.marginals, -found.eqlin.marginals
         return (multipliers * frame.row_scale)[form.is_on]
 
-    def _read(self, balance: Balance, held: np.ndarray, stake: float) -> Stationary:
+    def _read(self, kkt: KKTPoint, active: np.ndarray, stake: float) -> Stationary:
         size, multipliers = len(self.form.w), np.zeros(len(self.form.rows))
-        multipliers[self.form.is_on] = balance.multipliers
-        slopes = np.where(held & (np.abs(balance.values) > NOISE * _noise(balance)), balance.values, 0.0)
-        return Stationary(balance.z[:size], stake * multipliers, stake * slopes[:size])
+        multipliers[self.form.is_on] = kkt.multipliers
+        slopes = np.where(active & (np.abs(kkt.values) > NOISE * _noise(kkt)), kkt.values, 0.0)
+        return Stationary(kkt.z[:size], stake * multipliers, stake * slopes[:size])
 
     def stationary(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary | None:
-        balance = self._balance(w, box, frame.stake)
-        copy = find_copy(balance, REACH)
-        if copy is None and (multipliers := self._by_simplex(w, box, frame)) is not None:
-            copy = find_copy(weigh(balance.system, w, multipliers), REACH)
-        if copy is None or blindness(copy, ACTIVE):
+        kkt = self._kkt(w, box, frame.stake)
+        refined = refine(kkt, REACH)
+        if refined is None and (multipliers := self._by_simplex(w, box, frame)) is not None:
+            refined = refine(evaluate(kkt.system, w, multipliers), REACH)
+        if refined is None or ill_conditioning(refined, ACTIVE):
             return None
         # Where no multipliers exist, huge ones can make any point look exact, by drowning it in their rounding.
-        noise = np.where(copy.held, 0.0, _noise(copy.balance))[: len(w)]
-        return self._read(copy.balance, copy.held, frame.stake) if noise @ frame.unit <= DROWNED else None
+        noise = np.where(refined.active, 0.0, _noise(refined.kkt))[: len(w)]
+        return self._read(refined.kkt, refined.active, frame.stake) if noise @ frame.unit <= DROWNED else None
 
     def fitted(self, w: np.ndarray, box: Box, frame: Frame) -> Stationary:
         """The multipliers that balance w best, whether or not it is stationary."""
         exact = self.stationary(w, box, frame)
         if exact is not None and (np.abs(exact.w - w) <= ACTIVE * frame.unit).all():
             return exact
-        balance = self._balance(w, box, frame.stake)
-        return self._read(balance, balance.held | balance.system.is_fixed, frame.stake)
+        kkt = self._kkt(w, box, frame.stake)
+        return self._read(kkt, kkt.active | kkt.system.is_fixed, frame.stake)
 
 
-def _noise(balance: Balance) -> np.ndarray:
+def _noise(kkt: KKTPoint) -> np.ndarray:
     """Of each condition, from the values that are there. An entry that is exactly 0 adds none."""
-    return balance.rounding.of_outputs() + EPSILON * balance.slopes.dot(np.abs(balance.z))
+    return kkt.rounding.of_outputs() + EPSILON * kkt.slopes.dot(np.abs(kkt.z))

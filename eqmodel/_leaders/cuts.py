@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from eqmodel._checker.balance import weigh
-from eqmodel._checker.fitting import fit_multipliers
 from eqmodel._checker.replies import Replies
 from eqmodel._compiler.problem import Instance
 from eqmodel._compiler.transplanting import transplant
+from eqmodel._kkt.multipliers import fit_multipliers
+from eqmodel._kkt.point import evaluate
 from eqmodel._leaders.form import Form
 
 # Relative to its terms, a row this near 0 binds the reply.
@@ -32,7 +32,7 @@ class Cuts:
         """One row for each player that the replies refute."""
         form, reply = self.form, replies.after_refuting()
         assert reply is not None
-        problem, graph, system = replies.problem, form.graph, replies.balance.system
+        problem, graph, system = replies.problem, form.graph, replies.kkt.system
         x = form.followers(form.w)[: len(reply)]
         images = np.concatenate([self._reply_nodes(replies.instance, reply), x, form.parameter_nodes])
         roots = np.append(replies.f.shares, replies.f.reply_rows[2])
@@ -42,7 +42,7 @@ class Cuts:
             shares = graph.reduce("max", np.array([len(shares)]), shares)
         moves = graph.degree[rows] > 0
         prices = (
-            fit_multipliers(weigh(system, reply, None), BINDING)[replies.rows] * moves if moves.any() else 0 * moves
+            fit_multipliers(evaluate(system, reply, None), BINDING)[replies.rows] * moves if moves.any() else 0 * moves
         )
         everyone = np.arange(problem.players)
         terms = (

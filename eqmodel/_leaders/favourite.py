@@ -38,8 +38,8 @@ def worse_equilibrium(search: Search, choice: Choice) -> str | None:
 def _others(search: Search, choice: Choice, frame: Frame) -> Iterator[np.ndarray]:
     form, followers, primal = search.form, search.followers, search.followers.primal
     u, z = form.choice(choice.w), form.followers(choice.w)
-    copy = choice.verdict._evidence.copy
-    if copy is not None and copy.inverse is not None:
+    refined = choice.verdict._evidence.refined
+    if refined is not None and refined.inverse is not None:
         yield from _along_a_continuum(search, choice, frame)
     starts = [np.append(reply, z[primal:]) for reply in search.cuts.replies[-RESTARTS:]]
     for _ in range(RESTARTS if len(z) <= MANY else 1):

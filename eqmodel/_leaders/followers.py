@@ -73,15 +73,15 @@ class Followers:
         evidence = Evidence(
             system, system.instance.clip(z[: self.primal]), z[self.primal :], KKT_TOLERANCE, thorough=False
         )
-        if evidence.copy is not None:
-            evidence.adopt_copy()
+        if evidence.refined is not None:
+            evidence.adopt_refined()
         return Verdict(evidence, KKT_TOLERANCE, seeks_witness=False)
 
     def better_replies(self, refused: Verdict, equilibrium: Verdict | None) -> Replies | None:
         """Those that the checker found, or else the strategies of a true equilibrium at the same choice."""
         replies = refused._replies
-        if refused._better_reply is None and equilibrium is not None and refused._balance.is_defined:
-            replies = Replies(refused._balance, np.ones(self.hierarchy.followers.players, dtype=bool), KKT_TOLERANCE)
+        if refused._better_reply is None and equilibrium is not None and refused._kkt.is_defined:
+            replies = Replies(refused._kkt, np.ones(self.hierarchy.followers.players, dtype=bool), KKT_TOLERANCE)
             replies.try_out(self.point_of(equilibrium)[: self.primal, None])
         return replies if replies is not None and replies.refutes.any() else None
 
@@ -98,8 +98,8 @@ class Followers:
 
     def point_of(self, verdict: Verdict) -> np.ndarray:
         """Its z. The default method may have posed conditions with other hidden entries."""
-        balance = verdict._exact
-        system, known = System(balance.system.instance), self.primal + len(self.hierarchy.followers.rows)
-        if system.conditions is balance.system.conditions:
-            return balance.z
-        return np.append(balance.z[:known], system.join(balance.z[: self.primal])[known:])
+        kkt = verdict._exact
+        system, known = System(kkt.system.instance), self.primal + len(self.hierarchy.followers.rows)
+        if system.conditions is kkt.system.conditions:
+            return kkt.z
+        return np.append(kkt.z[:known], system.join(kkt.z[: self.primal])[known:])

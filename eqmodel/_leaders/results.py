@@ -87,7 +87,7 @@ def regrets(split: Split, verdict: Verdict, gains: list[float]) -> dict[str, flo
 def followers_outcome(ending: Ending, method: str, began: float) -> Outcome:
     """The followers' numbers, with the leader's status."""
     search = ending.searches[0]
-    outcome = outcome_of(ending.verdict, ending.verdict._balance.x, method, search.monitor, began)
+    outcome = outcome_of(ending.verdict, ending.verdict._kkt.x, method, search.monitor, began)
     outcome.status, outcome.message, outcome.guarantee = ending.status, ending.message, ending.guarantee
     outcome.bound, outcome.optimistic = ending.bound, ending.optimistic
     if len(ending.choices) == 1:
@@ -104,9 +104,9 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
     places = np.concatenate([split.follower_places, layout.size + split.follower_rows, hidden])
     kept = slice(0 if split.has_followers else size, None)
     values, conditions = np.zeros((2, layout.size + layout.rows + len(hidden)))
-    held = np.zeros(len(values), dtype=bool)
+    active = np.zeros(len(values), dtype=bool)
     values[places], values[split.own_places] = np.append(inner.x, inner.multipliers)[kept], ending.u
-    conditions[places], held[places] = inner.conditions[kept], inner.held[kept]
+    conditions[places], active[places] = inner.conditions[kept], inner.held[kept]
     payoffs, violation = _followers_payoffs(ending), inner.violation
     for number, (leader, search) in enumerate(zip(split.leaders, ending.searches)):
         form, goal = search.form, search.form.goal
@@ -128,8 +128,8 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
             frame = search.local.frame(w)
             _, multipliers, slopes = search.local.branches.fitted(w, search.local.own_box(w), frame)
             values[rows], conditions[own] = multipliers[: form.own_rows], slopes[: form.own]
-            held[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
-            held[rows] = ~np.isin(np.arange(form.own_rows), Tangents(form, w, frame).rows)
+            active[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
+            active[rows] = ~np.isin(np.arange(form.own_rows), Tangents(form, w, frame).rows)
     computed: dict[str, Any] = {"gap": None, "payoffs": {name: payoffs[name] for name in layout.payers}}
     if ending.gains is not None and any(ending.gains):
         computed["regret"] = regrets(split, ending.verdict, ending.gains)
@@ -138,7 +138,7 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
         x=values[: layout.size] + 0.0,
         multipliers=values[layout.size :] + 0.0,
         conditions=conditions,
-        held=held,
+        held=active,
         lower=split.shown_x(hierarchy.lower, inner.lower),
         upper=split.shown_x(hierarchy.upper, inner.upper),
         parameters={name: inner.parameters[name] for name in split.parameters},
@@ -148,9 +148,9 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
 
 
 def _followers_payoffs(ending: Ending) -> dict[str, float]:
-    balance = ending.verdict._balance
-    instance = balance.system.instance
-    return dict(zip(instance.problem.layout.payers, instance.payoffs(balance.x).tolist()))
+    kkt = ending.verdict._kkt
+    instance = kkt.system.instance
+    return dict(zip(instance.problem.layout.payers, instance.payoffs(kkt.x).tolist()))
 
 
 class LeaderVerdict(Verdict):

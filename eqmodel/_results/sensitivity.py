@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
 from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import Graph
@@ -14,6 +13,7 @@ from eqmodel._compiler.hidden import MULTIPLIER, SLACK
 from eqmodel._compiler.kkt import Conditions, System
 from eqmodel._compiler.problem import Problem, find_parameter
 from eqmodel._errors import ModelError, SensitivityError, listing
+from eqmodel._kkt.point import KKTPoint
 from eqmodel._language.data import read
 from eqmodel._language.handles import Constraint
 from eqmodel._language.nodes import sources_of
@@ -32,35 +32,35 @@ INFINITE_SLOPE = "No derivative exists: a function of the model has an infinite 
 AT_A_KINK = "No derivative exists: the slopes on the two sides of a kink differ here. Solve a little to either side."
 
 
-def sensitivity(result: Result, balance: Balance, target: Any, parameter: Any) -> Any:
-    system = balance.system
+def sensitivity(result: Result, kkt: KKTPoint, target: Any, parameter: Any) -> Any:
+    system = kkt.system
     problem, conditions = system.instance.problem, system.conditions
     if not result.solved:
         raise SensitivityError(f"This result is not an equilibrium ({result.status}), so it has no sensitivity.")
     places, parameter_shape = parameter_places(problem, parameter)
     function, signs, shape = _read_target(result, conditions, target)
-    slopes = function.jacobian(np.append(balance.z, system.instance.p), np.empty(0))
+    slopes = function.jacobian(np.append(kkt.z, system.instance.p), np.empty(0))
     rows = np.arange(function.shape[0])
-    in_z = slopes.block(rows, np.arange(len(balance.z)))
-    motion, null_space = _motion(balance, places)
-    if null_space.size and (np.abs(in_z @ null_space).max(axis=1) > CLEAR * (abs(in_z) @ balance.size)).any():
-        raise SensitivityError(_singular(balance, null_space))
-    _refuse_kinks(balance, function, places, motion)
-    derivative = signs * (in_z @ motion + slopes.dense_block(rows, len(balance.z) + places))
+    in_z = slopes.block(rows, np.arange(len(kkt.z)))
+    motion, null_space = _motion(kkt, places)
+    if null_space.size and (np.abs(in_z @ null_space).max(axis=1) > CLEAR * (abs(in_z) @ kkt.size)).any():
+        raise SensitivityError(_singular(kkt, null_space))
+    _refuse_kinks(kkt, function, places, motion)
+    derivative = signs * (in_z @ motion + slopes.dense_block(rows, len(kkt.z) + places))
     if not np.isfinite(derivative).all():
         raise SensitivityError(INFINITE_SLOPE)
     return derivative.reshape(shape + parameter_shape) + 0.0 if shape + parameter_shape else float(derivative[0, 0])
 
 
-def _refuse_kinks(balance: Balance, target: Function, places: np.ndarray, motion: np.ndarray) -> None:
+def _refuse_kinks(kkt: KKTPoint, target: Function, places: np.ndarray, motion: np.ndarray) -> None:
     """A kink in the target or in the parameters must have one slope on both sides of the point."""
-    system, weights = balance.system, 1.5 + np.cos(np.arange(len(places)))
+    system, weights = kkt.system, 1.5 + np.cos(np.arange(len(places)))
     problem, p = system.instance.problem, system.instance.p
     in_p = np.bincount(places, weights, len(p)) * (np.abs(p[places]).max() or 1.0)
     in_z = motion @ weights * (np.abs(p[places]).max() or 1.0)
     moves = [
-        (target, np.append(balance.z, p), np.append(in_z, in_p), np.empty(0)),
-        (_forcing(system), p, in_p, balance.z),
+        (target, np.append(kkt.z, p), np.append(in_z, in_p), np.empty(0)),
+        (_forcing(system), p, in_p, kkt.z),
     ]
     moves += [(problem.bound_function, p, in_p, np.empty(0))] if len(problem.bound_places) else []
     for function, point, move, constants in moves:
@@ -118,29 +118,27 @@ def _read_target(result: Result, conditions: Conditions, target: Any) -> tuple[F
     return Function(problem.graph, outputs, np.append(conditions.z, problem.p)), sign, shape
 
 
-def _name(balance: Balance, place: Any) -> str:
-    problem, row = balance.system.instance.problem, place - balance.system.primal
+def _name(kkt: KKTPoint, place: Any) -> str:
+    problem, row = kkt.system.instance.problem, place - kkt.system.primal
     if row < 0:
         return f"'{problem.layout.variable_name(place)}'"
-    if balance.system.conditions.hidden_span.start <= place < balance.system.conditions.hidden_span.stop:
+    if kkt.system.conditions.hidden_span.start <= place < kkt.system.conditions.hidden_span.stop:
         return "a kink's slope"
     return f"the multiplier of '{problem.layout.row_name(row)}'" if row < len(problem.rows) else "an objective's weight"
 
 
-def _singular(balance: Balance, null_space: np.ndarray | None) -> str:
+def _singular(kkt: KKTPoint, null_space: np.ndarray | None) -> str:
     text = "No derivative exists: the KKT system is singular at this point"
     if null_space is None:
         return f"{text}, so the equilibrium or its multipliers are not locally unique."
-    loose = np.flatnonzero((np.abs(null_space) / balance.size[:, None]).max(axis=1) > 1e-6)
-    return f"{text}, and does not determine {listing(_name(balance, place) for place in loose)}."
+    loose = np.flatnonzero((np.abs(null_space) / kkt.size[:, None]).max(axis=1) > 1e-6)
+    return f"{text}, and does not determine {listing(_name(kkt, place) for place in loose)}."
 
 
-def _weakly_active(balance: Balance, places: np.ndarray) -> str:
-    primal = balance.system.primal
+def _weakly_active(kkt: KKTPoint, places: np.ndarray) -> str:
+    primal = kkt.system.primal
     names = (
-        f"the bound of {_name(balance, at)}"
-        if at < primal
-        else _name(balance, at).replace("multiplier of", "constraint")
+        f"the bound of {_name(kkt, at)}" if at < primal else _name(kkt, at).replace("multiplier of", "constraint")
         for at in places
     )
     return (
@@ -149,52 +147,52 @@ def _weakly_active(balance: Balance, places: np.ndarray) -> str:
     )
 
 
-def _motion(balance: Balance, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _motion(kkt: KKTPoint, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """dz/dp, one column for each parameter entry, and the directions in which it is not determined."""
-    system, size = balance.system, balance.size
+    system, size = kkt.system, kkt.size
     instance, problem = system.instance, system.instance.problem
-    below, above = balance.room
-    pressure, threshold = balance.pressure, max(STILL, 100 * balance.residual)
+    below, above = kkt.room
+    scaled_values, threshold = kkt.scaled_values, max(STILL, 100 * kkt.residual)
     fixed, touching = system.lower == system.upper, np.minimum(below, above) <= threshold
-    bounds = np.zeros((2, len(balance.z), len(places)))
+    bounds = np.zeros((2, len(kkt.z), len(places)))
     if len(problem.bound_places):
         slopes = problem.bound_function.jacobian(instance.p, np.empty(0))
         side, entry = np.divmod(problem.bound_places, system.primal)
         bounds[side, entry] = slopes.dense_block(np.arange(len(side)), places)
     torn = fixed & (bounds[0] != bounds[1]).any(axis=1)
-    is_weak = (touching & ~fixed & (np.abs(pressure) <= threshold)) | torn
+    is_weak = (touching & ~fixed & (np.abs(scaled_values) <= threshold)) | torn
     # A kink that nobody leans on has weak entries of its own. They do no harm if they stay as they are.
     is_idle, hidden = np.zeros(len(is_weak), dtype=bool), system.conditions.hidden_span
     is_idle[hidden] = is_weak[hidden]
     if len(weak := np.flatnonzero(is_weak & ~is_idle)):
-        raise SensitivityError(_weakly_active(balance, weak))
-    forcing = _forcing(system).jacobian(instance.p, balance.z).dense_block(np.arange(len(balance.z)), places)
-    scale = balance.divisor
-    held = np.where((pressure > 0)[:, None], bounds[0], bounds[1])
-    bound_rates, forcing = held / size[:, None], forcing / scale[:, None]
+        raise SensitivityError(_weakly_active(kkt, weak))
+    forcing = _forcing(system).jacobian(instance.p, kkt.z).dense_block(np.arange(len(kkt.z)), places)
+    scale = kkt.divisor
+    active = np.where((scaled_values > 0)[:, None], bounds[0], bounds[1])
+    bound_rates, forcing = active / size[:, None], forcing / scale[:, None]
     if not np.isfinite(np.where(touching[:, None], bound_rates, forcing)).all():
         raise SensitivityError(INFINITE_SLOPE)
-    motion, null_space = _solve_beside_kinks(balance, touching, is_idle, bound_rates, forcing)
+    motion, null_space = _solve_beside_kinks(kkt, touching, is_idle, bound_rates, forcing)
     is_slack = system.conditions.hidden.kinds == SLACK
     if (np.abs(motion[hidden][is_slack]) > STILL * np.abs(motion).max(axis=0)).any():
         raise SensitivityError(
             "No derivative exists: once this parameter changes, the equations contradict each other."
         )
-    return np.where((touching & ~is_idle)[:, None], held, motion * size[:, None]), null_space * size[:, None]
+    return np.where((touching & ~is_idle)[:, None], active, motion * size[:, None]), null_space * size[:, None]
 
 
 def _solve_beside_kinks(
-    balance: Balance, touching: np.ndarray, is_idle: np.ndarray, bound_rates: np.ndarray, forcing: np.ndarray
+    kkt: KKTPoint, touching: np.ndarray, is_idle: np.ndarray, bound_rates: np.ndarray, forcing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each idle entry and its condition must both stay 0, unless a level that nothing depends on can follow."""
-    conditions, jacobian = balance.system.conditions, balance.jacobian.scaled(1 / balance.divisor, balance.size)
+    conditions, jacobian = kkt.system.conditions, kkt.jacobian.scaled(1 / kkt.divisor, kkt.size)
     released = touching.copy()
     released[conditions.hidden_span] &= ~(is_idle[conditions.hidden_span] & (conditions.hidden.kinds == MULTIPLIER))
-    for held in (released, touching):
+    for active in (released, touching):
         try:
-            motion, null_space = _solve(balance, jacobian, held, np.where(held[:, None], bound_rates, -forcing))
+            motion, null_space = _solve(kkt, jacobian, active, np.where(active[:, None], bound_rates, -forcing))
         except SensitivityError:
-            if is_idle.any() and held is released:
+            if is_idle.any() and active is released:
                 continue
             raise
         if not is_idle.any():
@@ -206,34 +204,34 @@ def _solve_beside_kinks(
     raise SensitivityError(AT_A_KINK)
 
 
-def _solve(balance: Balance, jacobian: Any, held: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    count = len(held)
+def _solve(kkt: KKTPoint, jacobian: Any, active: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count = len(active)
     if count > DENSE:
-        factors = jacobian.factor(held * 1.0, ~held * 1.0)
+        factors = jacobian.factor(active * 1.0, ~active * 1.0)
         if factors is None or not np.abs(factors.solve(np.cos(np.arange(count)))).max() < MOST_GROWTH:
-            raise SensitivityError(_singular(balance, None))
+            raise SensitivityError(_singular(kkt, None))
         return np.column_stack([factors.solve(column) for column in rhs.T]), np.empty((count, 0))
-    matrix = np.where(held[:, None], np.eye(count), jacobian.to_dense())
+    matrix = np.where(active[:, None], np.eye(count), jacobian.to_dense())
     left, values, right = np.linalg.svd(matrix)
-    kept = values > max(SINGULAR * values[0], _blur(balance, matrix, held))
+    kept = values > max(SINGULAR * values[0], _blur(kkt, matrix, active))
     null_space, parts = right[~kept].T, left.T @ rhs
     inconsistent = (np.abs(parts[~kept]) > CLEAR * np.abs(rhs).max(axis=0)).any()
-    if inconsistent or not _is_flat(balance, null_space, held):
-        raise SensitivityError(_singular(balance, null_space * balance.size[:, None]))
+    if inconsistent or not _is_flat(kkt, null_space, active):
+        raise SensitivityError(_singular(kkt, null_space * kkt.size[:, None]))
     return right[kept].T @ (parts[kept] / values[kept, None]), null_space
 
 
-def _blur(balance: Balance, matrix: np.ndarray, held: np.ndarray) -> float:
+def _blur(kkt: KKTPoint, matrix: np.ndarray, active: np.ndarray) -> float:
     """How much the matrix changes within the error of the point. Beside a fold that is all of it."""
-    system, everything = balance.system, np.arange(len(held))
-    nudge = 100 * balance.residual * balance.size * np.cos(everything) * ~held
-    nearby = system.jacobian(np.clip(balance.z + nudge, system.lower, system.upper))
-    change = nearby.scaled(1 / balance.divisor, balance.size).to_dense() - matrix
-    return float(np.linalg.norm(change[~held]))
+    system, everything = kkt.system, np.arange(len(active))
+    nudge = 100 * kkt.residual * kkt.size * np.cos(everything) * ~active
+    nearby = system.jacobian(np.clip(kkt.z + nudge, system.lower, system.upper))
+    change = nearby.scaled(1 / kkt.divisor, kkt.size).to_dense() - matrix
+    return float(np.linalg.norm(change[~active]))
 
 
-def _is_flat(balance: Balance, null_space: np.ndarray, held: np.ndarray) -> bool:
+def _is_flat(kkt: KKTPoint, null_space: np.ndarray, active: np.ndarray) -> bool:
     """Whether the undetermined directions stay solutions for a whole step. Only then is linear algebra enough."""
-    step = 1e-2 * balance.size * (null_space @ np.cos(np.arange(null_space.shape[1])))
-    change = (balance.system.values(balance.z + step) - balance.values) / balance.divisor
-    return bool(np.abs(change[~held]).max(initial=0.0) <= 1e-10)
+    step = 1e-2 * kkt.size * (null_space @ np.cos(np.arange(null_space.shape[1])))
+    change = (kkt.system.values(kkt.z + step) - kkt.values) / kkt.divisor
+    return bool(np.abs(change[~active]).max(initial=0.0) <= 1e-10)

@@ -168,7 +168,7 @@ class Escalation:
             if not (stalled := monitor.best):
                 return None
             # Rounding can keep a method's own measure high beside a solution.
-            if run.rank(stalled) > FAR or run.evidence(stalled).copy is None:
+            if run.rank(stalled) > FAR or run.evidence(stalled).refined is None:
                 if run.misses >= MOST_MISSES:
                     self.refused.append(stalled.x)
                 return None

@@ -40,19 +40,19 @@ def conclude(
 
 def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, began: float) -> Outcome:
     """The numbers of a judged point, without the players' copies of implicit variables."""
-    balance, held = verdict._reported
-    instance = balance.system.instance
+    kkt, active = verdict._reported
+    instance = kkt.system.instance
     size = instance.problem.shown.size
-    shown = slice(None) if size == len(x) else np.r_[:size, len(x) : len(held)]
+    shown = slice(None) if size == len(x) else np.r_[:size, len(x) : len(active)]
     return Outcome(
         status=verdict.status,
         message=verdict.message,
         method=method,
         guarantee=verdict.guarantee,
         x=x[:size] + 0.0,
-        multipliers=balance.multipliers + 0.0,
-        conditions=balance.values[shown],
-        held=held[shown],
+        multipliers=kkt.multipliers + 0.0,
+        conditions=kkt.values[shown],
+        held=active[shown],
         lower=instance.lower[:size],
         upper=instance.upper[:size],
         parameters=instance.parameters,
@@ -70,10 +70,10 @@ def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, b
 def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple[Status, str]:
     if verdict.solved:
         return Status.SOLVED, verdict.message + (" The method did not get as far as it aimed." if stop else "")
-    balance = verdict._balance
+    kkt = verdict._kkt
     if isinstance(stop, LimitReached | Interrupted):
         status = Status.LIMIT if isinstance(stop, LimitReached) else Status.INTERRUPTED
-        detail = worst_conditions(balance, run.tolerance) if balance.is_defined else undefined(balance)
+        detail = worst_conditions(kkt, run.tolerance) if kkt.is_defined else undefined(kkt)
         return status, " ".join(filter(None, [str(stop), detail, GO_ON]))
     if verdict.status == Status.EVALUATION_ERROR:
         return verdict.status, verdict.message

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from eqmodel._checker.balance import weigh
-from eqmodel._checker.fitting import DENSE_FIT
 from eqmodel._checker.hopeless import infeasibility, unboundedness
 from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
+from eqmodel._kkt.multipliers import DENSE_FIT
+from eqmodel._kkt.point import evaluate
 from eqmodel._results.outcome import Outcome
 from eqmodel._solving.points import defined_start
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
@@ -45,7 +45,7 @@ class Run:
         self.start_given = False
         # The start, if it is a solved result of this same problem.
         self.earlier: Outcome | None = None
-        self._weighed: tuple[Candidate, Evidence] | None = None
+        self._evaluated: tuple[Candidate, Evidence] | None = None
         self._judged: tuple[Candidate, Verdict] | None = None
         self._diagnosed = False
         # How far from a candidate the checker looks for an exact solution.
@@ -56,7 +56,7 @@ class Run:
         self.misses = 0
         # Of the points that stages have left behind, the one whose conditions hold best.
         self.best: Candidate | None = None
-        self._least_imbalance = np.inf
+        self._least_residual = np.inf
         monitor.error_of = self._error_share
 
     @cached_property
@@ -78,10 +78,10 @@ class Run:
         if not self.polishes:
             return self.evidence(candidate).error() / self.target
         # Corrections are dear, and a method's own measure can be small far from any solution.
-        is_far = self.misses and weigh(self.system, candidate.x, candidate.multipliers).residual > FAR
+        is_far = self.misses and evaluate(self.system, candidate.x, candidate.multipliers).residual > FAR
         if is_far and candidate.measure > EXHAUSTED:
             return np.inf
-        if not is_far and self.evidence(candidate).copy is not None:
+        if not is_far and self.evidence(candidate).refined is not None:
             return 0.0
         self.misses += 1
         if self.misses >= MOST_MISSES:
@@ -90,31 +90,31 @@ class Run:
 
     def rank(self, candidate: Candidate) -> float:
         """Keep the candidate if it is the best so far, and return the largest relative error of its conditions."""
-        known = self._weighed[1].balance if self._weighed and self._weighed[0] is candidate else None
-        imbalance = (known or weigh(self.system, candidate.x, candidate.multipliers)).residual
-        if self.best is None or imbalance < self._least_imbalance:
-            self.best, self._least_imbalance = candidate, imbalance
-        return imbalance
+        known = self._evaluated[1].kkt if self._evaluated and self._evaluated[0] is candidate else None
+        residual = (known or evaluate(self.system, candidate.x, candidate.multipliers)).residual
+        if self.best is None or residual < self._least_residual:
+            self.best, self._least_residual = candidate, residual
+        return residual
 
     def is_beside(self, candidate: Candidate, x: np.ndarray) -> bool:
-        size = self.evidence(candidate).balance.size[: len(x)]
+        size = self.evidence(candidate).kkt.size[: len(x)]
         return bool((np.abs(candidate.x - x) <= self.tolerance * size).all())
 
     def evidence(self, candidate: Candidate, thorough: bool = False) -> Evidence:
-        known = self._weighed[1] if self._weighed and self._weighed[0] is candidate else None
-        if known is None or (thorough and known.copy is None and len(known.balance.z) > DENSE_FIT):
+        known = self._evaluated[1] if self._evaluated and self._evaluated[0] is candidate else None
+        if known is None or (thorough and known.refined is None and len(known.kkt.z) > DENSE_FIT):
             known = Evidence(self.system, candidate.x, candidate.multipliers, self.reach, thorough)
-            self._weighed = candidate, known
+            self._evaluated = candidate, known
         return known
 
     def polished(self, candidate: Candidate) -> Candidate:
         """The exact solution beside the candidate, if there is one."""
         evidence = self.evidence(candidate)
-        if evidence.copy is None:
+        if evidence.refined is None:
             return candidate
-        evidence.adopt_copy()
-        exact = Candidate(evidence.balance.x, evidence.residual, evidence.balance.multipliers)
-        self._weighed = exact, evidence
+        evidence.adopt_refined()
+        exact = Candidate(evidence.kkt.x, evidence.residual, evidence.kkt.multipliers)
+        self._evaluated = exact, evidence
         self.monitor.amend(exact.x, residual=exact.measure, multipliers=exact.multipliers)
         return exact
 
@@ -128,7 +128,7 @@ class Run:
 
     def pose_apexes(self) -> None:
         """Go on with conditions that also hold where a norm is 0."""
-        self.system, self._weighed = System(self.instance, apexes=True), None
+        self.system, self._evaluated = System(self.instance, apexes=True), None
 
     def give_up_if_hopeless(self) -> None:
         if self._diagnosed:

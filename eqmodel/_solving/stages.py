@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from eqmodel._checker.balance import weigh
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.verdict import Evidence, best_replies
 from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._errors import ModelError
+from eqmodel._kkt.point import evaluate
 from eqmodel._results.tables import spaced
 from eqmodel._solving.named import gap_objection, run_lemke
 from eqmodel._solving.points import random_point
@@ -63,12 +63,12 @@ def continued(run: Run) -> Attempts:
         z = continuation(system, system.join(run.x, run.multipliers), sides, is_affine, run.monitor)
         candidate = Candidate(z[: system.primal], np.inf, z[system.primal :])
         evidence = run.evidence(candidate)
-        if not evidence.balance.is_defined:
+        if not evidence.kkt.is_defined:
             raise Stalled
         candidate.measure = evidence.residual
         run.monitor.offer(candidate)
         run.monitor.record(candidate.x, residual=candidate.measure, step=1.0, multipliers=candidate.multipliers)
-        if evidence.copy is None:
+        if evidence.refined is None:
             raise Stalled
         return candidate
 
@@ -126,8 +126,8 @@ def joint_replies(run: Run, x: np.ndarray | None = None) -> Attempts:
             raise Stalled
         points.append(y := solution.y[: run.system.primal])
         evidence = Evidence(run.system, y, solution.multipliers[: len(run.problem.rows)], run.reach, thorough=True)
-        balance = (evidence.copy or evidence).balance
-        return newton(run.system, balance.z, run.monitor, patience=3, iterations=30)
+        kkt = (evidence.refined or evidence).kkt
+        return newton(run.system, kkt.z, run.monitor, patience=3, iterations=30)
 
     for count in range(1, JOINT_ROUNDS + 1):
         if len(points) == count and (count == 1 or not np.allclose(points[-2], points[-1], rtol=1e-6, atol=0)):
@@ -139,7 +139,7 @@ def global_replies(run: Run) -> Attempts:
     x: np.ndarray | None = run.start()
     for _ in range(JOINT_ROUNDS):
         run.monitor.check_time()
-        if x is None or (x := best_replies(weigh(run.system, x, None), run.tolerance)) is None:
+        if x is None or (x := best_replies(evaluate(run.system, x, None), run.tolerance)) is None:
             return
         yield partial(newton_from, run, x)
 

@@ -165,19 +165,21 @@ class _Search:
         try:
             candidate = newton(self.system, np.clip(z, self.system.lower, self.system.upper), run.monitor, avoid=avoid)
         except Stalled:
-            if not run.monitor.best or run.evidence(run.monitor.best).copy is None:
+            if not run.monitor.best or run.evidence(run.monitor.best).refined is None:
                 return None
             candidate = run.monitor.best
         return run, run.polished(candidate)
 
     def _admit(self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False) -> None:
         """List a KKT point if it is new and the checker grants it. None asks whether it is on a continuum."""
-        if not self.seen.add(candidate.x, closeness * run.evidence(candidate).balance.size[: len(candidate.x)]):
+        if not self.seen.add(candidate.x, closeness * run.evidence(candidate).kkt.size[: len(candidate.x)]):
             return
         result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if on_continuum is None:
-            on_continuum, held = result.isolated is False, result._outcome.held[: len(result.x)]
-            if on_continuum and any(np.array_equal(held, other._outcome.held[: len(held)]) for other in self.continua):
+            on_continuum, active = result.isolated is False, result._outcome.held[: len(result.x)]
+            if on_continuum and any(
+                np.array_equal(active, other._outcome.held[: len(active)]) for other in self.continua
+            ):
                 return
         if result.status == "interrupted":
             raise Interrupted
@@ -196,7 +198,7 @@ class _Search:
         run, primal = self._new_run(), self.system.primal
         run.reach = CANDIDATE_ERROR
         candidate = run.polished(Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:]))
-        if run.evidence(candidate).copy is None:
+        if run.evidence(candidate).refined is None:
             self.doubts.append(UNCONFIRMED)
         else:
             self._admit(run, candidate, 1e-12 if self.system.conditions.is_affine else 1e-8, on_continuum)

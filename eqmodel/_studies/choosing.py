@@ -171,7 +171,7 @@ def _choose(problem: Problem, over: Any, goal: Goal, call: Call, fitted: list[Te
         if isinstance(call.start, Result) and call.start._layout is problem.shown:
             hierarchy.p[places] = np.concatenate([*call.start._outcome.parameters.values()])[places]
         ending = lead(hierarchy, *read_point(instance, call.start, "start", partial=True), call)
-        outcome, balance = followers_outcome(ending, call.method, call.began), ending.verdict._balance
+        outcome, kkt = followers_outcome(ending, call.method, call.began), ending.verdict._kkt
         hierarchy.p[places] = ending.u
         outcome.chosen = [*dict.fromkeys(hierarchy.parameter_at(entry)[0].name for entry in range(len(places)))]
         if fitted is not None and ending.guarantee:
@@ -181,5 +181,5 @@ def _choose(problem: Problem, over: Any, goal: Goal, call: Call, fitted: list[Te
                 outcome.message += (
                     f" The data do not identify {listing(outcome.unidentified)}: other values fit as well."
                 )
-        position = hierarchy, balance.x, balance.multipliers
-        return ChoiceResult(problem.shown, outcome, lambda: position, balance.system.instance, ending.verdict)
+        position = hierarchy, kkt.x, kkt.multipliers
+        return ChoiceResult(problem.shown, outcome, lambda: position, kkt.system.instance, ending.verdict)

@@ -15,11 +15,11 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._calls import check_method_for, compiled, solve_quietly
-from eqmodel._checker.balance import weigh
 from eqmodel._checker.verdict import TOLERANCE, Evidence, Status, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning
+from eqmodel._kkt.point import evaluate
 from eqmodel._leaders.results import LeaderResult
 from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model
@@ -214,11 +214,11 @@ def _review(problem: Problem | Split, outcome: Outcome) -> bool | None:
         system = System(Instance(problem, known=outcome.parameters))
         if len(outcome.conditions) != len(system.lower):
             return None
-        balance = weigh(system, outcome.x, outcome.multipliers)
+        kkt = evaluate(system, outcome.x, outcome.multipliers)
         same_bounds = np.allclose(
             [system.instance.lower, system.instance.upper], [outcome.lower, outcome.upper], rtol=1e-12, atol=0
         )
-        if not (same_bounds and (np.abs(balance.values - outcome.conditions) <= SAME * balance.divisor).all()):
+        if not (same_bounds and (np.abs(kkt.values - outcome.conditions) <= SAME * kkt.divisor).all()):
             return None
         tolerance = max(TOLERANCE, 2 * outcome.residual)
         evidence = Evidence(system, outcome.x, outcome.multipliers, tolerance, thorough=True)

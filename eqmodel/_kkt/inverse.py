@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
+from eqmodel._kkt.point import KKTPoint
 
 # Up to this size a singular system is taken apart by its singular values. Any larger one is shifted instead.
 LARGEST_SVD = 150
@@ -25,21 +25,21 @@ def uneven(count: int) -> np.ndarray:
 class Inverse:
     """`raw` takes a free direction as all but flat, and so goes far along it. `firm` leaves such directions out."""
 
-    def __init__(self, balance: Balance, held: np.ndarray) -> None:
-        self.held, self._free = held, ~held
-        self._columns = np.where(held, 0.0, balance.size)
-        rows = balance.slopes.dot(self._columns)
-        rows = 1 / np.where(rows > 0, rows, balance.divisor)
-        self._rows = np.where(held, 0.0, rows)
-        self._matrix = balance.jacobian.scaled(rows, balance.size)
+    def __init__(self, kkt: KKTPoint, active: np.ndarray) -> None:
+        self.active, self._free = active, ~active
+        self._columns = np.where(active, 0.0, kkt.size)
+        rows = kkt.slopes.dot(self._columns)
+        rows = 1 / np.where(rows > 0, rows, kkt.divisor)
+        self._rows = np.where(active, 0.0, rows)
+        self._matrix = kkt.jacobian.scaled(rows, kkt.size)
         free = self._free * 1.0
         is_dense = hasattr(self._matrix, "array")
-        is_small = is_dense and len(held) <= LARGEST_SVD
+        is_small = is_dense and len(active) <= LARGEST_SVD
         shift = DENSE_SHIFT if is_dense else SPARSE_SHIFT
-        self._factors = self._matrix.factor(held + (0.0 if is_small else shift) * free, free)
+        self._factors = self._matrix.factor(active + (0.0 if is_small else shift) * free, free)
         self._svd: Any = None
         # Where a right-hand side without a pattern leads. It shows the free directions, if there are any.
-        self.probe = self._factors.solve(free * uneven(len(held))) if self._factors else np.full(len(held), np.nan)
+        self.probe = self._factors.solve(free * uneven(len(active))) if self._factors else np.full(len(active), np.nan)
         if SUSPECT < (growth := np.abs(self.probe).max()) < GROWTH and self._factors:
             # The right-hand side may have had little of a free direction that is spread over many entries.
             again = self._factors.solve(free * self.probe / growth)
@@ -47,7 +47,7 @@ class Inverse:
         self.is_regular = bool(np.abs(self.probe).max() < GROWTH)
         if is_small and not self.is_regular and self._matrix.is_finite():
             self._svd = np.linalg.svd(self._matrix.array[self._free][:, self._free])
-            self.probe = self._by_svd(uneven(len(held)), firm=False)
+            self.probe = self._by_svd(uneven(len(active)), firm=False)
 
     @property
     def is_only_ill_conditioned(self) -> bool:
@@ -67,10 +67,10 @@ class Inverse:
         return self._factors.solve(rhs) if self._factors else np.full(len(rhs), np.nan)
 
     def raw(self, values: np.ndarray) -> np.ndarray:
-        return self._columns * self._solve(np.where(self.held, 0.0, self._rows * values))
+        return self._columns * self._solve(np.where(self.active, 0.0, self._rows * values))
 
     def firm(self, values: np.ndarray) -> np.ndarray:
-        rhs = np.where(self.held, 0.0, self._rows * values)
+        rhs = np.where(self.active, 0.0, self._rows * values)
         if self._svd is not None:
             return self._columns * self._by_svd(rhs, firm=True)
         step = self._solve(rhs)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
-from eqmodel._checker.inverse import Inverse, uneven
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
+from eqmodel._kkt.inverse import Inverse, uneven
+from eqmodel._kkt.point import KKTPoint
 
 CORRECTIONS = 30
 # Each new set of held entries costs a factorization, so a large model gets only so many.
@@ -19,18 +19,18 @@ CANCELLED = 1e-7
 # Steps to a singular root shrink by a steady ratio between these, and their sum is taken at once.
 LEAST_RATIO, MOST_RATIO = 0.3, 0.97
 # A relative pressure above this is no accident of a nearly exact point.
-FIRM_PRESSURE = 1e-2
+FIRMLY_PRESSED = 1e-2
 # An equation that the others imply gathers their rounding, so it may err by this many times its own.
 IMPLIED = 1e4
 # A bound is clearly held, or clearly not, by a relative margin of this.
 MARGIN = 1e-6
 
 
-class Copy(NamedTuple):
+class Refined(NamedTuple):
     """A point at which the conditions hold to their rounding error. `inverse` is None if none was needed."""
 
-    balance: Balance
-    held: np.ndarray
+    kkt: KKTPoint
+    active: np.ndarray
     inverse: Inverse | None
     # How far the point that was given lies from this one, relative to the variables' sizes.
     distance: float
@@ -38,64 +38,66 @@ class Copy(NamedTuple):
     own_error: float
 
 
-def find_copy(start: Balance, reach: float, inverse: Inverse | None = None) -> Copy | None:
+def refine(start: KKTPoint, reach: float, inverse: Inverse | None = None) -> Refined | None:
     """None if the corrections do not settle, or lead further than `reach`. `inverse` is that of a point nearby."""
     if not start.is_defined or len(start.repelled):
         return None
-    found = _plainly_exact(start) or _corrected(start, reach, inverse)
-    return found if found is None or _has_no_slack(found.balance) else None
+    found = _plainly_exact(start) or _refined(start, reach, inverse)
+    return found if found is None or _has_no_slack(found.kkt) else None
 
 
-def _has_no_slack(balance: Balance) -> bool:
+def _has_no_slack(kkt: KKTPoint) -> bool:
     """Whether the surplus equations hold by themselves."""
-    conditions = balance.system.conditions
+    conditions = kkt.system.conditions
     if not len(conditions.problem.surplus):
         return True
-    slacks = np.zeros(len(balance.z))
-    slacks[conditions.hidden_span] = np.abs(balance.z[conditions.hidden_span]) * (conditions.hidden.kinds == SLACK)
-    return bool((balance.slopes.dot(slacks) <= IMPLIED * balance.noise(balance.system.is_fixed)).all())
+    slacks = np.zeros(len(kkt.z))
+    slacks[conditions.hidden_span] = np.abs(kkt.z[conditions.hidden_span]) * (conditions.hidden.kinds == SLACK)
+    return bool((kkt.slopes.dot(slacks) <= IMPLIED * kkt.noise(kkt.system.is_fixed)).all())
 
 
-def _corrected(start: Balance, reach: float, inverse: Inverse | None) -> Copy | None:
+def _refined(start: KKTPoint, reach: float, inverse: Inverse | None) -> Refined | None:
     coarse = _coarse_sizes(start)
-    if found := _Correction(start, coarse, reach, inverse).run(start.held if inverse is None else inverse.held):
+    if found := _Refinement(start, coarse, reach, inverse).run(start.active if inverse is None else inverse.active):
         return found
     # Beside a bound with an infinite slope, Newton's method leads away from the solution that lies on it.
     bound = np.where(start.values > 0, start.system.lower, start.system.upper)
-    pressed = ~start.held & (np.abs(start.z - bound) <= reach * coarse) & (np.abs(start.pressure) > FIRM_PRESSURE)
+    pressed = (
+        ~start.active & (np.abs(start.z - bound) <= reach * coarse) & (np.abs(start.scaled_values) > FIRMLY_PRESSED)
+    )
     pressed[start.system.primal :] = False
-    return _Correction(start, coarse, reach).run(start.held | pressed) if pressed.any() else None
+    return _Refinement(start, coarse, reach).run(start.active | pressed) if pressed.any() else None
 
 
-def _plainly_exact(start: Balance) -> Copy | None:
+def _plainly_exact(start: KKTPoint) -> Refined | None:
     """The common case, with less work: a small affine system, regular, with every bound clearly held or clear."""
     system, z, values, primal = start.system, start.z, start.values, start.system.primal
     if not (system.conditions.is_affine and hasattr(start.jacobian, "array")):
         return None
     side = start.side
-    held = (side != 0) | system.is_fixed
+    active = (side != 0) | system.is_fixed
     terms = start.slopes.dot(np.abs(z))
     own = np.minimum(np.abs(z), np.minimum(z - system.lower, system.upper - z))
     is_pressed = (side * values > MARGIN * terms) | system.is_fixed
-    if not np.where(held, is_pressed, own > MARGIN * np.abs(z)).all():
+    if not np.where(active, is_pressed, own > MARGIN * np.abs(z)).all():
         return None
-    factors = start.jacobian.factor(held * 1.0, ~held * 1.0)
+    factors = start.jacobian.factor(active * 1.0, ~active * 1.0)
     if factors is None or (start.x != z[:primal]).any():
         return None
     # The step that the residual calls for, with the one that its rounding could.
-    step = np.abs(factors.solve(~held * values)) + np.abs(factors.solve(~held * terms * EPSILON * uneven(len(z))))
-    distance = float((step / np.where(held, np.inf, np.minimum(own, start.ranges))).max())
-    return Copy(start, held, None, distance, distance) if distance <= 10 * NEGLIGIBLE else None
+    step = np.abs(factors.solve(~active * values)) + np.abs(factors.solve(~active * terms * EPSILON * uneven(len(z))))
+    distance = float((step / np.where(active, np.inf, np.minimum(own, start.ranges))).max())
+    return Refined(start, active, None, distance, distance) if distance <= 10 * NEGLIGIBLE else None
 
 
-def _coarse_sizes(start: Balance) -> np.ndarray:
+def _coarse_sizes(start: KKTPoint) -> np.ndarray:
     """No variable's size is larger. A size near 0 is known only once the copy is there."""
     own = np.minimum(np.abs(start.z), start.ranges)
     return np.minimum(np.maximum(own, max(own[: start.system.primal].max(), 1.0)), start.ranges)
 
 
-class _Correction:
-    def __init__(self, start: Balance, coarse: np.ndarray, reach: float, inverse: Inverse | None = None) -> None:
+class _Refinement:
+    def __init__(self, start: KKTPoint, coarse: np.ndarray, reach: float, inverse: Inverse | None = None) -> None:
         self.start, self.system, self.primal = start, start.system, start.system.primal
         self.allowed = reach * coarse[: self.primal]
         self.here = start
@@ -106,48 +108,48 @@ class _Correction:
         self.last_step: np.ndarray | None = None
         self.last_excess = np.inf
 
-    def run(self, held: np.ndarray) -> Copy | None:
+    def run(self, active: np.ndarray) -> Refined | None:
         system = self.system
         for _ in range(CORRECTIONS):
-            held = held | system.is_fixed
-            if not self._move_to(np.where(held, self._nearer_bound(), self.here.z)):
-                if not (held & self.released).any():
+            active = active | system.is_fixed
+            if not self._move_to(np.where(active, self._nearer_bound(), self.here.z)):
+                if not (active & self.released).any():
                     return None
-                held = held & ~self.released
+                active = active & ~self.released
                 continue
-            here, noise = self.here, self.here.noise(held)
+            here, noise = self.here, self.here.noise(active)
             push = here.side * here.values
-            pulled = held & ~system.is_fixed & (push < -noise)
+            pulled = active & ~system.is_fixed & (push < -noise)
             if pulled.any():
-                held = held & ~pulled
+                active = active & ~pulled
                 continue
-            excess = float(np.where(held | (here.values == 0), 0.0, np.abs(here.values) / noise).max())
-            if not self._prepare_inverse(held, excess):
+            excess = float(np.where(active | (here.values == 0), 0.0, np.abs(here.values) / noise).max())
+            if not self._prepare_inverse(active, excess):
                 return None
             step = self._settled_step() if excess <= 1 else self._correcting_step(excess)
-            if isinstance(step, Copy):
+            if isinstance(step, Refined):
                 return step
             if not self._take(step):
                 return None
-            held = self._next_held(held)
+            active = self._next_active(active)
         return None
 
     def _nearer_bound(self) -> np.ndarray:
         system, z = self.system, self.here.z
         return np.where(z - system.lower <= system.upper - z, system.lower, system.upper)
 
-    def _next_held(self, held: np.ndarray) -> np.ndarray:
+    def _next_active(self, active: np.ndarray) -> np.ndarray:
         """A free entry is held once a step has put it on a bound that it presses against."""
         here = self.here
-        pressing = here.side * here.values > np.where(self.released, here.noise(held), 0.0)
-        return (held & ~self.released) | pressing
+        pressing = here.side * here.values > np.where(self.released, here.noise(active), 0.0)
+        return (active & ~self.released) | pressing
 
     def _move_to(self, z: np.ndarray) -> bool:
         if np.array_equal(z, self.here.z):
             return True
         if not (np.abs(z[: self.primal] - self.start.x) <= self.allowed).all():
             return False
-        there = Balance(self.system, z)
+        there = KKTPoint(self.system, z)
         self.released[there.repelled] = True
         if not there.is_defined or len(there.repelled):
             return False
@@ -156,12 +158,12 @@ class _Correction:
         self.here = there
         return True
 
-    def _prepare_inverse(self, held: np.ndarray, excess: float) -> bool:
+    def _prepare_inverse(self, active: np.ndarray, excess: float) -> bool:
         """The last one stays, if it is for these entries and still right or still working. False if none can be had."""
-        is_large = len(held) > LARGE
+        is_large = len(active) > LARGE
         if self.inverse is not None:
             still_works = is_large and (excess <= 1 or excess < 0.01 * self.last_excess)
-            if not np.array_equal(held, self.inverse.held):
+            if not np.array_equal(active, self.inverse.active):
                 self.last_excess, self.last_step = np.inf, None
             elif self.system.conditions.is_affine or still_works:
                 return True
@@ -170,7 +172,7 @@ class _Correction:
             return False
         # The old one is let go first, since each holds a copy of the Jacobian.
         self.inverse = None
-        self.inverse = Inverse(self.here, held)
+        self.inverse = Inverse(self.here, active)
         return True
 
     def _correcting_step(self, excess: float) -> np.ndarray:
@@ -181,7 +183,7 @@ class _Correction:
         self.last_excess = excess
         if is_stuck and not inverse.is_regular:
             self.last_excess = np.inf
-            return self._until_a_bound(inverse.raw(here.values), inverse.held)
+            return self._until_a_bound(inverse.raw(here.values), inverse.active)
         if last is None or self.system.conditions.is_affine:
             return step
         ratio = step / last
@@ -190,26 +192,26 @@ class _Correction:
             self.last_step = None
         return np.where(is_steady, step / (1 - ratio), step)
 
-    def _until_a_bound(self, step: np.ndarray, held: np.ndarray) -> np.ndarray:
+    def _until_a_bound(self, step: np.ndarray, active: np.ndarray) -> np.ndarray:
         """A move along a free direction, as far as the first entry that meets its bound or is let go by it."""
         here, system, side = self.here, self.system, self.here.side
         room = np.where(step > 0, here.z - system.lower, here.z - system.upper)
         falls = side * here.jacobian.dot(step)
-        shares = np.where(held, np.where(falls > 0, side * here.values / falls, np.inf), room / step)
+        shares = np.where(active, np.where(falls > 0, side * here.values / falls, np.inf), room / step)
         shares = np.where((shares > 0) & ~system.is_fixed, shares, np.inf)
         first = int(shares.argmin())
-        self.released[first] |= held[first] and shares[first] < 1
+        self.released[first] |= active[first] and shares[first] < 1
         return step * min(1.0, shares[first] * (1 + 1e-9))
 
-    def _settled_step(self) -> Copy | np.ndarray:
+    def _settled_step(self) -> Refined | np.ndarray:
         """Each condition is within its own rounding. Together they may still show a way on, as a penalty hides one."""
         assert self.inverse is not None
-        here, inverse, held, primal = self.here, self.inverse, self.inverse.held, self.primal
+        here, inverse, active, primal = self.here, self.inverse, self.inverse.active, self.primal
         step = inverse.firm(here.values)
         # Linearly corrected, a held condition loses the noise that it shares with the free ones.
         push = here.side * (here.values - here.jacobian.dot(step))
         own_rounding = here.rounding.own[here.rounding.tape.outputs]
-        pulled = held & ~self.system.is_fixed & ~self.released & (push < -8 * own_rounding)
+        pulled = active & ~self.system.is_fixed & ~self.released & (push < -8 * own_rounding)
         pulled &= here.rounding.of_outputs() > 100 * own_rounding
         if pulled.any():
             self.released |= pulled
@@ -221,12 +223,12 @@ class _Correction:
             return raw
         if np.abs(relative).max() > NEGLIGIBLE:
             weights = inverse.weights_of(relative / here.size)
-            noise = here.rounding.of_combination(weights, np.where(held, 0.0, EPSILON * here.unit))
+            noise = here.rounding.of_combination(weights, np.where(active, 0.0, EPSILON * here.unit))
             if abs(weights @ here.values) > noise:
-                return step if inverse.is_regular else self._until_a_bound(raw, held)
+                return step if inverse.is_regular else self._until_a_bound(raw, active)
         distance = np.abs(self.start.x - here.z[:primal]) / here.size[:primal]
         own_error = min(float(np.abs(step / here.size)[:primal].max()), NEGLIGIBLE)
-        return Copy(here, held, inverse, max(float(distance.max()), own_error), own_error)
+        return Refined(here, active, inverse, max(float(distance.max()), own_error), own_error)
 
     def _take(self, step: np.ndarray) -> bool:
         system, z = self.system, self.here.z

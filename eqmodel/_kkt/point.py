@@ -50,7 +50,7 @@ def _anchored(conditions: Conditions, is_set: np.ndarray) -> np.ndarray:
     return (work[function.tape.outputs] != 0) | (Rounding(function.tape, work).of_outputs() != 0)
 
 
-class Balance:
+class KKTPoint:
     """At z = (x, multipliers). All arrays have one entry for each entry of z, and are worked out on first use."""
 
     def __init__(self, system: System, z: np.ndarray, x: np.ndarray | None = None) -> None:
@@ -77,7 +77,7 @@ class Balance:
 
     def forget(self) -> None:
         """Let go of all that was worked out, which for a large model is much."""
-        for name in [name for name in vars(self) if isinstance(getattr(Balance, name, None), cached_property)]:
+        for name in [name for name in vars(self) if isinstance(getattr(KKTPoint, name, None), cached_property)]:
             delattr(self, name)
 
     @property
@@ -188,9 +188,9 @@ class Balance:
         total = self.scale + np.abs(self.values)
         return np.where(total > 0, total, 1.0)
 
-    def noise(self, held: np.ndarray) -> np.ndarray:
+    def noise(self, active: np.ndarray) -> np.ndarray:
         """What rounding can make of each condition: its own, and that of the entries that are not held."""
-        return self.rounding.of_outputs() + self.slopes.dot(np.where(held, 0.0, EPSILON * self.unit))
+        return self.rounding.of_outputs() + self.slopes.dot(np.where(active, 0.0, EPSILON * self.unit))
 
     @cached_property
     def length(self) -> np.ndarray:
@@ -208,14 +208,14 @@ class Balance:
         return 1.0 * (self.z == self.system.lower) - (self.z == self.system.upper)
 
     @cached_property
-    def pressure(self) -> np.ndarray:
+    def scaled_values(self) -> np.ndarray:
         return self.values / self.divisor
 
     @cached_property
-    def held(self) -> np.ndarray:
+    def active(self) -> np.ndarray:
         """Which entries a bound holds back."""
         below, above = self.room
-        return np.where(self.pressure > 0, below < self.pressure, above < -self.pressure)
+        return np.where(self.scaled_values > 0, below < self.scaled_values, above < -self.scaled_values)
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -223,7 +223,7 @@ class Balance:
         if not self.is_defined:
             return np.full(len(self.z), np.inf)
         (below, above), primal = self.room, self.system.primal
-        errors = np.abs(np.minimum(np.maximum(self.pressure, -above), below))
+        errors = np.abs(np.minimum(np.maximum(self.scaled_values, -above), below))
         errors[:primal] = np.maximum(errors[:primal], np.abs(self.x - self.z[:primal]) / self.size[:primal])
         return np.fmin(errors, 1.0)
 
@@ -232,5 +232,5 @@ class Balance:
         return float(self.errors.max())
 
 
-def weigh(system: System, x: np.ndarray, multipliers: np.ndarray | None) -> Balance:
-    return Balance(system, system.join(system.instance.clip(x), multipliers), x)
+def evaluate(system: System, x: np.ndarray, multipliers: np.ndarray | None) -> KKTPoint:
+    return KKTPoint(system, system.join(system.instance.clip(x), multipliers), x)

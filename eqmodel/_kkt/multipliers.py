@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.balance import Balance
 from eqmodel._compiler.hidden import DETERMINED, MULTIPLIER
+from eqmodel._kkt.point import KKTPoint
 
 # Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
 DENSE_FIT = 400
@@ -13,29 +13,29 @@ DENSE_FIT = 400
 LEVEL_WEIGHT = 1000.0
 
 
-def fit_multipliers(balance: Balance, tolerance: float) -> np.ndarray:
+def fit_multipliers(kkt: KKTPoint, tolerance: float) -> np.ndarray:
     """The multipliers of the nearly active constraints that balance the point best."""
-    system, primal = balance.system, balance.system.primal
-    conditions, everything = system.conditions, np.arange(len(balance.z))
+    system, primal = kkt.system, kkt.system.primal
+    conditions, everything = system.conditions, np.arange(len(kkt.z))
     is_weight = everything >= conditions.hidden_span.stop
     is_dual, is_level = everything >= primal, everything < primal
     is_dual[conditions.hidden_span] = conditions.hidden.kinds == MULTIPLIER
     is_level[conditions.hidden_span] = conditions.hidden.kinds == DETERMINED
-    columns = np.flatnonzero(is_dual & ((balance.pressure <= tolerance) | (system.lower == -np.inf) | is_weight))
-    multipliers = np.where(is_dual, 0.0, balance.z)[primal:]
+    columns = np.flatnonzero(is_dual & ((kkt.scaled_values <= tolerance) | (system.lower == -np.inf) | is_weight))
+    multipliers = np.where(is_dual, 0.0, kkt.z)[primal:]
     if not len(columns):
         return multipliers
     # The conditions are affine in the multipliers. The last one, if there are weights, makes them add up to 1.
     rows = np.concatenate([np.flatnonzero(is_level), np.flatnonzero(is_weight)[:1]])
-    weight = np.where((rows >= primal) & conditions.apexes, LEVEL_WEIGHT, 1.0) / balance.divisor[rows]
-    rest = balance.values - balance.jacobian.dot(np.where(is_dual, balance.z, 0.0))
-    below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in balance.room)
+    weight = np.where((rows >= primal) & conditions.apexes, LEVEL_WEIGHT, 1.0) / kkt.divisor[rows]
+    rest = kkt.values - kkt.jacobian.dot(np.where(is_dual, kkt.z, 0.0))
+    below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in kkt.room)
     free = system.lower[columns] == -np.inf
-    unit = balance.size[columns]
+    unit = kkt.size[columns]
     if len(rows) + len(columns) <= DENSE_FIT:
-        fit, matrix = _fit_dense, weight[:, None] * balance.jacobian.dense_block(rows, columns) * unit
+        fit, matrix = _fit_dense, weight[:, None] * kkt.jacobian.dense_block(rows, columns) * unit
     else:
-        fit, matrix = (_fit_sparse, balance.jacobian.block(rows, columns).multiply(weight[:, None]).multiply(unit))
+        fit, matrix = (_fit_sparse, kkt.jacobian.block(rows, columns).multiply(weight[:, None]).multiply(unit))
     multipliers[columns - primal] = unit * fit(matrix, -weight * rest[rows], free, below, above)
     return multipliers
 

@@ -1,0 +1,1 @@
+"""Evaluating, scaling and refining a KKT point. docs/numerics.md derives all of it."""
