@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Verdict
+from eqmodel._checker.verdict import Verdict
 from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.problem import Problem
 from eqmodel._errors import ModelError, SolveWarning
+from eqmodel._kkt.tolerances import LOOSEST, TOLERANCE
 from eqmodel._leaders.solving import LEADER_METHODS, check_leader_method, check_with_leaders, solve_with_leaders
 from eqmodel._leaders.split import Split, split
 from eqmodel._models.model import Model

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._checker.replies import CLEARLY, Replies
+from eqmodel._checker.replies import Replies
 from eqmodel._compiler import calculus
 from eqmodel._compiler.graph import ONE
 from eqmodel._compiler.indexing import firsts_of
 from eqmodel._compiler.intervals import EPSILON, product, ranges, rough_nodes, spread_up
 from eqmodel._compiler.problem import Problem
 from eqmodel._compiler.tape import Tape
+from eqmodel._kkt.tolerances import CLEARLY
 
 MOST_VARIABLES = 3
 # The work allowed, in boxes for each player, and in nodes of the tape times columns for one round and in all.

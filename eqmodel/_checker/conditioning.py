@@ -1,17 +1,15 @@
-"""Can the arithmetic see? A condition that only cancelled or underflowed to 0 is no evidence."""
+"""Can rounding hide an error? A condition that only cancelled or underflowed to 0 is no evidence."""
 
 from typing import Any
 
 import numpy as np
 
 from eqmodel._checker.explain import condition_name
+from eqmodel._compiler.intervals import EPSILON
 from eqmodel._kkt.inverse import uneven
+from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.refinement import Refined
-
-# A move of this share of the variables' sizes must change each condition by more than its rounding.
-VISIBLE = 1e-3
-# Error bounds are pessimistic, so one under this is never held against a point.
-RESOLVED = 1e-5
+from eqmodel._kkt.tolerances import RESOLVED, VISIBLE
 
 
 def ill_conditioning(refined: Refined, tolerance: float) -> str | None:
@@ -20,12 +18,17 @@ def ill_conditioning(refined: Refined, tolerance: float) -> str | None:
         return None
     here, system = refined.kkt, refined.kkt.system
     error, problem = here.rounding.of_outputs(), system.instance.problem
+    if (player := _drowned_player(here)) is not None:
+        return (
+            f"The multipliers are so large that their rounding hides the objective of {problem.title(player)}: its "
+            "constraints may have no multipliers here, as when complementarity is typed as a product."
+        )
     is_clear = refined.active & (system.is_fixed | (np.abs(here.values) > error) | _has_infinite_slope(refined))
-    blind = ~is_clear & (error > VISIBLE * here.slopes.dot(here.size))
-    if blind.any():
-        blind &= ~_is_constant(refined) & ~(_change_nearby(refined) > 2 * error)
-    if blind.any():
-        name = condition_name(system, int(blind.argmax()))
+    hidden = ~is_clear & (error > VISIBLE * here.slopes.dot(here.size))
+    if hidden.any():
+        hidden &= ~_is_constant(refined) & ~(_change_nearby(refined) > 2 * error)
+    if hidden.any():
+        name = condition_name(system, int(hidden.argmax()))
         return f"Rounding hides {name} here: its terms cancel, underflow or meet a pole."
     if refined.inverse.is_regular:
         return None
@@ -38,6 +41,21 @@ def ill_conditioning(refined: Refined, tolerance: float) -> str | None:
     if refined.inverse.is_only_ill_conditioned and (doubt := _uncertainty(refined, place)) > max(tolerance, RESOLVED):
         return f"The model is so ill-conditioned that rounding leaves '{name}' uncertain by {doubt:.0e} of its size."
     return None
+
+
+def _drowned_player(kkt: KKTPoint) -> int | None:
+    """One in whose conditions huge multipliers cancel, so that any point would seem stationary."""
+    system, primal = kkt.system, kkt.system.primal
+    problem = system.instance.problem
+    rows = slice(primal, primal + len(problem.rows))
+    if not kkt.z[rows].any():
+        return None
+    multipliers = np.zeros(len(kkt.z))
+    multipliers[rows] = np.abs(kkt.z[rows])
+    pulls = np.where(system.is_fixed, 0.0, kkt.slopes.dot(multipliers) * kkt.size)[:primal]
+    rounding = EPSILON * np.bincount(problem.owner, pulls, problem.players)
+    is_drowned = (rounding > RESOLVED * kkt.stakes) & (kkt.stakes > 0)
+    return int(is_drowned.argmax()) if is_drowned.any() else None
 
 
 def _uncertainty(refined: Refined, place: int) -> Any:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._kkt.inverse import GROWTH, LARGEST_SVD, Inverse
+from eqmodel._kkt.inverse import LARGEST_SVD, Inverse
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.refinement import LARGE, Refined, refine
+from eqmodel._kkt.tolerances import GROWTH
 
 # The length of the trial move, relative to the variables' sizes.
 STEP = 1e-3

@@ -11,9 +11,8 @@ from eqmodel._compiler.indexing import all_by, largest_by
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.rounding import Rounding
 from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.tolerances import CLEARLY, MOST_EXCUSED
 
-# A gain counts from this many times the bound on its rounding error.
-CLEARLY = 100.0
 # The most Newton steps that move a reply onto its rows.
 REPAIRS = 3
 
@@ -79,6 +78,8 @@ class Replies:
         is_broken = ~((excess <= 0) | ((excess <= 2 * row_errors) & np.isfinite(row_errors)))
         # What a row's rounding is worth to the player is no gain either.
         worth = self.by_player(np.nan_to_num(np.abs(self.row_multipliers)[:, None] * row_errors), self.row_player)
+        if len(self.rows):
+            worth = np.minimum(worth, MOST_EXCUSED * self.kkt.stakes[:, None])
         gains, noise = -values[:count], errors[:count]
         if count != self.problem.players:
             # The shares are then the pieces of one bifunction, and a reply must improve them all.

@@ -16,18 +16,14 @@ from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import listing
+from eqmodel._kkt.dust import without_dust
 from eqmodel._kkt.multipliers import DENSE_FIT, fit_multipliers
 from eqmodel._kkt.point import KKTPoint, evaluate
 from eqmodel._kkt.refinement import Refined, refine
+from eqmodel._kkt.tolerances import BINDING, LOOSEST, TOLERANCE
 
-# The relative error that `check` allows unless told otherwise.
-TOLERANCE = 1e-5
-# No `tol` buys the word "solved" for a relative error above this.
-LOOSEST = 1e-2
 # If Ipopt fails on all the players together, up to this many are tried one by one.
 MOST_ALONE = 200
-# A constraint with a relative slack under this binds, whatever the tolerance.
-BINDING = 1e-12
 
 
 class Status(StrEnum):
@@ -49,6 +45,18 @@ class Evidence:
     """
 
     def __init__(
+        self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
+    ) -> None:
+        self._seek(system, x, multipliers, reach, thorough)
+        if self.kkt.is_defined and (self.refined is None or self.refined.distance > reach):
+            as_typed = self.kkt, self.refined
+            # With no exact solution at all, even a model that is nothing but dust is given the benefit.
+            if clean := without_dust(self.kkt, 1.0 if self.refined is None else 0.0):
+                self._seek(clean, x, multipliers, reach, thorough)
+                if self.refined is None:
+                    self.kkt, self.refined = as_typed
+
+    def _seek(
         self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
     ) -> None:
         self.kkt, self.refined = evaluate(system, x, multipliers), None
@@ -156,6 +164,9 @@ class Verdict:
             sentences.append(
                 f"The guarantee is local: convexity is not shown for {names}, but a search found no better reply."
             )
+        if (dust := refined.kkt.system.dust) is not None:
+            name = explain.condition_name(refined.kkt.system, int(np.abs(dust).argmax()))
+            sentences.append(f"Rounding in the data was taken as 0: at most {np.abs(dust).max():.0e}, in {name}.")
         self.isolated, move = isolation.examine(refined)
         if move is not None:
             sentences.append(explain.what_is_free(refined.kkt, isolation.what_is_free(refined, move)))

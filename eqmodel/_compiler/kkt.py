@@ -155,7 +155,7 @@ class System:
     def __init__(self, instance: Instance, apexes: bool = False) -> None:
         self.instance, problem = instance, instance.problem
         self.conditions = conditions_of(problem, apexes)
-        self.primal = len(instance.lower)
+        self.primal, self.is_affine = len(instance.lower), self.conditions.is_affine
         self.lower = np.concatenate([instance.lower, self.conditions.multiplier_lower])
         self.upper = np.concatenate([instance.upper, self.conditions.multiplier_upper])
         self.domain = self.lower, self.upper
@@ -164,6 +164,8 @@ class System:
         self.is_fixed = self.lower == self.upper
         self._has_fixed = bool(self.is_fixed.any())
         self._constant: Matrix | None = None
+        # What is taken out of each condition as rounding in the data, if anything.
+        self.dust: np.ndarray | None = None
 
     def _release(self, places: np.ndarray) -> None:
         """These entries' conditions must be 0, wherever in their domain they stand."""
@@ -183,6 +185,11 @@ class System:
         other.domain = self.domain[0].copy(), self.domain[1].copy()
         for bound in (other.lower, other.upper, *other.domain):
             bound[place] = value
+        return other
+
+    def less(self, dust: np.ndarray) -> "System":
+        other = copy.copy(self)
+        other.dust = dust
         return other
 
     def join(self, x: np.ndarray, multipliers: np.ndarray | None = None) -> np.ndarray:
@@ -205,7 +212,7 @@ class System:
         if self._has_fixed:
             # A variable that cannot move has no condition, so its slope need not exist.
             values[self.is_fixed & ~np.isfinite(values)] = 0.0
-        return values
+        return values if self.dust is None else values - self.dust
 
     @cached_property
     def constant_slopes(self) -> Matrix:
@@ -217,5 +224,6 @@ class System:
         if self._constant is not None:
             return self._constant
         jacobian = self.conditions.function.jacobian(z, self.instance.p)
-        self._constant = jacobian if self.conditions.is_affine else None
+        if self.conditions.is_affine:
+            self._constant = jacobian = jacobian.for_factoring()
         return jacobian

@@ -1,20 +1,19 @@
-"""Newton steps on the conditions that are not held, also where their Jacobian is singular."""
+"""Newton steps on the conditions that are not active, also where their Jacobian is singular."""
 
 from typing import Any
 
 import numpy as np
 
 from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.tolerances import CANCELLED, DENSE_SHIFT, FLAT, GROWTH, SPARSE_SHIFT
+from eqsolvers.krylov import gmres
 
 # Up to this size a singular system is taken apart by its singular values. Any larger one is shifted instead.
 LARGEST_SVD = 150
-# With rows and columns of size 1: the singular value under which a direction counts as free, and the shifts.
-FLAT = 1e-13
-DENSE_SHIFT, SPARSE_SHIFT = 1e-12, 1e-8
-# A solution that is this many times its right-hand side shows a system that is nearly singular.
-GROWTH = 1e5
 # Growth of the first number is looked at again, and growth of the second is stopped by the shift alone.
 SUSPECT, UNBOUNDED = 30.0, 3e6
+# GMRES takes at most this many steps for one correction.
+KRYLOV_STEPS = 30
 
 
 def uneven(count: int) -> np.ndarray:
@@ -70,14 +69,27 @@ class Inverse:
         return self._columns * self._solve(np.where(self.active, 0.0, self._rows * values))
 
     def firm(self, values: np.ndarray) -> np.ndarray:
-        rhs = np.where(self.active, 0.0, self._rows * values)
+        return self._columns * self._firm(np.where(self.active, 0.0, self._rows * values))
+
+    def _firm(self, rhs: np.ndarray) -> np.ndarray:
         if self._svd is not None:
-            return self._columns * self._by_svd(rhs, firm=True)
+            return self._by_svd(rhs, firm=True)
         step = self._solve(rhs)
-        if not self.is_regular:
-            # The matrix wipes out what lies along a free direction, and a second solve restores the rest.
-            step = self._solve(self._free * self._matrix.dot(self._free * step))
-        return self._columns * step
+        # The matrix wipes out what lies along a free direction, and a second solve restores the rest.
+        return step if self.is_regular else self._solve(self._apply(step))
+
+    def _apply(self, step: np.ndarray) -> np.ndarray:
+        return self._free * self._matrix.dot(self._free * step)
+
+    def thorough(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Like `firm`, but also along the directions that are flatter than the shift and yet not free."""
+        if self._svd is not None:
+            return self.firm(values)
+        rhs, floor = (np.where(self.active, 0.0, self._rows * part) for part in (values, noise))
+        goal = max(float(np.linalg.norm(floor)), CANCELLED * float(np.linalg.norm(rhs)))
+        step, error = gmres(self._firm, self._apply, rhs, goal, KRYLOV_STEPS)
+        # Where the conditions contradict each other, GMRES only runs off.
+        return self._columns * (step if error <= max(goal, 0.1 * np.linalg.norm(rhs)) else self._firm(rhs))
 
     def weights_of(self, measure: np.ndarray) -> np.ndarray:
         """The weights w for which w . values equals measure . raw(values)."""

@@ -1,6 +1,6 @@
 """The KKT conditions at one point, with the rounding error of each and the size of each variable.
 
-Nothing here grants a point. These measurements choose which bounds hold, and say what is wrong with a point.
+Nothing here grants a point. These measurements choose which bounds are active, and say what is wrong with a point.
 """
 
 from functools import cached_property
@@ -14,9 +14,7 @@ from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import Conditions, System
 from eqmodel._compiler.problem import JUST_INSIDE, NONE, Instance, Problem
 from eqmodel._compiler.rounding import UNDERFLOW, Rounding
-
-# An entry within this many roundings of 0 is 0.
-DUST = 1000 * EPSILON
+from eqmodel._kkt.tolerances import ROUNDED_TO_ZERO
 
 
 def _stated_bounds(problem: Problem) -> np.ndarray:
@@ -40,7 +38,7 @@ def ranges_of(instance: Instance) -> np.ndarray:
         return ranges
     stated = instance.problem.cached("stated bounds", lambda: _stated_bounds(instance.problem))
     lower, upper = np.maximum(lower, stated[0]), np.minimum(upper, stated[1])
-    return np.where(upper - lower > DUST * np.abs(upper), upper - lower, ranges)
+    return np.where(upper - lower > ROUNDED_TO_ZERO * np.abs(upper), upper - lower, ranges)
 
 
 def _anchored(conditions: Conditions, is_set: np.ndarray) -> np.ndarray:
@@ -86,7 +84,7 @@ class KKTPoint:
 
     @cached_property
     def jacobian(self) -> Any:
-        """An infinite slope counts as none: the variable is then held, or else the point is not granted."""
+        """An infinite slope counts as none: the variable is then on an active bound, or else the point is not granted."""
         jacobian = self.system.jacobian(self.z)
         return jacobian if jacobian.is_finite() else jacobian.capped(0.0)
 
@@ -104,7 +102,8 @@ class KKTPoint:
     @cached_property
     def violation(self) -> float:
         primal, problem = self.system.primal, self.system.instance.problem
-        slacks = self.values[primal : primal + len(problem.rows)]
+        as_typed = self.values if self.system.dust is None else self.values + self.system.dust
+        slacks = as_typed[primal : primal + len(problem.rows)]
         excess = np.where(problem.is_equality, np.abs(slacks), -slacks).max(initial=0.0)
         # Adding 0 turns -0.0 into 0.0.
         return float(np.fmax(excess, np.abs(self.x - self.z[:primal]).max())) + 0.0
@@ -112,6 +111,23 @@ class KKTPoint:
     @cached_property
     def ranges(self) -> np.ndarray:
         return np.concatenate([ranges_of(self.system.instance), np.full(len(self.multipliers), np.inf)])
+
+    @cached_property
+    def largest_of_kind(self) -> np.ndarray:
+        """For a variable the largest variable, and for a multiplier the largest multiplier."""
+        parts = np.split(np.abs(self.z), [self.system.primal])
+        return np.concatenate([np.full(len(part), part.max(initial=0.0)) for part in parts])
+
+    @cached_property
+    def stakes(self) -> np.ndarray:
+        """What each player's objective, without any multiplier, changes by when its variables move by their sizes."""
+        system, primal = self.system, self.system.primal
+        problem, z = system.instance.problem, self.z.copy()
+        z[primal : primal + len(problem.rows)] = 0.0
+        alone = self if np.array_equal(z, self.z) else KKTPoint(system, z)
+        moves = np.where(system.is_fixed | (np.arange(len(z)) >= primal), 0.0, self.size)
+        terms = np.nan_to_num(np.abs(alone.values), posinf=0.0) + alone.slopes.dot(moves)
+        return np.bincount(problem.owner, (terms * moves)[:primal], problem.players)
 
     @cached_property
     def _terms(self) -> np.ndarray:
@@ -126,20 +142,21 @@ class KKTPoint:
     @cached_property
     def _is_anchored(self) -> np.ndarray:
         conditions, is_set = self.system.conditions, self.system.instance.p != 0
-        return conditions.problem.latest(
+        is_anchored = conditions.problem.latest(
             ("anchored", conditions.apexes), is_set.tobytes(), lambda: _anchored(conditions, is_set)
         )
+        return is_anchored if self.system.dust is None else is_anchored & (self.system.dust == 0)
 
     @cached_property
     def unit(self) -> np.ndarray:
         """The number of which each entry's rounding is a share: itself, or for one near 0 the terms beside it."""
         absolute = np.abs(self.z)
         unit = np.maximum(absolute, self._reach(np.where(self._is_anchored, self._terms, np.inf)))
-        is_dust = absolute <= DUST * unit
+        is_zero = absolute <= ROUNDED_TO_ZERO * unit
         # Where an entry's slope vanishes, as that of a square does at 0, its reach is no guide.
-        is_suspect = is_dust & (unit > 1) & (unit < np.inf)
+        is_suspect = is_zero & (unit > 1) & (unit < np.inf)
         if is_suspect.any():
-            beside = self._reach_beside(np.where(is_dust, 0.0, absolute))
+            beside = self._reach_beside(np.where(is_zero, 0.0, absolute))
             unit = np.where(is_suspect, np.minimum(unit, np.maximum(beside, 1.0)), unit)
             unit = np.where(is_suspect, np.minimum(unit, self._largest_multipliers(unit)), unit)
         if np.isinf(unit).any():
@@ -165,12 +182,12 @@ class KKTPoint:
     def size(self) -> np.ndarray:
         """What a move of each entry is measured against. docs/solved.md defines it."""
         primal, absolute = self.system.primal, np.abs(self.z)
-        is_zero = absolute <= DUST * self.unit
+        is_zero = absolute <= ROUNDED_TO_ZERO * self.unit
         absolute[is_zero] = 0.0
         own = np.minimum(absolute, self.ranges)
         # A shift of origin makes a condition's terms large, and must not make its variables so.
         whole, unshifted = self.slopes.dot(absolute), self.slopes.dot(own)
-        has_terms = whole > DUST * self.slopes.dot(self.unit)
+        has_terms = whole > ROUNDED_TO_ZERO * self.slopes.dot(self.unit)
         anchored_terms = np.where(self._is_anchored, self._terms, np.inf)
         reach = self._reach(np.where(has_terms, self._terms * (unshifted / whole), anchored_terms))
         most = np.where(is_zero & np.isfinite(reach), max(own[:primal].max(), 1.0), 1.0)
@@ -189,7 +206,7 @@ class KKTPoint:
         return np.where(total > 0, total, 1.0)
 
     def noise(self, active: np.ndarray) -> np.ndarray:
-        """What rounding can make of each condition: its own, and that of the entries that are not held."""
+        """What rounding can make of each condition: its own, and that of the entries that are not active."""
         return self.rounding.of_outputs() + self.slopes.dot(np.where(active, 0.0, EPSILON * self.unit))
 
     @cached_property

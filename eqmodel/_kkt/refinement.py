@@ -1,29 +1,22 @@
-"""Is an exact solution here? Newton corrections on a copy of the point, until only rounding is left."""
+"""Is an exact solution here? Active-set Newton steps from the point, until only rounding is left."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from eqmodel import _deadline
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._kkt.inverse import Inverse, uneven
 from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.tolerances import CANCELLED, FIRMLY_PRESSED, IMPLIED, MARGIN, NEGLIGIBLE, PERHAPS_ZERO
 
 CORRECTIONS = 30
-# Each new set of held entries costs a factorization, so a large model gets only so many.
-FACTORIZATIONS, LARGE = 6, 5000
-# A relative step this short is not worth asking about.
-NEGLIGIBLE = 1e-13
-# An entry that a step cancels to this share of itself was meant to become 0.
-CANCELLED = 1e-7
+# Each new active set costs a factorization, so a large model gets only so many.
+FACTORIZATIONS, LARGE = 12, 5000
 # Steps to a singular root shrink by a steady ratio between these, and their sum is taken at once.
 LEAST_RATIO, MOST_RATIO = 0.3, 0.97
-# A relative pressure above this is no accident of a nearly exact point.
-FIRMLY_PRESSED = 1e-2
-# An equation that the others imply gathers their rounding, so it may err by this many times its own.
-IMPLIED = 1e4
-# A bound is clearly held, or clearly not, by a relative margin of this.
-MARGIN = 1e-6
 
 
 class Refined(NamedTuple):
@@ -58,19 +51,33 @@ def _has_no_slack(kkt: KKTPoint) -> bool:
 
 def _refined(start: KKTPoint, reach: float, inverse: Inverse | None) -> Refined | None:
     coarse = _coarse_sizes(start)
-    if found := _Refinement(start, coarse, reach, inverse).run(start.active if inverse is None else inverse.active):
-        return found
+    guesses = _guesses(start, reach * coarse) if inverse is None else [inverse.active]
+    attempts = (_Refinement(start, coarse, reach, inverse).run(active) for active in guesses)
+    return next(filter(None, attempts), None)
+
+
+def _guesses(start: KKTPoint, allowed: np.ndarray) -> Iterator[np.ndarray]:
+    """The active sets that are worth a try, the likeliest first."""
+    system, primal = start.system, start.system.primal
+    distance = np.abs(start.z - np.where(start.values > 0, system.lower, system.upper))
+    is_near = (distance <= allowed) | (np.arange(len(distance)) >= primal)
+    active = start.active & is_near
+    # Where all of a condition's terms are errors, as where prices are 0, its scaled residual is large by chance.
+    is_chance = active & (distance > 0)
+    if is_chance.any():
+        is_chance &= np.abs(start.values) <= PERHAPS_ZERO * start.slopes.dot(start.largest_of_kind)
+    if is_chance.any():
+        yield active & ~is_chance
+    yield active
     # Beside a bound with an infinite slope, Newton's method leads away from the solution that lies on it.
-    bound = np.where(start.values > 0, start.system.lower, start.system.upper)
-    pressed = (
-        ~start.active & (np.abs(start.z - bound) <= reach * coarse) & (np.abs(start.scaled_values) > FIRMLY_PRESSED)
-    )
-    pressed[start.system.primal :] = False
-    return _Refinement(start, coarse, reach).run(start.active | pressed) if pressed.any() else None
+    pressed = ~active & is_near & (np.abs(start.scaled_values) > FIRMLY_PRESSED)
+    if pressed[:primal].any() and not system.is_affine:
+        pressed[primal:] = False
+        yield active | pressed
 
 
 def _plainly_exact(start: KKTPoint) -> Refined | None:
-    """The common case, with less work: a small affine system, regular, with every bound clearly held or clear."""
+    """The common case, with less work: a small affine system, regular, with every bound clearly active or clear."""
     system, z, values, primal = start.system, start.z, start.values, start.system.primal
     if not (system.conditions.is_affine and hasattr(start.jacobian, "array")):
         return None
@@ -91,7 +98,7 @@ def _plainly_exact(start: KKTPoint) -> Refined | None:
 
 
 def _coarse_sizes(start: KKTPoint) -> np.ndarray:
-    """No variable's size is larger. A size near 0 is known only once the copy is there."""
+    """No variable's size is larger. A size near 0 is known only at the refined solution."""
     own = np.minimum(np.abs(start.z), start.ranges)
     return np.minimum(np.maximum(own, max(own[: start.system.primal].max(), 1.0)), start.ranges)
 
@@ -106,11 +113,12 @@ class _Refinement:
         self.inverse = inverse
         self.factorizations = 0
         self.last_step: np.ndarray | None = None
-        self.last_excess = np.inf
+        self.last_excess, self.is_thorough = np.inf, False
 
     def run(self, active: np.ndarray) -> Refined | None:
         system = self.system
         for _ in range(CORRECTIONS):
+            _deadline.check()
             active = active | system.is_fixed
             if not self._move_to(np.where(active, self._nearer_bound(), self.here.z)):
                 if not (active & self.released).any():
@@ -139,7 +147,7 @@ class _Refinement:
         return np.where(z - system.lower <= system.upper - z, system.lower, system.upper)
 
     def _next_active(self, active: np.ndarray) -> np.ndarray:
-        """A free entry is held once a step has put it on a bound that it presses against."""
+        """A free entry becomes active once a step has put it on a bound that it presses against."""
         here = self.here
         pressing = here.side * here.values > np.where(self.released, here.noise(active), 0.0)
         return (active & ~self.released) | pressing
@@ -178,12 +186,13 @@ class _Refinement:
     def _correcting_step(self, excess: float) -> np.ndarray:
         here, last, inverse = self.here, self.last_step, self.inverse
         assert inverse is not None
-        step = self.last_step = inverse.firm(here.values)
-        is_stuck = excess > 0.9 * self.last_excess
-        self.last_excess = excess
-        if is_stuck and not inverse.is_regular:
+        is_slow, is_stuck = excess > 0.01 * self.last_excess, excess > 0.9 * self.last_excess
+        was_thorough, self.is_thorough, self.last_excess = self.is_thorough, is_slow and not inverse.is_regular, excess
+        if is_stuck and was_thorough and self.is_thorough:
             self.last_excess = np.inf
             return self._until_a_bound(inverse.raw(here.values), inverse.active)
+        noise = here.noise(inverse.active)
+        step = self.last_step = inverse.thorough(here.values, noise) if self.is_thorough else inverse.firm(here.values)
         if last is None or self.system.conditions.is_affine:
             return step
         ratio = step / last
@@ -208,7 +217,7 @@ class _Refinement:
         assert self.inverse is not None
         here, inverse, active, primal = self.here, self.inverse, self.inverse.active, self.primal
         step = inverse.firm(here.values)
-        # Linearly corrected, a held condition loses the noise that it shares with the free ones.
+        # Linearly corrected, an active entry's condition loses the noise that it shares with the free ones.
         push = here.side * (here.values - here.jacobian.dot(step))
         own_rounding = here.rounding.own[here.rounding.tape.outputs]
         pulled = active & ~self.system.is_fixed & ~self.released & (push < -8 * own_rounding)

@@ -6,10 +6,10 @@ from eqmodel._checker.replies import Replies
 from eqmodel._checker.verdict import Evidence, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._convexity.kinks import check_kinks
+from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqmodel._solving.auto import run_auto
 from eqmodel._solving.run import Run
-from eqmodel._solving.solve import KKT_TOLERANCE
 from eqsolvers.monitor import LimitReached, Monitor, Stalled
 from eqsolvers.newton import newton
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import ModelError
+from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._leaders.cuts import Cuts
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.form import Form
@@ -16,7 +17,6 @@ from eqmodel._leaders.local import Local, Point
 from eqmodel._leaders.proof import NoProof, Proof, infeasibility
 from eqmodel._leaders.starts import Starts
 from eqmodel._solving.run import Hopeless
-from eqmodel._solving.solve import KKT_TOLERANCE
 from eqsolvers.monitor import Stop
 
 STARTS = 10

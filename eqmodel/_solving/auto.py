@@ -41,7 +41,9 @@ class Structure:
         if len(system.lower) <= LARGE or self.problem.equations:
             return False
         jacobian = system.jacobian(self.run.start_with_multipliers())
-        is_structured = system.conditions.is_affine or len(self.problem.rows) or jacobian.can_be_symmetric()
+        is_structured = (
+            system.conditions.is_affine or len(self.problem.rows) or jacobian.symmetrizer(~system.is_fixed) is not None
+        )
         return bool(is_structured and (jacobian.diagonal() == 0).mean() > WITHOUT_DIAGONAL)
 
     @cached_property

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Verdict, best_evidence
+from eqmodel._checker.verdict import Verdict, best_evidence
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._convexity.kinks import check_kinks
+from eqmodel._kkt.tolerances import KKT_TOLERANCE, LOOSEST, TOLERANCE
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._solving.conclusion import conclude
@@ -20,10 +21,6 @@ from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Run
 from eqsolvers.monitor import Candidate, Interrupted, Monitor, Record, Stop
-
-# What the checker allows a KKT method that rounding keeps from reaching `tol`.
-KKT_TOLERANCE = 1e-6
-
 
 # The arguments that every method takes, beside `start` and `parameters`, with their defaults.
 SETTINGS: dict[str, Any] = {

@@ -1,16 +1,14 @@
 """LU factors of sparse matrices that share one pattern, by SuperLU."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
-Solve = Callable[[np.ndarray], np.ndarray]
+from eqsolvers.krylov import Solve, gmres, refined
+
 # The factors by which a matrix's rows and columns were multiplied.
 Units = tuple[np.ndarray, np.ndarray]
-# Refinement stops at this relative residual.
-REFINED, REFINEMENTS = 1e-11, 6
 # Factors with this many entries, and this many for each row, cost as much as dozens of solves with them.
 DEAR_ENTRIES, DEAR_PER_ROW = 2_000_000, 300
 # Old factors precondition GMRES, for at most this many steps and to this relative residual.
@@ -25,6 +23,8 @@ PIVOT_THRESHOLD = 0.01
 LITTLE_FILL = 5
 # Minimum degree takes time with the square of the longest row.
 LONGEST_FOR_MINIMUM_DEGREE = 2000
+# A pattern is nearly symmetric if this share of its entries have a mirror image.
+MIRRORED = 0.8
 
 
 class Factors(NamedTuple):
@@ -34,30 +34,29 @@ class Factors(NamedTuple):
     solve_transposed: Solve
 
 
-def refined(rough: Solve, apply: Solve, rhs: np.ndarray, accuracy: float = REFINED) -> tuple[np.ndarray, float]:
-    """Iterative refinement while it pays. Returns the solution and its largest residual."""
-    solution, goal = rough(rhs), accuracy * np.abs(rhs).max()
-    residual = rhs - apply(solution)
-    error = float(np.abs(residual).max())
-    for _ in range(REFINEMENTS):
-        if not error > goal:
-            break
-        better = solution + rough(residual)
-        left = rhs - apply(better)
-        if not np.abs(left).max() < error / 2:
-            break
-        solution, residual, error = better, left, float(np.abs(left).max())
-    return solution, error
-
-
 def _can_be_factored(matrix: sparse.csr_array) -> bool:
     """SuperLU can crash, or fill in without end, on a matrix whose pattern is singular."""
-    from scipy.sparse.csgraph import structural_rank
-
     matrix.eliminate_zeros()
-    return bool(
-        np.isfinite(matrix.data).all() and (matrix.diagonal().all() or structural_rank(matrix) == matrix.shape[0])
-    )
+    return bool(np.isfinite(matrix.data).all() and (matrix.diagonal().all() or _has_a_full_matching(matrix)))
+
+
+def _has_a_full_matching(matrix: sparse.csr_array) -> bool:
+    """By a flow from the rows to the columns. SciPy's `structural_rank` takes exponential time on chains in time."""
+    from scipy.sparse.csgraph import maximum_flow
+
+    size = matrix.shape[0]
+    source, sink = 2 * size, 2 * size + 1
+    heads = np.concatenate([size + matrix.indices, np.full(size, sink), np.arange(size)]).astype(np.int32)
+    ends = np.concatenate([matrix.indptr, matrix.nnz + np.arange(1, size + 1), [len(heads)] * 2]).astype(np.int32)
+    network = sparse.csr_array((np.ones(len(heads), dtype=np.int32), heads, ends), (sink + 1,) * 2)
+    return bool(maximum_flow(network, source, sink).flow_value == size)
+
+
+def _is_like_a_grid(matrix: sparse.csr_array) -> bool:
+    """Minimum degree orders A + A', so it needs a pattern that is nearly symmetric, and pivots on the diagonal."""
+    pattern = abs(matrix).sign()
+    is_symmetric = pattern.multiply(pattern.T).nnz >= MIRRORED * matrix.nnz
+    return bool(is_symmetric and np.diff(matrix.indptr).max() <= LONGEST_FOR_MINIMUM_DEGREE)
 
 
 class Ordering:
@@ -70,10 +69,12 @@ class Ordering:
         self._fills: dict[str, float] = {}
         self._dear: tuple[Factors, Units] | None = None
 
-    def _choice(self, longest: int) -> str:
-        if "COLAMD" not in self._fills or self._fills["COLAMD"] <= LITTLE_FILL or longest > LONGEST_FOR_MINIMUM_DEGREE:
+    def _choice(self, matrix: sparse.csr_array) -> str:
+        if self._fills.get("COLAMD", 0.0) <= LITTLE_FILL:
             return "COLAMD"
-        return min(("MMD_AT_PLUS_A", "COLAMD"), key=lambda name: self._fills.get(name, 0.0))
+        if "MMD_AT_PLUS_A" not in self._fills:
+            self._fills["MMD_AT_PLUS_A"] = 0.0 if _is_like_a_grid(matrix) else np.inf
+        return min(self._fills, key=self._fills.__getitem__)
 
     def factor(self, matrix: sparse.csr_array, units: Units | None = None) -> Factors | None:
         """With `units`, dear factors of an earlier matrix serve this one too, for as long as they can."""
@@ -86,7 +87,9 @@ class Ordering:
         def solver(operator: sparse.sparray, rough: Solve, which: int) -> Solve:
             def solve(rhs: np.ndarray) -> np.ndarray:
                 if not fresh:
-                    if (solution := _by_gmres(operator, rough, rhs)) is not None:
+                    goal = KRYLOV_RESIDUAL * float(np.linalg.norm(rhs))
+                    solution, error = gmres(rough, operator.__matmul__, rhs, goal, KRYLOV_STEPS)
+                    if error <= goal:
                         return solution
                     fresh.append(self._afresh(matrix, units))
                 return fresh[0][which](rhs) if fresh[0] else np.full(len(rhs), np.nan)
@@ -107,7 +110,7 @@ class Ordering:
         lengths = np.diff(matrix.indptr)
         shrink = np.where(lengths > max(DENSE_RATIO * lengths.mean(), DENSE_LENGTH), SHRINK, 1.0)
         shrunk = sparse.csr_array((matrix.data * shrink.repeat(lengths), matrix.indices, matrix.indptr), matrix.shape)
-        ordering = self._choice(lengths.max())
+        ordering = self._choice(matrix)
         try:
             lu = splu(shrunk.tocsc(), ordering, diag_pivot_thresh=PIVOT_THRESHOLD)
         except RuntimeError:
@@ -120,12 +123,3 @@ class Ordering:
             lambda rhs: refined(rough.solve, matrix.__matmul__, rhs)[0],
             lambda rhs: refined(rough.solve_transposed, matrix.__rmatmul__, rhs)[0],
         )
-
-
-def _by_gmres(matrix: sparse.sparray, rough: Solve, rhs: np.ndarray) -> np.ndarray | None:
-    from scipy.sparse.linalg import LinearOperator, gmres
-
-    # Preconditioned on the right, so that the residual is the matrix's own.
-    operator = LinearOperator(matrix.shape, lambda vector: matrix @ rough(vector), dtype=float)
-    found, failed = gmres(operator, rhs, rtol=KRYLOV_RESIDUAL, restart=KRYLOV_STEPS, maxiter=1)
-    return None if failed else rough(found)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqsolvers.elimination import Factors, Ordering, Solve, Units, refined
+from eqsolvers.elimination import Factors, Ordering, Units
+from eqsolvers.krylov import Solve, refined
 
 # QDLDL does not pivot, so it needs this much on a diagonal of size 1. Refinement takes the effect out again.
 # Its square must exceed the rounding unit, or two such pivots in a row lose every digit.
@@ -31,6 +32,8 @@ class Analysis:
         self._ldl: Any = None
         # Whose numbers QDLDL's one object holds now.
         self._holder: object = None
+        # What the last matrix and its live rows put into the triangle. Interior steps change only the diagonal.
+        self._filling: tuple[np.ndarray, bytes, np.ndarray, np.ndarray] | None = None
 
     @cached_property
     def _mirror(self) -> np.ndarray:
@@ -88,39 +91,53 @@ class Analysis:
             places,
         )
 
+    def _filled(self, matrix: sparse.csr_array, scale: np.ndarray, is_live: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The triangle's values off the diagonal, and the matrix's diagonal."""
+        last, key = self._filling, is_live.tobytes()
+        if last is None or last[0] is not matrix.data or last[1] != key:
+            triangle, entries, places = self._triangle
+            values = np.empty(triangle.nnz)
+            values[places] = (scale * is_live)[self.rows[entries]] * matrix.data[entries]
+            values[places] *= is_live[self.columns[entries]]
+            self._filling = last = matrix.data, key, values, matrix.diagonal()
+        return last[2].copy(), last[3]
+
     def symmetric(
-        self, matrix: sparse.csr_array, scale: np.ndarray, a: np.ndarray, b: np.ndarray, own: int, accuracy: float
+        self, matrix: sparse.csr_array, scale: np.ndarray, a: np.ndarray, b: np.ndarray, own: int, is_rough: bool
     ) -> Factors | None:
         """Rows with b = 0 are solved at once. The first `own` rows are regularized. None if QDLDL fails."""
         import qdldl
 
         is_live = b != 0
-        factors = np.where(is_live, scale / np.where(is_live, b, 1.0), 0.0)
-        shift = np.where(is_live, a / np.where(is_live, b, 1.0), 0.0)
-        diagonal = matrix.diagonal() + shift
-        added = np.where(np.arange(self.size) < own, np.maximum(REGULARIZATION - np.abs(diagonal), 0.0), 0.0)
-        triangle, entries, places = self._triangle
-        values, token = np.empty(triangle.nnz), object()
-        values[places] = (scale * is_live)[self.rows[entries]] * matrix.data[entries] * is_live[self.columns[entries]]
+        inverse_b = is_live / np.where(is_live, b, 1.0)
+        values, diagonal = self._filled(matrix, scale, is_live)
+        factors, diagonal = scale * inverse_b, diagonal + a * inverse_b
+        added = np.maximum(REGULARIZATION - np.abs(diagonal), 0.0)
+        added[own:] = 0.0
+        triangle, token = self._triangle[0], object()
         values[triangle.indptr[1:] - 1] = np.where(is_live, scale * (diagonal + added), 1.0)
         if not np.isfinite(values).all() or not (is_live | (a != 0)).all():
             return None
 
+        def hold() -> None:
+            triangle.data[:] = values
+            if self._ldl is None:
+                self._ldl = qdldl.Solver(triangle, upper=True)
+            else:
+                self._ldl.update(triangle, upper=True)
+            self._holder = token
+
         def inverse(vector: np.ndarray) -> np.ndarray:
             if self._holder is not token:
-                triangle.data[:] = values
-                if self._ldl is None:
-                    self._ldl = qdldl.Solver(triangle, upper=True)
-                else:
-                    self._ldl.update(triangle, upper=True)
-                self._holder = token
+                hold()
             return self._ldl.solve(vector)
 
-        direct = np.where(is_live, 0.0, 1 / np.where(is_live, 1.0, a))
-        has_dead = not is_live.all()
+        dead = np.flatnonzero(~is_live)
+        direct = np.zeros(self.size)
+        direct[dead] = 1 / a[dead]
 
         def rough(rhs: np.ndarray) -> np.ndarray:
-            if not has_dead:
+            if not rhs[dead].any():
                 return inverse(factors * rhs)
             known = direct * rhs
             return known + inverse(factors * (rhs - b * (matrix @ known)))
@@ -129,14 +146,20 @@ class Analysis:
             live = factors * inverse(rhs * is_live)
             return live + direct * (rhs - (b * live) @ matrix)
 
+        if is_rough:
+            try:
+                hold()
+            except RuntimeError:
+                return self.general(matrix, a + b * added, b)
+            return Factors(rough, rough_transposed)
         fallback: list[Factors | None] = []
 
         def solver(first: Solve, apply: Solve, which: int) -> Solve:
             def solve(rhs: np.ndarray) -> np.ndarray:
                 if not fallback:
                     try:
-                        solution, error = refined(first, apply, rhs, accuracy)
-                        allowed = max(TRUSTED, 1000 * accuracy) * np.abs(rhs).max()
+                        solution, error = refined(first, apply, rhs)
+                        allowed = TRUSTED * np.abs(rhs).max()
                         regularized = np.abs(b * added * solution).max()
                         if error <= allowed + 10 * regularized:
                             return solution

@@ -8,26 +8,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqsolvers.krylov import gmres
 from eqsolvers.monitor import Candidate, Monitor, Stalled
 from eqsolvers.protocols import Complementarity
 from eqsolvers.scaling import FAR, Scaled
 
-ITERATIONS = 150
+ITERATIONS = 200
 # A run ends after this many iterations that fail to lower the merit by three tenths.
-PATIENCE = 10
+PATIENCE = 25
 # Keeps the Newton matrix regular where solutions or multipliers are not unique.
-PROXIMAL = 1e-9
+PROXIMAL = 1e-12
 # How often the start is moved deeper inside the bounds, at most.
 DEEPENINGS = 4
 CORRECTORS = 2
 # A step goes at most this share of the way to a bound, and this many lengths are tried, each half the last.
-TO_THE_BOUNDARY, HALVINGS = 0.99, 8
+TO_THE_BOUNDARY, HALVINGS = 0.995, 8
 # A start is deep enough if Newton's step from it can go this far.
 ROOM = 0.1
-# The relative residual that is asked of a direction.
-ACCURACY = 1e-5
+# A direction may leave this share of the present error, and gets so many steps of GMRES for that.
+ACCURACY, KRYLOV_STEPS = 0.03, 8
+# No direction is asked for a smaller residual than this, which is near the rounding of scaled rows.
+ROUNDING = 1e-12
+# The run goes on to this share of `tol`. That costs a step or two, and leaves no doubt about which bounds are active.
+POLISH = 1e-3
 # Rounding slows the last steps. Once it does, a point with this residual is put to the judge.
 NEARLY = 1e-6
+# At the start, this holds the entries that have no bound.
+WEAK_SPRING = 1e-6
 
 
 class _Direction(NamedTuple):
@@ -39,7 +46,10 @@ class _Direction(NamedTuple):
 
 
 class _Iterate:
-    """u, with the slacks and prices of its finite bounds: the lower ones, then the upper ones."""
+    """u, with the slacks and prices of its finite bounds: the lower ones, then the upper ones.
+
+    The slacks are carried along, since u - bound has no digits left once a bound other than 0 is nearly met.
+    """
 
     def __init__(self, system: Scaled) -> None:
         self.system = system
@@ -48,13 +58,18 @@ class _Iterate:
         self.entry = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.bound = np.concatenate([system.lower[below], system.upper[above]])
-        margin = np.minimum(0.5, (system.upper - system.lower) / 4)
-        self.u = np.clip(system.start, system.lower + margin, system.upper - margin)
+        # Slack times price is balanced in units in which the problem is monotone. Row scaling would spoil that.
+        self.weights = np.ones(len(self.entry))
+        self.u, self.values = system.start, system.start_values
+        self.slacks = self.prices = self.weights
+
+    def move_inside(self, u: np.ndarray, depth: np.ndarray | float, share: float) -> None:
+        """To the point nearest u that is `depth`, or that share of its range, inside the bounds."""
+        system = self.system
+        margin = np.minimum(depth, share * (system.upper - system.lower))
+        self.u = system.clip(np.clip(u, system.lower + margin, system.upper - margin))
         self.values = system.values(self.u)
-        # Slack times price is balanced in the model's own units. Row scaling would spoil its monotonicity.
-        self.weights = (system.rows / system.columns)[self.entry]
-        slacks = self.slacks(self.u)
-        self.prices = self.mean(slacks * np.maximum(np.abs(self.values[self.entry]), 1.0)) * self.weights / slacks
+        self.slacks = self.sign * (self.u[self.entry] - self.bound)
 
     def mean(self, products: np.ndarray) -> float:
         return float((products / self.weights).sum()) / max(len(products), 1)
@@ -62,83 +77,127 @@ class _Iterate:
     def gather(self, terms: np.ndarray) -> np.ndarray:
         return np.bincount(self.entry, terms, len(self.u))
 
-    def slacks(self, u: np.ndarray) -> np.ndarray:
-        return self.sign * (u[self.entry] - self.bound)
-
-    def merit(self, u: np.ndarray, values: np.ndarray, prices: np.ndarray) -> float:
+    def merit(self, values: np.ndarray, slacks: np.ndarray, prices: np.ndarray) -> float:
         dual = self.free * (values - self.gather(self.sign * prices))
-        return float(np.linalg.norm(dual) + self.mean(self.slacks(u) * prices) * self.weights.min(initial=1.0))
+        return float(np.linalg.norm(dual) + self.mean(slacks * prices) * self.weights.min(initial=1.0))
 
-    def directions(self) -> Callable[[np.ndarray], _Direction] | None:
-        """Newton's direction towards any products of slacks and prices, from one factorization."""
-        slacks, prices, free = self.slacks(self.u), self.prices, self.free
-        diagonal = self.gather(prices / slacks) + PROXIMAL
+    def rounded(self, measure: float) -> Candidate:
+        """The point with every bound met whose price exceeds its slack, and without what is left of zeros."""
+        u, is_active = np.where(np.abs(self.u) < ROUNDING, 0.0, self.u), self.slacks < self.prices
+        u[self.entry[is_active]] = self.bound[is_active]
+        z, primal = self.system.columns * self.system.clip(u), self.system.problem.primal
+        return Candidate(z[:primal], measure, z[primal:])
+
+    def solver(self, diagonal: np.ndarray) -> Callable[[np.ndarray, float], np.ndarray] | None:
+        """Solves (J + diagonal) move = rhs for the free entries, to a given residual."""
+        jacobian = self.system.jacobian(self.u)
         # Rows are divided by their diagonals, which grow without bound as a slack closes.
-        rows = free / np.maximum(diagonal, 1.0)
-        factors = self.system.jacobian(self.u).factor(np.where(free, rows * diagonal, 1.0), rows, accuracy=ACCURACY)
+        rows = self.free / np.maximum(diagonal, 1.0)
+        if not (factors := jacobian.factor(np.where(self.free, rows * diagonal, 1.0), rows, is_rough=True)):
+            return None
 
-        def direction(target: np.ndarray) -> _Direction:
-            assert factors is not None
-            move = free * factors.solve(rows * (self.gather(self.sign * target / slacks) - self.values))
+        def apply(move: np.ndarray) -> np.ndarray:
+            return rows * (jacobian.dot(move) + diagonal * move)
+
+        def solve(rhs: np.ndarray, goal: float) -> np.ndarray:
+            if goal == np.inf:
+                return self.free * factors.solve(rows * rhs)
+            return self.free * gmres(factors.solve, apply, rows * rhs, goal, KRYLOV_STEPS)[0]
+
+        return solve
+
+    def directions(self) -> Callable[[np.ndarray, float], _Direction] | None:
+        """Newton's direction towards any products of slacks and prices, from one factorization."""
+        slacks, prices = self.slacks, self.prices
+        stiffness = prices / slacks
+        if (solve := self.solver(self.gather(stiffness) + PROXIMAL)) is None:
+            return None
+
+        def direction(target: np.ndarray, goal: float) -> _Direction:
+            wanted = target / slacks
+            move = solve(self.gather(self.sign * wanted) - self.values, goal)
             slack_move = self.sign * move[self.entry]
-            price_move = (target - prices * slack_move) / slacks - prices
+            price_move = wanted - stiffness * slack_move - prices
             shrink = -min((slack_move / slacks).min(initial=-1e-9), (price_move / prices).min(initial=-1e-9))
             return _Direction(move, slack_move, price_move, 1 / shrink)
 
-        return direction if factors else None
+        return direction
 
-    def step(self, level: float) -> float | None:
-        """Move, and return the step's length; None if no step keeps the merit under `level`."""
+    def step(self, merit: float, level: float) -> tuple[float, float] | None:
+        """Move, and return the step's length and the new merit. None if no step keeps that under `level`."""
         if (direction := self.directions()) is None:
             return None
-        slacks, prices = self.slacks(self.u), self.prices
-        affine = direction(np.zeros(len(slacks)))
+        slacks, prices, goal = self.slacks, self.prices, ACCURACY * max(merit, ROUNDING)
+        # The predictor only chooses the centring, so a rough one will do.
+        affine = direction(np.zeros(len(slacks)), np.inf)
         mean, t = self.mean(slacks * prices), min(affine.room, 1.0)
         reached = self.mean((slacks + t * affine.slacks) * (prices + t * affine.prices))
         # Mehrotra's rule: the further the affine step gets, the less centring is needed.
-        centring = np.clip((reached / mean) ** 3, 1e-6, 0.9) if mean else 0.0
-        centre = centring * mean * self.weights
-        corrected = self._centred(direction, centre - t * affine.slacks * affine.prices, centre)
-        return self._move(corrected, level) or self._move(direction(0.5 * mean * self.weights), level)
-
-    def _centred(
-        self, direction: Callable[[np.ndarray], _Direction], target: np.ndarray, centre: np.ndarray
-    ) -> _Direction:
-        """Gondzio's correctors: products that a longer step would put far from the centre are aimed back at it."""
-        best, slacks = direction(target), self.slacks(self.u)
+        centre = (np.clip((reached / mean) ** 3, 1e-8, 0.9) if mean else 0.0) * mean * self.weights
+        target = centre - t * affine.slacks * affine.prices
+        best = direction(target, goal)
+        # Gondzio's correctors: products that a longer step would put far from the centre are aimed back at it.
         for _ in range(CORRECTORS):
             if best.room >= 0.9:
                 break
             t = min(1.0, 1.5 * best.room + 0.2)
-            products = (slacks + t * best.slacks) * (self.prices + t * best.prices)
+            products = (slacks + t * best.slacks) * (prices + t * best.prices)
             target = target + np.maximum(np.clip(products, 0.1 * centre, 10 * centre) - products, -10 * centre)
-            if not (other := direction(target)).room > 1.01 * best.room:
+            if not (other := direction(target, goal)).room > 1.01 * best.room:
                 break
             best = other
-        return best
+        return self._move(best, level) or self._move(direction(0.5 * mean * self.weights, goal), level)
 
-    def _move(self, direction: _Direction, level: float) -> float | None:
+    def _move(self, direction: _Direction, level: float) -> tuple[float, float] | None:
         if not np.isfinite(direction.u).all():
             return None
         t = min(1.0, TO_THE_BOUNDARY * direction.room)
         for _ in range(HALVINGS):
-            u, prices = self.system.clip(self.u + t * direction.u), self.prices + t * direction.prices
+            u = self.system.clip(self.u + t * direction.u)
+            slacks, prices = self.slacks + t * direction.slacks, self.prices + t * direction.prices
             values = self.system.values(u)
-            if self.merit(u, values, prices) < level and self.slacks(u).all():
-                self.u, self.values, self.prices = u, values, prices
-                return t
+            if (merit := self.merit(values, slacks, prices)) < level:
+                self.u, self.values, self.slacks, self.prices = u, values, slacks, prices
+                return t, merit
             t /= 2
         return None
 
 
+def _saddle_start(system: Scaled) -> _Iterate:
+    """After Mehrotra (1992): solve with springs in place of the bounds, and go as far inside as that was outside."""
+    here = _Iterate(system)
+    u = system.start
+    # A bound that is pressed hard, as the multiplier of a big M is, gets a stiff spring, and so pulls at nothing else.
+    springs = np.maximum(here.sign * system.start_values[here.entry], 1.0) ** 2
+    if solve := here.solver(here.gather(springs) + WEAK_SPRING):
+        u = u + np.nan_to_num(solve(-system.start_values, np.inf))
+    depth, pushes = 1.0, here.sign * system.values(u)[here.entry]
+    for distances in (here.sign * (u[here.entry] - here.bound), pushes):
+        if len(wrong := distances[distances < 0]):
+            depth = max(depth, float(np.sqrt(wrong @ wrong / len(wrong))))
+    depths = np.full(len(u), depth)
+    np.minimum.at(depths, here.entry, depth**2 / np.maximum(pushes, depth))
+    here.move_inside(u, depths, 1 / 3)
+    here.prices = depth**2 / here.slacks
+    return here
+
+
+def _start_at(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _Iterate:
+    here = _Iterate(system := Scaled(problem, z, monitor))
+    here.weights = (system.rows / system.columns)[here.entry]
+    here.move_inside(system.start, 0.5, 1 / 4)
+    here.prices = here.mean(here.slacks * np.maximum(np.abs(here.values[here.entry]), 1.0)) * here.weights / here.slacks
+    return here
+
+
 def _deep_start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _Iterate:
     """The method wants a start as far inside the bounds as the solution is large. A full Newton step tells how far."""
-    here = _Iterate(Scaled(problem, z, monitor))
+    here = _start_at(problem, z, monitor)
     for _ in range(DEEPENINGS):
         here.system.report(here.u, here.values, None)
         if (direction := here.directions()) is None:
             break
-        affine, system = direction(np.zeros(len(here.entry))), here.system
+        affine, system = direction(np.zeros(len(here.entry)), np.inf), here.system
         if not affine.room < ROOM:
             break
         monitor.advance()
@@ -149,26 +208,37 @@ def _deep_start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _I
             break
         # The old factors are let go before the new ones are made.
         del here, system, direction, affine
-        here = _Iterate(Scaled(problem, z, monitor))
+        here = _start_at(problem, z, monitor)
     return here
 
 
+def _start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _Iterate:
+    is_free = problem.lower < problem.upper
+    if problem.is_affine and (symmetrizer := problem.jacobian(z).symmetrizer(is_free)) is not None:
+        return _saddle_start(Scaled(problem, np.clip(0.0, *problem.domain), monitor, symmetrizer))
+    return _deep_start(problem, z, monitor)
+
+
 def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> Candidate:
+    """A linear or quadratic program chooses its own start. Any other problem begins near z."""
     with np.errstate(all="ignore"):
-        here = _deep_start(problem, z, monitor)
+        here = _start(problem, z, monitor)
         t, last = None, np.inf
-        merits = [here.merit(here.u, here.values, here.prices)]
+        merits = [here.merit(here.values, here.slacks, here.prices)]
         while np.isfinite(merits[-1]):
             candidate = here.system.report(here.u, here.values, t)
-            is_slow = candidate.measure > 0.5 * last
+            is_slow = candidate.measure > 0.7 * last
             last = candidate.measure
-            if monitor.is_solution(candidate, max(NEARLY / monitor.tol, 1.0) if is_slow else 1.0):
+            margin = max(NEARLY / monitor.tol, 1.0) if is_slow else POLISH
+            if last <= margin * monitor.tol and monitor.is_solution(candidate := here.rounded(last), margin):
                 return candidate
             is_stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])
             if is_stuck or len(merits) > ITERATIONS:
                 break
             monitor.advance()
-            if not (t := here.step(2 * max(merits[-3:]))):
+            # Only curvature can make a full step overshoot.
+            if not (moved := here.step(merits[-1], np.inf if problem.is_affine else 2 * max(merits[-3:]))):
                 break
-            merits.append(here.merit(here.u, here.values, here.prices))
+            t = moved[0]
+            merits.append(moved[1])
     raise Stalled("The interior-point steps stalled.")

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import lapack
 
-from eqsolvers.elimination import REFINED, Factors, Ordering, Units
+from eqsolvers.elimination import Factors, Ordering, Units
 from eqsolvers.factoring import Analysis
 
 # Diagonal blocks are multiplied out only up to this multiple of the matrix's own entries.
@@ -57,10 +57,19 @@ class Dense:
     def diagonal(self) -> np.ndarray:
         return self.array.diagonal()
 
-    def can_be_symmetric(self) -> bool:
-        """Whether scaling the rows would make it so."""
+    def symmetrizer(self, is_live: np.ndarray) -> np.ndarray | None:
+        """Factors for the rows that make the live rows and columns symmetric, if there are any."""
+        rows, columns, data = self.direct_entries()
+        scale, odd = Analysis(rows, columns, len(self.array)).symmetry(data)
+        return None if (is_live[rows[odd]] & is_live[columns[odd]]).any() else scale
+
+    def direct_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, columns and values of the entries, without what passes through auxiliary quantities."""
         rows, columns = self.array.nonzero()
-        return not len(Analysis(rows, columns, len(self.array)).symmetry(self.array[rows, columns])[1])
+        return rows, columns, self.array[rows, columns]
+
+    def for_factoring(self) -> Dense:
+        return self
 
     def to_dense(self) -> np.ndarray:
         return self.array.copy()
@@ -86,8 +95,11 @@ class Dense:
         matrix.flat[:: len(diagonal) + 1] += diagonal
         return matrix
 
-    def factor(self, diagonal: np.ndarray, factors: np.ndarray, accuracy: float = REFINED) -> Factors | None:
-        """The factors of diag(diagonal) + diag(factors) J, or None if that is singular."""
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray, is_rough: bool = False) -> Factors | None:
+        """The factors of diag(diagonal) + diag(factors) J, or None if that is singular.
+
+        Rough ones may be those of a nearby matrix, and leave the refinement to the caller.
+        """
         # An affine model asks for the same ones in its last step, in the check, and in the next solve.
         if (key := diagonal.tobytes() + factors.tobytes()) != self._factored[0]:
             self._factored = key, self._factor(diagonal, factors)
@@ -299,14 +311,12 @@ class Lifted:
         left = np.repeat(np.concatenate([factors, ones]), self.pattern.counts)
         return self._with(left * self.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
 
-    def factor(self, diagonal: np.ndarray, factors: np.ndarray, accuracy: float = REFINED) -> Factors | None:
+    def factor(self, diagonal: np.ndarray, factors: np.ndarray, is_rough: bool = False) -> Factors | None:
         analysis, ones, size = self.pattern.analysis, np.ones(self.lifted), len(diagonal)
         a, b = np.concatenate([diagonal, -ones]), np.concatenate([factors, ones])
-        scale, odd = self._symmetry
-        is_symmetric = not ((b[analysis.rows[odd]] != 0) & (b[analysis.columns[odd]] != 0)).any()
         found = (
-            analysis.symmetric(self.extended, scale, a, b, size, accuracy)
-            if is_symmetric
+            analysis.symmetric(self.extended, self._symmetry[0], a, b, size, is_rough)
+            if self.symmetrizer(factors != 0) is not None
             else analysis.general(self.extended, a, b, self._units(a, b))
         )
         if found is None or not self.lifted:
@@ -321,8 +331,31 @@ class Lifted:
         rows, columns = self._source[1] if self._source else (np.ones(len(a)),) * 2
         return np.where(np.abs(b) > 1e-3 * np.abs(a), b * rows, a / columns), columns
 
-    def can_be_symmetric(self) -> bool:
-        return not len(self._symmetry[1])
+    def symmetrizer(self, is_live: np.ndarray) -> np.ndarray | None:
+        (scale, odd), pattern = self._symmetry, self.pattern
+        is_live = np.append(is_live, np.ones(self.lifted, dtype=bool))
+        return None if (is_live[pattern.rows[odd]] & is_live[pattern.columns[odd]]).any() else scale[: self.shape[0]]
+
+    def direct_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows, columns = self.pattern.rows, self.pattern.columns
+        is_direct = (rows < self.shape[0]) & (columns < self.shape[1])
+        return rows[is_direct], columns[is_direct], self.data[is_direct]
+
+    def for_factoring(self) -> Lifted:
+        """Multiplied out, where only the lifting hides a symmetry and that costs little room."""
+        return self._multiplied_out or self
+
+    @cached_property
+    def _multiplied_out(self) -> Lifted | None:
+        if not self.lifted or not len(self._symmetry[1]):
+            return None
+        _, uses, through = self._parts
+        paths = np.bincount(uses.indices, minlength=self.lifted) @ np.bincount(through.indices, minlength=self.lifted)
+        if paths > MOST_FILL * len(self.data):
+            return None
+        whole = self.to_sparse().sorted_indices()
+        plain = Lifted(Pattern(np.diff(whole.indptr), whole.indices, self.shape, np.empty(0)), whole.data)
+        return None if len(plain._symmetry[1]) else plain
 
     @cached_property
     def _symmetry(self) -> tuple[np.ndarray, np.ndarray]:

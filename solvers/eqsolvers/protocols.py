@@ -64,6 +64,7 @@ class Complementarity(Protocol):
     lower: np.ndarray
     upper: np.ndarray
     primal: int
+    is_affine: bool
 
     def values(self, z: np.ndarray) -> np.ndarray: ...
 

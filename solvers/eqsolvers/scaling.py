@@ -5,6 +5,7 @@ import numpy as np
 from eqsolvers.matrices import Matrix
 from eqsolvers.monitor import Candidate, Monitor, Undefined
 from eqsolvers.protocols import Complementarity
+from eqsolvers.saddle import saddle_units
 
 # Stands for a missing bound, so that one formula serves every kind of variable.
 FAR = 1e100
@@ -22,14 +23,20 @@ class Scaled:
     Multiplying an objective or a constraint by a factor leaves G the same, up to a power of two.
     """
 
-    def __init__(self, problem: Complementarity, z: np.ndarray, monitor: Monitor) -> None:
+    def __init__(
+        self, problem: Complementarity, z: np.ndarray, monitor: Monitor, symmetrizer: np.ndarray | None = None
+    ) -> None:
+        """With the `symmetrizer` of an affine problem, the units are those of its saddle function."""
         self.problem, self.monitor = problem, monitor
         monitor.spend()
         values = problem.values(z)
         if not np.isfinite(values).all():
             raise Undefined("The model cannot be evaluated at the start.")
         jacobian = self._finite_jacobian(z)
-        self.rows, self.columns = _units(problem, z, values, jacobian)
+        if symmetrizer is None:
+            self.rows, self.columns = _units(problem, z, values, jacobian)
+        else:
+            self.rows, self.columns = map(_power_of_two, saddle_units(problem, values, jacobian, symmetrizer))
         self.lower = np.maximum(problem.lower / self.columns, -FAR)
         self.upper = np.minimum(problem.upper / self.columns, FAR)
         self._guards = None if problem.domain[0] is problem.lower else [end / self.columns for end in problem.domain]
@@ -87,7 +94,7 @@ class Shifted:
     """The problem in z - origin."""
 
     def __init__(self, problem: Complementarity, origin: np.ndarray) -> None:
-        self.problem, self.origin, self.primal = problem, origin, problem.primal
+        self.problem, self.origin, self.primal, self.is_affine = problem, origin, problem.primal, problem.is_affine
         self.lower, self.upper = problem.lower - origin, problem.upper - origin
         self.domain = problem.domain[0] - origin, problem.domain[1] - origin
 
