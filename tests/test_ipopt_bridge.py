@@ -1,8 +1,11 @@
 """The traps of cyipopt, and the agreement of the faster subsolvers with Ipopt."""
 
+import math
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, strategies
 from numpy.testing import assert_allclose
@@ -14,6 +17,8 @@ from eqmodel._compiler import subproblems
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.problem import Instance
 from eqmodel._subsolvers import ipopt
+from eqmodel._subsolvers.approximate import Approximation
+from eqsolvers.monitor import LimitReached
 
 
 def program_for(cost, constraints=lambda x: [], edit=lambda model: None, **options):
@@ -36,6 +41,176 @@ def test_ipopt_solves_what_the_pyomo_model_says():
         model.x.setub(5)
 
     assert program_for(lambda x: x**2, edit=edit)[1](0).y[0] == pytest.approx(5)
+
+
+def add_a_constraint_in_a_block(model):
+    model.outer = pyo.Block([1])
+    model.outer[1].inner = pyo.Block()
+    model.outer[1].inner.floor = pyo.Constraint(expr=model.x[1] >= 4)
+
+
+def add_a_block_that_is_switched_off(model):
+    add_a_constraint_in_a_block(model)
+    model.outer.deactivate()
+
+
+def add_a_variable(model):
+    model.extra = pyo.Var(within=pyo.NonNegativeReals, initialize=2)
+    model.link = pyo.Constraint(expr=model.x[1] == model.extra + 5)
+    model.objective.expr += 3 * model.extra
+
+
+def add_a_parameter(model):
+    model.level = pyo.Param([0], mutable=True, default=2.0)
+    model.band = pyo.Constraint(expr=pyo.inequality(model.level[0] / 2, model.x[1], model.level[0]))
+
+
+def maximize_instead(model):
+    model.objective.deactivate()
+    model.other = pyo.Objective(expr=7 - (model.x[0] - 2) ** 2 - (model.x[1] - 1) ** 2, sense=pyo.maximize)
+
+
+def first_row(model):
+    return next(model.component_data_objects(pyo.Constraint))
+
+
+# Of min (x0 - 3)^2 + (x1 - 3)^2 - 8 with x0 <= 1 and x1 <= 9: the edit, then y, the multipliers and the least value.
+EDITS = {
+    "none": (lambda model: None, [1, 3], [4, 0], -4),
+    "added row": (add_a_constraint_in_a_block, [1, 4], [4, 0, -2], -3),
+    "inactive block": (add_a_block_that_is_switched_off, [1, 3], [4, 0], -4),
+    "inactive row": (lambda model: first_row(model).deactivate(), [3, 3], [0, 0], -8),
+    "deleted row": (lambda model: model.del_component(first_row(model).parent_component()), [3, 3], [0, 0], -8),
+    "changed row": (lambda model: first_row(model).set_value(model.x[0] <= 2), [2, 3], [2, 0], -7),
+    "fixed variable": (lambda model: model.x[1].fix(6), [1, 6], [4, 0], 5),
+    "bound": (lambda model: model.x[1].setub(2), [1, 2], [4, 0], -3),
+    "domain": (lambda model: setattr(model.x[1], "domain", pyo.NonPositiveReals), [1, 0], [4, 0], 5),
+    "added variable": (add_a_variable, [1, 5, 0], [4, 0, -4], 0),
+    "added parameter": (add_a_parameter, [1, 2], [4, 0, 2], -3),
+    "added constant": (lambda model: model.objective.set_value(model.objective.expr + 10), [1, 3], [4, 0], 6),
+    "maximized": (maximize_instead, [1, 1], [2, 0], -6),
+}
+
+
+def two_limits():
+    model = eq.Minimization()
+    x = model.variable("x", 2)
+    model.minimize(((x - 3) ** 2).sum())
+    model.subject_to(x[0] <= 1)
+    model.subject_to(x[1] <= 9)
+    return model
+
+
+def edit_the_gaps_model(monkeypatch, edit):
+    write = subproblems.gap
+
+    def edited(*args, **options):
+        subproblem = write(*args, **options)
+        edit(subproblem.model)
+        return subproblem
+
+    monkeypatch.setattr(subproblems, "gap", edited)
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_an_edit_changes_the_solution_and_the_gap(name, monkeypatch):
+    edit, y, multipliers, least = EDITS[name]
+    edit_the_gaps_model(monkeypatch, edit)
+    gap, x = gap_of(two_limits(), alpha=0.0, subsolver="ipopt"), np.ones(2)
+    value = gap.evaluate(x)
+    assert_allclose([value.gap, *value.y, *value.multipliers], [-least, *y[:2], *multipliers[:2]], atol=1e-7)
+    # The caller's arrays know nothing of what was added.
+    options = {"box": (x - 50, x + 50), "frame": (x, 2 * x), "row_scale": 3 * x, "row_shift": 0 * x}
+    solution = gap.objective.programs[False].solve(x, gap.constants(x), **options)
+    assert solution.converged
+    assert_allclose([*solution.y, *solution.multipliers], [*y, *multipliers], atol=1e-7)
+    assert solution.objective == pytest.approx(-least if name == "maximized" else least, abs=1e-7)
+
+
+def test_an_added_row_follows_the_outer_point(monkeypatch):
+    edit_the_gaps_model(
+        monkeypatch, lambda model: model.add_component("near", pyo.Constraint(expr=model.x[1] <= model.point.x[1] + 1))
+    )
+    gap = gap_of(two_limits(), alpha=0.0, subsolver="ipopt")
+    for at in (0.0, -4.0):
+        assert gap.evaluate(np.array([1, at])).gap == pytest.approx((at - 3) ** 2 - (at - 2) ** 2)
+
+
+def test_bounds_that_cross_have_no_solution():
+    assert not program_for(lambda x: x**2, edit=lambda model: model.x.setub(-1), lower=0)[1](0).converged
+
+
+REFUSED = {
+    "'x', which is not continuous": lambda model: setattr(model.x, "domain", pyo.Integers),
+    "has none": lambda model: model.objective.deactivate(),
+    "has 'objective', 'second'": lambda model: model.add_component("second", pyo.Objective(expr=model.x)),
+    "LogicalConstraint 'rule'": lambda model: model.add_component(
+        "rule", pyo.LogicalConstraint(expr=pyo.BooleanConstant(True).land(pyo.BooleanVar()))
+    ),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_ipopt_cannot_take_is_refused(message):
+    with pytest.raises(eq.ModelError, match=message):
+        program_for(lambda x: x**2, edit=REFUSED[message])
+
+
+def test_long_shared_sums_have_the_right_derivatives():
+    """With a sum of 1 in each block of 30, its entries are 1/30."""
+    blocks = 20
+
+    def cost(x):
+        return ((x - 2 * x.sum(axis=1)[:, None]) ** 2).sum()
+
+    solution = program_for(cost, lambda x: [x.sum(axis=1) ** 3 == 1], shape=(blocks, 30))[1](*[0.05] * 30 * blocks)
+    assert solution.converged and solution.evaluations < 12
+    assert_allclose(solution.y, 1 / 30)
+
+
+def test_a_deadline_stops_writing_reading_and_solving():
+    instance, x = Instance(compile_model(two_limits())), np.zeros(2)
+    with pytest.raises(LimitReached):
+        subproblems.joint_reply(instance, x, deadline=0.0)
+    with pytest.raises(LimitReached):
+        ipopt.Program(subproblems.joint_reply(instance, x), deadline=0.0)
+    program = ipopt.Program(subproblems.joint_reply(instance, x, deadline=1e300), deadline=1e300)
+    assert_allclose(program.solve(x, x).y, [1, 3], atol=1e-7)
+    late = program.solve(x, x, deadline=0.0)
+    assert not late.converged and not late.evaluations
+
+
+def test_ctrl_c_ends_ipopt_within_an_iteration(monkeypatch):
+    program, solve = program_for(lambda x: x**4)
+    values, calls = program.gradient.values, []
+
+    def interrupting(*args):
+        calls.append(1)
+        if len(calls) == 5:
+            signal.raise_signal(signal.SIGINT)
+        return values(*args)
+
+    monkeypatch.setattr(program.gradient, "values", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        solve(100)
+    assert len(calls) <= 6
+    assert solve(100).evaluations > 20
+
+
+def test_the_subsolvers_that_ran_are_recorded():
+    def ran(model, approximate=False, **options):
+        gap, x = gap_of(model, **options), np.zeros(2)
+        assert gap.subsolvers == []
+        for _ in range(2):
+            Approximation(gap, certified=False)(x, 1e-6, x) if approximate else gap.evaluate(x)
+        assert gap.subsolvers == gap.monitor.subsolvers
+        return gap.subsolvers
+
+    assert ran(vi(lambda x: x - 1, 2)) == ["closed form"]
+    assert ran(vi(lambda x: x - 1, 2), approximate=True) == ["L-BFGS-B"]
+    assert ran(vi(lambda x: x - 1, 2), approximate=True, subsolver="ipopt") == ["Ipopt"]
+    assert ran(two_limits()) == ["DAQP"]
+    assert ran(vi(lambda x: x - 1, 2, lambda x: [x @ x <= 1])) == ["Ipopt"]
 
 
 def test_a_domain_error_shortens_the_step():
@@ -185,11 +360,27 @@ def test_the_gaps_gradient_matches_finite_differences(name, regularizer):
     assert_allclose(gap.gradient(gap.evaluate(x)), numeric, rtol=1e-4, atol=1e-5)
 
 
+def test_the_gap_of_many_large_costs_does_not_cancel():
+    model, weights = eq.Minimization(), np.geomspace(1, 1e9, 7) * math.pi
+    x = model.variable("x", 7)
+    model.minimize(weights @ (eq.exp(x) - x))
+    point = np.full(7, 1e-9)
+    assert gap_of(model, alpha=0.0).evaluate(point).gap == pytest.approx(weights @ point**2 / 2, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("kink", [lambda u: 3 * abs(u), lambda u: eq.cvar(u * np.array([-3, -1, 1, 3]), 0.5)])
+def test_the_gap_near_zero_is_not_hidden_by_a_kinks_level(kink):
+    model = eq.Minimization()
+    x = model.variable("x", 2)
+    model.minimize(kink(x[0] - 1) + (x[1] - 2) ** 2)
+    assert gap_of(model).evaluate(np.array([1, 2 + 1e-7])).gap == pytest.approx(2e-14 / 3, rel=1e-2, abs=0)
+
+
 def test_the_gap_does_not_cancel():
     model = eq.Minimization()
     x = model.variable("x")
     model.minimize(eq.exp(x) - x + 1e12 * eq.exp(1e-30 * x))
-    assert gap_of(model).evaluate(np.array([1e-6])).gap == pytest.approx(1e-12 / 4, rel=1e-4)
+    assert gap_of(model).evaluate(np.array([1e-6])).gap == pytest.approx(1e-12 / 4, rel=1e-4, abs=0)
 
 
 def test_threads_get_right_answers():

@@ -1,5 +1,6 @@
 """Writes nodes of the graph as a Pyomo model, under the user's names. Only here do Pyomo's scalars get made."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._language.axes import labels_of
 from eqmodel._language.declarations import Named
 from eqmodel._language.elementary import FUNCTIONS, Arity, call_on_numbers
+from eqsolvers.monitor import until
 
 # A shared expression with more operations than this gets a name, or Pyomo would revisit it at every use.
 NAMED_SIZE = 24
@@ -38,12 +40,14 @@ class Writer:
     """A Pyomo model under construction, with the variables and mutable parameters in a known order.
 
     A model for export is `portable`. Any other keeps our own functions, which neither overflow nor cancel.
+    Past the `deadline`, writing raises `LimitReached`.
     """
 
-    def __init__(self, graph: Graph, title: str, portable: bool = False) -> None:
+    def __init__(self, graph: Graph, title: str, portable: bool = False, deadline: float = math.inf) -> None:
         self.graph, self.model = graph, pyo.ConcreteModel(name=title)
+        self.deadline = deadline
         self.objective: Any = None
-        # The rows in order, each as body <= 0 or body == 0.
+        # The rows in the order of their multipliers, each as body <= 0 or body == 0.
         self.constraints: list[Any] = []
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
@@ -80,7 +84,7 @@ class Writer:
 
     def add_parameters(self, named: Named, nodes: np.ndarray, values: np.ndarray, parent: Any = None) -> None:
         component, keys = self.add(named, pyo.Param, parent, mutable=True, initialize=0.0, within=pyo.Reals)
-        entries = [component[key] for key in keys]
+        entries = [component[key] for key in until(self.deadline, keys)]
         for entry, value in zip(entries, values.tolist()):
             entry.set_value(value)
         self._written.update(zip(nodes.tolist(), entries))
@@ -88,7 +92,7 @@ class Writer:
 
     def add_variables(self, named: Named, nodes: np.ndarray, values: np.ndarray, parent: Any = None) -> list[Any]:
         component, keys = self.add(named, pyo.Var, parent)
-        entries = [component[key] for key in keys]
+        entries = [component[key] for key in until(self.deadline, keys)]
         for entry, value in zip(entries, values.tolist()):
             entry.set_value(value, skip_validation=True)
         self._written.update(zip(nodes.tolist(), entries))
@@ -103,7 +107,7 @@ class Writer:
         children, weights = graph.child[edges].tolist(), graph.weight[edges].tolist()
         end = 0
         facts = nodes, graph.op[nodes], graph.constant[nodes], counts, uses
-        for node, op, constant, count, used in zip(*(array.tolist() for array in facts)):
+        for node, op, constant, count, used in until(self.deadline, zip(*(array.tolist() for array in facts))):
             own = slice(end, end + count)
             end = own.stop
             arguments = [written[child] for child in children[own]]
@@ -156,9 +160,9 @@ class Writer:
 class ProblemWriter(Writer):
     """For a model of a problem, which begins with the problem's parameters."""
 
-    def __init__(self, instance: Instance, title: str, portable: bool = False) -> None:
+    def __init__(self, instance: Instance, title: str, portable: bool = False, deadline: float = math.inf) -> None:
         self.problem, layout = instance.problem, instance.problem.layout
-        super().__init__(self.problem.graph, f"{layout.name}: {title}", portable)
+        super().__init__(self.problem.graph, f"{layout.name}: {title}", portable, deadline)
         self._reserved = {*layout.casts, *layout.variables, *layout.parameters, *layout.constraints}
         for name, first in self.problem.parameter_places.items():
             parameter = self.problem.parameters[name]

@@ -1,5 +1,6 @@
 """The Pyomo models of a problem. Ipopt solves exactly what these say."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,16 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._compiler.pyomo_writer import ProblemWriter
 from eqmodel._language.axes import make_axis
 from eqmodel._language.declarations import Named
+from eqsolvers.monitor import until
 
 
 class Subproblem(ProblemWriter):
     """A problem in the deviation y. Its parameters are the model's, then the outer point, then its own."""
 
-    def __init__(self, instance: Instance, title: str, x: np.ndarray, portable: bool = False) -> None:
-        super().__init__(instance, title, portable)
+    def __init__(
+        self, instance: Instance, title: str, x: np.ndarray, portable: bool = False, deadline: float = math.inf
+    ) -> None:
+        super().__init__(instance, title, portable, deadline)
         self._components: dict[tuple[Named, int], tuple[Any, list[Any]]] = {}
         self._kinks: list[Kinks] = []
         self.add_strategies(self.problem.y, x)
@@ -35,7 +39,8 @@ class Subproblem(ProblemWriter):
     def add_rows(self, rows: np.ndarray, nodes: np.ndarray, players: np.ndarray | None = None) -> None:
         """With `players`, each has its own copy of a shared row, in its own block."""
         layout = self.problem.layout
-        for number, (row, body) in enumerate(zip(rows.tolist(), self.write(self.without_kinks(nodes)))):
+        bodies = until(self.deadline, self.write(self.without_kinks(nodes)))
+        for number, (row, body) in enumerate(zip(rows.tolist(), bodies)):
             constraint, position = layout.row_at(row)
             player = -1 if players is None or constraint.owner else int(players[number])
             if (constraint, player) not in self._components:
@@ -93,10 +98,11 @@ def gap(
     linearized: bool,
     h: np.ndarray | None = None,
     portable: bool = False,
+    deadline: float = math.inf,
 ) -> Subproblem:
     """min f(x, y) + alpha h(x, y) over C or over P(x). The gap is minus its optimal value."""
     problem, f = instance.problem, bifunction(instance.problem)
-    subproblem = Subproblem(instance, "linearized gap" if linearized else "gap", x, portable)
+    subproblem = Subproblem(instance, "linearized gap" if linearized else "gap", x, portable, deadline)
     weight = subproblem.add_setting(Named("alpha", (), ()), alpha)
     subproblem.add_rows(np.arange(len(problem.rows)), f.linearized_rows if linearized else f.rows)
     regularizer = problem.graph.multiply(weight, f.half_squared_distance if h is None else h)
@@ -104,10 +110,10 @@ def gap(
     return subproblem
 
 
-def best_response(instance: Instance, x: np.ndarray, portable: bool = False) -> Subproblem:
+def best_response(instance: Instance, x: np.ndarray, portable: bool = False, deadline: float = math.inf) -> Subproblem:
     """Every player's problem against the point, side by side. They share no variable, so one solve does all."""
     problem, f = instance.problem, bifunction(instance.problem)
-    subproblem = Subproblem(instance, "best responses", x, portable)
+    subproblem = Subproblem(instance, "best responses", x, portable, deadline)
     weights = subproblem.add_setting(Named("weight", (problem.players,), (make_axis(problem.layout.players),)), 1.0)
     players, rows, nodes = f.reply_rows
     # Written together first, so that a sum which all the players share is named once.
@@ -119,20 +125,20 @@ def best_response(instance: Instance, x: np.ndarray, portable: bool = False) -> 
     return subproblem
 
 
-def joint_reply(instance: Instance, x: np.ndarray) -> Subproblem:
+def joint_reply(instance: Instance, x: np.ndarray, deadline: float = math.inf) -> Subproblem:
     """The least sum of the players' costs, each against its rivals at x, with all the deviations feasible together."""
     problem = instance.problem
-    subproblem = Subproblem(instance, "joint reply", x)
+    subproblem = Subproblem(instance, "joint reply", x, deadline=deadline)
     rows = calculus.substitute(problem.graph, problem.rows, problem.x, problem.y, problem.x_owners)
     subproblem.add_rows(np.arange(len(rows)), rows)
     subproblem.minimize(bifunction(problem).shares)
     return subproblem
 
 
-def projection(instance: Instance, x: np.ndarray) -> Subproblem:
+def projection(instance: Instance, x: np.ndarray, deadline: float = math.inf) -> Subproblem:
     """min pull |y - x|^2 / 2 + tilt . y over all the constraints together: a nearest or an extreme point."""
     problem, graph = instance.problem, instance.problem.graph
-    subproblem = Subproblem(instance, "projection", x)
+    subproblem = Subproblem(instance, "projection", x, deadline=deadline)
     pull = subproblem.add_setting(Named("pull", (), ()), 1.0)
     tilt = subproblem.add_setting(Named("tilt", x.shape, (None,)), 0.0)
     rows = calculus.substitute(graph, problem.rows, problem.x, problem.y, problem.x_owners)

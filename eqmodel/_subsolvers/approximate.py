@@ -24,10 +24,15 @@ class Approximation:
             lower, upper = gap.feasible.bounding_box("stopping='certified'")
             self._diameter = float(np.linalg.norm(upper - lower))
 
+    @property
+    def subsolvers(self) -> list[str]:
+        return self.gap.subsolvers
+
     def __call__(self, x: np.ndarray, accuracy: float, start: np.ndarray) -> GapValue:
         if self._use_lbfgsb:
             value = self._lbfgsb(x, accuracy, start)
             if value is not None:
+                self.gap.monitor.note_subsolver("L-BFGS-B")
                 return value
         tolerance = max(accuracy, TOLERANCE)
         while True:
@@ -53,6 +58,7 @@ class Approximation:
         at_x = gap.objective.slope.values(x, constants)
 
         def objective(y: np.ndarray) -> tuple[float, np.ndarray]:
+            gap.monitor.check_time()
             self.inner_evaluations += 1
             slope = gap.objective.slope.values(y, constants)
             # For a quadratic the trapezoid rule is exact, and needs no further slope.

@@ -1,6 +1,7 @@
 """Geometry of the feasible set: nearest points and the bounding box."""
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,18 +9,26 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._compiler.subproblems import projection
 from eqmodel._errors import ModelError
 from eqmodel._subsolvers import qp
+from eqsolvers.monitor import Monitor
+
+if TYPE_CHECKING:
+    from eqmodel._subsolvers.ipopt import Solution
 
 
 class FeasibleSet:
-    def __init__(self, instance: Instance, subsolver: str = "auto") -> None:
-        self.instance, self.problem = instance, instance.problem
+    def __init__(self, instance: Instance, subsolver: str = "auto", monitor: Monitor | None = None) -> None:
+        self.instance, self.problem, self.monitor = instance, instance.problem, monitor or Monitor()
         self._use_qp = subsolver == "auto" and qp.is_small(self.problem)
 
-    def _solve(self, x: np.ndarray, pull: float, tilt: np.ndarray, **options: Any) -> Any:
+    def _solve(self, x: np.ndarray, pull: float, tilt: np.ndarray, **options: Any) -> "Solution":
         from eqmodel._subsolvers.ipopt import Program
 
-        program = self.problem.cached("projection", lambda: Program(projection(self.instance, x)))
-        return program.solve(x, np.concatenate([self.instance.p, x, [pull], tilt]), **options)
+        deadline = self.monitor.deadline
+        program = self.problem.cached("projection", lambda: Program(projection(self.instance, x, deadline), deadline))
+        solution = program.solve(x, np.concatenate([self.instance.p, x, [pull], tilt]), deadline=deadline, **options)
+        self.monitor.note_subsolver("Ipopt")
+        self.monitor.check_time()
+        return replace(solution, y=solution.y[: len(x)])
 
     def nearest(self, x: np.ndarray, linear_only: bool = False) -> np.ndarray:
         """The projection on C, or on the polyhedron D. Where that is empty: Ipopt's last point."""
@@ -31,6 +40,7 @@ class FeasibleSet:
         if self._use_qp and linear[used].all():
             found = qp.solve(instance, inside, np.eye(len(x)), inside - x, np.flatnonzero(used))
             if found:
+                self.monitor.note_subsolver("DAQP")
                 return found[0]
         return self._solve(x, 1.0, np.zeros(len(x)), row_scale=used * 1.0).y
 
@@ -40,6 +50,7 @@ class FeasibleSet:
         for _ in range(30 if self._use_qp else 0):
             if not (found := qp.solve(self.instance, point, np.eye(len(x)), np.zeros(len(x)))):
                 break
+            self.monitor.note_subsolver("DAQP")
             point, last = found[0], point
             if np.abs(point - last).max() <= 1e-8 * np.abs(point).max():
                 return point

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from eqmodel._compiler.bifunction import bifunction, read_regularizer
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ONE
 from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._compiler.rounding import Rounding
 from eqmodel._subsolvers import qp
 from eqmodel._subsolvers.feasible import FeasibleSet
 from eqsolvers.monitor import Monitor
 from eqsolvers.protocols import GapValue
+
+if TYPE_CHECKING:
+    from eqmodel._subsolvers.ipopt import Program
 
 # Gauss-Legendre rules on [0, 1] with two and three points.
 _RULES = [((points + 1) / 2, weights / 2) for points, weights in map(np.polynomial.legendre.leggauss, (2, 3))]
@@ -36,7 +40,7 @@ class Regularized:
             and not problem.has_kinks
             and calculus.degrees(self.graph, self.pieces, problem.y_owners)[0] <= 2
         )
-        self.programs: dict[bool, Any] = {}
+        self.programs: dict[bool, Program] = {}
 
     @cached_property
     def value(self) -> Function:
@@ -96,7 +100,7 @@ class Gap:
 
         # A user's function may read values that change between calls, so it is never taken as seen before.
         self.objective = regularized() if regularizer else problem.cached("regularized", regularized)
-        self.feasible = FeasibleSet(instance, subsolver)
+        self.feasible = FeasibleSet(instance, subsolver, self.monitor)
         fast = subsolver == "auto" and self.objective.is_quadratic
         self._separable = self.objective.separable if fast and self.is_box else None
         polyhedral = (is_polyhedron or linearized) and problem.coupled_row is None
@@ -105,6 +109,11 @@ class Gap:
         self._none = np.zeros(len(problem.rows))
         # The last value of a bifunction with several pieces, and the multiplier of each piece there.
         self._weights: tuple[GapValue | None, np.ndarray] = None, np.ones(1)
+
+    @property
+    def subsolvers(self) -> list[str]:
+        """What has solved a subproblem so far, in order of first use."""
+        return self.monitor.subsolvers
 
     def constants(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([self.instance.p, x, [self.alpha]])
@@ -119,6 +128,7 @@ class Gap:
             slope = self.objective.slope.values(x, constants)
             hessian = self.objective.slope.jacobian(x, constants).to_dense()
             if solved := qp.solve(self.instance, x, hessian, slope):
+                self.monitor.note_subsolver("DAQP")
                 move = solved[0] - x
                 return self.value(x, float(-(slope + hessian @ move / 2) @ move), *solved)
         return self.by_ipopt(x, x)[0]
@@ -134,6 +144,7 @@ class Gap:
         """Each variable has its own parabola. With no curvature, 1e-300 sends it to the bound downhill."""
         if curvature.min() < 0:
             return None
+        self.monitor.note_subsolver("closed form")
         y = self.instance.clip(x - slope / (curvature + 1e-300))
         move = y - x
         return -((slope + 0.5 * curvature * move) * move).sum(axis=-1), y
@@ -142,38 +153,35 @@ class Gap:
         """The gap, and the number of times that Ipopt evaluated the subproblem's objective."""
         from eqmodel._subsolvers.ipopt import Program
 
-        objective, constants = self.objective, self.constants(x)
+        objective, constants, deadline = self.objective, self.constants(x), self.monitor.deadline
         if self.linearized not in objective.programs:
-            subproblem = subproblems.gap(self.instance, x, self.alpha, self.linearized, objective.h)
-            objective.programs[self.linearized] = Program(subproblem)
-        solution = objective.programs[self.linearized].solve(
-            start, constants, deadline=self.monitor.deadline, **options
-        )
+            subproblem = subproblems.gap(self.instance, x, self.alpha, self.linearized, objective.h, deadline=deadline)
+            objective.programs[self.linearized] = Program(subproblem, deadline)
+        program = objective.programs[self.linearized]
+        solution = program.solve(start, constants, deadline=deadline, **options)
+        self.monitor.note_subsolver("Ipopt")
         self.monitor.check_time()
         if not solution.converged:
             return self.value(x, math.inf, x), solution.evaluations
-        y, rows = solution.y[: len(x)], len(self._none)
-        value = self.value(x, -self.rise(x, y, constants), y, solution.multipliers[:rows])
+        gap, rows = -_pyomo_objective(program, x, solution.y, constants), len(self._none)
+        if program.size > len(x):
+            # The level of a maximum is left a little above its pieces, which would hide a gap near 0.
+            of_variables, of_rows = program.barrier_costs(solution, constants)
+            gap += float(of_variables[len(x) :].sum() + of_rows[rows:].sum())
+        value = self.value(x, gap, solution.y[: len(x)], solution.multipliers[:rows])
         if not objective.is_smooth:
-            self._weights = value, solution.multipliers[rows:]
+            self._weights = value, solution.multipliers[rows : rows + len(objective.pieces)]
         return value, solution.evaluations
 
     def rise(self, x: np.ndarray, y: np.ndarray, constants: np.ndarray) -> float:
-        """f + alpha h at y. It is a difference of costs, so near y = x its slope is integrated instead."""
-        objective, move = self.objective, y - x
+        """f + alpha h at y, for the subsolvers that have no Pyomo model."""
+        objective = self.objective
         if objective.is_quadratic:
-            # The midpoint rule is exact for an affine slope.
-            return float(objective.slope.values(x + move / 2, constants) @ move)
+            return _quadratic_rise(objective.slope, x, y, constants)
         direct = float(objective.value.values(y, constants).max())
         if not objective.is_smooth or self.problem.has_kinks:
             return direct
-        rough, fine = (
-            float(weights @ objective.slope.values_at(x + points[:, None] * move, constants) @ move)
-            for points, weights in _RULES
-        )
-        # The two rules differ by about the rough one's error. If that is large, the move is too long for them.
-        is_sharper = abs(fine - rough) <= min(abs(fine - direct), 1e-4 * abs(fine))
-        return fine if is_sharper else direct
+        return _sharpened_rise(direct, objective.slope, x, y, constants)
 
     def value(self, x: np.ndarray, gap: float, y: np.ndarray, multipliers: np.ndarray | None = None) -> GapValue:
         excess = self._none if self.is_box else self.instance.excess(x)
@@ -190,3 +198,39 @@ class Gap:
 
     def project(self, x: np.ndarray) -> np.ndarray:
         return self.feasible.near(x)
+
+
+def _pyomo_objective(program: "Program", x: np.ndarray, y: np.ndarray, written: np.ndarray) -> float:
+    """What Ipopt minimised, at y: its value at x, plus the rise from there."""
+    constants, origin = program.model.all_parameters(written), np.append(x, y[len(x) :])
+    objective = program.objective
+    at_origin = float(objective.values(origin, constants)[0])
+    if not math.isfinite(at_origin):
+        return float(objective.values(y, constants)[0])
+    # A difference of costs is 0 at x, but the order of its terms can leave a rounding error of the costs' size.
+    if (
+        at_origin
+        and abs(at_origin) <= Rounding(objective.tape, objective.work(origin, constants)).of_outputs()[0] < np.inf
+    ):
+        at_origin = 0.0
+    if program.has_quadratic_objective:
+        return at_origin + _quadratic_rise(program.gradient, origin, y, constants)
+    direct = float(objective.values(y, constants)[0]) - at_origin
+    return at_origin + _sharpened_rise(direct, program.gradient, origin, y, constants)
+
+
+def _quadratic_rise(slope: Function, x: np.ndarray, y: np.ndarray, constants: np.ndarray) -> float:
+    """The midpoint rule is exact for an affine slope."""
+    move = y - x
+    return float(slope.values(x + move / 2, constants) @ move)
+
+
+def _sharpened_rise(direct: float, slope: Function, x: np.ndarray, y: np.ndarray, constants: np.ndarray) -> float:
+    """`direct` is a difference of values, which cancel near y = x. There the slope is integrated instead."""
+    move = y - x
+    rough, fine = (
+        float(weights @ slope.values_at(x + points[:, None] * move, constants) @ move) for points, weights in _RULES
+    )
+    # The two rules differ by about the rough one's error. If that is large, the move is too long for them.
+    is_sharper = abs(fine - rough) <= min(abs(fine - direct), 1e-4 * abs(fine))
+    return fine if is_sharper else direct

@@ -10,19 +10,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from eqmodel._compiler import calculus
-from eqmodel._compiler.absorbing import absorb
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ONE, Graph
 from eqmodel._compiler.pyomo_writer import Writer
-from eqmodel._language.nodes import Join, Leaf
-from eqmodel._language.pyomo_reader import Reader, as_entry
-from eqmodel._language.tensor import Tensor
 from eqmodel._subsolvers.installation import import_cyipopt
+from eqmodel._subsolvers.reading import ReadModel
+from eqsolvers.matrices import Dense
+from eqsolvers.monitor import check_deadline
 
 cyipopt = import_cyipopt()
 
@@ -62,7 +62,10 @@ Box = tuple[np.ndarray, np.ndarray]
 
 @dataclass
 class Solution:
-    """Signs: grad f + J' multipliers - lower bounds' multipliers + upper bounds' multipliers = 0."""
+    """Signs: grad f + J' multipliers - lower bounds' multipliers + upper bounds' multipliers = 0.
+
+    `objective` is the value of the Pyomo objective. f is that, or its negative where it is maximised.
+    """
 
     y: np.ndarray
     multipliers: np.ndarray
@@ -72,43 +75,37 @@ class Solution:
 
 
 class Program:
-    """The objective and constraints of a Pyomo model as numeric functions, with exact sparse derivatives."""
+    """The objective and constraints of a Pyomo model as numeric functions, with exact sparse derivatives.
 
-    def __init__(self, subproblem: Writer) -> None:
-        ranges = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in subproblem.constraints]
-        self.row_lower = np.array([-np.inf if lower is None else lower for lower, _, _ in ranges], dtype=float)
-        self.row_upper = np.array([np.inf if upper is None else upper for _, _, upper in ranges], dtype=float)
-        bounds = [variable.lower for variable in subproblem.variables] + [v.upper for v in subproblem.variables]
-        self._bounded = [place for place, bound in enumerate(bounds) if bound is not None]
-        self.size, graph = len(subproblem.variables), Graph()
-        y, constants = graph.variables(self.size, 0), graph.parameters(len(subproblem.parameters))
-        expressions = [
-            subproblem.objective.expr,
-            *(body for _, body, _ in ranges),
-            *(bounds[at] for at in self._bounded),
-        ]
-        objective, rows, limits = np.split(_read(graph, subproblem, int(y[0]), expressions), [1, 1 + len(ranges)])
-        self._bounds = Function(graph, limits, constants)
+    The model is read once, here. Past the `deadline`, reading raises `LimitReached`.
+    """
+
+    def __init__(self, subproblem: Writer, deadline: float = math.inf) -> None:
+        self.model = model = ReadModel(subproblem, deadline)
+        graph, y, constants, rows = model.graph, model.y, model.constants, model.rows
+        objective = model.objective if model.sense > 0 else graph.combine((model.objective, -1.0))
+        self.size = len(y)
+        # The rows' limits, as of the last solve where they depend on parameters.
+        self.row_lower, self.row_upper = model.limits(np.full(len(constants), np.nan))[:, self.size :]
+        check_deadline(deadline)
+        # Like its gradient, `objective` is of what Ipopt minimises.
         self.objective, self.rows = Function(graph, objective, y, constants), Function(graph, rows, y, constants)
         self.gradient = Function(graph, calculus.gradient(graph, objective, ONE, y, (0, 0)), y, constants)
-        self.is_quadratic = graph.degree[objective[0]] <= 2 and bool((graph.degree[rows] <= 1).all())
-        self.lagrangian = (
+        self.has_quadratic_objective = bool(graph.degree[objective[0]] <= 2)
+        self.is_quadratic = self.has_quadratic_objective and bool((graph.degree[rows] <= 1).all())
+        check_deadline(deadline)
+        lagrangian = (
             self.gradient if self.is_quadratic else _lagrangian(graph, np.append(objective, rows), y, constants)
         )
-        self.jacobian_pattern = self.rows.pattern()
-        if ranges and not len(self.jacobian_pattern[0]):
-            # cyipopt refuses constraints without any slope, such as those on parameters alone.
-            self.jacobian_pattern = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
-        below, across = self.lagrangian.pattern()
-        self.hessian_pattern = below[below >= across], across[below >= across]
+        check_deadline(deadline)
+        self.jacobian, self.hessian = _Entries(self.rows), _Entries(lagrangian, is_symmetric=True)
         self._callbacks = _Callbacks(self)
         self._problem: Any = None
         self._problem_key = b""
 
-    def bounds(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bounds = np.repeat([-np.inf, np.inf], self.size)
-        bounds[self._bounded] = self._bounds.values(parameters, np.empty(0))
-        return bounds[: self.size], bounds[self.size :]
+    def bounds(self, parameters: np.ndarray) -> Box:
+        lower, upper = self.model.limits(self.model.all_parameters(parameters))[:, : self.size]
+        return lower, upper
 
     def solve(
         self,
@@ -125,25 +122,39 @@ class Program:
     ) -> Solution:
         """Rows are posed as row_scale * (body - row_shift), and a scale of 0 leaves a row out.
 
-        With a `frame` (origin, unit), Ipopt works in (y - origin) / unit.
+        A `box` narrows the model's bounds. With a `frame` (origin, unit), Ipopt works in (y - origin) / unit.
+        Arrays may leave out the last variables or rows. Past the `deadline`, the solution has not converged.
         """
-        lower, upper = box or self.bounds(parameters)
-        scale = np.ones(len(self.row_lower)) if row_scale is None else row_scale
-        row_lower, row_upper = (np.where(scale > 0, self.row_lower, -np.inf), np.where(scale > 0, self.row_upper, 1.0))
+        parameters, rows = self.model.all_parameters(parameters), len(self.row_lower)
+        limits = self.model.limits(parameters)
+        (lower, upper), (self.row_lower, self.row_upper) = limits[:, : self.size], limits[:, self.size :]
+        is_empty = not (limits[0] <= limits[1]).all()
+        if box is not None:
+            lower, upper = (np.clip(_padded(side, own), lower, upper) for side, own in zip(box, (lower, upper)))
+        if frame is not None:
+            frame = _padded(frame[0], np.zeros(self.size)), _padded(frame[1], np.ones(self.size))
+        scale = np.ones(rows) if row_scale is None else _padded(row_scale, np.ones(rows))
+        shift = _padded(row_shift, np.zeros(rows)) if isinstance(row_shift, np.ndarray) else row_shift
+        is_posed = (scale > 0) & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
+        scale = np.where(is_posed, scale, 0.0)
+        row_lower = np.multiply(scale, self.row_lower, where=is_posed, out=np.full(rows, -np.inf))
+        row_upper = np.multiply(scale, self.row_upper, where=is_posed, out=np.ones(rows))
         equal = row_lower == row_upper
         if equal.any() and equal.sum() >= (lower < upper).sum():
             # Ipopt refuses more equalities than variables, and skips the objective when there are as many.
-            row_lower, row_upper = row_lower - 1e-11 * equal, row_upper + 1e-11 * equal
-        start = np.concatenate([start, np.zeros(self.size - len(start))])
+            room = np.where(equal, 1e-11 * np.maximum(np.abs(row_upper), 1.0), 0.0)
+            row_lower, row_upper = row_lower - room, row_upper + room
+        start = _padded(start, self.model.start)
         with _SOLVING:
             callbacks = self._callbacks
-            callbacks.reset(parameters, scale, row_shift, deadline, (lower, upper), frame)
-            if not (lower < upper).any():
-                return self._solution(lower, np.zeros(len(scale)), True, row_lower, row_upper)
+            callbacks.reset(parameters, scale, shift, deadline, (lower, upper), frame)
+            if is_empty or not (lower < upper).any():
+                return self._solution(lower, np.zeros(rows), not is_empty, row_lower, row_upper)
             low, high = callbacks.framed(lower), callbacks.framed(upper)
-            first = next(filter(callbacks.is_defined, _starts(callbacks.framed(start), low, high)), None)
+            starts = takewhile(callbacks.intermediate, _starts(callbacks.framed(start), low, high))
+            first = next(filter(callbacks.is_defined, starts), None)
             if first is None:
-                return self._solution(np.clip(start, lower, upper), np.zeros(len(scale)), False, row_lower, row_upper)
+                return self._solution(np.clip(start, lower, upper), np.zeros(rows), False, row_lower, row_upper)
             problem = self._problem_for(low, high, row_lower, row_upper)
             problem.add_option("tol", float(tolerance))
             problem.add_option("max_iter", int(iterations))
@@ -159,7 +170,7 @@ class Program:
         self, y: np.ndarray, multipliers: np.ndarray, converged: bool, row_lower: np.ndarray, row_upper: np.ndarray
     ) -> Solution:
         callbacks = self._callbacks
-        objective = float(self.objective.values(y, callbacks.parameters)[0])
+        objective = self.model.sense * float(self.objective.values(y, callbacks.parameters)[0])
         if len(multipliers):
             # Ipopt before 3.14.12 can call an infeasible point optimal, so its claim is tested.
             rows = callbacks.rows(y)
@@ -167,6 +178,19 @@ class Program:
                 (np.maximum(row_lower - rows, rows - row_upper) <= callbacks.allowance(y)).all()
             )
         return Solution(y, multipliers, objective, converged and math.isfinite(objective), callbacks.evaluations)
+
+    def barrier_costs(self, solution: Solution, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each variable and each row that binds, what the minimum loses because Ipopt stops short of its limit.
+
+        That is its multiplier times its slack, in a solve without a box or a shift.
+        """
+        y, parameters = solution.y, self.model.all_parameters(parameters)
+        pressure = self.rows.jacobian(y, parameters).capped(0.0).transpose_dot(solution.multipliers)
+        multipliers = np.append(-self.gradient.values(y, parameters) - pressure, solution.multipliers)
+        lower, upper = self.model.limits(parameters)
+        slacks = np.where(multipliers > 0, upper, lower) - np.append(y, self.rows.values(y, parameters))
+        costs = np.multiply(multipliers, slacks, where=np.abs(slacks) < np.abs(multipliers), out=np.zeros(len(slacks)))
+        return costs[: self.size], costs[self.size :]
 
     def _problem_for(self, *bounds: np.ndarray) -> Any:
         # A Problem's bounds are fixed when it is made.
@@ -178,6 +202,36 @@ class Program:
         for name, value in OPTIONS.items():
             problem.add_option(name, value)
         return problem
+
+
+class _Entries:
+    """The Jacobian of a function as Ipopt takes it: the entries at fixed places, of a symmetric one the lower half."""
+
+    def __init__(self, function: Function, is_symmetric: bool = False) -> None:
+        self._function = function
+        rows, columns = function.pattern()
+        self._taken = np.flatnonzero(rows >= columns) if is_symmetric else slice(None)
+        self._is_empty = not len(rows[self._taken])
+        # cyipopt refuses constraints without any slope, such as those on parameters alone.
+        filler = np.zeros(min(function.shape[0], 1), dtype=np.int64)
+        self.places = (filler, filler) if self._is_empty else (rows[self._taken], columns[self._taken])
+
+    def at(self, y: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        if self._is_empty:
+            return np.zeros(len(self.places[0]))
+        matrix = self._function.jacobian(y, constants)
+        if isinstance(matrix, Dense):
+            return matrix.array[self.places]
+        if not matrix.lifted:
+            return matrix.data[self._taken]
+        product = matrix.to_sparse()
+        # SciPy finds an entry of a sorted row by bisection. In any other it reads the whole row for each entry.
+        product.sum_duplicates()
+        return product[self.places]
+
+
+def _padded(given: np.ndarray, defaults: np.ndarray) -> np.ndarray:
+    return np.concatenate([given, defaults[len(given) :]])
 
 
 def _starts(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[np.ndarray]:
@@ -215,15 +269,6 @@ def _deferred_interrupt(callbacks: "_Callbacks") -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if caught:
         handler(signal.SIGINT, caught[0])
-
-
-def _read(graph: Graph, subproblem: Writer, first: int, expressions: list[Any]) -> np.ndarray:
-    """Pyomo's expressions as nodes. The graph's inputs, from `first` on, are the variables and then the parameters."""
-    components = subproblem.variables + subproblem.parameters
-    inputs = Leaf(None, len(components), varies=True)
-    reader = Reader({id(component): (inputs, place) for place, component in enumerate(components)})
-    joined = Join(as_entry(reader.read(expression)) for expression in expressions)
-    return absorb(graph, [Tensor.of(joined, (joined.size,))], {inputs: first})[0]
 
 
 def _lagrangian(graph: Graph, roots: np.ndarray, y: np.ndarray, constants: np.ndarray) -> Function:
@@ -264,7 +309,7 @@ class _Callbacks:
         self._hessian: np.ndarray | None = None
         # A variable that cannot move has a unit of 0, so its slopes need not exist.
         units = (box[0] < box[1]) * (1.0 if frame is None else frame[1])
-        (rows, columns), (below, across) = self._program.jacobian_pattern, self._program.hessian_pattern
+        (rows, columns), (below, across) = self._program.jacobian.places, self._program.hessian.places
         self._factors = units, scale[rows] * units[columns], units[below] * units[across]
 
     def framed(self, y: np.ndarray) -> np.ndarray:
@@ -304,29 +349,24 @@ class _Callbacks:
         return _finite(self.rows(self.point(u)))
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._program.jacobian_pattern
+        return self._program.jacobian.places
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
         program = self._program
         if self._jacobian is None or not program.is_quadratic:
-            entries = program.rows.jacobian(self.point(u), self.parameters).entries(*program.jacobian_pattern)
-            self._jacobian = _scaled(entries, self._factors[1])
+            self._jacobian = _scaled(program.jacobian.at(self.point(u), self.parameters), self._factors[1])
         return self._jacobian
 
     def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._program.hessian_pattern
+        return self._program.hessian.places
 
     def hessian(self, u: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         program = self._program
         if not program.is_quadratic:
             constants = np.concatenate([self.parameters, [objective_factor], multipliers * self._scale])
-            return _scaled(
-                program.lagrangian.jacobian(self.point(u), constants).entries(*program.hessian_pattern),
-                self._factors[2],
-            )
+            return _scaled(program.hessian.at(self.point(u), constants), self._factors[2])
         if self._hessian is None:
-            entries = program.gradient.jacobian(self.point(u), self.parameters).entries(*program.hessian_pattern)
-            self._hessian = _scaled(entries, self._factors[2])
+            self._hessian = _scaled(program.hessian.at(self.point(u), self.parameters), self._factors[2])
         return objective_factor * self._hessian
 
     def intermediate(self, *progress: Any) -> bool:

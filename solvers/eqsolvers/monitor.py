@@ -3,16 +3,18 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 # The trace is thinned past either size, so that a long run of a large model holds under 100 MB.
 TRACE_NUMBERS = 5_000_000
 TRACE_RECORDS = 50_000
+
+Item = TypeVar("Item")
 
 
 class Stop(Exception):
@@ -33,6 +35,22 @@ class Stalled(Stop):
 
 class Undefined(Stalled):
     """The problem cannot be evaluated where the run must begin."""
+
+
+def check_deadline(deadline: float) -> None:
+    """`deadline` is a time on the clock of `time.perf_counter`."""
+    if time.perf_counter() > deadline:
+        raise LimitReached("Stopped at the time limit.")
+
+
+def until(deadline: float, items: Iterable[Item]) -> Iterator[Item]:
+    """The items, with a look at the deadline before each."""
+    if deadline == math.inf:
+        yield from items
+        return
+    for item in items:
+        check_deadline(deadline)
+        yield item
 
 
 @dataclass
@@ -90,6 +108,8 @@ class Monitor:
         self.deadline = math.inf if time_limit is None else time.perf_counter() + time_limit
         self.iterations = self.evaluations = 0
         self.stage = ""
+        # What has solved a subproblem, in order of first use.
+        self.subsolvers: list[str] = []
         self.best: Candidate | None = None
         # The corners of DIRECT's boxes, for two variables only.
         self.partition: tuple[np.ndarray, np.ndarray] | None = None
@@ -118,8 +138,11 @@ class Monitor:
         return math.inf if self.max_evaluations is None else self.max_evaluations - self.evaluations
 
     def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
-            raise LimitReached("Stopped at the time limit.")
+        check_deadline(self.deadline)
+
+    def note_subsolver(self, name: str) -> None:
+        if name not in self.subsolvers:
+            self.subsolvers.append(name)
 
     def lift_limits(self) -> None:
         """For the work of concluding, which is never cut short."""
