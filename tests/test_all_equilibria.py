@@ -1,6 +1,7 @@
 """solve_all against brute force, dense multistart and published lists."""
 
-from itertools import product
+from fractions import Fraction
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -37,6 +38,98 @@ def test_affine_boxes_equal_brute_force(method, monkeypatch):
         found = eq.solve_all(model)
         assert (found.complete, found.method, found.unexplored) == (True, method, [])
         assert_same(found, brute_force(**model.data))
+
+
+def solved_exactly(rows):
+    """Gauss-Jordan in fractions on rows [a, b] that mean a . x + b = 0. None if they are singular."""
+    rows = [[Fraction(entry) for entry in row] for row in rows]
+    for column in range(len(rows)):
+        pivots = [place for place in range(column, len(rows)) if rows[place][column]]
+        if not pivots:
+            return None
+        pivot = rows.pop(pivots[0])
+        pivot = [entry / pivot[column] for entry in pivot]
+        rows = [[entry - row[column] * own for entry, own in zip(row, pivot)] for row in rows]
+        rows.insert(column, pivot)
+    return tuple(-row[-1] for row in rows)
+
+
+def exact_solutions(P, r, lower, upper):
+    """All the solutions of an affine problem in whole numbers, or None if it has a continuum of them.
+
+    An active set's solutions are a polyhedron, which is a point if it has just one vertex in a vast box.
+    """
+    n, vast, vertices = len(r), 10**60, {}
+    low, high = ([int(max(-vast, min(bound, vast))) for bound in side.tolist()] for side in (lower, upper))
+    rows, identity = np.column_stack([P, r]).tolist(), np.eye(n, dtype=int).tolist()
+    planes = rows + [[*identity[i], -side[i]] for side in (low, high) for i in range(n)]
+    for x in set(map(solved_exactly, combinations(planes, n))) - {None}:
+        values = [sum(a * b for a, b in zip(row, (*x, 1))) for row in rows]
+        states = [
+            [0] * (l <= u <= h and value == 0)
+            + [-1] * (u == l > -vast and value >= 0)
+            + [1] * (u == h < vast and value <= 0)
+            for u, value, l, h in zip(x, values, low, high)
+        ]
+        for state in product(*states):
+            vertices.setdefault(state, set()).add(x)
+    return None if any(len(corners) > 1 for corners in vertices.values()) else set().union(*vertices.values())
+
+
+def loosely_bounded(seed, on_a_box):
+    """A problem in small whole numbers, often degenerate, typed in other units. Returns it, its units and its list."""
+    random = np.random.default_rng(seed)
+    n, loose = random.integers(2, 4), 10.0 ** random.choice([3, 6, 9, 11, 12])
+    P, r = random.integers(-4, 5, (n, n)), random.integers(-4, 5, n)
+    far = [loose] if on_a_box else [loose, np.inf]
+    lower, upper = -random.choice([0, 0, 0, 2, *far], n), random.choice([3, *far, *far], n)
+    units, weights = 10.0 ** (random.integers(-12, 13, (2, n)) * random.integers(0, 2, (2, 1)))
+    model = vi(lambda x: weights * (P @ (x / units) + r), n, lower=lower * units, upper=upper * units)
+    return model, units, exact_solutions(P, r, lower, upper)
+
+
+def is_listed_rightly(found, units, exact):
+    if exact is None or len(found) != len(exact):
+        return False
+    points = [np.array(point, dtype=float) for point in exact]
+    return all(
+        any(np.allclose(result.x / units, x, rtol=1e-9, atol=1e-7 + 1e-13 * np.abs(x).max()) for result in found)
+        for x in points
+    )
+
+
+@pytest.mark.parametrize("method", ["enumeration", "branch-and-prune"])
+def test_a_complete_list_is_the_exact_one_under_any_bounds_and_units(method, monkeypatch):
+    if method != "enumeration":
+        monkeypatch.setattr(all_equilibria, "FEW_ACTIVE_SETS", 0)
+    finite = complete = 0
+    for seed in range(60):
+        model, units, exact = loosely_bounded(seed, on_a_box=method != "enumeration")
+        if exact is None and method != "enumeration":
+            continue
+        found = eq.solve_all(model, max_boxes=3000)
+        assert not found.complete or is_listed_rightly(found, units, exact), seed
+        finite, complete = finite + (exact is not None), complete + found.complete
+    assert complete >= 0.8 * finite
+
+
+@pytest.mark.parametrize("upper", [1e9, 1e30, np.inf])
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e6])
+@pytest.mark.parametrize("kind", ["bounds", "constraints", "curved"])
+def test_a_loose_limit_merges_no_equilibria(upper, unit, kind):
+    """The replies max(0, 3 - 2 * other) meet in three points."""
+
+    def costs(x):
+        misses = [(x[0] + 2 * x[1]) / unit - 3, (x[1] + 2 * x[0]) / unit - 3]
+        return [miss**2 + (miss**4 if kind == "curved" else 0) for miss in misses]
+
+    if kind == "constraints" and upper < np.inf:
+        model = game(costs, [(0, None)] * 2, own=lambda x: [x[0] <= upper, x[1] <= upper])
+    else:
+        model = game(costs, [(0, upper)] * 2)
+    found = eq.solve_all(model, max_boxes=5000, starts=4)
+    assert found.complete or kind == "curved", found.message
+    assert not found.complete or is_listed_rightly(found, unit, [(0, 3), (1, 1), (3, 0)])
 
 
 def multistart(model, per_axis):
@@ -140,8 +233,8 @@ def test_at_a_limit_every_equilibrium_is_found_or_unexplored(limit):
 def test_a_limit_also_ends_the_checking_of_what_was_found(monkeypatch):
     confirm = all_equilibria._Search._confirm
 
-    def confirm_and_run_out_of_time(search, point):
-        confirm(search, point)
+    def confirm_and_run_out_of_time(search, *point):
+        confirm(search, *point)
         search.monitor.deadline = 0
 
     monkeypatch.setattr(all_equilibria._Search, "_confirm", confirm_and_run_out_of_time)
@@ -150,6 +243,19 @@ def test_a_limit_also_ends_the_checking_of_what_was_found(monkeypatch):
     left = [((lower <= root) & (root <= upper)).any() for root in np.pi * np.arange(1, 319)]
     assert not found.complete
     assert sum(left) >= 317 and len(found) < 50
+
+
+def test_a_limit_also_ends_the_checking_of_an_enumeration(monkeypatch):
+    confirm = all_equilibria._Search._confirm
+
+    def confirm_and_run_out_of_time(search, *point):
+        confirm(search, *point)
+        search.last_moment = 0
+
+    monkeypatch.setattr(all_equilibria._Search, "_confirm", confirm_and_run_out_of_time)
+    found = eq.solve_all(vi(lambda x: 0.5 - x, 4, lower=0, upper=1))
+    assert len(found) == 1 and not found.complete and found.unexplored
+    assert "time limit" in found.message
 
 
 def test_parameters_and_tables():

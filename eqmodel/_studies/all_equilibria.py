@@ -28,9 +28,18 @@ from eqmodel._solving.run import Hopeless, Run
 from eqmodel._solving.solve import KKT_TOLERANCE
 from eqsolvers import enumeration
 from eqsolvers.branching import BranchAndPrune
-from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stalled, Stop
+from eqsolvers.monitor import (
+    Candidate,
+    Interrupted,
+    LimitReached,
+    Monitor,
+    Stalled,
+    Stop,
+    Undefined,
+    check_deadline,
+    until,
+)
 from eqsolvers.newton import newton
-from eqsolvers.scaling import Scaled, Shifted
 
 MOST_ACTIVE_SETS = 300_000
 # On a box, branching is the faster beyond this many active sets.
@@ -40,6 +49,12 @@ MOST_POLYHEDRA = 300
 # How far a candidate of an exhaustive search may lie from the solution that it stands for.
 CANDIDATE_ERROR = 1e-4
 UNCONFIRMED = "A candidate was too ill-conditioned to confirm or rule out."
+# Past the time limit, what has been found is still confirmed for this many seconds.
+GRACE = 0.5
+# Confirmed points that agree to this share of their sizes are one point.
+SAME = 1e-12
+# A run that ends unconfirmed within this share of its size from a known point is taken to be approaching it.
+APPROACHING = 0.05
 
 
 def solve_all(
@@ -104,22 +119,31 @@ class _Enclosure:
 
 
 class _Seen:
-    """Every KKT point met, equilibrium or not. They are sorted along one direction, so a twin is found quickly."""
+    """Points, each with its error. They are sorted along one direction, so a twin is found quickly."""
 
     def __init__(self, size: int) -> None:
         self._direction = 1 + np.sin(np.arange(1, size + 1)) / 2
         self._keys: list[float] = []
+        self._errors: list[np.ndarray] = []
+        self._widest = 0.0
         self.points: list[np.ndarray] = []
 
-    def add(self, x: np.ndarray, reach: np.ndarray) -> bool:
-        """Keep x, unless a known point is within `reach` of it in every coordinate."""
-        key, window = float(self._direction @ x), 2 * float(self._direction @ reach)
-        near = self.points[bisect_left(self._keys, key - window) : bisect_right(self._keys, key + window)]
-        if any((np.abs(other - x) <= reach).all() for other in near):
+    def add(self, x: np.ndarray, error: np.ndarray) -> bool:
+        """Keep x, unless a known point is within their two errors of it in every coordinate."""
+        error = error + 2 * np.spacing(np.abs(x))
+        key, width = float(self._direction @ x), float(self._direction @ error)
+        window = len(x) * (width + self._widest)
+        near = slice(bisect_left(self._keys, key - window), bisect_right(self._keys, key + window))
+        if any((np.abs(other - x) <= error + own).all() for other, own in zip(self.points[near], self._errors[near])):
             return False
         self._keys.insert(place := bisect_left(self._keys, key), key)
         self.points.insert(place, x)
+        self._errors.insert(place, error)
+        self._widest = max(self._widest, width)
         return True
+
+    def has_one_within(self, x: np.ndarray, distance: float) -> bool:
+        return any(np.abs(other - x).max() <= distance for other in self.points)
 
 
 class _Search:
@@ -129,7 +153,9 @@ class _Search:
         self.random = np.random.default_rng(seed)
         self.found: list[Result] = []
         self.continua: list[Result] = []
-        self.seen = _Seen(system.primal)
+        # Every KKT point met, equilibrium or not; and the points of an exhaustive search, before they are confirmed.
+        self.seen, self.candidates = _Seen(system.primal), _Seen(system.primal)
+        self.last_moment = monitor.deadline + GRACE
         self.doubts: list[str] = []
         self.unexplored: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -152,28 +178,44 @@ class _Search:
         unexplored = [(lower[: shown.size], upper[: shown.size]) for lower, upper in self.unexplored]
         return Equilibria(shown, results, self.continua, unexplored, self.monitor.stage, self.doubts)
 
-    def _new_run(self, timed: bool = False) -> Run:
+    def _new_run(self) -> Run:
         monitor = Monitor()
-        monitor.stage, monitor.deadline = "newton", self.monitor.deadline if timed else np.inf
+        monitor.stage, monitor.deadline = "newton", self.last_moment
         run = Run(self.instance, monitor, monitor.tol, KKT_TOLERANCE, "auto", self.seed)
         run.x = default_start(self.instance)
         return run
 
-    def _polish(self, z: np.ndarray, avoid: Any = ()) -> tuple[Run, Candidate] | None:
-        """The KKT point that Newton's method reaches from z, if it reaches one."""
-        run = self._new_run()
-        try:
-            candidate = newton(self.system, np.clip(z, self.system.lower, self.system.upper), run.monitor, avoid=avoid)
-        except Stalled:
-            if not run.monitor.best or run.evidence(run.monitor.best).refined is None:
+    def _polish(self, z: np.ndarray, avoid: Sequence[np.ndarray] = ()) -> tuple[Run, Candidate] | None:
+        """The KKT point that Newton's method reaches from z, if it reaches one.
+
+        The approach to a singular point is slow, and the checker would be asked at every step of it. So Newton's
+        method first runs by itself, and goes on under the checker only towards a point that may be new.
+        """
+        run, alone = self._new_run(), Monitor()
+        alone.deadline = self.last_moment
+        candidate = self._newton(np.clip(z, self.system.lower, self.system.upper), alone, avoid)
+        if candidate and candidate.measure <= alone.tol and run.evidence(candidate).refined is None:
+            if self.seen.has_one_within(candidate.x, APPROACHING * np.abs(candidate.x).max()):
                 return None
-            candidate = run.monitor.best
+            candidate = self._newton(self.system.join(candidate.x, candidate.multipliers), run.monitor, avoid)
+        if candidate is None or run.evidence(candidate).refined is None:
+            return None
         return run, run.polished(candidate)
 
-    def _admit(self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False) -> None:
-        """List a KKT point if it is new and the checker grants it. None asks whether it is on a continuum."""
-        if not self.seen.add(candidate.x, closeness * run.evidence(candidate).kkt.size[: len(candidate.x)]):
-            return
+    def _newton(self, z: np.ndarray, monitor: Monitor, avoid: Sequence[np.ndarray]) -> Candidate | None:
+        try:
+            return newton(self.system, z, monitor, avoid=avoid)
+        except Stalled:
+            return monitor.best
+
+    def _admit(self, run: Run, candidate: Candidate, closeness: float, on_continuum: bool | None = False) -> bool:
+        """List a KKT point if the checker grants it, and say whether it is new. None asks if it is on a continuum."""
+        is_new = self.seen.add(candidate.x, closeness / 2 * run.evidence(candidate).kkt.size[: len(candidate.x)])
+        if is_new:
+            self._judge(run, candidate, on_continuum)
+        return is_new
+
+    def _judge(self, run: Run, candidate: Candidate, on_continuum: bool | None) -> None:
         result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if on_continuum is None:
             on_continuum, active = result.isolated is False, result._outcome.held[: len(result.x)]
@@ -193,28 +235,31 @@ class _Search:
                 "A continuum of stationary points was tested at one point only, which is no equilibrium."
             )
 
-    def _confirm(self, z: np.ndarray, on_continuum: bool = False) -> None:
-        """Admit a point that an exhaustive search gave. If it cannot be confirmed, the list is in doubt."""
-        run, primal = self._new_run(), self.system.primal
+    def _confirm(self, z: np.ndarray, error: np.ndarray, on_continuum: bool = False) -> None:
+        """Admit a point that an exhaustive search gave, unless it gave that point before.
+
+        The list is in doubt if no solution is beside it, or only one that another candidate stands for.
+        """
+        check_deadline(self.last_moment)
+        primal = self.system.primal
+        if not self.candidates.add(z[:primal], error[:primal]) and not on_continuum:
+            return
+        run = self._new_run()
         run.reach = CANDIDATE_ERROR
         candidate = run.polished(Candidate(self.instance.clip(z[:primal]), 0.0, z[primal:]))
-        if run.evidence(candidate).refined is None:
+        if run.evidence(candidate).refined is None or not self._admit(run, candidate, SAME, on_continuum):
             self.doubts.append(UNCONFIRMED)
-        else:
-            self._admit(run, candidate, 1e-12 if self.system.conditions.is_affine else 1e-8, on_continuum)
 
     def _enumerate(self) -> None:
         system, monitor = self.system, self.monitor
         monitor.stage = "enumeration"
-        # Each variable is measured from its bound nearest 0 and in its own range, whatever its origin and its units.
+        self.unexplored = [(self.instance.lower, self.instance.upper)]
+        # Measured from its bound nearest 0, a variable keeps its digits however far its range lies from 0.
         origin = system.join(self.instance.clip(np.zeros(system.primal)))
-        shifted = Shifted(system, origin)
-        scaled = Scaled(shifted, np.where(np.isfinite(shifted.upper - shifted.lower), shifted.upper, 0.0), Monitor())
-        zero = np.zeros(len(origin))
-        bounds = shifted.lower / scaled.columns, shifted.upper / scaled.columns
-        affine = enumeration.AffineProblem(
-            scaled.jacobian(zero).to_dense(), scaled.values(zero), *bounds, system.primal
-        )
+        matrix, values = system.jacobian(origin).to_dense(), system.values(origin)
+        if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
+            raise Undefined("The model cannot be evaluated.")
+        affine = enumeration.AffineProblem(matrix, values, origin, (system.lower, system.upper), system.primal)
         pieces: list[enumeration.Piece] = []
         try:
             polyhedra = 0
@@ -222,17 +267,19 @@ class _Search:
                 pieces.append(piece)
                 if (polyhedra := polyhedra + bool(piece.ends)) >= MOST_POLYHEDRA:
                     raise LimitReached(f"Stopped after {MOST_POLYHEDRA} polyhedra of solutions.")
-        except (Stop, KeyboardInterrupt):
-            self.unexplored = [(self.instance.lower, self.instance.upper)]
-            raise
         finally:
-            for members, on_continuum in zip(enumeration.group(affine, pieces), (False, True)):
-                for piece in members:
-                    self._confirm(origin + scaled.columns * piece.z, on_continuum)
-            corners = [corner for piece in pieces if piece.ends for corner in affine.corners(piece)]
-            for corner in {corner[: system.primal].round(9).tobytes(): corner for corner in corners}.values():
-                self._confirm(origin + scaled.columns * corner)
-            self.doubts += [UNCONFIRMED] * affine.is_in_doubt
+            self._confirm_pieces(affine, pieces)
+        self.unexplored = []
+
+    def _confirm_pieces(self, affine: enumeration.AffineProblem, pieces: list[enumeration.Piece]) -> None:
+        for members, on_continuum in zip(enumeration.group(affine, pieces, self.last_moment), (False, True)):
+            # Of several pieces that give one point, the most exact stands for it.
+            for piece in sorted(members, key=lambda piece: piece.error[: affine.primal].sum()):
+                self._confirm(affine.unscaled(piece.z), affine.columns * piece.error, on_continuum)
+        for piece in until(self.last_moment, pieces):
+            for corner in affine.corners(piece) if piece.ends else ():
+                self._confirm(affine.unscaled(corner), affine.columns * (piece.error + SAME * np.abs(corner)))
+        self.doubts += [UNCONFIRMED] * affine.is_in_doubt
 
     def _branch(self, max_boxes: int) -> None:
         self.monitor.stage, self.monitor.max_evaluations = "branch-and-prune", max_boxes
@@ -244,8 +291,8 @@ class _Search:
             )
         search = BranchAndPrune(_Enclosure(self.system), self.system.lower, self.system.upper)
         try:
-            for point in search.run(self.monitor):
-                self._confirm(point)
+            for centre, radius in search.run(self.monitor):
+                self._confirm(centre, radius)
         except LimitReached as stop:
             raise LimitReached(str(stop).replace("evaluations", "boxes")) from None
         finally:
@@ -259,7 +306,7 @@ class _Search:
 
     def _deflate(self, starts: int) -> None:
         self.monitor.stage = "deflation"
-        run = self._new_run(timed=True)
+        run = self._new_run()
         doubt = "No exhaustive search suits this model, so the list may be partial."
         self.doubts.append(doubt)
         self.unexplored = [(self.instance.lower, self.instance.upper)]

@@ -16,6 +16,8 @@ UNDECIDED, BETWEEN, AT_LOWER, AT_UPPER, FIXED = range(5)
 EPSILON = float(np.finfo(float).eps)
 # A box this narrow, relative to its place, is a point.
 POINT = 1e-9
+# A side around 0 could shrink for ever, and stops at this length.
+TINY = 1e-100
 # Boxes that stay undecided while this narrow surround a singular solution or a continuum. Past a budget of
 # them they are set aside, since dividing them further would never end.
 NARROW, NARROW_BUDGET = 1e-3, 30_000
@@ -43,22 +45,22 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class BranchAndPrune:
-    """Each point that `run` yields stands for a tiny box with one solution at most. Others lie in `unexplored()`."""
+    """`run` yields the centre and radius of tiny boxes with one solution at most. Others lie in `unexplored()`."""
 
     def __init__(self, enclosure: Enclosure, lower: np.ndarray, upper: np.ndarray) -> None:
         self.enclosure, self.lower, self.upper = enclosure, lower, upper
-        self._points: list[np.ndarray] = []
+        self._points: list[tuple[np.ndarray, np.ndarray]] = []
         self._stack: list[Boxes] = [(lower[None], upper[None], np.where(lower < upper, UNDECIDED, FIXED)[None])]
         self._set_aside: list[Boxes] = []
         self._narrow = 0
         self._batch = max(16, BATCH_ENTRIES // len(lower) ** 2)
 
     def unexplored(self) -> tuple[np.ndarray, np.ndarray]:
-        waiting = np.reshape(self._points, (-1, len(self.lower)))
+        waiting = np.reshape([centre for centre, _ in self._points], (-1, len(self.lower)))
         margin = POINT * self._unit(waiting, waiting)
         return _join([(waiting - margin, waiting + margin, waiting), *self._set_aside, *self._stack])[:2]
 
-    def run(self, monitor: Monitor) -> Iterator[np.ndarray]:
+    def run(self, monitor: Monitor) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Depth first, a batch at a time, which keeps the stack small."""
         while self._stack:
             taken = count = 0
@@ -152,9 +154,11 @@ class BranchAndPrune:
         after = widths.max(axis=1)
         alive = (low <= high).all(axis=1)
         shrunk = low, high, boxes[2]
-        point = alive & (before <= POINT)
+        # Under a loose bound the unit may be far above the model's own, so a box shrinks for as long as it can.
+        is_shrinking = (high - low < SHRINKING * (boxes[1] - boxes[0])) & (high - low > TINY)
+        point = alive & (before <= POINT) & ~is_shrinking.any(axis=1)
         self._settle(_take(shrunk, point))
-        again = alive & ~point & (after <= SHRINKING * before)
+        again = alive & ~point & ((after <= SHRINKING * before) | (before <= POINT))
         split = alive & ~point & ~again
         self._narrow += int((split & (after < NARROW)).sum())
         if self._narrow > NARROW_BUDGET:
@@ -177,5 +181,5 @@ class BranchAndPrune:
         C = self._krawczyk((np.maximum(low - margin, self.lower), np.minimum(high + margin, self.upper), state))[2]
         regular = np.isfinite(C).all(axis=(1, 2))
         regular[regular] = np.abs(np.linalg.eigvals(C[regular])).max(axis=1, initial=0.0) < 0.9
-        self._points.extend((low + high)[regular] / 2)
+        self._points.extend(zip((low + high)[regular] / 2, (high - low)[regular] / 2))
         self._set_aside.append(_take(boxes, ~regular))
