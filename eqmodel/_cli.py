@@ -8,6 +8,7 @@ import json
 import os
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
@@ -23,6 +24,7 @@ from eqmodel._language.data import Operand
 from eqmodel._language.relations import Relation
 from eqmodel._loading.model_files import run_model_file
 from eqmodel._results import files, tables, text
+from eqmodel._results.own_tables import OwnTables
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
 _TABLE_WRITERS = {".csv": lambda found, path: found.to_csv(path), ".xlsx": lambda found, path: found.to_excel(path)}
@@ -108,7 +110,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _check_targets(arguments: argparse.Namespace) -> None:
     """A path that cannot be written is refused before the solve, not after it."""
-    taken = {Path(arguments.file).resolve()}
+    taken = {Path(given).resolve() for given in (arguments.file, arguments.data) if given}
     for flag in ("output", "report", "plot", "checkpoint"):
         if given := getattr(arguments, flag, None):
             path = Path(given).resolve()
@@ -116,7 +118,7 @@ def _check_targets(arguments: argparse.Namespace) -> None:
                 raise ValueError(f"--{flag} {given} must name a file in a folder that exists.")
             if path in taken:
                 raise ValueError(
-                    f"--{flag} {given} would overwrite the model file or another output. Give another path."
+                    f"--{flag} {given} would overwrite the model file, its data or another output. Give another path."
                 )
             taken.add(path)
     if getattr(arguments, "plot", None):
@@ -165,7 +167,7 @@ def _solve(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
     if arguments.all:
         return _solve_all(model, parameters, arguments)
     result = eq.solve(model, arguments.method, parameters=parameters, **_options(arguments))
-    return _show(result, arguments)
+    return _show(model, result, arguments)
 
 
 def _optimize(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
@@ -185,7 +187,7 @@ def _optimize(model: Any, parameters: dict[str, Any], arguments: argparse.Namesp
     result = eq.optimize(model, over, subject_to=rows, parameters=parameters, **options)
     if arguments.plot:
         _save_figure(result.plot_objective(), arguments.plot)
-    return _show(result, arguments)
+    return _show(model, result, arguments)
 
 
 def _range(name: str, written: str) -> tuple[float | None, ...]:
@@ -200,14 +202,39 @@ def _save_figure(figure: Any, path: str) -> None:
     files.write_atomically(path, image.getvalue())
 
 
-def _show(result: eq.Result, arguments: argparse.Namespace) -> int:
-    if arguments.output:
-        _TABLE_WRITERS.get(_suffix(arguments.output), lambda found, path: found.save(path))(result, arguments.output)
+def _own_tables(model: eq.Model, result: eq.Result, arguments: argparse.Namespace) -> OwnTables | None:
+    """What the file's `result_tables` makes of an equilibrium. Any other point gets the summary that explains it."""
+    make = arguments.names.get("result_tables")
+    if not (callable(make) and result.solved):
+        return None
+    try:
+        with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+            given = make(model, result)
+    except Exception as error:
+        file = arguments.names["__file__"]
+        lines = [f", line {at.lineno}" for at in traceback.extract_tb(error.__traceback__) if at.filename == file]
+        place = f"{file}{''.join(lines[-1:])}"
+        raise eq.ModelError(f"{place}: result_tables(model, result) failed. {type(error).__name__}: {error}") from error
+    return OwnTables(given)
+
+
+def _show(model: eq.Model, result: eq.Result, arguments: argparse.Namespace) -> int:
     if arguments.report:
         result.report(arguments.report)
-    print(
-        files.dumps(result).rstrip() if arguments.json else f"{result.trace}\n\n{result}" if arguments.trace else result
-    )
+    suffix = _suffix(arguments.output or "")
+    if arguments.output and suffix not in _TABLE_WRITERS:
+        result.save(arguments.output)
+    own = _own_tables(model, result, arguments) if suffix in _TABLE_WRITERS or not arguments.json else None
+    if suffix in _TABLE_WRITERS and own:
+        files.write_atomically(arguments.output, own.to_csv() if suffix == ".csv" else own.to_excel())
+    elif suffix in _TABLE_WRITERS:
+        _TABLE_WRITERS[suffix](result, arguments.output)
+    if arguments.json:
+        print(files.dumps(result).rstrip())
+    else:
+        opening = f"{text.printable(tables.headline(result))}\n{text.paragraph(result.message)}"
+        summary = f"{opening}\n\n{own}\n\n{tables.work(result)}" if own else result
+        print(f"{result.trace}\n\n{summary}" if arguments.trace else summary)
     return SOLVED if result.solved else UNSOLVED
 
 

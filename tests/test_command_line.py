@@ -201,3 +201,42 @@ print(eq.solve(model, "descent", subsolver="ipopt", alpha=0.05).status)"""
         assert process.stdout.readline() == "running\n"
         process.send_signal(signal.SIGINT)
         assert process.stdout.read().split() == ["interrupted", "solved"]
+
+
+OWN_TABLES = """
+import pandas as pd
+def result_tables(model, result):
+    return {"=title\\x1b": pd.Series([result["x"], None], ["=label", "[red]"], name=model.name)}
+"""
+
+
+def test_a_files_own_tables_are_printed_and_written_as_text(run, file, tmp_path):
+    file.write_text(SOURCE + OWN_TABLES, encoding="utf-8")
+    code, out, _ = run("solve", file, "--set", "a=6", "--output", tmp_path / "own.csv")
+    assert code == 0
+    assert "=title\\x1b\n        marché\n=label       6\n[red]\n" in out
+    written = (tmp_path / "own.csv").read_text(encoding="utf-8").splitlines()
+    assert written == ["table,row,column,value", "'=title\x1b,'=label,marché,6.0", "'=title\x1b,[red],marché,"]
+    assert json.loads(run("solve", file, "--json")[1])["x"] == [2]
+
+
+def test_an_unsolved_model_gets_the_usual_summary(run, file):
+    file.write_text(SOURCE + OWN_TABLES, encoding="utf-8")
+    code, out, _ = run("solve", file, "--set", "b=0", "--option", "max_iterations=5")
+    assert code == 1 and "variable" in out and "title" not in out
+
+
+@pytest.mark.parametrize(
+    ("body", "message"), [("return {}[1]", "line 6: result_tables(model, result) failed"), ("return [1]", "a dict of")]
+)
+def test_faulty_tables_are_reported(run, file, body, message):
+    file.write_text(f"{SOURCE}def result_tables(model, result):\n    {body}\n", encoding="utf-8")
+    code, _, error = run("solve", file)
+    assert code == 2 and message in error
+
+
+def test_the_data_file_is_never_overwritten(run, file, tmp_path):
+    (data := tmp_path / "data.csv").write_text("1")
+    file.write_text(SOURCE + "def load(path): return model", encoding="utf-8")
+    assert run("solve", file, "--data", data, "--output", data)[0] == 2
+    assert data.read_text() == "1"

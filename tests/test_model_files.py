@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import MODELS, RIVER_BASIN, distance, model_file, model_scope
+from scipy.optimize import fsolve
 from scipy.sparse.csgraph import shortest_path
 
 import eqmodel as eq
@@ -28,6 +29,7 @@ TESTED_APART = {"bimatrix", "large_cournot", "traffic", "transport", "weak_paret
 TESTED_APART |= {"ev_charging", "gas_trade", "power_market"}
 TESTED_APART |= {"cars", "cge", "investor", "logit_merger"}
 TESTED_APART |= {"calibration", "emission_tax", "road_tolls", "stackelberg", "strategic_bidding"}
+TESTED_APART |= {"grid_market", "input_output_trade", "mixed_logit_merger"}
 
 
 def test_every_file_is_covered():
@@ -86,6 +88,68 @@ def test_weak_pareto_ends_on_the_segment(method):
     assert [eq.check(model, point).solved for point in ([0, 0], [1, 0.5], [4, 2], [5, 2.5], [2, 1.1])] == [True] * 3 + [
         False
     ] * 2
+
+
+def test_a_merger_equals_the_markup_iteration():
+    """The iteration of Morrow and Skerlos (2011), market by market. Without the merger, prices stay as observed."""
+    scope = model_scope("mixed_logit_merger")
+    products, utility, sensitivity, weight = demand = scope["random_markets"](2, 6, "AABC")
+    products["cost"] = scope["marginal_costs"](*demand)
+    for owner, saving in ((products.firm, 0.0), (products.firm.replace("B", "A"), 0.1)):
+        model = scope["build"](products.assign(owner=owner), *demand[1:])
+        result = eq.solve(model, parameters={"saving": saving})
+        assert result.solved
+        found = scope["result_tables"](model, result)["Products"]
+        assert (found["rise in %"].abs().max() > 1) == bool(saving)
+        for market, sold in products.groupby("market"):
+            alpha, people, firms = (
+                part.to_numpy() for part in (sensitivity.loc[market], weight.loc[market], owner[sold.index])
+            )
+            cost, price = sold.cost.to_numpy() * (1 - saving * (firms == "A")), sold.price.to_numpy()
+            for _ in range(300):
+                odds = np.exp(utility.loc[sold.index].to_numpy() - np.outer(price - sold.price, alpha))
+                chance = odds / (1 + odds.sum(axis=0))
+                earned = (firms[:, None] == firms) @ ((price - cost)[:, None] * chance)
+                price = cost + (chance * (1 + alpha * earned)) @ people / (chance @ (alpha * people))
+            assert_allclose(found.after[sold.index], price, rtol=1e-8)
+            assert_allclose(found.share[sold.index], chance @ people, rtol=1e-7)
+
+
+@pytest.mark.parametrize("cut", [0.0, 0.2])
+def test_trade_equals_a_search_over_wages(cut):
+    """Given the wages, prices are a contraction's fixed point, and output solves a linear system."""
+    scope = model_scope("input_output_trade")
+    industries, trade, inputs = scope["random_world"]()
+    labels, theta, home = industries.index, industries.elasticity.to_numpy(), np.repeat(np.eye(4), 3, axis=0)
+    bought, used = (
+        table.pivot(index=buyer, columns=seller, values="value")
+        .reindex(index=labels, columns=labels)
+        .fillna(0)
+        .to_numpy()
+        for table, buyer, seller in ((trade, "market", "source"), (inputs, "user", "market"))
+    )
+    made, final = bought.sum(axis=0), bought.sum(axis=1) - used.sum(axis=0)
+    recipes, added = used / made[:, None], made - used.sum(axis=1)
+    friction = 1 - cut * (np.outer(home[:, 0], home[:, 1]) + np.outer(home[:, 1], home[:, 0]))
+
+    def economy(wage):
+        price = np.ones(12)
+        for _ in range(100):
+            cost = (home @ wage) ** (added / made) * np.prod(price**recipes, axis=1)
+            pull = bought / bought.sum(axis=1, keepdims=True) * (friction * cost) ** -theta[:, None]
+            price = pull.sum(axis=1) ** (-1 / theta)
+        shares, growth = pull / pull.sum(axis=1, keepdims=True), 1 + (wage - 1) * (added @ home) / (final @ home)
+        output = np.linalg.solve(np.eye(12) - (recipes @ shares).T, (final * (home @ growth)) @ shares)
+        excess = (output * added / made) @ home - wage * (added @ home)
+        return np.append(excess[1:], (wage - 1) @ (added @ home)), growth / np.exp(
+            final * np.log(price) @ home / (final @ home)
+        )
+
+    wage = fsolve(lambda wage: economy(wage)[0], np.ones(4), xtol=1e-10)
+    result = eq.solve(scope["model"], parameters={"cut": cut})
+    found = scope["result_tables"](scope["model"], result)["Changes by country, in %"]
+    assert result.solved and (np.abs(wage - 1).max() > 1e-3) == bool(cut)
+    assert_allclose(1 + found[["wage", "real income"]].T / 100, [wage, economy(wage)[1]], rtol=1e-8)
 
 
 def route_times(links, flows, routes):
