@@ -1,13 +1,12 @@
 """Large and practical models, each beside a peer or the first release. Every timing has a process of its own."""
 
-import importlib.util
 import time
 from pathlib import Path
 
 import numpy as np
 import peers
 import workloads
-from measure import first_release, in_new_process, main, model_file, report, timed
+from measure import first_release, has, in_new_process, main, model_file, report, report_times, timed
 
 import eqmodel as eq
 
@@ -26,21 +25,10 @@ MARKET = (
 )
 
 
-def has(peer):
-    if not importlib.util.find_spec(peer):
-        report(f"beside {peer}", "not run: it is not installed")
-    return bool(importlib.util.find_spec(peer))
-
-
 def best_of(count, *runs):
     """For each (setup, work, source), its quickest run. They take turns, so that a busy moment slows all alike."""
     rounds = [[in_new_process(*run) for run in runs] for _ in range(count)]
     return [min(figures) for figures in zip(*rounds)]
-
-
-def report_times(work, ours, theirs, peer, most):
-    measured = f"{ours / theirs:.2f} times {peer} ({ours:.3g} s, {theirs:.3g} s)"
-    report(work, measured, f"<= {most}", ours <= most * theirs)
 
 
 def report_speedup(work, ours, theirs, least):
@@ -96,6 +84,16 @@ def small_models(arguments):
     }
     for title, work in cases.items():
         ours, theirs = best_of(4, (read, work), (read, work, first_release()))
+        report_times(title, ours[0], theirs[0], "the first release", 1.25)
+
+
+def awkward_models(arguments):
+    cases = {
+        "`solve_all` on Dutang's game": "assert len(eq.solve_all(w.dutang(), progress=False)) == 4",
+        "5,000 nested operations": "solve(w.nested(5000))",
+    }
+    for title, work in cases.items():
+        ours, theirs = best_of(3, (SETUP, work), (SETUP, work, first_release()))
         report_times(title, ours[0], theirs[0], "the first release", 1.25)
 
 
@@ -171,5 +169,5 @@ def anaheim(arguments):
 
 
 if __name__ == "__main__":
-    benchmarks = [building, firms, small_models, market, checking, economies, cars, anaheim]
+    benchmarks = [building, firms, small_models, awkward_models, market, checking, economies, cars, anaheim]
     main(__doc__, benchmarks, tntp={"help": "a folder with Anaheim's net, trips and flow files"})

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import functools
 import gc
+import importlib.util
 import os
 import platform
 import runpy
@@ -87,6 +88,17 @@ def report(work, measured, target="", met=True):
     print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
     if not met:
         misses.append(work)
+
+
+def report_times(work, ours, theirs, peer, most):
+    measured = f"{ours / theirs:.2f} times {peer} ({ours:.3g} s, {theirs:.3g} s)"
+    report(work, measured, f"<= {most}", ours <= most * theirs)
+
+
+def has(peer):
+    if not importlib.util.find_spec(peer):
+        report(f"beside {peer}", "not run: it is not installed")
+    return bool(importlib.util.find_spec(peer))
 
 
 def main(description, benchmarks, **flags):

@@ -149,3 +149,25 @@ def ramsey(periods, growth=0.02, rate=0.05, decay=0.07):
     model.operator(worth, supplied - np.concatenate([capital, last]))
     model.operator(last, investment[-1:] / investment[-2] - output[-1] / output[-2])
     return model
+
+
+def dutang():
+    """Four equilibria, of which one is singular. Runs on the first release."""
+    game = eq.Game("Dutang")
+    first, second = game.player("first"), game.player("second")
+    x, y = first.variable("x"), second.variable("y")
+    first.minimize((x - 2) ** 2 * (y - 4) ** 4)
+    first.subject_to(x + y <= 1)
+    second.minimize((y - 3) ** 2 * x**4)
+    second.subject_to(2 * x + y <= 2)
+    return game
+
+
+def nested(depth):
+    """A recursion that is written out, with a sine and a sum at each step. Runs on the first release."""
+    model = eq.Minimization("nested")
+    state = x = model.variable("x")
+    for _ in range(depth // 2):
+        state = x + 1e-3 * eq.sin(state)
+    model.minimize((state - 1) ** 2)
+    return model
