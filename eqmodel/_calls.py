@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel._allowance import allowing
 from eqmodel._checker.verdict import Verdict
 from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.problem import Problem
@@ -31,6 +32,7 @@ def solve(
     max_evaluations: int | None = None,
     time_limit: float | None = None,
     subsolver: str = "auto",
+    search: str = "auto",
     seed: int = 0,
     progress: bool | None = None,
     callback: Callable[[Record], Any] | None = None,
@@ -50,6 +52,7 @@ def solve(
         "max_evaluations": max_evaluations,
         "time_limit": time_limit,
         "subsolver": subsolver,
+        "search": search,
         "seed": seed,
         "progress": progress,
         "callback": callback,
@@ -91,11 +94,18 @@ def solve_quietly(model: Model, method: str = "auto", **arguments: Any) -> Resul
             return solve_with_leaders(source, call) if isinstance(source, Split) else solve_problem(source, call)
 
 
-def check(model: Model, point: Any, *, parameters: Mapping[Any, Any] | None = None, tol: float = TOLERANCE) -> Verdict:
+def check(
+    model: Model,
+    point: Any,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
+    tol: float = TOLERANCE,
+    search: str = "auto",
+) -> Verdict:
     """The verdict on any point: a flat array, a dict by full name or a result. `tol` is a relative error."""
-    check_arguments({"tol": tol})
+    check_arguments({"tol": tol, "search": search})
     source, tolerance = compiled(model), min(tol, LOOSEST)
-    with source.lock, np.errstate(all="ignore"):
+    with source.lock, np.errstate(all="ignore"), allowing(search=search):
         if isinstance(source, Split):
             return check_with_leaders(source, point, parameters, tolerance)
         return check_point(source, point, parameters, tolerance)

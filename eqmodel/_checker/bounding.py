@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqmodel import _allowance
+from eqmodel._checker.budget import Budget
 from eqmodel._checker.replies import Replies
 from eqmodel._compiler import calculus
 from eqmodel._compiler.graph import ONE
@@ -31,8 +33,10 @@ STRIDE = 8.0
 CUT = 0.4921875
 # A box with a side under this share of its longest is lopsided, and is cut across the longest.
 SHORT_SIDE = 0.01
-# However large the tape, a round takes this many columns, and the whole search may take the second number.
-FEWEST_COLUMNS, FEWEST_IN_ALL = 4, 400
+# However large the tape, a round takes this many columns, and with search="full" all take the second number.
+FEWEST_COLUMNS, FULL_COLUMNS = 4, 4000
+# A proof seldom takes fewer columns than this. Its tape is so many times the replies', and a node costs so many.
+USUAL_COLUMNS, LONGER, PRICE = 40, 3, 10
 
 
 class Boxes(NamedTuple):
@@ -65,10 +69,18 @@ def _tape(problem: Problem, replies: Replies) -> Tape:
 def can_bound(replies: Replies) -> np.ndarray:
     instance, problem = replies.instance, replies.problem
     counts = np.bincount(problem.owner, instance.lower < instance.upper, problem.players)
-    is_shallow = len(replies.function.tape.steps) <= DEEPEST
-    return (
-        replies.chosen & (counts <= MOST_VARIABLES) & (len(problem.pieces) <= 1) & is_shallow & (not problem.has_kinks)
-    )
+    is_plain = len(problem.pieces) <= 1 and len(replies.function.tape.steps) <= DEEPEST and not problem.has_kinks
+    return replies.chosen & (counts <= MOST_VARIABLES) & is_plain
+
+
+def bounding_work(replies: Replies, players: np.ndarray, budget: Budget) -> float:
+    """The nodes times columns that bounding these players may take: 0 if too few to prove anything."""
+    size = LONGER * replies.function.tape.size
+    if budget.is_full:
+        return max(TOTAL_WORK, FULL_COLUMNS * size)
+    # Unless every player can be bounded, the guarantee stays local whatever is proved.
+    work = (TOTAL_WORK if np.array_equal(players, replies.chosen) else 0) + budget.left / PRICE / 2
+    return work if work >= USUAL_COLUMNS * size else 0.0
 
 
 class Bounding:
@@ -92,12 +104,12 @@ class Bounding:
         )
         self.proved, self.leads = players.copy(), replies.x.copy()
 
-    def run(self) -> None:
+    def run(self, allowed: float = TOTAL_WORK) -> None:
         replies, players = self.replies, self.problem.players
         columns = max(ROUND_WORK // self.tape.size, FEWEST_COLUMNS)
-        allowed = max(TOTAL_WORK, FEWEST_IN_ALL * self.tape.size)
         used, work = np.zeros(players, dtype=np.int64), 0
         while len(self.open.player) and work < allowed:
+            _allowance.check_time()
             boxes, waiting = self._next_batch(columns)
             used += np.bincount(boxes.player, minlength=players)
             work += self.tape.size * int(np.bincount(boxes.player).max())

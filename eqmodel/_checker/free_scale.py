@@ -53,6 +53,8 @@ def _degrees(system: System) -> np.ndarray | None:
     solve = splu(sparse.csc_array(equations.T @ equations + shift * sparse.eye_array(len(found)))).solve
     for _ in range(3):
         found = shift * solve(found)
+    # An entry that no condition holds, such as a pair that does not exist, is free but is no price.
+    found *= sum(abs(part).sum(axis=0) for part in elasticities) > 0
     if not (np.abs(found) > 0.1).any():
         return None
     degrees = np.zeros(len(system.lower))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 
+from eqmodel import _allowance
 from eqmodel._checker.explain import push
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.indexing import NO_IDS
@@ -14,6 +15,8 @@ from eqmodel._compiler.problem import NONE, Instance, Problem
 from eqmodel._compiler.rounding import Rounding
 from eqmodel._convexity.players import convex_rows
 from eqmodel._errors import listing
+from eqmodel._kkt.tolerances import DUST, LARGEST_DUST
+from eqsolvers.linear_programs import solve_linear_program
 
 CUTTING_ROUNDS = 25
 # A certificate's sums must hold beyond this share of their terms.
@@ -43,24 +46,36 @@ def _tangents(function: Function, point: np.ndarray, origin: np.ndarray, p: np.n
     """Of function <= 0, at the point."""
     matrix, work = function.jacobian(point, p).to_sparse(), function.work(point, p)
     doubt = Rounding(function.tape, work).of_outputs() + ROUNDING * (abs(matrix) @ np.abs(point - origin))
-    return _Cuts(matrix, matrix @ (point - origin) - work[function.tape.outputs], doubt)
+    limit = matrix @ (point - origin) - work[function.tape.outputs]
+    return _Cuts(matrix, limit, doubt + _dust(matrix, limit + matrix @ origin, point))
+
+
+def _dust(matrix: Any, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The constants that may be only rounding in the data, on which no proof may rest."""
+    ordinary = max(np.abs(x).max(), np.abs(constants[np.isfinite(constants)]).max(initial=1.0))
+    slopes = abs(matrix).sum(axis=1)
+    return np.minimum(DUST * ordinary * np.where(slopes > 0, slopes, 1.0), LARGEST_DUST) * (
+        np.abs(constants) <= LARGEST_DUST
+    )
 
 
 def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows of a conflict within the bounds, none if none is proved, and the point that comes nearest."""
-    from scipy.optimize import linprog
-
     matrix = sparse.vstack([part.matrix for part in parts]).tocsr()
     limit = np.concatenate([part.limit for part in parts])
     doubt = np.concatenate([part.doubt for part in parts])
     rows, columns = _equilibrated(matrix, limit, upper - lower)
     scaled = matrix.multiply(rows[:, None]).multiply(columns)
-    bounds = np.column_stack([np.append(lower / columns, -1.0), np.append(upper / columns, np.inf)])
-    cost = np.append(np.zeros(len(lower)), 1.0)
-    found = linprog(cost, sparse.hstack([scaled, -np.ones((len(limit), 1))]), rows * limit, bounds=bounds)
-    if not found.success:
+    found = solve_linear_program(
+        np.append(np.zeros(len(lower)), 1.0),
+        sparse.hstack([scaled, -np.ones((len(limit), 1))]),
+        (np.full(len(limit), -np.inf), rows * limit),
+        (np.append(lower / columns, -1.0), np.append(upper / columns, np.inf)),
+        _allowance.current().deadline,
+    )
+    if not found:
         return NO_IDS, np.clip(0.0, lower, upper)
-    prices = np.abs(found.ineqlin.marginals)
+    prices = np.abs(found.prices)
     prices = np.where(prices > 1e-12, prices * rows, 0.0)
     # HiGHS has tolerances, so its certificate is verified: the rows' weighted sum must fail on the whole box.
     slope, sizes = matrix.T @ prices, abs(matrix).T @ prices
@@ -86,11 +101,11 @@ def _equilibrated(matrix: Any, limit: np.ndarray, widths: np.ndarray) -> tuple[n
 def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     """Names constraints that cannot hold together. Tangents of convex rows are valid cuts, so this is proof."""
     problem = instance.problem
+    if problem.equations and problem.sources is None and (equation := _unmet_equation(instance, x)):
+        return f"The equation '{equation}' cannot hold within the variables' bounds. Relax a bound, or check its data."
     if not len(problem.rows):
         return None
-    enclose = Intervals(problem.graph, problem.rows, problem.x, problem.p)
-    low, high = enclose(instance.lower[None], instance.upper[None], instance.p)
-    conflict = np.flatnonzero((low[0] > 0) | (problem.is_equality & (high[0] < 0)))[:1]
+    conflict = _never_met(instance, problem.rows, problem.is_equality, x)[:1]
     if not len(conflict) and len(problem.rows) <= LARGEST_PROGRAM:
         conflict = _conflict_by_cuts(instance, x)
     if not len(conflict):
@@ -98,6 +113,26 @@ def infeasibility(instance: Instance, x: np.ndarray) -> str | None:
     names = listing((f"'{problem.layout.row_name(row)}'" for row in conflict), 8)
     subject = f"constraints {names} cannot all" if len(conflict) > 1 else f"constraint {names} cannot"
     return f"The {subject} hold within the variables' bounds. Relax or remove one, or check its data."
+
+
+def _never_met(instance: Instance, rows: np.ndarray, is_equality: np.ndarray | bool, x: np.ndarray) -> np.ndarray:
+    """Which of the rows fail on the whole box, by more than dust."""
+    problem = instance.problem
+    low, high = Intervals(problem.graph, rows, problem.x, problem.p)(
+        instance.lower[None], instance.upper[None], instance.p
+    )
+    excess = np.fmax(low[0], np.where(is_equality, -high[0], 0.0))
+    if not (excess > 0).any():
+        return NO_IDS
+    slopes = Function(problem.graph, rows, problem.x, problem.p).jacobian(x, instance.p).capped(0.0).to_sparse()
+    return np.flatnonzero(excess > _dust(slopes, excess, x))
+
+
+def _unmet_equation(instance: Instance, x: np.ndarray) -> str | None:
+    problem = instance.problem
+    places = np.append(np.flatnonzero(problem.has_equation), len(x) + np.arange(len(problem.surplus)))
+    unmet = _never_met(instance, problem.equation_nodes, True, x)
+    return problem.equation_name(int(places[unmet[0]])) if len(unmet) else None
 
 
 def _conflict_by_cuts(instance: Instance, origin: np.ndarray) -> np.ndarray:

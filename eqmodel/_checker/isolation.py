@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqmodel._compiler.kkt import System
 from eqmodel._kkt.inverse import LARGEST_SVD, Inverse
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.refinement import LARGE, Refined, refine
@@ -34,7 +35,8 @@ class Isolation(NamedTuple):
     move: np.ndarray | None = None
 
 
-def examine(refined: Refined) -> Isolation:
+def examine(refined: Refined, shifts: bool = True) -> Isolation:
+    """With `shifts`, multipliers that are not unique are also tried at their extremes."""
     if refined.inverse is None:
         return Isolation(True)
     here, system = refined.kkt, refined.kkt.system
@@ -44,15 +46,52 @@ def examine(refined: Refined) -> Isolation:
     for inverse in _inverses(refined, weak, is_exhaustive):
         growth = np.abs(inverse.probe[: system.primal]).max()
         if growth < GROWTH:
-            # Multipliers alone may be free, as with redundant constraints. That is harmless if those are linear.
-            is_proved &= inverse.is_regular or bool(
-                system.conditions.is_affine or (system.instance.problem.row_degrees <= 1).all()
-            )
+            is_proved &= inverse.is_regular or _has_one_polyhedron(system)
+            if (
+                not inverse.is_regular
+                and not is_proved
+                and shifts
+                and (found := _with_other_multipliers(refined, inverse))
+            ):
+                return found
             continue
         is_proved = False
         if np.isfinite(growth) and (move := _free_move(refined, inverse)) is not None:
             return Isolation(False, move)
     return Isolation(True if is_proved else None)
+
+
+def _has_one_polyhedron(system: System) -> bool:
+    """Whether the model is a variational inequality on a polyhedron, where free multipliers are harmless.
+
+    There a constraint with a positive multiplier binds at every solution nearby, whichever multipliers are taken. In
+    a generalized game one player's multiplier can take over another's, and let it go. So can those of a kink.
+    """
+    problem = system.instance.problem
+    is_linear = system.is_affine or bool((problem.row_degrees <= 1).all())
+    is_generalized = problem.coupled_row is not None or problem.weighted or problem.sources is not None
+    return is_linear and not is_generalized and not (problem.has_kinks and len(problem.payers) > 1)
+
+
+def _with_other_multipliers(refined: Refined, inverse: Inverse) -> Isolation | None:
+    """A second solution, sought where a free move of the multipliers ends: a bound is only weakly active there."""
+    here, system = refined.kkt, refined.kkt.system
+    if len(here.z) > LARGEST_RETRY or _has_one_polyhedron(system):
+        return None
+    direction = here.size * inverse.probe / np.abs(inverse.probe).max()
+    direction[: system.primal] = 0.0
+    direction[np.abs(direction) < PART * here.size] = 0.0
+    is_pressing = inverse.active & ~system.is_fixed
+    slack = np.where(is_pressing, here.side * here.values, here.z - system.lower)
+    rate = np.where(is_pressing, here.side * here.jacobian.dot(direction), direction)
+    for sign in (1.0, -1.0):
+        length = (slack / -(sign * rate))[sign * rate < 0].min(initial=np.inf)
+        if 0 < length < np.inf:
+            moved = np.maximum(here.z + sign * length * direction, system.lower)
+            other = refine(KKTPoint(system, moved), CLEAR)
+            if other and (found := examine(other, shifts=False)).isolated is False:
+                return found
+    return None
 
 
 def _inverses(refined: Refined, weak: np.ndarray, is_exhaustive: bool) -> Iterator[Inverse]:

@@ -15,6 +15,8 @@ from eqmodel._kkt.tolerances import CLEARLY, MOST_EXCUSED
 
 # The most Newton steps that move a reply onto its rows.
 REPAIRS = 3
+# Replies are evaluated in batches of at most this many nodes times columns.
+BATCH_WORK = 4_000_000
 
 
 class Trials(NamedTuple):
@@ -46,6 +48,7 @@ class Replies:
         # Rows are eased by what x itself breaks them by, so that staying put is always a feasible reply.
         broken = self.function.values(self.x, self.constants)[len(self.f.shares) :]
         self.easing = np.nan_to_num(np.where(self.is_equality, broken, np.maximum(broken, 0.0)))
+        self._rows_at_rest = (broken - self.easing)[:, None]
         self.y, self.gains = self.x.copy(), np.zeros(problem.players)
         self.refutes = np.zeros(problem.players, dtype=bool)
 
@@ -67,6 +70,30 @@ class Replies:
         totals = np.zeros((self.problem.players, *values.shape[1:]))
         np.add.at(totals, self.problem.owner if players is None else players, values)
         return totals
+
+    @property
+    def batch(self) -> int:
+        """How many replies to evaluate at once."""
+        return max(BATCH_WORK // self.function.tape.size, 1)
+
+    @cached_property
+    def _row_rounding(self) -> np.ndarray:
+        work = self.function.work(self.x, self.constants)
+        return np.nan_to_num(Rounding(self.function.tape, work).of_outputs()[len(self.f.shares) :], posinf=0.0)
+
+    def screen(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Quick gains, which prove nothing: those of the feasible replies, and those net of the rows' prices."""
+        count = len(self.f.shares)
+        values = self.function.values_at(replies.T, self.constants).T
+        gains = -values[:count] if count == self.problem.players else -values[:count].max(axis=0, keepdims=True)
+        gains = np.where(np.isfinite(gains), gains, -np.inf)
+        if not len(self.rows):
+            return gains, gains
+        rows = values[count:] - self.easing[:, None]
+        is_broken = ~(np.where(self.is_equality[:, None], np.abs(rows), rows) <= 2 * self._row_rounding[:, None])
+        worths = gains - self.by_player(self.row_multipliers[:, None] * (rows - self._rows_at_rest), self.row_player)
+        feasible = np.where(self.by_player(is_broken, self.row_player) == 0, gains, -np.inf)
+        return feasible, np.fmax(feasible, np.where(np.isfinite(worths), worths, -np.inf))
 
     def try_out(self, replies: np.ndarray) -> Trials:
         """`replies` has a column for each y. The best feasible ones are kept."""

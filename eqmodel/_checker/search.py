@@ -1,34 +1,45 @@
-"""Seeks better replies by samples and by Ipopt. All the players are solved side by side, in one problem."""
+"""Seeks better replies along negative curvature, by scans, at samples and by Ipopt, for all the players at once."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
+from eqmodel import _allowance
+from eqmodel._checker.budget import Budget
 from eqmodel._checker.replies import Replies
+from eqmodel._checker.scanning import Scan
 from eqmodel._compiler.problem import NONE
 from eqmodel._compiler.subproblems import best_response
+from eqmodel._kkt.inverse import uneven
 
-SAMPLES = 96
-# Ipopt also starts from this many samples that were not picked for being good.
-BLIND_STARTS = 3
+# Each pair is for search="auto" at most, and for "full". The blind starts of Ipopt were not picked for being good.
+SAMPLES, FULL_SAMPLES = 96, 960
+BLIND_STARTS, FULL_BLIND_STARTS = 3, 20
 # An unbounded reply is cut off this many of the variable's sizes away.
 REACH = 1e6
 # A player with more loose variables than this has its curvature read from the diagonal alone.
 LARGEST_EIGENPROBLEM = 500
-# Samples are tried in groups of at most this many nodes times columns.
-GROUP_WORK = 4_000_000
+# In evaluations of the replies' tape: writing and compiling a Pyomo model, and one of Ipopt's iterations.
+SETTING_UP, ONE_ITERATION = 6000, 200
+# A start is worth making if this many iterations can be afforded.
+USUAL_ITERATIONS = 25
 # Ipopt's limits for one start.
 ITERATIONS, ACCURACY = 100, 1e-10
 # The first samples are the two extreme corners.
 CORNERS = 2
+# A start beside the point is this share of its size away.
+NUDGE = 1e-2
 
 
 class Search:
     """For the players that the mask `chosen` marks. What it finds goes to `replies`."""
 
-    def __init__(self, replies: Replies, chosen: np.ndarray) -> None:
-        self.replies, self.chosen, self.problem = replies, chosen, replies.problem
+    def __init__(self, replies: Replies, chosen: np.ndarray, budget: Budget) -> None:
+        self.replies, self.chosen, self.problem, self.budget = replies, chosen, replies.problem, budget
+        # What has been searched, in words.
+        self.searched: list[str] = []
         instance, self.x, self.size = replies.instance, replies.x, replies.size
         self.moving = chosen[self.problem.owner]
         reach = REACH * np.maximum(self.size, np.abs(self.x))
@@ -42,7 +53,16 @@ class Search:
     def _program(self) -> Any:
         from eqmodel._subsolvers.ipopt import Program
 
-        return self.problem.cached("best response", lambda: Program(best_response(self.replies.instance, self.x)))
+        instance, deadline = self.replies.instance, _allowance.current().deadline
+        self.budget.spend(SETTING_UP * self.replies.function.tape.size)
+        return self.problem.cached(
+            "best response", lambda: Program(best_response(instance, self.x, deadline=deadline), deadline)
+        )
+
+    @property
+    def affords_ipopt(self) -> bool:
+        price = ONE_ITERATION * USUAL_ITERATIONS + SETTING_UP * ("_program" not in vars(self))
+        return self.budget.affords(price * self.replies.function.tape.size, 1) > 0
 
     def _weigh_by(self, stakes: np.ndarray) -> None:
         """Each player's cost is divided by what it has at stake, so that no player drowns another."""
@@ -67,7 +87,9 @@ class Search:
             row_shift=np.append(replies.easing, np.zeros(epigraph)),
             tolerance=ACCURACY,
             iterations=ITERATIONS,
+            deadline=_allowance.current().deadline,
         )
+        self.budget.spend(ONE_ITERATION * min(solution.evaluations, ITERATIONS) * replies.function.tape.size)
         y = solution.y[: len(start)]
         if (replies.try_out(y[:, None]).gains > 0).any():
             replies.try_out(replies.onto_rows(y)[:, None])
@@ -83,43 +105,75 @@ class Search:
         return self.chosen[replies.row_player] / np.where(sizes > 0, sizes, 1.0)
 
     def run(self, leads: list[np.ndarray]) -> None:
-        """Look for any clear gain: along negative curvature, at samples, and by Ipopt from several."""
-        replies, owner, bend = self.replies, self.problem.owner, self._negative_curvature()
+        """Look for any clear gain, the cheapest way first, as far as the budget goes."""
+        replies, (bend, is_second_order) = self.replies, self._negative_curvature()
         if bend.any():
-            lengths = np.outer([1, -1], [1e-3, 1e-2, 0.1, 1.0, 10.0]).ravel()
-            replies.try_out(
-                np.clip(self.x[:, None] + bend[:, None] * lengths, self.lower[:, None], self.upper[:, None])
-            )
-        samples = self._samples(np.random.default_rng(0))
-        groups = np.array_split(samples, min(SAMPLES, 1 + SAMPLES * replies.function.tape.size // GROUP_WORK), axis=1)
-        gains = np.hstack([replies.try_out(group).gains for group in groups])
-        # The best sample of each player is a start, and so is the best of those far from x.
-        far = replies.by_player(np.abs(samples - self.x[:, None]) / self.size[:, None])
-        picks = (
-            gains.argmax(axis=1),
-            np.where(far >= np.median(far, axis=1, keepdims=True), gains, -np.inf).argmax(axis=1),
-        )
-        starts = [*leads, *(samples[np.arange(len(owner)), pick[owner]] for pick in picks)]
+            moves = bend[:, None] * np.outer([1, -1], [1e-3, 1e-2, 0.1, 1.0, 10.0]).ravel()
+            self._try_the_best(np.clip(self.x[:, None] + moves, self.lower[:, None], self.upper[:, None]))
+        if replies.refutes.any():
+            return
+        scan = Scan(replies, self.chosen, self.budget)
+        scan.run()
+        scanned = "each variable" if scan.count == scan.total else f"{scan.count:,} of {scan.total:,} variables"
+        self.searched += ["along negative curvature", f"in a scan of {scanned}"]
+        if replies.refutes.any():
+            return
+        starts = [*leads, *([] if scan.lead is None else [scan.lead]), *self._try_samples()]
         if bend.any():
-            starts += [self.x + 0.1 * bend, self.x - 0.1 * bend]
-        starts.extend(samples.T[: CORNERS + BLIND_STARTS])
+            starts[2:2] = [self.x + 0.1 * bend, self.x - 0.1 * bend]
+        made = 0
         for start in starts:
-            if replies.refutes.any():
-                return
+            if replies.refutes.any() or not self.affords_ipopt:
+                break
             self.improve(np.clip(start, self.lower, self.upper))
+            made += 1
+        if not (is_second_order or replies.refutes.any() or made == len(starts) > 0):
+            # Whatever the budget, a saddle must not pass. Ipopt slides off one, also along a curved constraint.
+            self.improve(np.clip(self.x + NUDGE * self.size * uneven(len(self.x)), self.lower, self.upper))
+            made += 1
+        if made:
+            self.searched.append(f"by Ipopt from {made} start{'s' * (made > 1)}")
 
-    def _samples(self, random: np.random.Generator) -> np.ndarray:
+    def _try_the_best(self, columns: np.ndarray) -> np.ndarray:
+        """Tries each player's best feasible column. Returns what all the columns gain, feasible or not."""
+        replies, owner, screened = self.replies, self.problem.owner, []
+        for first in range(0, columns.shape[1], replies.batch):
+            batch = columns[:, first : first + replies.batch]
+            self.budget.spend(batch.shape[1] * replies.function.tape.size)
+            screened.append(replies.screen(batch))
+        gains, worths = map(np.hstack, zip(*screened))
+        picks = [found.argmax(axis=1) for found in (gains, worths) if (found > 0).any()]
+        if picks:
+            replies.try_out(np.column_stack([columns[np.arange(len(owner)), pick[owner]] for pick in picks]))
+        return worths
+
+    def _try_samples(self) -> list[np.ndarray]:
+        """Returns starts for Ipopt: each player's best sample, its best far one, and some at random."""
+        replies, owner, budget = self.replies, self.problem.owner, self.budget
+        blind = CORNERS + (FULL_BLIND_STARTS if budget.is_full else BLIND_STARTS)
+        count = budget.affords(replies.function.tape.size, FULL_SAMPLES if budget.is_full else SAMPLES, 0.5)
+        if count < blind:
+            return []
+        samples = self._samples(np.random.default_rng(0), count, blind)
+        gains = self._try_the_best(samples)
+        self.searched.append(f"at {count} random points")
+        far = replies.by_player(np.abs(samples - self.x[:, None]) / self.size[:, None])
+        far_gains = np.where(far >= np.median(far, axis=1, keepdims=True), gains, -np.inf)
+        best = [samples[np.arange(len(owner)), found.argmax(axis=1)[owner]] for found in (gains, far_gains)]
+        return [*best, *samples.T[:blind]]
+
+    def _samples(self, random: np.random.Generator, samples: int, blind: int) -> np.ndarray:
         """One column each: the two extreme corners, then random points. Wide ranges are probed at many distances."""
         instance, count = self.replies.instance, len(self.x)
-        strata = random.permuted(np.tile(np.arange(SAMPLES), (count, 1)), axis=1)
-        shares = (strata + random.uniform(size=strata.shape)) / SAMPLES
+        strata = random.permuted(np.tile(np.arange(samples), (count, 1)), axis=1)
+        shares = (strata + random.uniform(size=strata.shape)) / samples
         shares[:, :CORNERS] = 0, 1
-        exponents = np.where(np.arange(SAMPLES) < CORNERS + BLIND_STARTS, 0.5, random.uniform(-0.75, 3, SAMPLES))
+        exponents = np.where(np.arange(samples) < blind, 0.5, random.uniform(-0.75, 3, samples))
         radius = np.outer(
             np.maximum(self.size, np.minimum(np.abs(self.x), instance.upper - instance.lower)), 10**exponents
         )
         # Every other sample spans all of a finite range, however wide.
-        spans_all = np.arange(SAMPLES) % 2 == 1
+        spans_all = np.arange(samples) % 2 == 1
         spans_all[0] = True
         low, high = (
             np.where(np.isfinite(bound)[:, None] & spans_all, limit[:, None], self.x[:, None] + sign * radius)
@@ -128,23 +182,35 @@ class Search:
         low, high = np.maximum(low, self.lower[:, None]), np.minimum(high, self.upper[:, None])
         return np.clip(low + shares * (high - low), low, high)
 
-    def _negative_curvature(self) -> np.ndarray:
-        """For each player with a cost, the direction in which its Lagrangian curves down most."""
+    def _negative_curvature(self) -> tuple[np.ndarray, bool]:
+        """For each player with a cost, the direction in which its Lagrangian curves down most.
+
+        Also whether that settles the second order: no block was too large, and no constraint can bar the way down.
+        """
         kkt, problem = self.replies.kkt, self.problem
         loose = ~kkt.active[: len(self.x)] & (self.lower < self.upper)
         direction = 1.0 * (loose & (kkt.jacobian.diagonal()[: len(self.x)] < 0))
         counts = np.bincount(problem.owner[loose], minlength=problem.players)
         several = np.flatnonzero((problem.costs != NONE) & (counts > 1) & (counts <= LARGEST_EIGENPROBLEM))
         blocks = kkt.jacobian.diagonal_blocks(problem.owner) if len(several) else None
+        is_whole = (blocks is not None or not len(several)) and counts.max() <= LARGEST_EIGENPROBLEM
         if blocks is None:
-            return direction * self.size
+            return direction * self.size, is_whole and not self._is_barred(direction)
         places = np.flatnonzero(loose)
         places = places[problem.owner[places].argsort(kind="stable")]
         ends = counts.cumsum()
-        for player in several:
-            own = places[ends[player] - counts[player] : ends[player]]
-            block = blocks[own][:, own]
-            block = block if isinstance(block, np.ndarray) else block.toarray()
-            values, vectors = np.linalg.eigh(self.size[own, None] * block * self.size[own])
-            direction[own] = vectors[:, 0] * (values[0] < 0)
-        return direction * self.size
+        entries = sparse.csr_array(blocks)
+        # Players with equally many loose variables are taken together.
+        for count in np.unique(counts[several]).tolist():
+            own = places[ends[several[counts[several] == count], None] - count + np.arange(count)]
+            rows, columns = (index.ravel() for index in np.broadcast_arrays(own[:, :, None], own[:, None, :]))
+            scaled = np.ravel(entries[rows, columns]) * self.size[rows] * self.size[columns]
+            values, vectors = np.linalg.eigh(scaled.reshape(-1, count, count))
+            direction[own] = vectors[:, :, 0] * (values[:, :1] < 0)
+        return direction * self.size, is_whole and not self._is_barred(direction)
+
+    def _is_barred(self, direction: np.ndarray) -> bool:
+        """Whether some player with a way down has constraints or kinks, or no cost whose Hessian could be read."""
+        replies = self.replies
+        bends = replies.by_player(direction != 0) > 0
+        return bool(bends[replies.row_player].any() or self.problem.has_kinks or len(self.problem.pieces))

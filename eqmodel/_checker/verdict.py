@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from eqmodel._checker import explain, isolation
-from eqmodel._checker.bounding import Bounding, can_bound
+from eqmodel._checker.bounding import Bounding, bounding_work, can_bound
+from eqmodel._checker.budget import Budget
 from eqmodel._checker.conditioning import ill_conditioning
 from eqmodel._checker.definitions import ambiguity
 from eqmodel._checker.proofs import unproved
@@ -24,6 +25,7 @@ from eqmodel._kkt.tolerances import BINDING, LOOSEST, TOLERANCE
 
 # If Ipopt fails on all the players together, up to this many are tried one by one.
 MOST_ALONE = 200
+FULL_SEARCH = " search='full' looks harder."
 
 
 class Status(StrEnum):
@@ -114,8 +116,11 @@ class Verdict:
     sought, and None if the point is not solved. `isolated` is None where it is not known.
     """
 
-    def __init__(self, evidence: Evidence, tolerance: float | None, seeks_witness: bool = True) -> None:
-        """Without a tolerance the point is only measured, and not granted."""
+    def __init__(
+        self, evidence: Evidence, tolerance: float | None, seeks_witness: bool = True, iterations: int = 0
+    ) -> None:
+        """Without a tolerance the point is only measured. The solve's `iterations` set the search's budget."""
+        self._budget, self._searched = Budget(evidence.kkt.system, iterations), list[str]()
         self._evidence, self._tolerance, self._seeks_witness = evidence, tolerance or TOLERANCE, seeks_witness
         self._kkt = kkt = evidence.kkt
         self._replies: Replies | None = None
@@ -148,7 +153,7 @@ class Verdict:
         doubtful = unproved(refined.kkt)
         if doubtful.any():
             self._replies = Replies(refined.kkt, doubtful, tolerance)
-            doubtful = _seek_replies(self._replies)
+            doubtful, self._searched = _seek_replies(self._replies, self._budget)
             if self._replies.refutes.any():
                 return (
                     Status.NOT_EQUILIBRIUM,
@@ -159,11 +164,15 @@ class Verdict:
 
     def _grant(self, refined: Refined, doubtful: np.ndarray) -> list[str]:
         sentences = [f"Equilibrium to a relative error of {refined.distance:.1e}."]
+        problem = refined.kkt.system.instance.problem
         if doubtful.any():
-            names = listing(map(refined.kkt.system.instance.problem.title, np.flatnonzero(doubtful)), 3)
+            names = listing(map(problem.title, np.flatnonzero(doubtful)), 3)
             sentences.append(
-                f"The guarantee is local: convexity is not shown for {names}, but a search found no better reply."
+                f"The guarantee is local: convexity is not shown for {names}, but a search found no better reply "
+                f"({', '.join(self._searched)}).{'' if self._budget.is_full else FULL_SEARCH}"
             )
+        if problem.equations and not len(problem.payers):
+            sentences.append("The model is typed as equations, so no player's optimality was checked.")
         if (dust := refined.kkt.system.dust) is not None:
             name = explain.condition_name(refined.kkt.system, int(np.abs(dust).argmax()))
             sentences.append(f"Rounding in the data was taken as 0: at most {np.abs(dust).max():.0e}, in {name}.")
@@ -181,7 +190,7 @@ class Verdict:
             return Status.NOT_EQUILIBRIUM, text
         if self._seeks_witness:
             self._replies = Replies(kkt, np.ones(problem.players, dtype=bool), tolerance)
-            Search(self._replies, self._replies.chosen).improve(self._replies.x)
+            Search(self._replies, self._replies.chosen, self._budget).improve(self._replies.x)
             if self._replies.refutes.any():
                 return Status.NOT_EQUILIBRIUM, f"It is no equilibrium: {explain.better_reply(self._replies)}. {text}"
         return Status.STALLED, text
@@ -197,7 +206,11 @@ class Verdict:
         """The conditions at the point with the sharpest multipliers, and which entries a bound holds back."""
         kkt, exact, refined = self._kkt, self._exact, self._evidence.refined
         if refined is None or exact is not refined.kkt:
-            return kkt, kkt.active if kkt.is_defined else np.zeros(len(kkt.z), dtype=bool)
+            if not kkt.is_defined:
+                return kkt, np.zeros(len(kkt.z), dtype=bool)
+            # A variable that is only pushed towards a bound is not yet held by it.
+            is_there = (np.minimum(*kkt.room) <= self._tolerance) | (np.arange(len(kkt.z)) >= kkt.system.primal)
+            return kkt, kkt.active & is_there
         noise = 0.0 if refined.inverse is None else exact.noise(refined.active)
         active = refined.active & (np.abs(exact.values) > noise)
         if exact is kkt:
@@ -217,7 +230,7 @@ class Verdict:
             return dict.fromkeys(problem.shown.players, float("nan"))
         with problem.lock, np.errstate(all="ignore"):
             replies = Replies(kkt, np.ones(problem.players, dtype=bool), self._tolerance)
-            doubtful = unproved(self._exact)
+            doubtful, budget = unproved(self._exact), Budget(kkt.system)
             if self._replies is not None:
                 replies.try_out(self._replies.y[:, None])
             # The players of a granted point that were searched are not searched again: the verdict has the last word.
@@ -225,12 +238,12 @@ class Verdict:
             if self.solved:
                 replies.try_out(self._exact.z[: len(replies.x), None])
             # One player with no feasible reply, or an unbounded one, spoils the joint solve for the rest.
-            if fresh.any() and not Search(replies, fresh).improve(replies.x) and 1 < fresh.sum() <= MOST_ALONE:
+            if fresh.any() and not Search(replies, fresh, budget).improve(replies.x) and 1 < fresh.sum() <= MOST_ALONE:
                 for player in np.flatnonzero(fresh):
-                    Search(replies, np.arange(problem.players) == player).improve(replies.x)
+                    Search(replies, np.arange(problem.players) == player, budget).improve(replies.x)
             gains = replies.gains
             if doubtful.any() and not self.solved:
-                _seek_replies(others := Replies(kkt, doubtful, self._tolerance))
+                _seek_replies(others := Replies(kkt, doubtful, self._tolerance), Budget(kkt.system))
                 gains = np.maximum(gains, others.gains)
         return dict(zip(problem.shown.players, gains.tolist()))
 
@@ -244,25 +257,27 @@ class Verdict:
 def best_replies(kkt: KKTPoint, tolerance: float) -> np.ndarray | None:
     """The point after every player that can clearly gain has moved. None if none can."""
     replies = Replies(kkt, np.ones(kkt.system.instance.problem.players, dtype=bool), tolerance)
-    _seek_replies(replies)
+    _seek_replies(replies, Budget(kkt.system))
     return replies.after_refuting()
 
 
-def _seek_replies(replies: Replies) -> np.ndarray:
-    """Bound the replies of small players, and search for the others'. Returns the players that are left in doubt."""
+def _seek_replies(replies: Replies, budget: Budget) -> tuple[np.ndarray, list[str]]:
+    """Bound the replies of small players, and search for the others'. Returns who is left in doubt, and the search."""
     doubtful, leads = replies.chosen.copy(), []
-    if (small := can_bound(replies)).any():
+    if (small := can_bound(replies)).any() and (work := bounding_work(replies, small, budget)):
         bounding = Bounding(replies, small)
-        bounding.run()
+        bounding.run(work)
         doubtful &= ~bounding.proved
         if (small & doubtful).any():
             leads.append(bounding.leads)
+    searched = []
     if doubtful.any() and not replies.refutes.any():
-        Search(replies, doubtful).run(leads)
-    if replies.refutes.any():
-        # The witness is made as good as Ipopt can, for the message and for the next start.
-        Search(replies, replies.refutes).improve(replies.y)
-    return doubtful
+        (search := Search(replies, doubtful, budget)).run(leads)
+        searched = search.searched
+    # The witness is made as good as Ipopt can, for the message and for the next start.
+    if replies.refutes.any() and (search := Search(replies, replies.refutes, budget)).affords_ipopt:
+        search.improve(replies.y)
+    return doubtful, searched
 
 
 def _breaks_a_necessary_condition(kkt: KKTPoint, tolerance: float) -> bool:

@@ -8,7 +8,7 @@ from eqmodel._compiler.graph import Graph
 from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.jacobian import Jacobian
 from eqmodel._compiler.tape import Tape
-from eqsolvers.matrices import Lifted, Matrix
+from eqsolvers.matrices import Lifted, Matrix, Pattern
 
 
 class Function:
@@ -53,6 +53,9 @@ class Function:
         if not self._derivative.is_constant:
             self._fill(inputs, constants)
         return self._derivative.at(self._work)
+
+    def lifted_pattern(self) -> Pattern:
+        return self._derivative.pattern
 
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns at which the Jacobian can be nonzero."""

@@ -270,7 +270,9 @@ class _Prover:
             # The arguments come in threes, with the quantity first and rho last.
             rho = graph.child[graph.start[nodes] + 2]
             is_quantity = (edges - graph.start[nodes][rows]) % 3 == 0
-            is_plain = all_by(rows, is_quantity, count)
+            lengths, every = graph.edges(nodes)
+            has_shares = all_by(list_numbers(lengths // 3), self._low[graph.child[every[1::3]]] >= 0, count)
+            is_plain = all_by(rows, is_quantity, count) & has_shares
             is_norm = all_by(rows, facts.is_affine(child) | (facts.low[child] >= 0), count)
             facts.convex[members] &= is_plain & is_norm & (self._low[rho] >= 1)
             facts.concave[members] = is_plain & all_by(rows, facts.concave[child], count) & (self._high[rho] <= 1)

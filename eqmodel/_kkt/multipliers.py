@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
+from eqmodel import _allowance
 from eqmodel._compiler.hidden import DETERMINED, MULTIPLIER
 from eqmodel._kkt.point import KKTPoint
+from eqsolvers.linear_programs import solve_linear_program
 
 # Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
 DENSE_FIT = 400
@@ -54,17 +57,15 @@ def _fit_dense(matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndar
 
 def _fit_sparse(matrix: Any, target: np.ndarray, free: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
     """Least largest error. A variable on a bound may err to the side that the bound holds."""
-    import scipy.sparse as sparse
-    from scipy.optimize import linprog
-
     matrix, everything = sparse.csr_array(matrix), np.arange(len(target))
     high, low = np.setdiff1d(everything, below), np.setdiff1d(everything, above)
-    sides = sparse.vstack([matrix[high], -matrix[low]])
-    found = linprog(
+    sides, limits = sparse.vstack([matrix[high], -matrix[low]]), np.concatenate([target[high], -target[low]])
+    found = solve_linear_program(
         np.append(np.zeros(len(free)), 1.0),
-        sparse.hstack([sides, -np.ones((sides.shape[0], 1))]),
-        np.concatenate([target[high], -target[low]]),
-        bounds=[(None if is_free else 0, None) for is_free in [*free, False]],
-        options={"primal_feasibility_tolerance": 1e-10},
+        sparse.hstack([sides, -np.ones((len(limits), 1))]),
+        (np.full(len(limits), -np.inf), limits),
+        (np.where(np.append(free, False), -np.inf, 0.0), np.full(len(free) + 1, np.inf)),
+        _allowance.current().deadline,
+        tolerance=1e-10,
     )
-    return found.x[:-1] if found.success else np.zeros(len(free))
+    return found.x[:-1] if found else np.zeros(len(free))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel import _deadline
+from eqmodel import _allowance
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._kkt.inverse import Inverse, uneven
@@ -118,7 +118,7 @@ class _Refinement:
     def run(self, active: np.ndarray) -> Refined | None:
         system = self.system
         for _ in range(CORRECTIONS):
-            _deadline.check()
+            _allowance.check_time()
             active = active | system.is_fixed
             if not self._move_to(np.where(active, self._nearer_bound(), self.here.z)):
                 if not (active & self.released).any():

@@ -1,8 +1,9 @@
 """The default method: the cheapest sound stage first, then ever more global ones."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,90 +32,90 @@ class Structure:
 
     def __init__(self, run: Run) -> None:
         self.run, self.problem, self.size = run, run.problem, run.system.primal
-        self.has_payers = len(self.problem.payers) > 0
         self.all_pay = len(self.problem.payers) == self.problem.players and not self.problem.weighted
 
     @cached_property
-    def is_network(self) -> bool:
-        """Large, with many conditions that do not hold their own variable, and not a general nonlinear system."""
+    def is_program(self) -> bool:
+        """A large linear or quadratic program, a market that equals one, or a network that is degenerate like them."""
         system = self.run.system
         if len(system.lower) <= LARGE or self.problem.equations:
             return False
         jacobian = system.jacobian(self.run.start_with_multipliers())
-        is_structured = (
-            system.conditions.is_affine or len(self.problem.rows) or jacobian.symmetrizer(~system.is_fixed) is not None
-        )
-        return bool(is_structured and (jacobian.diagonal() == 0).mean() > WITHOUT_DIAGONAL)
+        if (jacobian.diagonal() == 0).mean() <= WITHOUT_DIAGONAL:
+            return False
+        return system.is_affine or len(self.problem.rows) > 0 or jacobian.symmetrizer(~system.is_fixed) is not None
 
     @cached_property
     def is_square(self) -> bool:
         """Only nonlinear operators, on variables whose bounds may be there just to keep them defined."""
-        has_more = self.has_payers or len(self.problem.rows) or len(self.problem.pieces)
-        return not (has_more or self.run.system.conditions.is_affine)
+        problem = self.problem
+        return not (len(problem.payers) or len(problem.rows) or len(problem.pieces) or self.run.system.is_affine)
+
+    @cached_property
+    def has_pairs(self) -> bool:
+        """Whether some condition is paired with its variable's bounds, and not typed as an equation."""
+        return bool(self.problem.has_equation.sum() < (~self.run.system.is_fixed).sum())
 
     @cached_property
     def is_guarded(self) -> bool:
-        """A square system with no box, and with a numeraire, a bound just above 0, or too many variables for a toy."""
-        if not self.is_square or self.problem.has_equation.sum() == (~self.run.system.is_fixed).sum():
-            return False
+        """No box, but a numeraire, a bound just above 0, or too many variables for a toy."""
         lower, upper = self.run.instance.lower, self.run.instance.upper
         has_box = (np.isfinite(upper - lower) & (upper > lower)).any()
         return not has_box and bool(self.size > FEW or (lower > 0).any())
 
     @cached_property
-    def is_nonconvex(self) -> bool:
-        """Some player is too large for interval bounds and is not shown convex, and no solution is known nearby."""
-        if self.run.start_given or self.run.system.conditions.is_affine or not self.all_pay:
-            return False
-        is_large = np.bincount(self.problem.owner) > MOST_VARIABLES
-        return bool(is_large.any()) and not shown_convex(self.run.instance, is_large)[is_large].all()
+    def needs_descent(self) -> bool:
+        """Some player is too large for interval bounds and is not shown convex, and no start says where to look.
 
-    @property
-    def has_unposed_apexes(self) -> bool:
-        return not self.run.system.conditions.apexes and may_have_apexes(self.problem)
+        A single program under nonlinear constraints is Ipopt's own ground, whatever its declared start.
+        """
+        problem = self.problem
+        if self.run.start_given or self.run.system.is_affine or not self.all_pay:
+            return False
+        is_large = np.bincount(problem.owner) > MOST_VARIABLES
+        if not is_large.any():
+            return False
+        has_start = not any(np.isnan(variable.initial).any() for variable in problem.variables)
+        if has_start and not (problem.players == 1 and (problem.row_degrees > 1).any()):
+            return False
+        return not shown_convex(self.run.instance, is_large)[is_large].all()
 
 
 def _always(_: Structure) -> bool:
     return True
 
 
-# Each stage's name in the trace, the structure that calls for it, and its attempts.
-Stage = tuple[str, Callable[[Structure], bool], Callable[[Run], stages.Attempts]]
-# What the model's structure suggests, and then plain Newton steps. Nearly every solve ends here.
-FIRST: list[Stage] = [
-    ("continuation", lambda it: it.run.earlier is not None, stages.continued),
-    ("joint reply", lambda it: it.is_nonconvex, stages.joint_replies),
-    ("newton", lambda it: it.run.multipliers is not None and it.is_network, partial(stages.plain_newton, patience=2)),
-    ("interior", lambda it: it.is_network, stages.interior),
-    ("equations", lambda it: it.is_guarded, stages.square),
-    ("newton", _always, stages.plain_newton),
-]
-# The remedies for each way in which those fail.
-REMEDIES: list[Stage] = [
-    ("equations", lambda it: it.is_square and not it.is_guarded, stages.square),
-    ("numeraire", lambda it: not it.has_payers, stages.numeraires),
-    ("apex", lambda it: it.has_unposed_apexes, stages.apexes),
-    ("interior", lambda it: not it.is_network, stages.interior),
-    ("lemke", lambda it: not named.pivoting_objection(it.problem), stages.pivoting),
-    ("proof", _always, stages.proof_of_none),
-    ("joint reply", lambda it: it.all_pay and not it.is_nonconvex, stages.joint_replies),
-    ("best reply", lambda it: it.all_pay and it.size <= FEW, stages.global_replies),
-    ("proximal", _always, stages.proximal),
-    ("numeraire", lambda it: it.has_payers, stages.numeraires),
-]
-# Searches that need no structure, each round with a larger share of the restarts that the model can afford.
-SEARCHES: list[Stage] = [
-    stage
-    for round_, share in enumerate((0.05, 0.33, 1.0), 1)
-    for stage in (
-        ("restart", _always, partial(stages.restarts, share=share)),
-        ("homotopy", _always, partial(stages.path, round_=round_)),
-    )
-]
-# The papers' methods, for the sizes at which a short run of each can help.
-LAST: list[Stage] = [
-    ("penalty", lambda it: it.size <= 300, partial(stages.gap_method, method=named.run_penalty, budget=150)),
-    ("direct", lambda it: it.size <= 12, partial(stages.gap_method, method=named.run_direct, budget=1000)),
+def _never(_: Structure) -> bool:
+    return False
+
+
+class Stage(NamedTuple):
+    """`name` is for the trace. A stage that applies runs once: early if the structure suggests it, or else in turn."""
+
+    name: str
+    attempts: Callable[[Run], stages.Attempts]
+    applies: Callable[[Structure], bool] = _always
+    is_suggested: Callable[[Structure], bool] = _never
+
+
+# For each row, tests/test_stages.py has an ordinary model that is not solved, or far more slowly, without it.
+STAGES = [
+    Stage("continuation", stages.continued, lambda it: it.run.multipliers is not None, _always),
+    Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
+    Stage("joint reply", stages.joint_replies, lambda it: it.all_pay, lambda it: it.needs_descent),
+    Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
+    Stage("newton", stages.plain_newton, is_suggested=_always),
+    Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, _always),
+    Stage("numeraire", stages.numeraires, is_suggested=lambda it: not len(it.problem.payers)),
+    Stage(
+        "apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes, _always
+    ),
+    Stage("proof", stages.proof_of_none, is_suggested=_always),
+    Stage("blocks", stages.blocks, is_suggested=_always),
+    Stage("lemke", stages.pivoting, lambda it: not named.pivoting_objection(it.problem)),
+    Stage("best reply", stages.global_replies, lambda it: it.all_pay and it.size <= FEW),
+    Stage("restart", stages.restarts),
+    Stage("homotopy", stages.paths),
 ]
 
 
@@ -143,14 +144,20 @@ class Escalation:
             raise
 
     def _stages(self) -> Iterator[tuple[str, Callable[[], Candidate]]]:
-        for name, is_called_for, attempts in chain(FIRST, REMEDIES, SEARCHES, LAST):
-            if is_called_for(self.structure):
-                yield from ((name, attempt) for attempt in attempts(self.run))
+        waiting = []
+        for stage in STAGES:
+            if not stage.is_suggested(self.structure):
+                waiting.append(stage)
+            elif stage.applies(self.structure):
+                yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
+        for stage in waiting:
+            if stage.applies(self.structure):
+                yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
 
     def _follow_replies(self) -> Candidate | None:
         while self.replies and len(self.refused) < MOST_REFUSED:
             reply = self.replies.pop()
-            descents = stages.joint_replies(self.run, reply) if self.structure.is_nonconvex else iter(())
+            descents = stages.joint_replies(self.run, reply) if self.structure.needs_descent else iter(())
             for attempt in chain(descents, stages.from_reply(self.run, reply)):
                 if found := self._attempt("better reply", attempt):
                     return found

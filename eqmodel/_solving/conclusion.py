@@ -6,6 +6,7 @@ import numpy as np
 
 from eqmodel._checker.explain import undefined, worst_conditions
 from eqmodel._checker.verdict import Evidence, Status, Verdict
+from eqmodel._kkt.refinement import LARGE
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
 from eqmodel._solving.run import Hopeless, Run
@@ -21,11 +22,19 @@ def conclude(
     monitor = run.monitor
     cut_short = isinstance(stop, Interrupted) or (isinstance(stop, LimitReached) and candidate.measure > monitor.tol)
     try:
-        verdict = Verdict(run.evidence(candidate), None) if cut_short else run.verdict(candidate)
+        if cut_short:
+            # Refining a large point takes seconds, which whoever stopped the run does not have.
+            is_large = len(run.system.lower) > LARGE
+            verdict = Verdict(_unchecked(run, candidate) if is_large else run.evidence(candidate), None)
+        else:
+            verdict = run.verdict(candidate)
         status, message = _status(run, method, verdict, stop)
     except KeyboardInterrupt:
-        verdict = Verdict(Evidence.unchecked(run.system, candidate.x, candidate.multipliers), None)
+        verdict = Verdict(_unchecked(run, candidate), None)
         status, message = Status.INTERRUPTED, "Stopped by Ctrl-C while the point was being checked."
+    except LimitReached as late:
+        verdict = Verdict(_unchecked(run, candidate), None)
+        status, message = _status(run, method, verdict, stop if isinstance(stop, LimitReached | Interrupted) else late)
     outcome = outcome_of(verdict, candidate.x, method, monitor, began)
     outcome.status, outcome.message = status, message
     if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
@@ -36,6 +45,10 @@ def conclude(
         for record in outcome.records:
             record.x = record.x[: len(outcome.x)]
     return Result(run.problem.shown, outcome, run.instance, verdict)
+
+
+def _unchecked(run: Run, candidate: Candidate) -> Evidence:
+    return Evidence.unchecked(run.system, candidate.x, candidate.multipliers)
 
 
 def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, began: float) -> Outcome:

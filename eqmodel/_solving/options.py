@@ -14,7 +14,7 @@ Rule = tuple[Callable[[Any], bool], str]
 # The arguments of `solve` that every method takes. A misspelt option may have meant one of them.
 _COMMON = (
     *("start", "parameters", "tol", "max_iterations", "max_evaluations", "time_limit"),
-    *("subsolver", "seed", "progress", "callback"),
+    *("subsolver", "search", "seed", "progress", "callback"),
 )
 
 
@@ -61,6 +61,7 @@ RULES: dict[str, Rule] = {
     "time_limit": _optional(_NOT_NEGATIVE),
     "progress": _optional((lambda value: isinstance(value, bool), "True or False")),
     "subsolver": _one_of("auto", "ipopt"),
+    "search": _one_of("auto", "full"),
     "line_search": _one_of("armijo", "exact"),
     "stopping": _one_of("projected-gradient", "certified"),
     "inner_start": _one_of("previous", "x"),

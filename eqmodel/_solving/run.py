@@ -120,10 +120,9 @@ class Run:
 
     def verdict(self, candidate: Candidate) -> Verdict:
         if self._judged is None or self._judged[0] is not candidate:
-            self._judged = (
-                candidate,
-                Verdict(self.evidence(candidate, candidate.multipliers is None), self.tolerance, seeks_witness=False),
-            )
+            evidence = self.evidence(candidate, candidate.multipliers is None)
+            verdict = Verdict(evidence, self.tolerance, seeks_witness=False, iterations=self.monitor.iterations)
+            self._judged = candidate, verdict
         return self._judged[1]
 
     def pose_apexes(self) -> None:

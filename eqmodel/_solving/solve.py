@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel._allowance import GRACE, allowing
 from eqmodel._checker.verdict import Verdict, best_evidence
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem
@@ -29,6 +30,7 @@ SETTINGS: dict[str, Any] = {
     "max_evaluations": None,
     "time_limit": None,
     "subsolver": "auto",
+    "search": "auto",
     "seed": 0,
     "progress": None,
     "callback": None,
@@ -56,6 +58,8 @@ class Call:
         settings = self.settings
         budget = evaluations if settings["max_evaluations"] is None else int(settings["max_evaluations"])
         monitor = Monitor(settings["tol"], settings["max_iterations"], budget, settings["time_limit"])
+        # Compiling cannot be cut short, but it counts.
+        monitor.deadline -= time.perf_counter() - self.began
         monitor.stage, monitor.listener = self.method, _listener(self.bar, settings["callback"])
         return monitor
 
@@ -67,7 +71,7 @@ def calling(model: Any, method: str, arguments: Mapping[str, Any]) -> Iterator[C
     start, parameters = options.pop("start", None), options.pop("parameters", None)
     settings = {name: options.pop(name, default) for name, default in SETTINGS.items()}
     check_arguments({name: value for name, value in settings.items() if value is not SETTINGS[name]})
-    with Progress(getattr(model, "name", ""), settings["progress"]) as bar:
+    with Progress(getattr(model, "name", ""), settings["progress"]) as bar, allowing(search=settings["search"]):
         if getattr(model, "_compiled", None) is None:
             bar.announce("compiling")
         yield Call(method, start, parameters, settings, options, bar, began)
@@ -82,12 +86,13 @@ def solve_problem(problem: Problem, call: Call) -> Result:
     if isinstance(start, Result) and start._layout is problem.layout and start.solved:
         run.earlier = start._outcome
     stop = None
-    try:
-        candidate = chosen.run(run, **call.options)
-    except (Stop, KeyboardInterrupt) as error:
-        stop = error if isinstance(error, Stop) else Interrupted("Stopped by Ctrl-C.")
-        candidate = monitor.best or Candidate(run.x)
-    return conclude(run, call.method, candidate, stop, call.began, chosen.uses_gap)
+    with allowing(deadline=monitor.deadline + GRACE):
+        try:
+            candidate = chosen.run(run, **call.options)
+        except (Stop, KeyboardInterrupt) as error:
+            stop = error if isinstance(error, Stop) else Interrupted("Stopped by Ctrl-C.")
+            candidate = monitor.best or Candidate(run.x)
+        return conclude(run, call.method, candidate, stop, call.began, chosen.uses_gap)
 
 
 def tolerances(method: Method, tol: float) -> tuple[float, float]:

@@ -1,24 +1,24 @@
 """The stages of the default method. Each gives its attempts one by one, and an attempt returns a point or stalls."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.verdict import Evidence, best_replies
+from eqmodel._compiler.parts import Part, as_ratios, block_numbers
 from eqmodel._compiler.subproblems import joint_reply
-from eqmodel._errors import ModelError
 from eqmodel._kkt.point import evaluate
 from eqmodel._results.tables import spaced
-from eqmodel._solving.named import gap_objection, run_lemke
+from eqmodel._solving.blocks import Blocks
+from eqmodel._solving.named import run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
 from eqsolvers.continuation import continuation
 from eqsolvers.homotopy import homotopy
 from eqsolvers.interior import interior_point
-from eqsolvers.monitor import Candidate, LimitReached, Stalled
+from eqsolvers.monitor import Candidate, Stalled
 from eqsolvers.newton import ITERATIONS, PATIENCE, newton
 from eqsolvers.protocols import Complementarity
 
@@ -26,12 +26,15 @@ Attempts = Iterator[Callable[[], Candidate]]
 # A price that is fixed as the numeraire may belong to a free good, so several are tried.
 NUMERAIRES = 4
 JOINT_ROUNDS = 4
+# A first run of Newton's method that takes longer than this is better replaced than waited for.
+FIRST_ITERATIONS = 150
 # Past this size a step costs so much that a run without headway must yield sooner.
 DEAR_STEPS = 5000
 # All the restarts together may touch this many unknowns, within these numbers of restarts.
 RESTART_WORK, FEWEST_RESTARTS, MOST_RESTARTS = 30_000, 3, 300
 # The iterations that one restart is expected to take. One restart in so many may escape by proximal steps.
 RESTART_ITERATIONS, PROXIMAL_EVERY = 40, 8
+PATHS = 3
 
 
 def newton_from(
@@ -56,11 +59,13 @@ def _finish(run: Run) -> Candidate:
 
 
 def continued(run: Run) -> Attempts:
+    """From an earlier result: Newton steps with its active set, and then a few that may change that."""
+
     def attempt() -> Candidate:
         system, earlier = run.system, run.earlier
         assert earlier is not None
-        sides, is_affine = np.sign(earlier.conditions) * earlier.held, system.conditions.is_affine
-        z = continuation(system, system.join(run.x, run.multipliers), sides, is_affine, run.monitor)
+        sides = np.sign(earlier.conditions) * earlier.held
+        z = continuation(system, system.join(run.x, run.multipliers), sides, system.is_affine, run.monitor)
         candidate = Candidate(z[: system.primal], np.inf, z[system.primal :])
         evidence = run.evidence(candidate)
         if not evidence.kkt.is_defined:
@@ -72,12 +77,28 @@ def continued(run: Run) -> Attempts:
             raise Stalled
         return candidate
 
-    yield attempt
+    if run.earlier is not None and len(run.earlier.held) == len(run.system.lower):
+        yield attempt
+    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, patience=2)
 
 
-def plain_newton(run: Run, patience: int | None = None) -> Attempts:
-    patience = patience or (PATIENCE if len(run.system.lower) <= DEAR_STEPS else 3)
-    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, patience)
+def plain_newton(run: Run) -> Attempts:
+    patience = PATIENCE if len(run.system.lower) <= DEAR_STEPS else 3
+    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, patience, iterations=FIRST_ITERATIONS)
+
+
+def ratios(run: Run) -> Attempts:
+    """Newton's method on the logarithm of each condition's positive terms over its negative ones."""
+    system, z = run.system, run.start_with_multipliers()
+    if (expressions := as_ratios(system, z)) is not None:
+        whole = Part(system, np.arange(len(z)), z, expressions)
+        yield partial(newton, whole, z, run.monitor, iterations=FIRST_ITERATIONS)
+
+
+def blocks(run: Run) -> Attempts:
+    numbers = block_numbers(run.system)
+    if len(np.unique(numbers[numbers >= 0])) > 1:
+        yield partial(Blocks(run, numbers, run.start_with_multipliers()).solve, run.best)
 
 
 def interior(run: Run) -> Attempts:
@@ -115,13 +136,15 @@ def joint_replies(run: Run, x: np.ndarray | None = None) -> Attempts:
     """Ipopt lowers the players' own costs, so it heads for a minimum where Newton's method takes any flat place."""
     from eqmodel._subsolvers.ipopt import Program
 
-    program = run.problem.cached("joint reply", lambda: Program(joint_reply(run.instance, run.x)))
+    deadline = run.monitor.deadline
+    program = run.problem.cached("joint reply", lambda: Program(joint_reply(run.instance, run.x, deadline), deadline))
     points = [run.start() if x is None else x]
 
     def attempt() -> Candidate:
         run.monitor.advance()
         parameters = np.append(run.instance.p, points[-1])
-        solution = program.solve(points[-1], parameters, tolerance=1e-9, deadline=run.monitor.deadline)
+        solution = program.solve(points[-1], parameters, tolerance=1e-9, deadline=deadline)
+        run.monitor.check_time()
         if not solution.converged:
             raise Stalled
         points.append(y := solution.y[: run.system.primal])
@@ -160,18 +183,15 @@ def proof_of_none(run: Run) -> Attempts:
     yield from ()
 
 
-def proximal(run: Run) -> Attempts:
-    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, proximal=True)
-
-
 def _affordable_restarts(run: Run) -> int:
     """A restart costs about the cube of the size at worst, so large models get few."""
     return int(np.clip(RESTART_WORK / len(run.system.lower), FEWEST_RESTARTS, MOST_RESTARTS))
 
 
-def restarts(run: Run, share: float) -> Attempts:
-    """Newton's method from random points. Runs that drag on use up the share of several."""
-    count = max(1, int(share * _affordable_restarts(run)))
+def restarts(run: Run) -> Attempts:
+    """Proximal escapes from the start, then Newton's method from random points. A run that drags on counts as several."""
+    yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, proximal=True)
+    count = _affordable_restarts(run)
     until = run.monitor.iterations + ITERATIONS + RESTART_ITERATIONS * count
     for number in range(count):
         if run.monitor.iterations < until:
@@ -179,28 +199,9 @@ def restarts(run: Run, share: float) -> Attempts:
             yield partial(newton_from, run, start, proximal=number % PROXIMAL_EVERY == 3)
 
 
-def path(run: Run, round_: int) -> Attempts:
+def paths(run: Run) -> Attempts:
     """The first path leaves from the start, and later ones from random points, with more steps."""
-    anchor = (
-        run.system.join(random_point(run.instance, run.x, run.random)) if round_ > 1 else run.start_with_multipliers()
-    )
-    yield partial(homotopy, run.system, anchor, run.monitor, run.random, 10 * _affordable_restarts(run) * round_)
-
-
-def gap_method(run: Run, method: Callable[[Run], Candidate], budget: int) -> Attempts:
-    """A short run of one of the papers' methods, to bring Newton's method within reach."""
-    monitor = run.monitor
-
-    def attempt() -> Candidate:
-        allowed, is_own = monitor.max_evaluations, budget < monitor.remaining
-        monitor.max_evaluations = monitor.evaluations + budget if is_own else allowed
-        try:
-            # The user's own limit must still end the solve.
-            with suppress(Stalled, ModelError, LimitReached if is_own else Stalled):
-                return method(run)
-        finally:
-            monitor.max_evaluations = allowed
-        return _finish(run)
-
-    if not gap_objection(run.problem):
-        yield attempt
+    for round_ in range(1, PATHS + 1):
+        x = run.start() if round_ == 1 else random_point(run.instance, run.x, run.random)
+        steps = 10 * _affordable_restarts(run) * round_
+        yield partial(homotopy, run.system, run.system.join(x), run.monitor, run.random, steps)

@@ -31,8 +31,8 @@ ACCURACY, KRYLOV_STEPS = 0.03, 8
 ROUNDING = 1e-12
 # The run goes on to this share of `tol`. That costs a step or two, and leaves no doubt about which bounds are active.
 POLISH = 1e-3
-# Rounding slows the last steps. Once it does, a point with this residual is put to the judge.
-NEARLY = 1e-6
+# Rounding slows the last steps. Once so many fail to halve it, a point with this residual is put to the judge.
+SLOW, NEARLY = 4, 1e-6
 # At the start, this holds the entries that have no bound.
 WEAK_SPRING = 1e-6
 
@@ -223,14 +223,13 @@ def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) ->
     """A linear or quadratic program chooses its own start. Any other problem begins near z."""
     with np.errstate(all="ignore"):
         here = _start(problem, z, monitor)
-        t, last = None, np.inf
+        t, residuals = None, list[float]()
         merits = [here.merit(here.values, here.slacks, here.prices)]
         while np.isfinite(merits[-1]):
-            candidate = here.system.report(here.u, here.values, t)
-            is_slow = candidate.measure > 0.7 * last
-            last = candidate.measure
+            residuals.append(residual := here.system.report(here.u, here.values, t).measure)
+            is_slow = len(residuals) > SLOW and 0.5 * min(residuals[:-SLOW]) < residual < 10 * min(residuals)
             margin = max(NEARLY / monitor.tol, 1.0) if is_slow else POLISH
-            if last <= margin * monitor.tol and monitor.is_solution(candidate := here.rounded(last), margin):
+            if residual <= margin * monitor.tol and monitor.is_solution(candidate := here.rounded(residual), margin):
                 return candidate
             is_stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])
             if is_stuck or len(merits) > ITERATIONS:
