@@ -178,13 +178,14 @@ class System:
         other._release(np.flatnonzero(~self.is_fixed[: self.primal]))
         return other
 
-    def with_fixed(self, place: int, value: float) -> "System":
-        """The same conditions, without the one of a variable that now cannot move."""
+    def with_fixed(self, place: int | np.ndarray, value: float | np.ndarray) -> "System":
+        """The same conditions, without those of variables that now cannot move."""
         other = copy.copy(self)
         other.lower, other.upper = self.lower.copy(), self.upper.copy()
         other.domain = self.domain[0].copy(), self.domain[1].copy()
         for bound in (other.lower, other.upper, *other.domain):
             bound[place] = value
+        other.is_fixed, other._has_fixed = other.lower == other.upper, True
         return other
 
     def less(self, dust: np.ndarray) -> "System":

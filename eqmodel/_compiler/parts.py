@@ -4,8 +4,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import INPUT, LINEAR
-from eqmodel._compiler.indexing import list_numbers
+from eqmodel._compiler.graph import INPUT, LINEAR, Graph
 from eqmodel._compiler.kkt import System
 from eqsolvers.matrices import Matrix
 
@@ -47,6 +46,20 @@ class Part:
         return self._function.jacobian(z, self._constants)
 
 
+def _terms(graph: Graph, sums: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The row, node and weight of each term, and each row's constant. Inner sums are opened unless they are shared."""
+    rows, terms, weights, constants = np.arange(len(sums)), sums, np.ones(len(sums)), np.zeros(len(sums))
+    opens = np.ones(len(sums), dtype=bool)
+    while opens.any():
+        counts, edges = graph.edges(terms[opens])
+        constants += np.bincount(rows[opens], weights[opens] * graph.constant[terms[opens]], len(sums))
+        rows = np.append(rows[~opens], rows[opens].repeat(counts))
+        weights = np.append(weights[~opens], weights[opens].repeat(counts) * graph.weight[edges])
+        terms = np.append(terms[~opens], graph.child[edges])
+        opens = (graph.op[terms] == LINEAR) & (np.bincount(terms)[terms] == 1)
+    return rows, terms, weights, constants
+
+
 def as_ratios(system: System, z: np.ndarray) -> np.ndarray | None:
     """The conditions, with each curved sum P - N as log P - log N. None if that changes none of them.
 
@@ -58,10 +71,8 @@ def as_ratios(system: System, z: np.ndarray) -> np.ndarray | None:
     places = np.flatnonzero((graph.op[expressions] == LINEAR) & (graph.degree[expressions] > 1) & ~system.is_fixed)
     if not len(places):
         return None
-    counts, edges = graph.edges(expressions[places])
-    rows, terms, weights = list_numbers(counts), graph.child[edges], graph.weight[edges]
+    rows, terms, weights, constants = _terms(graph, expressions[places])
     signs = np.sign(weights * Function(graph, terms, conditions.z, problem.p).values(z, system.instance.p))
-    constants = graph.constant[expressions[places]]
     has_gains, has_losses = ((np.bincount(rows, signs == sign) > 0) | (sign * constants > 0) for sign in (1, -1))
     if not (is_ratio := has_gains & has_losses).any():
         return None

@@ -28,10 +28,16 @@ SHARED = -1
 NONE = -1
 # How far inside a bound an expression is taken that has no value on it, such as x log x at 0.
 JUST_INSIDE = 1e-200
-# It has a limit there if its values at two such distances agree to rounding, or are both all but 0.
-LIMIT_RTOL, LIMIT_ATOL = 1e-14, 1e-50
+# From a bound other than 0 it takes this many roundings before the distance has two digits.
+ROUNDINGS_INSIDE = 256
+# It has a limit there if its values settle on the way, or agree to this share.
+LIMIT_RTOL = 1e-14
 # Each fixed variable, such as a numeraire, may leave one equation implied by the others, up to this many.
 MOST_SURPLUS = 10
+
+
+def just_inside(bounds: np.ndarray) -> np.ndarray:
+    return np.maximum(JUST_INSIDE, ROUNDINGS_INSIDE * np.spacing(np.abs(bounds)))
 
 
 def _joined(arrays: list[np.ndarray], kind: Any = np.int64) -> np.ndarray:
@@ -316,8 +322,11 @@ class Instance:
         if np.isfinite(costs).all():
             return costs
         side = np.where(x == self.lower, 1.0, -1.0 * (x == self.upper))
-        near, nearer = (function.values(x + side * step, self.p) for step in (JUST_INSIDE**0.5, JUST_INSIDE))
-        return np.where(np.isnan(costs) & np.isclose(near, nearer, rtol=LIMIT_RTOL, atol=LIMIT_ATOL), nearer, costs)
+        step = side * just_inside(x) / 16
+        far, near, nearest = (function.values(x + step * factor, self.p) for factor in (256, 16, 1))
+        # Towards a limit the changes shrink. Those of a logarithm do not.
+        settles = np.abs(near - nearest) <= 0.5 * np.abs(far - near) + LIMIT_RTOL * np.abs(nearest)
+        return np.where(~np.isfinite(costs) & settles, nearest, costs)
 
     def payoffs(self, x: np.ndarray) -> np.ndarray:
         """The costs, with the signs that the objectives were written with."""

@@ -30,6 +30,10 @@ class Rounding:
             for step in tape.steps:
                 self.own[step.nodes], carried = self._sum(step) if step.function is None else self._function(step)
                 self.error[step.nodes] = self.own[step.nodes] + carried
+                if len(edge := step.near_edge):
+                    # One that the tape has put on 0 is exact for a constant that differs only by rounding.
+                    self.own[edge] *= work[edge] != 0
+                    self.error[edge] = np.where(work[edge] != 0, self.error[edge], 0.0)
         self.error[np.isnan(self.error)] = np.inf
 
     def _column(self, values: np.ndarray) -> np.ndarray:

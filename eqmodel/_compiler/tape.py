@@ -7,11 +7,14 @@ import numpy as np
 import scipy.sparse as sparse
 
 from eqmodel._compiler.graph import CONSTANT, INPUT, LINEAR, NAMES, Graph
-from eqmodel._compiler.indexing import firsts_of, list_numbers
+from eqmodel._compiler.indexing import NO_IDS, firsts_of, list_numbers
 from eqmodel._language.elementary import FUNCTIONS, Arity, Elementary, call_on_numbers
 
 # From this many terms on, SciPy's product is faster than NumPy's gather and sum.
 MANY_TERMS = 1500
+# At the end of a domain, a sum within this share of its constant is 0. A sum of two terms errs by less.
+CANCELLED = 4 * float(np.finfo(float).eps)
+_WITH_A_DOMAIN = ("power", "general_power", "log", "log_slope", "ces")
 
 
 class Step:
@@ -33,6 +36,8 @@ class Step:
         self.setting: Any = self.constant
         if arity is Arity.ONE and (self.constant == self.constant[0]).all():
             self.setting = float(self.constant[0])
+        # The sums with a constant that feed a root or a logarithm, by their numbers on the tape.
+        self.near_edge, self.slack = NO_IDS, np.empty(0)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -62,6 +67,10 @@ class Step:
             work[self.nodes] = self.matrix @ work + self.constant
         else:
             work[self.nodes] = np.add.reduceat(self.weight * work[self.child], self.firsts) + self.constant
+        if len(self.near_edge):
+            # Multiplied out, (x - low) / width is not 0 at x = low, and its root is then far from 0, or NaN.
+            sums = work[self.near_edge]
+            work[self.near_edge] = np.where(np.abs(sums.T) <= self.slack, 0.0, sums.T).T
 
     def slopes(self, work: np.ndarray, out: np.ndarray) -> None:
         """Write the slope along each of a function's edges into `out`, which has a row for each edge of the tape."""
@@ -104,6 +113,7 @@ class Tape:
         # The steps of each depth, which do not need each other.
         self.levels: list[list[Step]] = []
         self._plan(keys)
+        self._mark_edges()
 
     def _plan(self, keys: np.ndarray) -> None:
         if not len(keys):
@@ -121,6 +131,19 @@ class Tape:
                 self.steps.append(step)
                 self.levels[-1].append(step)
                 last_depth = depth
+
+    def _mark_edges(self) -> None:
+        arguments = [NO_IDS]
+        for step in self.steps:
+            if step.name == "power":
+                arguments.append(step.first[step.constant % 1 != 0])
+            elif step.name in _WITH_A_DOMAIN:
+                arguments.append(step.first)
+        sums = np.concatenate(arguments)
+        if len(sums) and len(sums := np.unique(sums[(self.op[sums] == LINEAR) & (self.constant[sums] != 0)])):
+            for step in self.steps:
+                step.near_edge = sums[slice(*sums.searchsorted([step.nodes.start, step.nodes.stop]))]
+                step.slack = CANCELLED * np.abs(self.constant[step.near_edge])
 
     @cached_property
     def parent(self) -> np.ndarray:

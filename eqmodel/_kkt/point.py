@@ -12,9 +12,9 @@ from eqmodel._compiler.graph import LINEAR
 from eqmodel._compiler.indexing import NO_IDS
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import Conditions, System
-from eqmodel._compiler.problem import JUST_INSIDE, NONE, Instance, Problem
+from eqmodel._compiler.problem import NONE, Instance, Problem, just_inside
 from eqmodel._compiler.rounding import UNDERFLOW, Rounding
-from eqmodel._kkt.tolerances import ROUNDED_TO_ZERO
+from eqmodel._kkt.tolerances import KKT_TOLERANCE, ROUNDED_TO_ZERO
 
 
 def _stated_bounds(problem: Problem) -> np.ndarray:
@@ -61,17 +61,32 @@ class KKTPoint:
         self.is_defined = bool(np.isfinite(self.values).all()) or self._take_limits()
 
     def _take_limits(self) -> bool:
-        """A player's slope on a bound may be infinite, or exist only as a limit from inside."""
+        """A player's slope on a bound may be infinite, or exist only as a limit from inside.
+
+        If it presses against the bound just inside, a solution lies on the bound or too near it to be represented.
+        """
         system, z, primal = self.system, self.z, self.system.primal
         problem, rough = system.instance.problem, ~np.isfinite(self.values)
         side = self.side
         if rough[primal:].any() or not side[rough].all() or (problem.operators[rough[:primal]] != NONE).any():
             return False
         side[primal:] = 0.0
-        inside = system.values(z + side * np.maximum(JUST_INSIDE, 4 * EPSILON * np.abs(z)))
-        self.values = np.where(rough, inside, self.values)
-        self.repelled = np.flatnonzero(rough & (side * inside < 0))
+        # Variables that leave their bounds together, as a firm's inputs do, keep their proportions.
+        spans = np.where(np.isfinite(self.ranges), self.ranges, np.maximum(np.abs(z), 1.0))
+        step = side * np.maximum(just_inside(z), rough * spans * (just_inside(z) / spans)[rough].max())
+        inside = system.values(z + step)
+        is_repelled = rough & (side * inside < 0)
+        if (np.abs(step) > ROUNDED_TO_ZERO**2).any():
+            # Where the pressing fades towards the bound, the solution is off it, which must not matter to the others.
+            is_fading = rough & (side * inside < side * system.values(z + 16 * step))
+            if is_fading.any() and not self._is_indifferent(inside, rough, spans):
+                is_repelled |= is_fading
+        self.values, self.repelled = np.where(rough, inside, self.values), np.flatnonzero(is_repelled)
         return bool(np.isfinite(self.values).all())
+
+    def _is_indifferent(self, inside: np.ndarray, rough: np.ndarray, spans: np.ndarray) -> bool:
+        scale = np.abs(self.values) + self.slopes.dot(np.where(rough, 0.0, spans))
+        return bool((np.abs(inside - self.values) <= KKT_TOLERANCE * scale)[~rough & ~self.system.is_fixed].all())
 
     def forget(self) -> None:
         """Let go of all that was worked out, which for a large model is much."""
@@ -212,7 +227,10 @@ class KKTPoint:
     @cached_property
     def length(self) -> np.ndarray:
         """How far each entry may move: more than its size if it is all but 0 among others that are too."""
-        return np.maximum(self.size, np.minimum(self.unit, self.ranges))
+        length, primal = np.minimum(self.unit, self.ranges), self.system.primal
+        # A variable that hardly matters has a huge unit, and is no nearer its bound for that.
+        length[:primal] = np.minimum(length[:primal], max(np.abs(self.z[:primal]).max(), 1.0))
+        return np.maximum(self.size, length)
 
     @cached_property
     def room(self) -> tuple[np.ndarray, np.ndarray]:

@@ -54,7 +54,7 @@ class Structure:
     @cached_property
     def has_pairs(self) -> bool:
         """Whether some condition is paired with its variable's bounds, and not typed as an equation."""
-        return bool(self.problem.has_equation.sum() < (~self.run.system.is_fixed).sum())
+        return bool(self.problem.has_equation.sum() < (~self.run.system.is_fixed[: self.size]).sum())
 
     @cached_property
     def is_guarded(self) -> bool:
@@ -106,6 +106,7 @@ STAGES = [
     Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
     Stage("newton", stages.plain_newton, is_suggested=_always),
     Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, _always),
+    Stage("steep bounds", stages.steep_bounds, lambda it: len(it.problem.payers) > 0 and not it.run.system.is_affine, _always),
     Stage("numeraire", stages.numeraires, is_suggested=lambda it: not len(it.problem.payers)),
     Stage(
         "apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes, _always

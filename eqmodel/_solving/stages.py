@@ -7,6 +7,7 @@ import numpy as np
 
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.verdict import Evidence, best_replies
+from eqmodel._compiler.kkt import System
 from eqmodel._compiler.parts import Part, as_ratios, block_numbers
 from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._kkt.point import evaluate
@@ -112,7 +113,30 @@ def interior(run: Run) -> Attempts:
 
 
 def from_reply(run: Run, reply: np.ndarray) -> Attempts:
-    yield partial(newton_from, run, reply)
+    yield partial(newton_from, run, reply, system=_without_steep_bounds(run, reply))
+
+
+def _without_steep_bounds(run: Run, x: np.ndarray) -> System:
+    """Newton's method cannot stand on a bound with an infinite slope, so variables that rest there are fixed."""
+    system = run.system
+    steep = np.flatnonzero(~np.isfinite(system.values(system.join(x))[: len(x)]))
+    return system.with_fixed(steep, x[steep]) if len(steep) else system
+
+
+def steep_bounds(run: Run) -> Attempts:
+    """Newton's method only creeps towards a bound with an infinite slope. This puts the variables there."""
+    system, x = run.system, run.start() if run.best is None else run.best.x
+    values = system.values(system.join(x, run.best and run.best.multipliers))[: len(x)]
+    bounds = np.where(values > 0, run.instance.lower, run.instance.upper)
+    nearer = np.where(x - run.instance.lower <= run.instance.upper - x, run.instance.lower, run.instance.upper)
+    for bound in (nearer, bounds):
+        corner = np.where(np.isfinite(bound), bound, x)
+        is_steep = ~np.isfinite(system.values(system.join(corner))[: len(x)]) & np.isfinite(bound)
+        there = np.where(is_steep, corner, x)
+        if is_steep.any() and (kkt := evaluate(system, there, None)).is_defined:
+            there[kkt.repelled] = x[kkt.repelled]
+            if (there != x).any() or len(kkt.repelled) < is_steep.sum():
+                yield from from_reply(run, there)
 
 
 def square(run: Run) -> Attempts:

@@ -15,6 +15,8 @@ STEEP = 1e12
 SHORT_OF_A_GUARD = 0.2
 # A row without slope, such as a linear cost, is measured by this share of its value.
 VALUE_SHARE = 0.1
+# A variable this many times smaller than the average may have a unit of its own.
+SMALLER = 1e3
 
 
 class Scaled:
@@ -122,7 +124,8 @@ def _units(
         violated = (values[primal:] < 0) | (problem.lower[primal:] < 0)
         length = max(length, float(distances[violated[slopes > 0]].sum()) / len(slopes))
     width = problem.domain[1] - problem.domain[0]
-    columns = np.where(width > 0, np.minimum(np.maximum(size, length), width), length) * is_primal
+    least = _least_units(jacobian, size, values, length)
+    columns = np.where(width > 0, np.minimum(np.maximum(size, least), width), least) * is_primal
     scale = np.maximum(np.sqrt(squares.dot(columns**2)), VALUE_SHARE * np.abs(values))
     if primal < len(z):
         # A multiplier's unit makes its terms as large as the rows that they enter, by least squares.
@@ -136,6 +139,17 @@ def _units(
         scale = np.hypot(scale, np.sqrt(squares.dot(multipliers**2)))
         columns += multipliers
     return 1 / _power_of_two(scale), _power_of_two(columns)
+
+
+def _least_units(jacobian: Matrix, size: np.ndarray, values: np.ndarray, length: float) -> np.ndarray | float:
+    """The variables' common length, except for one that matters at a far smaller size, as a price beside a GDP does."""
+    is_small = (size > 0) & (SMALLER * size < length)
+    if not is_small.any():
+        return length
+    slopes = jacobian.magnitude()
+    terms = slopes.dot(size) + np.abs(values)
+    reach = 1 / slopes.largest_in_columns(1 / np.where(terms > 0, terms, np.inf))
+    return np.where(is_small & (SMALLER * reach < length), np.maximum(size, reach), length)
 
 
 def _power_of_two(sizes: np.ndarray) -> np.ndarray:
