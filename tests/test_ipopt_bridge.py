@@ -168,6 +168,29 @@ def test_long_shared_sums_have_the_right_derivatives():
     assert_allclose(solution.y, 1 / 30)
 
 
+@pytest.mark.parametrize("frame", [None, (np.full(600, 0.5), np.full(600, 3.0))])
+@pytest.mark.parametrize("kind", ["square", "rows", "logarithm"])
+def test_a_long_sum_does_not_fill_the_matrices(kind, frame):
+    """Each entry is its wish less a common multiple of the total t, or for the logarithm plus one of 1 / t."""
+    count = 600
+    wishes, total = np.linspace(1, 2, count), 1.5 * count
+    added, rows, answer = {
+        "square": (lambda x: x.sum() ** 2 / 2, lambda x: [], wishes - total / (1 + count)),
+        "rows": (lambda x: 0, lambda x: [x + x.sum() <= wishes + 5], wishes - (total - 5) / (1 + count)),
+        "logarithm": (
+            lambda x: -count * eq.log(x.sum()),
+            lambda x: [],
+            wishes + np.roots([count, total, -count]).max(),
+        ),
+    }[kind]
+    program, _ = program_for(lambda x: ((x - wishes) ** 2).sum() / 2 + added(x), rows, shape=count)
+    posed = program._sparser[0]
+    assert len(posed.jacobian.places[0]) + len(posed.hessian.places[0]) < 5 * count
+    solution = program.solve(np.ones(count), np.append(np.ones(count), 0.0), frame=frame)
+    assert solution.converged and len(solution.multipliers) == count * (kind == "rows")
+    assert_allclose(solution.y, answer, atol=1e-7)
+
+
 def test_a_deadline_stops_writing_reading_and_solving():
     instance, x = Instance(compile_model(two_limits())), np.zeros(2)
     with pytest.raises(LimitReached):

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
 
@@ -20,6 +20,7 @@ from eqmodel._compiler.function import Function
 from eqmodel._compiler.graph import ONE, Graph
 from eqmodel._compiler.pyomo_writer import Writer
 from eqmodel._subsolvers.installation import import_cyipopt
+from eqmodel._subsolvers.long_sums import LiftedModel, lifted
 from eqmodel._subsolvers.reading import ReadModel
 from eqsolvers.matrices import Dense
 from eqsolvers.monitor import check_deadline
@@ -80,8 +81,8 @@ class Program:
     The model is read once, here. Past the `deadline`, reading raises `LimitReached`.
     """
 
-    def __init__(self, subproblem: Writer, deadline: float = math.inf) -> None:
-        self.model = model = ReadModel(subproblem, deadline)
+    def __init__(self, subproblem: Writer | LiftedModel, deadline: float = math.inf) -> None:
+        self.model = model = subproblem if isinstance(subproblem, LiftedModel) else ReadModel(subproblem, deadline)
         graph, y, constants, rows = model.graph, model.y, model.constants, model.rows
         objective = model.objective if model.sense > 0 else graph.combine((model.objective, -1.0))
         self.size = len(y)
@@ -94,6 +95,11 @@ class Program:
         self.has_quadratic_objective = bool(graph.degree[objective[0]] <= 2)
         self.is_quadratic = self.has_quadratic_objective and bool((graph.degree[rows] <= 1).all())
         check_deadline(deadline)
+        sparser = lifted(model) if isinstance(model, ReadModel) else None
+        # Where there is a sparser form, Ipopt gets that one.
+        self._sparser = (Program(sparser, deadline), sparser.sums) if sparser else None
+        if sparser:
+            return
         lagrangian = (
             self.gradient if self.is_quadratic else _lagrangian(graph, np.append(objective, rows), y, constants)
         )
@@ -135,6 +141,10 @@ class Program:
             frame = _padded(frame[0], np.zeros(self.size)), _padded(frame[1], np.ones(self.size))
         scale = np.ones(rows) if row_scale is None else _padded(row_scale, np.ones(rows))
         shift = _padded(row_shift, np.zeros(rows)) if isinstance(row_shift, np.ndarray) else row_shift
+        start = _padded(start, self.model.start)
+        if self._sparser:
+            options = {"tolerance": tolerance, "iterations": iterations, "deadline": deadline}
+            return self._solve_sparser(start, parameters, (lower, upper), frame, scale, shift + 0 * scale, options)
         is_posed = (scale > 0) & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
         scale = np.where(is_posed, scale, 0.0)
         row_lower = np.multiply(scale, self.row_lower, where=is_posed, out=np.full(rows, -np.inf))
@@ -144,7 +154,6 @@ class Program:
             # Ipopt refuses more equalities than variables, and skips the objective when there are as many.
             room = np.where(equal, 1e-11 * np.maximum(np.abs(row_upper), 1.0), 0.0)
             row_lower, row_upper = row_lower - room, row_upper + room
-        start = _padded(start, self.model.start)
         with _SOLVING:
             callbacks = self._callbacks
             callbacks.reset(parameters, scale, shift, deadline, (lower, upper), frame)
@@ -165,6 +174,34 @@ class Program:
             self._problem = problem
             y = np.clip(callbacks.point(found), lower, upper)
             return self._solution(y, info["mult_g"] * scale, info["status"] in CONVERGED, row_lower, row_upper)
+
+    def _solve_sparser(
+        self,
+        start: np.ndarray,
+        parameters: np.ndarray,
+        box: Box,
+        frame: Box | None,
+        scale: np.ndarray,
+        shift: np.ndarray,
+        options: dict[str, Any],
+    ) -> Solution:
+        """Each sum starts at its value, and is measured by how far its terms can move it."""
+        assert self._sparser is not None
+        (program, sums), (origin, unit) = self._sparser, frame or (np.zeros(self.size), np.ones(self.size))
+        start = origin + unit * next(_starts(*((point - origin) / unit for point in (start, *box))))
+        values = np.nan_to_num(sums.values(start, parameters), posinf=0.0, neginf=0.0)
+        sizes = sums.jacobian(start, parameters).capped(0.0).magnitude().dot(unit if frame else unit + np.abs(start))
+        sizes[sizes == 0] = 1.0
+        found = program.solve(
+            np.append(start, values),
+            parameters,
+            box=box,
+            frame=frame and (np.append(origin, values), np.append(unit, sizes)),
+            row_scale=np.append(scale, 1 / sizes),
+            row_shift=shift,
+            **options,
+        )
+        return replace(found, y=found.y[: self.size], multipliers=found.multipliers[: len(scale)])
 
     def _solution(
         self, y: np.ndarray, multipliers: np.ndarray, converged: bool, row_lower: np.ndarray, row_upper: np.ndarray
