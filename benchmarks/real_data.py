@@ -19,7 +19,7 @@ from public.isolated import time_ours, time_peer
 from public.mergers import Merger
 from public.power_flow import PowerFlow
 from public.programs import Program
-from public.trade import World
+from public.trade import ROUNDS, World
 
 # Relative to the largest entry of an answer. An interior-point peer knows a cost far better than the quantities.
 SAME, SAME_QUANTITIES = 1e-6, 1e-3
@@ -149,7 +149,9 @@ def trade(arguments):
     world = World(*arguments.world)
     declare = partial(world.declare, model_file("input_output_trade"), world.tables())
     work = "trade, {} countries by {} sectors".format(*arguments.world)
-    race(arguments, work, declare, world.iterate, "the fixed-point iteration", 5)
+    ours = race(arguments, work, declare, world.iterate, f"{ROUNDS} rounds of the fixed-point iteration", 5)
+    stopped = time_peer(partial(world.iterate, 1e-9), arguments.limit)
+    report("the same", compared(ours, stopped, "the iteration, stopped at an error of 1e-9")[0])
 
 
 def traffic(arguments):

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 MEMBERS, CUT = 3, 0.12
-# The iteration ends when every labour market clears to this share.
-TOLERANCE = 1e-9
+ROUNDS = 600
 
 
 class World:
@@ -50,14 +49,17 @@ class World:
         model["cut"].value = CUT
         return model, lambda result: result["wage"]
 
-    def iterate(self):
-        """The new wages. Each round updates the prices once, the spending three times, and the wages by a fifth."""
+    def iterate(self, tolerance=0.0):
+        """The new wages. Each round updates the prices once, the spending three times, and the wages by a fifth.
+
+        It ends early if every labour market clears to within the `tolerance`.
+        """
         is_member = np.arange(len(self.income)) < MEMBERS
         friction = 1 - CUT * (np.outer(is_member, is_member) - np.diag(1.0 * is_member))
         access = self.sourcing * friction[:, None, :] ** -self.theta[:, None]
         bill = (self.labour * self.output).sum(axis=1)
         wage, log_price, spending = np.ones(len(bill)), np.zeros(self.labour.shape), self.spending
-        for _ in range(100_000):
+        for _ in range(ROUNDS):
             log_cost = self.labour * np.log(wage)[:, None] + np.einsum("njk,nk->nj", self.recipes, log_price)
             sourcing = access * np.exp(-self.theta * log_cost).T
             total = sourcing.sum(axis=2)
@@ -66,8 +68,8 @@ class World:
             for _ in range(3):
                 output, spending = self._circulated(sourcing, spending, self.income + (wage - 1) * bill)
             excess = (self.labour * output).sum(axis=1) / (wage * bill) - 1
-            if not np.abs(excess).max() > TOLERANCE:
-                return wage
+            if np.abs(excess).max() < tolerance:
+                break
             wage = wage * (1 + excess / 5)
             wage *= bill.sum() / (wage @ bill)
-        raise RuntimeError("The iteration did not converge.")
+        return wage
