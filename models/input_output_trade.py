@@ -1,7 +1,7 @@
 """A trade agreement among countries whose sectors buy from each other (Caliendo and Parro, 2015, without tariffs).
 
-Wages, unit costs and prices are ratios of new to old ("exact hat algebra"), so flows of money in the base year and
-the trade elasticities are all the data. Trade deficits stay as they were, and the world's wage bill is the numeraire.
+Every variable is a ratio of new to old ("exact hat algebra"), so flows of money in the base year and the trade
+elasticities are all the data. Trade deficits stay as they were, and the world's wage bill is the numeraire.
 Try --set cut=0.2, which lowers the cost of trade between the members by a fifth. The numbers are made up.
 """
 
@@ -57,8 +57,8 @@ def build(industries, trade, inputs, members):
     model = eq.VariationalInequality("trade agreement")
     wage = model.variable("wage", index=countries, lower=1e-6, start=1)
     cost, price = (model.variable(name, index=labels, lower=1e-6, start=1) for name in ("cost", "price"))
-    output = model.variable("output", index=labels, start=old_output)
-    spending = model.variable("spending", index=labels, start=old_spending)
+    output = old_output * model.variable("output", index=labels, start=1)
+    spending = old_spending * model.variable("spending", index=labels, start=1)
 
     # Unit costs are Cobb-Douglas in labour and inputs.
     materials = (input_share * eq.log(price).sel(industry=inputs.market)).groupby(inputs.user, index=labels).sum()
@@ -90,7 +90,7 @@ def build(industries, trade, inputs, members):
 def result_tables(model, result):
     """What `eqmodel solve` prints."""
     by_country = pd.DataFrame({name: result.table(ratio) for name, ratio in model.data.items()})
-    by_industry = pd.DataFrame({name: result.table(name) for name in ("cost", "price")})
+    by_industry = pd.DataFrame({name: result.table(name) for name in ("cost", "price", "output")})
     return {"Changes by industry, in %": 100 * (by_industry - 1), "Changes by country, in %": 100 * (by_country - 1)}
 
 

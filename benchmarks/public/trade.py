@@ -72,4 +72,6 @@ class World:
                 break
             wage = wage * (1 + excess / 5)
             wage *= bill.sum() / (wage @ bill)
+        if not np.abs(excess).max() < 1e-6:
+            raise RuntimeError(f"The iteration did not converge in {ROUNDS} rounds.")
         return wage
