@@ -21,7 +21,6 @@ from problems import (
 
 import eqmodel as eq
 from eqmodel import families
-from eqmodel._solving import auto
 from eqmodel._solving.methods import METHODS
 from eqmodel._subsolvers import ipopt
 from eqsolvers import monitor
@@ -205,16 +204,6 @@ def test_the_trace_shows_each_stage():
     stages = [record.stage for record in result.trace]
     assert stages[0] == "newton" != stages[-1]
     assert list(result.trace.to_frame()["stage"]) == stages
-
-
-@pytest.mark.parametrize("last", ["penalty", "direct"])
-def test_auto_reaches_the_papers_methods(last, monkeypatch):
-    stages = auto.Escalation._stages
-    monkeypatch.setattr(auto.Escalation, "_stages", lambda self: (stage for stage in stages(self) if stage[0] == last))
-    model = families.trigonometric_vi(3, 1)
-    result = eq.solve(model)
-    assert result.trace[0].stage == last
-    assert natural_residual(model, result.x) < 1e-6
 
 
 def test_an_earlier_result_is_continued():

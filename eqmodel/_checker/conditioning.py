@@ -23,7 +23,8 @@ def ill_conditioning(refined: Refined, tolerance: float) -> str | None:
             f"The multipliers are so large that their rounding hides the objective of {problem.title(player)}: its "
             "constraints may have no multipliers here, as when complementarity is typed as a product."
         )
-    is_clear = refined.active & (system.is_fixed | (np.abs(here.values) > error) | _has_infinite_slope(refined))
+    is_clear = refined.active & (system.is_fixed | (np.abs(here.values) > error))
+    is_clear[here.steep] = True
     hidden = ~is_clear & (error > VISIBLE * here.slopes.dot(here.size))
     if hidden.any():
         hidden &= ~_is_constant(refined) & ~(_change_nearby(refined) > 2 * error)
@@ -64,12 +65,6 @@ def _uncertainty(refined: Refined, place: int) -> Any:
     here = refined.kkt
     weights = refined.inverse.weights_of((np.arange(len(here.z)) == place) / here.size)
     return here.rounding.of_combination(weights, np.zeros(len(here.z)))
-
-
-def _has_infinite_slope(refined: Refined) -> np.ndarray:
-    """Those conditions were taken just inside the bound, where they are large."""
-    rounding = refined.kkt.rounding
-    return ~np.isfinite(rounding.work[rounding.tape.outputs]) & (refined.kkt.values != 0)
 
 
 def _is_constant(refined: Refined) -> np.ndarray:

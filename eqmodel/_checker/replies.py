@@ -14,7 +14,7 @@ from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import CLEARLY, MOST_EXCUSED
 
 # The most Newton steps that move a reply onto its rows.
-REPAIRS = 3
+REPAIRS = 6
 # Replies are evaluated in batches of at most this many nodes times columns.
 BATCH_WORK = 4_000_000
 

@@ -125,7 +125,11 @@ class Search:
         for start in starts:
             if replies.refutes.any() or not self.affords_ipopt:
                 break
-            self.improve(np.clip(start, self.lower, self.upper))
+            start = np.clip(start, self.lower, self.upper)
+            if len(replies.rows):
+                # Ipopt can fail where constraints have no multipliers, and a feasible start may already be better.
+                replies.try_out(replies.onto_rows(start)[:, None])
+            self.improve(start)
             made += 1
         if not (is_second_order or replies.refutes.any() or made == len(starts) > 0):
             # Whatever the budget, a saddle must not pass. Ipopt slides off one, also along a curved constraint.

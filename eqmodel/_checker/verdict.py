@@ -1,5 +1,6 @@
 """The verdict on a point. docs/solved.md states what each word of it promises."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 from functools import cached_property
 
@@ -17,11 +18,11 @@ from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import listing
-from eqmodel._kkt.dust import without_dust
+from eqmodel._kkt.dust import eased, without_dust
 from eqmodel._kkt.multipliers import DENSE_FIT, fit_multipliers
 from eqmodel._kkt.point import KKTPoint, evaluate
 from eqmodel._kkt.refinement import Refined, refine
-from eqmodel._kkt.tolerances import BINDING, LOOSEST, TOLERANCE
+from eqmodel._kkt.tolerances import BINDING, KKT_TOLERANCE, LOOSEST, TOLERANCE
 
 # If Ipopt fails on all the players together, up to this many are tried one by one.
 MOST_ALONE = 200
@@ -50,13 +51,28 @@ class Evidence:
         self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
     ) -> None:
         self._seek(system, x, multipliers, reach, thorough)
-        if self.kkt.is_defined and (self.refined is None or self.refined.distance > reach):
-            as_typed = self.kkt, self.refined
-            # With no exact solution at all, even a model that is nothing but dust is given the benefit.
-            if clean := without_dust(self.kkt, 1.0 if self.refined is None else 0.0):
-                self._seek(clean, x, multipliers, reach, thorough)
-                if self.refined is None:
-                    self.kkt, self.refined = as_typed
+        if not self.kkt.is_defined:
+            return
+        as_typed = self.kkt, self.refined
+        for other in self._within_rounding(reach):
+            self._seek(other, x, multipliers, reach, thorough)
+            if self.refined is not None:
+                return
+            self.kkt, self.refined = as_typed
+
+    def _within_rounding(self, reach: float) -> Iterator[System]:
+        """Where the model as typed has no exact solution here, those that differ from it only by rounding."""
+        kkt, refined = self.kkt, self.refined
+        is_far = refined is None or refined.distance > reach
+        # With no exact solution at all, even a model that is nothing but dust is given the benefit.
+        if is_far and (clean := without_dust(kkt, 1.0 if refined is None else 0.0)):
+            yield clean
+        if (
+            kkt.multipliers.any()
+            and (wider := eased(kkt))
+            and (is_far or (refined and ill_conditioning(refined, KKT_TOLERANCE)))
+        ):
+            yield wider
 
     def _seek(
         self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
@@ -155,6 +171,9 @@ class Verdict:
             self._replies = Replies(refined.kkt, doubtful, tolerance)
             doubtful, self._searched = _seek_replies(self._replies, self._budget)
             if self._replies.refutes.any():
+                # Without constraints, the next Newton steps of a solve improve a reply sooner than Ipopt does.
+                if self._seeks_witness or len(self._replies.rows):
+                    _improve_witness(self._replies, self._budget)
                 return (
                     Status.NOT_EQUILIBRIUM,
                     f"The point is stationary, but {explain.better_reply(self._replies)}: its problem is not convex.",
@@ -244,6 +263,7 @@ class Verdict:
             gains = replies.gains
             if doubtful.any() and not self.solved:
                 _seek_replies(others := Replies(kkt, doubtful, self._tolerance), Budget(kkt.system))
+                _improve_witness(others, Budget(kkt.system))
                 gains = np.maximum(gains, others.gains)
         return dict(zip(problem.shown.players, gains.tolist()))
 
@@ -257,7 +277,8 @@ class Verdict:
 def best_replies(kkt: KKTPoint, tolerance: float) -> np.ndarray | None:
     """The point after every player that can clearly gain has moved. None if none can."""
     replies = Replies(kkt, np.ones(kkt.system.instance.problem.players, dtype=bool), tolerance)
-    _seek_replies(replies, Budget(kkt.system))
+    _seek_replies(replies, budget := Budget(kkt.system))
+    _improve_witness(replies, budget)
     return replies.after_refuting()
 
 
@@ -274,10 +295,12 @@ def _seek_replies(replies: Replies, budget: Budget) -> tuple[np.ndarray, list[st
     if doubtful.any() and not replies.refutes.any():
         (search := Search(replies, doubtful, budget)).run(leads)
         searched = search.searched
-    # The witness is made as good as Ipopt can, for the message and for the next start.
+    return doubtful, searched
+
+
+def _improve_witness(replies: Replies, budget: Budget) -> None:
     if replies.refutes.any() and (search := Search(replies, replies.refutes, budget)).affords_ipopt:
         search.improve(replies.y)
-    return doubtful, searched
 
 
 def _breaks_a_necessary_condition(kkt: KKTPoint, tolerance: float) -> bool:

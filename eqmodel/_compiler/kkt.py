@@ -51,6 +51,11 @@ class Conditions:
         self.multiplier_upper = np.full(len(self.multiplier_lower), np.inf)
 
     @cached_property
+    def may_be_steep(self) -> bool:
+        """Whether some objective has a logarithm, whose slope on a bound may be all but infinite."""
+        return len(self.problem.payers) > 0 and any(step.name == "log" for step in self.function.tape.steps)
+
+    @cached_property
     def fills(self) -> Function:
         return Function(self.problem.graph, self.hidden.fills, self.problem.x, self.problem.p)
 

@@ -11,7 +11,7 @@ from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import NONE
 from eqmodel._kkt.point import KKTPoint
-from eqmodel._kkt.tolerances import DUST, LARGEST_DUST, PERHAPS_ZERO
+from eqmodel._kkt.tolerances import DUST, EASING, LARGEST_DUST, PERHAPS_ZERO
 
 
 def without_dust(kkt: KKTPoint, least_size: float) -> System | None:
@@ -41,3 +41,18 @@ def without_dust(kkt: KKTPoint, least_size: float) -> System | None:
     scale = np.where(is_balance & (scale == 0), np.maximum(neighbours, least_size), scale)
     is_dust = is_suspect & (terms <= DUST * scale)
     return system.less(np.where(is_dust, rounded.values, 0.0)) if is_dust.any() else None
+
+
+def curved_inequalities(system: System) -> np.ndarray:
+    """As a mask on z."""
+    problem, is_curved = system.instance.problem, np.zeros(len(system.lower), dtype=bool)
+    is_curved[system.primal : system.primal + len(problem.rows)] = (problem.row_degrees > 1) & ~problem.is_equality
+    return is_curved
+
+
+def eased(kkt: KKTPoint) -> System | None:
+    """The system with the curved constraints eased that the point breaks by a few roundings. None if it breaks none."""
+    is_broken = curved_inequalities(kkt.system) & (kkt.values < 0)
+    if is_broken.any():
+        is_broken &= -kkt.values <= 2 * EASING * kkt.noise(kkt.system.is_fixed)
+    return kkt.system.less(np.where(is_broken, kkt.values, 0.0)) if is_broken.any() else None

@@ -56,33 +56,47 @@ class KKTPoint:
         # The point as it was given. `z` holds it cut at the bounds.
         self.x = z[: system.primal] if x is None else x
         self.values = system.values(z)
-        # The entries on a bound from which an infinite slope drives them. No solution lies there.
-        self.repelled = NO_IDS
-        self.is_defined = bool(np.isfinite(self.values).all()) or self._take_limits()
+        # The entries on a bound where the slope is infinite, and those of them that it drives away.
+        self.steep = self.repelled = NO_IDS
+        self.is_defined = bool(np.isfinite(self.values).all())
+        if not self.is_defined or system.conditions.may_be_steep:
+            self._take_limits()
 
-    def _take_limits(self) -> bool:
+    def _take_limits(self) -> None:
         """A player's slope on a bound may be infinite, or exist only as a limit from inside.
 
-        If it presses against the bound just inside, a solution lies on the bound or too near it to be represented.
+        If it presses against the bound just inside, a solution lies on the bound or within rounding of it.
         """
-        system, z, primal = self.system, self.z, self.system.primal
-        problem, rough = system.instance.problem, ~np.isfinite(self.values)
+        system, z, values = self.system, self.z, self.values
         side = self.side
-        if rough[primal:].any() or not side[rough].all() or (problem.operators[rough[:primal]] != NONE).any():
-            return False
-        side[primal:] = 0.0
-        # Variables that leave their bounds together, as a firm's inputs do, keep their proportions.
+        side[system.primal :] = 0.0
+        may_be_steep = side != 0
+        may_be_steep[: system.primal] &= system.instance.problem.operators == NONE
+        is_rough = ~np.isfinite(values)
+        # The slope of x log x is finite at 0, since xlogy guards it, but has the wrong sign.
+        is_suspect = is_rough | (may_be_steep & (side * values < 0))
+        if (is_rough & ~may_be_steep).any() or not is_suspect.any():
+            return
         spans = np.where(np.isfinite(self.ranges), self.ranges, np.maximum(np.abs(z), 1.0))
-        step = side * np.maximum(just_inside(z), rough * spans * (just_inside(z) / spans)[rough].max())
-        inside = system.values(z + step)
-        is_repelled = rough & (side * inside < 0)
-        if (np.abs(step) > ROUNDED_TO_ZERO**2).any():
-            # Where the pressing fades towards the bound, the solution is off it, which must not matter to the others.
-            is_fading = rough & (side * inside < side * system.values(z + 16 * step))
-            if is_fading.any() and not self._is_indifferent(inside, rough, spans):
-                is_repelled |= is_fading
-        self.values, self.repelled = np.where(rough, inside, self.values), np.flatnonzero(is_repelled)
-        return bool(np.isfinite(self.values).all())
+        # Beside a bound of 0 the rounding is that of the range, where the least number does not do.
+        for least in (0.0, np.where(np.isfinite(self.ranges), np.minimum(self.ranges, 1.0), 0.0)):
+            steps = just_inside(np.maximum(np.abs(z), least))
+            # Variables that leave their bounds together, as a firm's inputs do, keep their proportions.
+            steps = side * np.maximum(steps, is_suspect * spans * (steps / spans)[is_suspect].max())
+            inside = system.values(z + steps)
+            is_pulled = is_suspect & ~(side * inside >= 0)
+            if not is_pulled.any():
+                break
+        is_steep = is_rough | (is_suspect & ~is_pulled)
+        if not is_steep.any():
+            return
+        # Where the pressing fades towards the bound, the solution is off it, which must not matter to the others.
+        is_fading = is_steep & (side * inside < side * system.values(z + 16 * steps))
+        if is_fading.any() and not self._is_indifferent(inside, is_steep, spans):
+            is_pulled |= is_fading
+        self.values = np.where(is_steep, inside, values)
+        self.steep, self.repelled = np.flatnonzero(is_steep), np.flatnonzero(is_steep & is_pulled)
+        self.is_defined = bool(np.isfinite(self.values).all())
 
     def _is_indifferent(self, inside: np.ndarray, rough: np.ndarray, spans: np.ndarray) -> bool:
         scale = np.abs(self.values) + self.slopes.dot(np.where(rough, 0.0, spans))

@@ -24,6 +24,8 @@ CANCELLED = 1e-7
 DUST = 64 * EPSILON
 # In the model's own units nothing above this is dust, so that a cap of 1e20 does not make dust of real numbers.
 LARGEST_DUST = 1e-10
+# Curved constraints that only touch have no multipliers. Eased by this many times their rounding, they have.
+EASING = 8.0
 # An entry of an unrefined point that is under this share of the largest of its kind may turn out to be 0.
 PERHAPS_ZERO = 1e-9
 

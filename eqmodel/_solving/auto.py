@@ -11,6 +11,7 @@ from eqmodel._checker.bounding import MOST_VARIABLES
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._convexity.players import shown_convex
+from eqmodel._kkt.point import KKTPoint
 from eqmodel._solving import named, stages
 from eqmodel._solving.run import FAR, MOST_MISSES, Hopeless, Run
 from eqsolvers.monitor import Candidate, Stalled, Stop
@@ -106,13 +107,19 @@ STAGES = [
     Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
     Stage("newton", stages.plain_newton, is_suggested=_always),
     Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, _always),
-    Stage("steep bounds", stages.steep_bounds, lambda it: len(it.problem.payers) > 0 and not it.run.system.is_affine, _always),
+    Stage(
+        "steep bounds",
+        stages.steep_bounds,
+        lambda it: len(it.problem.payers) > 0 and not it.run.system.is_affine,
+        _always,
+    ),
     Stage("numeraire", stages.numeraires, is_suggested=lambda it: not len(it.problem.payers)),
     Stage(
         "apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes, _always
     ),
     Stage("proof", stages.proof_of_none, is_suggested=_always),
     Stage("blocks", stages.blocks, is_suggested=_always),
+    Stage("eased", stages.eased_constraints),
     Stage("lemke", stages.pivoting, lambda it: not named.pivoting_objection(it.problem)),
     Stage("best reply", stages.global_replies, lambda it: it.all_pay and it.size <= FEW),
     Stage("restart", stages.restarts),
@@ -127,7 +134,8 @@ class Escalation:
         self.run, self.monitor, self.structure = run, run.monitor, Structure(run)
         run.reach, run.polishes = max(run.tolerance, REACH), True
         self.refused: list[np.ndarray] = []
-        self.replies: list[np.ndarray] = []
+        # Better replies that are yet to be followed, each with the point that it refuted.
+        self.replies: list[tuple[np.ndarray, KKTPoint]] = []
 
     def solve(self) -> Candidate:
         try:
@@ -157,9 +165,11 @@ class Escalation:
 
     def _follow_replies(self) -> Candidate | None:
         while self.replies and len(self.refused) < MOST_REFUSED:
-            reply = self.replies.pop()
+            reply, refuted = self.replies.pop()
             descents = stages.joint_replies(self.run, reply) if self.structure.needs_descent else iter(())
-            for attempt in chain(descents, stages.from_reply(self.run, reply)):
+            steps = stages.from_reply(self.run, reply, refuted)
+            # Ipopt's barrier pushes a reply off its bounds, so it goes first only where constraints call for it.
+            for attempt in chain(descents, steps) if len(self.run.problem.rows) else chain(steps, descents):
                 if found := self._attempt("better reply", attempt):
                     return found
                 if self.replies:
@@ -190,9 +200,17 @@ class Escalation:
                 return candidate
             run.rank(candidate)
             if (reply := verdict._better_reply) is not None:
-                self.replies.append(reply)
+                self.replies += [(each, verdict._exact) for each in (reply, *self._by_some(candidate.x, reply))]
         self.refused.append(candidate.x)
         return None
+
+    def _by_some(self, x: np.ndarray, reply: np.ndarray) -> list[np.ndarray]:
+        """Players who all reply at once can cycle, so after the first round only a random half of them move."""
+        owner = self.run.problem.owner
+        movers = np.unique(owner[reply != x])
+        if not self.refused or len(movers) < 2:
+            return []
+        return [np.where(np.isin(owner, self.run.random.permutation(movers)[: len(movers) // 2]), reply, x)]
 
     def _at_a_sensible_level(self, found: Candidate) -> Candidate:
         """Where the model fixes no price, the prices get the same mean as they have at the start."""

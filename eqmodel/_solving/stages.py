@@ -10,7 +10,10 @@ from eqmodel._checker.verdict import Evidence, best_replies
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.parts import Part, as_ratios, block_numbers
 from eqmodel._compiler.subproblems import joint_reply
-from eqmodel._kkt.point import evaluate
+from eqmodel._kkt.dust import curved_inequalities
+from eqmodel._kkt.point import KKTPoint, evaluate
+from eqmodel._kkt.refinement import refine
+from eqmodel._kkt.tolerances import EASING
 from eqmodel._results.tables import spaced
 from eqmodel._solving.blocks import Blocks
 from eqmodel._solving.named import run_lemke
@@ -36,6 +39,8 @@ RESTART_WORK, FEWEST_RESTARTS, MOST_RESTARTS = 30_000, 3, 300
 # The iterations that one restart is expected to take. One restart in so many may escape by proximal steps.
 RESTART_ITERATIONS, PROXIMAL_EVERY = 40, 8
 PATHS = 3
+# Constraints are first eased by this share of their size, and then by a hundredth of that, up to so many times.
+FIRST_EASING, EASINGS = 1e-3, 20
 
 
 def newton_from(
@@ -112,15 +117,50 @@ def interior(run: Run) -> Attempts:
     yield attempt
 
 
-def from_reply(run: Run, reply: np.ndarray) -> Attempts:
-    yield partial(newton_from, run, reply, system=_without_steep_bounds(run, reply))
+def from_reply(run: Run, reply: np.ndarray, refuted: KKTPoint) -> Attempts:
+    """First with the multipliers and the eased constraints of the point that the reply refuted, and then afresh."""
+    if refuted.multipliers.any():
+        yield partial(newton_from, run, reply, refuted.multipliers, system=_without_steep_bounds(refuted.system, reply))
+    yield partial(newton_from, run, reply, system=_without_steep_bounds(run.system, reply))
+    if refuted.system.dust is not None:
+        yield from eased_constraints(run, reply)
 
 
-def _without_steep_bounds(run: Run, x: np.ndarray) -> System:
+def _without_steep_bounds(system: System, x: np.ndarray) -> System:
     """Newton's method cannot stand on a bound with an infinite slope, so variables that rest there are fixed."""
-    system = run.system
-    steep = np.flatnonzero(~np.isfinite(system.values(system.join(x))[: len(x)]))
+    kkt = evaluate(system, x, None)
+    steep = np.setdiff1d(kkt.steep, kkt.repelled)
     return system.with_fixed(steep, x[steep]) if len(steep) else system
+
+
+def eased_constraints(run: Run, x: np.ndarray | None = None) -> Attempts:
+    """Constraints that only touch have no multipliers. This solves with them eased, by ever less, down to rounding."""
+    system, is_curved = run.system, curved_inequalities(run.system)
+
+    def attempt() -> Candidate:
+        kkt = evaluate(system, run.start() if x is None else x, None)
+        easing = FIRST_EASING * kkt.divisor * is_curved
+        for _ in range(EASINGS):
+            monitor = run.monitor
+            judge, monitor.error_of = monitor.error_of, lambda candidate: 0.0
+            try:
+                found = newton_from(run, kkt.x, kkt.multipliers, system=system.less(-easing))
+            except Stalled:
+                found = monitor.best
+            finally:
+                monitor.error_of, monitor.best = judge, None
+            kkt = evaluate(system.less(-easing), found.x, found.multipliers)
+            if not (refined := refine(kkt, 0.1)):
+                raise Stalled
+            kkt = refined.kkt
+            least = EASING * kkt.noise(system.is_fixed) * is_curved
+            if (easing <= 1.5 * least)[is_curved & (kkt.z > 0)].all():
+                break
+            easing = np.maximum(easing / 100, least)
+        return Candidate(kkt.x, 0.0, kkt.multipliers)
+
+    if is_curved.any():
+        yield attempt
 
 
 def steep_bounds(run: Run) -> Attempts:
@@ -130,13 +170,11 @@ def steep_bounds(run: Run) -> Attempts:
     bounds = np.where(values > 0, run.instance.lower, run.instance.upper)
     nearer = np.where(x - run.instance.lower <= run.instance.upper - x, run.instance.lower, run.instance.upper)
     for bound in (nearer, bounds):
-        corner = np.where(np.isfinite(bound), bound, x)
-        is_steep = ~np.isfinite(system.values(system.join(corner))[: len(x)]) & np.isfinite(bound)
-        there = np.where(is_steep, corner, x)
-        if is_steep.any() and (kkt := evaluate(system, there, None)).is_defined:
-            there[kkt.repelled] = x[kkt.repelled]
-            if (there != x).any() or len(kkt.repelled) < is_steep.sum():
-                yield from from_reply(run, there)
+        corner = evaluate(system, np.where(np.isfinite(bound), bound, x), None)
+        if len(steep := np.setdiff1d(corner.steep, corner.repelled)):
+            there = x.copy()
+            there[steep] = bound[steep]
+            yield partial(newton_from, run, there, system=_without_steep_bounds(system, there))
 
 
 def square(run: Run) -> Attempts:
