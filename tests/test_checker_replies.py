@@ -9,6 +9,7 @@ from test_checker_steps import kkt_at, quiet_arithmetic  # noqa: F401
 
 import eqmodel as eq
 from eqmodel._checker import bounding
+from eqmodel._checker.budget import Budget
 from eqmodel._checker.replies import Replies
 from eqmodel._checker.search import Search
 
@@ -129,11 +130,11 @@ def test_one_player_past_three_variables_makes_the_guarantee_local(size, guarant
     assert eq.check(model, [0] * (size + 1)).guarantee == guarantee
 
 
-@pytest.mark.parametrize("limit", ["MOST_BOXES", "TOTAL_WORK"])
+@pytest.mark.parametrize("limit", [("MOST_BOXES", 0), ("USUAL_COLUMNS", 1e12)])
 def test_branch_and_bound_that_runs_out_proves_nothing(limit, monkeypatch):
     model = best(lambda x: (x**2 / 100 - eq.cos(9 * x)).sum() + x.prod() / 100, shape=3, lower=-3, upper=3)
     assert eq.check(model, [0, 0, 0]).guarantee == "global"
-    monkeypatch.setattr(bounding, limit, 0)
+    monkeypatch.setattr(bounding, *limit)
     assert eq.check(model, [0, 0, 0]).guarantee == "local"
 
 
@@ -157,7 +158,7 @@ def test_regret_reaches_a_slack_constraint_that_is_flat_at_the_point(power, limi
 
 def test_a_reply_that_ipopt_leaves_just_outside_is_moved_in(monkeypatch):
     replies = replies_at(best(lambda x: -x, lambda x: [x**2 <= 4]), [1])
-    search = Search(replies, replies.chosen)
+    search = Search(replies, replies.chosen, Budget(replies.kkt.system))
     monkeypatch.setattr(
         search._program, "solve", lambda *_, **__: SimpleNamespace(y=np.array([2 + 1e-8]), converged=True)
     )
@@ -222,5 +223,5 @@ def test_negative_curvature_alone_refutes_a_saddle(monkeypatch):
     signs = (-1.0) ** np.arange(30)
     replies = replies_at(best(lambda x: x @ x - 1.01 * (x @ signs) ** 2 / 30, shape=30, lower=-1, upper=1), [0] * 30)
     monkeypatch.setattr(Search, "improve", lambda self, start: False)
-    Search(replies, replies.chosen).run([])
+    Search(replies, replies.chosen, Budget(replies.kkt.system)).run([])
     assert replies.refutes[0]

@@ -15,6 +15,7 @@ from eqmodel._compiler.problem import NONE, Instance, Problem
 from eqmodel._compiler.rounding import Rounding
 from eqmodel._convexity.players import convex_rows
 from eqmodel._errors import listing
+from eqmodel._kkt.refinement import LARGE
 from eqmodel._kkt.tolerances import DUST, LARGEST_DUST
 from eqsolvers.linear_programs import solve_linear_program
 
@@ -189,6 +190,9 @@ def _pushed_together(system: System) -> list[tuple[int, bool]]:
     # A player's multipliers need not exist where it faces a curved constraint.
     rows, players = problem.faced_rows
     usable[:primal] &= ~np.isin(problem.owner, players[problem.row_degrees[rows] > 1])
+    if len(usable) > LARGE:
+        # A curved variable seldom runs off, and leaving those out makes the linear program far easier.
+        usable &= tangents.matrix.diagonal() == 0
     above, below = (np.flatnonzero(usable & np.isinf(bound)) for bound in (system.upper, system.lower))
     if not len(above) + len(below):
         return []

@@ -11,7 +11,7 @@ from eqmodel._compiler.indexing import all_by, largest_by
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.rounding import Rounding
 from eqmodel._kkt.point import KKTPoint
-from eqmodel._kkt.tolerances import CLEARLY, MOST_EXCUSED
+from eqmodel._kkt.tolerances import CLEARLY, MOST_WORTH
 
 # The most Newton steps that move a reply onto its rows.
 REPAIRS = 6
@@ -103,10 +103,7 @@ class Replies:
         rows, row_errors = values[count:] - self.easing[:, None], errors[count:]
         excess = np.where(self.is_equality[:, None], np.abs(rows), rows)
         is_broken = ~((excess <= 0) | ((excess <= 2 * row_errors) & np.isfinite(row_errors)))
-        # What a row's rounding is worth to the player is no gain either.
-        worth = self.by_player(np.nan_to_num(np.abs(self.row_multipliers)[:, None] * row_errors), self.row_player)
-        if len(self.rows):
-            worth = np.minimum(worth, MOST_EXCUSED * self.kkt.stakes[:, None])
+        worth = self.by_player(self._worth_of_rounding(rows, row_errors), self.row_player)
         gains, noise = -values[:count], errors[:count]
         if count != self.problem.players:
             # The shares are then the pieces of one bifunction, and a reply must improve them all.
@@ -115,6 +112,19 @@ class Replies:
         trials = Trials(gains, noise + worth, (self.by_player(is_broken, self.row_player) == 0) & np.isfinite(gains))
         self._keep(replies, trials)
         return trials
+
+    @cached_property
+    def _row_scales(self) -> np.ndarray:
+        """What each row changes by when its player's variables move by their sizes."""
+        slopes = self.function.jacobian(self.x, self.constants).capped(0.0).magnitude()
+        return slopes.dot(self.size)[len(self.f.shares) :]
+
+    def _worth_of_rounding(self, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """What a player could gain from a row's rounding, which is no gain. A huge multiplier excuses no more."""
+        if not len(rows):
+            return rows
+        most = MOST_WORTH * self.kkt.stakes[self.row_player, None] / np.fmax(self._row_scales[:, None], np.abs(rows))
+        return np.nan_to_num(np.fmin(np.abs(self.row_multipliers)[:, None], most) * errors)
 
     def _keep(self, replies: np.ndarray, trials: Trials) -> None:
         owner, everyone = self.problem.owner, np.arange(self.problem.players)

@@ -13,8 +13,8 @@ from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import CANCELLED, FIRMLY_PRESSED, IMPLIED, MARGIN, NEGLIGIBLE, PERHAPS_ZERO
 
 CORRECTIONS = 30
-# Each new active set costs a factorization, so a large model gets only so many.
-FACTORIZATIONS, LARGE = 12, 5000
+# Each new active set costs a factorization, and each slow step a run of GMRES. A large model gets only so many.
+FACTORIZATIONS, SLOW_STEPS, LARGE = 12, 5, 5000
 # Steps to a singular root shrink by a steady ratio between these, and their sum is taken at once.
 LEAST_RATIO, MOST_RATIO = 0.3, 0.97
 
@@ -111,7 +111,7 @@ class _Refinement:
         # Entries on a bound that turned out to be pulled away from it, however weakly.
         self.released = np.zeros(len(start.z), dtype=bool)
         self.inverse = inverse
-        self.factorizations = 0
+        self.factorizations = self.slow_steps = 0
         self.last_step: np.ndarray | None = None
         self.last_excess, self.is_thorough = np.inf, False
 
@@ -132,6 +132,8 @@ class _Refinement:
                 active = active & ~pulled
                 continue
             excess = float(np.where(active | (here.values == 0), 0.0, np.abs(here.values) / noise).max())
+            if self.slow_steps > SLOW_STEPS and len(active) > LARGE:
+                return None
             if not self._prepare_inverse(active, excess):
                 return None
             step = self._settled_step() if excess <= 1 else self._correcting_step(excess)
@@ -188,6 +190,7 @@ class _Refinement:
         assert inverse is not None
         is_slow, is_stuck = excess > 0.01 * self.last_excess, excess > 0.9 * self.last_excess
         was_thorough, self.is_thorough, self.last_excess = self.is_thorough, is_slow and not inverse.is_regular, excess
+        self.slow_steps += self.is_thorough
         if is_stuck and was_thorough and self.is_thorough:
             self.last_excess = np.inf
             return self._until_a_bound(inverse.raw(here.values), inverse.active)

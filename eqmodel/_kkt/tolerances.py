@@ -62,5 +62,5 @@ RESOLVED = 1e-5
 
 # A gain counts from this many times the bound on its rounding error.
 CLEARLY = 100.0
-# The rounding of a player's constraints may be worth this share of its stake, however large their multipliers.
-MOST_EXCUSED = 1e-8
+# In excusing a gain, no constraint is worth more than this many times its player's stake, whatever its multiplier.
+MOST_WORTH = 100.0

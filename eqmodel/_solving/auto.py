@@ -9,11 +9,12 @@ import numpy as np
 
 from eqmodel._checker.bounding import MOST_VARIABLES
 from eqmodel._checker.free_scale import free_scale
+from eqmodel._checker.proofs import unproved
 from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._convexity.players import shown_convex
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._solving import named, stages
-from eqmodel._solving.run import FAR, MOST_MISSES, Hopeless, Run
+from eqmodel._solving.run import FAR, Hopeless, IllConditioned, Run
 from eqsolvers.monitor import Candidate, Stalled, Stop
 
 # The checker's corrections finish any point that comes this near a solution, relative to the variables' sizes.
@@ -26,6 +27,10 @@ WITHOUT_DIAGONAL = 0.05
 FEW = 30
 # The search ends after the checker has refused this many stationary points, repeats included.
 MOST_REFUSED = 30
+ILL_CONDITIONED = (
+    "The model is a convex program on which interior-point steps stalled, and nothing shows that it has no solution. "
+    "It is too ill-conditioned, or too near infeasibility, to be solved exactly in double precision."
+)
 
 
 class Structure:
@@ -45,6 +50,15 @@ class Structure:
         if (jacobian.diagonal() == 0).mean() <= WITHOUT_DIAGONAL:
             return False
         return system.is_affine or len(self.problem.rows) > 0 or jacobian.symmetrizer(~system.is_fixed) is not None
+
+    @cached_property
+    def is_large_convex_program(self) -> bool:
+        """Where interior steps fail on such a one, no search does better, and each would take minutes."""
+        system = self.run.system
+        if not (system.is_affine and len(system.lower) > stages.DEAR_STEPS and self.is_program):
+            return False
+        kkt = KKTPoint(system, self.run.start_with_multipliers())
+        return kkt.jacobian.symmetrizer(~system.is_fixed) is not None and not unproved(kkt).any()
 
     @cached_property
     def is_square(self) -> bool:
@@ -105,7 +119,7 @@ STAGES = [
     Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
     Stage("joint reply", stages.joint_replies, lambda it: it.all_pay, lambda it: it.needs_descent),
     Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
-    Stage("newton", stages.plain_newton, is_suggested=_always),
+    Stage("newton", stages.plain_newton, lambda it: not it.is_large_convex_program, _always),
     Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, _always),
     Stage(
         "steep bounds",
@@ -133,7 +147,8 @@ class Escalation:
     def __init__(self, run: Run) -> None:
         self.run, self.monitor, self.structure = run, run.monitor, Structure(run)
         run.reach, run.polishes = max(run.tolerance, REACH), True
-        self.refused: list[np.ndarray] = []
+        # How many stationary points were refused, and those of them against which somebody has a better reply.
+        self.refused, self.refuted = 0, list[np.ndarray]()
         # Better replies that are yet to be followed, each with the point that it refuted.
         self.replies: list[tuple[np.ndarray, KKTPoint]] = []
 
@@ -142,7 +157,7 @@ class Escalation:
             for name, attempt in self._stages():
                 if found := self._attempt(name, attempt) or self._follow_replies():
                     return self._at_a_sensible_level(found)
-                if len(self.refused) >= MOST_REFUSED:
+                if self.refused >= MOST_REFUSED:
                     break
             raise Stalled("No stage found an equilibrium, and the model may have none.")
         except (Stop, KeyboardInterrupt):
@@ -159,12 +174,14 @@ class Escalation:
                 waiting.append(stage)
             elif stage.applies(self.structure):
                 yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
+        if self.structure.is_large_convex_program:
+            raise IllConditioned(ILL_CONDITIONED)
         for stage in waiting:
             if stage.applies(self.structure):
                 yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
 
     def _follow_replies(self) -> Candidate | None:
-        while self.replies and len(self.refused) < MOST_REFUSED:
+        while self.replies and self.refused < MOST_REFUSED:
             reply, refuted = self.replies.pop()
             descents = stages.joint_replies(self.run, reply) if self.structure.needs_descent else iter(())
             steps = stages.from_reply(self.run, reply, refuted)
@@ -189,19 +206,20 @@ class Escalation:
                 return None
             # Rounding can keep a method's own measure high beside a solution.
             if run.rank(stalled) > FAR or run.evidence(stalled).refined is None:
-                if run.misses >= MOST_MISSES:
-                    self.refused.append(stalled.x)
+                if run.has_missed_enough:
+                    self.refused += 1
                 return None
             candidate = stalled
         candidate = monitor.best = run.polished(candidate)
-        if not any(run.is_beside(candidate, x) for x in self.refused):
+        if not any(run.is_beside(candidate, x) for x in self.refuted):
             verdict = run.verdict(candidate)
             if verdict.solved:
                 return candidate
             run.rank(candidate)
             if (reply := verdict._better_reply) is not None:
+                self.refuted.append(candidate.x)
                 self.replies += [(each, verdict._exact) for each in (reply, *self._by_some(candidate.x, reply))]
-        self.refused.append(candidate.x)
+        self.refused += 1
         return None
 
     def _by_some(self, x: np.ndarray, reply: np.ndarray) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._kkt.refinement import LARGE
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
-from eqmodel._solving.run import Hopeless, Run
+from eqmodel._solving.run import Hopeless, IllConditioned, Run
 from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stop
 
 GO_ON = "To go on, pass this result as `start`, with higher limits."
@@ -97,6 +97,8 @@ def _status(run: Run, method: str, verdict: Verdict, stop: Stop | None) -> tuple
             stop = proof
     if isinstance(stop, Hopeless):
         return stop.status, str(stop)
+    if isinstance(stop, IllConditioned):
+        return Status.STALLED, f"{stop} {verdict.message}"
     advice = (
         "Try another start or seed, or eq.solve_all on a bounded box." if method == "auto" else "Try method='auto'."
     )

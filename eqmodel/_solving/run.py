@@ -11,13 +11,15 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._kkt.multipliers import DENSE_FIT
 from eqmodel._kkt.point import evaluate
+from eqmodel._kkt.refinement import LARGE
 from eqmodel._results.outcome import Outcome
 from eqmodel._solving.points import defined_start
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
 
 # No solution is sought beside a point whose conditions have a relative error above this.
 FAR = 1e-2
-MOST_MISSES = 6
+# An attempt ends once the checker has found no exact solution beside so many of its points: fewer, if that is dear.
+MOST_MISSES, MOST_MISSES_IF_LARGE = 6, 2
 # A method whose own measure is under this has nothing more to give.
 EXHAUSTED = 1e-18
 
@@ -28,6 +30,10 @@ class Hopeless(Stalled):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+class IllConditioned(Stalled):
+    """No other start or method would help."""
 
 
 class Run:
@@ -84,9 +90,13 @@ class Run:
         if not is_far and self.evidence(candidate).refined is not None:
             return 0.0
         self.misses += 1
-        if self.misses >= MOST_MISSES:
+        if self.has_missed_enough:
             raise Stalled("The conditions nearly hold, but no exact solution is near.")
         return np.inf
+
+    @property
+    def has_missed_enough(self) -> bool:
+        return self.misses >= (MOST_MISSES_IF_LARGE if len(self.system.lower) > LARGE else MOST_MISSES)
 
     def rank(self, candidate: Candidate) -> float:
         """Keep the candidate if it is the best so far, and return the largest relative error of its conditions."""

@@ -61,6 +61,8 @@ def _finish(run: Run) -> Candidate:
         raise Stalled
     run.rank(best)
     run.monitor.best, run.monitor.stage = None, "newton"
+    if len(run.system.lower) > DEAR_STEPS:
+        return newton(run.system, run.system.join(best.x, best.multipliers), run.monitor, patience=2, iterations=8)
     return newton_from(run, best.x, best.multipliers)
 
 

@@ -233,7 +233,7 @@ class AffineProblem:
 
         state, identity = piece.state, np.eye(len(piece.z))
         is_between, is_signed = state == BETWEEN, (state != BETWEEN) & self.movable
-        moves = null_space(np.where(is_between[:, None], self.M, identity), RANK)
+        moves = null_space(np.where(is_between[:, None], self.M, identity), RANK) * is_between[:, None]
         # Each face is a condition or an entry that reaches its limit.
         faces = np.vstack([self.M[is_signed], identity[is_between], identity[is_between]]) @ moves
         gaps = [

@@ -228,6 +228,7 @@ def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) ->
         while np.isfinite(merits[-1]):
             residuals.append(residual := here.system.report(here.u, here.values, t).measure)
             is_slow = len(residuals) > SLOW and 0.5 * min(residuals[:-SLOW]) < residual < 10 * min(residuals)
+            is_slow = is_slow and merits[-1] > 0.1 * merits[-SLOW - 1]
             margin = max(NEARLY / monitor.tol, 1.0) if is_slow else POLISH
             if residual <= margin * monitor.tol and monitor.is_solution(candidate := here.rounded(residual), margin):
                 return candidate
