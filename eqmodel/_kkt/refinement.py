@@ -10,7 +10,7 @@ from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._kkt.inverse import Inverse, uneven
 from eqmodel._kkt.point import KKTPoint
-from eqmodel._kkt.tolerances import CANCELLED, FIRMLY_PRESSED, IMPLIED, MARGIN, NEGLIGIBLE, PERHAPS_ZERO
+from eqmodel._kkt.tolerances import CANCELLED, FIRMLY_PRESSED, IMPLIED, MARGIN, NEGLIGIBLE, PERHAPS_ZERO, REDUNDANT
 
 CORRECTIONS = 30
 # Each new active set costs a factorization, and each slow step a run of GMRES. A large model gets only so many.
@@ -136,13 +136,19 @@ class _Refinement:
                 return None
             if not self._prepare_inverse(active, excess):
                 return None
-            step = self._settled_step() if excess <= 1 else self._correcting_step(excess)
+            step = self._settled_step() if self._is_rounding(excess) else self._correcting_step(excess)
             if isinstance(step, Refined):
                 return step
             if not self._take(step):
                 return None
             active = self._next_active(active)
         return None
+
+    def _is_rounding(self, excess: float) -> bool:
+        """`excess` is the largest residual, in rounding bounds. Redundant conditions pass their rounding around."""
+        assert self.inverse is not None
+        has_stopped = not self.inverse.is_regular and excess > 0.1 * self.last_excess
+        return excess <= (REDUNDANT if has_stopped else 1.0)
 
     def _nearer_bound(self) -> np.ndarray:
         system, z = self.system, self.here.z
@@ -172,7 +178,7 @@ class _Refinement:
         """The last one stays, if it is for these entries and still right or still working. False if none can be had."""
         is_large = len(active) > LARGE
         if self.inverse is not None:
-            still_works = is_large and (excess <= 1 or excess < 0.01 * self.last_excess)
+            still_works = is_large and (excess <= IMPLIED or excess < 0.01 * self.last_excess)
             if not np.array_equal(active, self.inverse.active):
                 self.last_excess, self.last_step = np.inf, None
             elif self.system.conditions.is_affine or still_works:

@@ -37,7 +37,10 @@ NEGLIGIBLE = 1e-13
 MARGIN = 1e-6
 # A scaled residual above this is no accident of a nearly exact point.
 FIRMLY_PRESSED = 1e-2
-# An equation that the others imply gathers their rounding, so it may err by this many times its own.
+# Where conditions are redundant, as a network's balances are, no step removes the sum of their roundings.
+# Once steps have stopped helping, each may keep this many times its own.
+REDUNDANT = 32.0
+# A surplus equation that the others imply gathers their rounding, so it may err by this many times its own.
 IMPLIED = 1e4
 # A constraint with a slack under this binds, whatever the tolerance.
 BINDING = 1e-12
