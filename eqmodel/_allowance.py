@@ -22,6 +22,8 @@ class Allowance:
 
     deadline: float = math.inf
     search: str = "auto"
+    # For one of a model's independent parts: its share of what a whole model would get.
+    share: float = 1.0
 
 
 _UNLIMITED = Allowance()

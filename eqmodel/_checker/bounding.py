@@ -79,7 +79,9 @@ def bounding_work(replies: Replies, players: np.ndarray, budget: Budget) -> floa
     if budget.is_full:
         return max(TOTAL_WORK, FULL_COLUMNS * size)
     # Unless every player can be bounded, the guarantee stays local whatever is proved.
-    work = (TOTAL_WORK if np.array_equal(players, replies.chosen) else 0) + budget.left / PRICE / 2
+    work = (
+        TOTAL_WORK * _allowance.current().share if np.array_equal(players, replies.chosen) else 0
+    ) + budget.left / PRICE / 2
     return work if work >= USUAL_COLUMNS * size else 0.0
 
 

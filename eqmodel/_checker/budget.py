@@ -22,7 +22,7 @@ class Budget:
     def __init__(self, system: System, iterations: int = 0) -> None:
         self.is_full = _allowance.current().search == "full"
         work = ITERATION * (CHECKING + iterations) * system.conditions.function.tape.size
-        self.left = math.inf if self.is_full else float(FLOOR + work)
+        self.left = math.inf if self.is_full else FLOOR * _allowance.current().share + work
 
     def spend(self, work: float) -> None:
         _allowance.check_time()

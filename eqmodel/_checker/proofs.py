@@ -9,6 +9,9 @@ from eqmodel._convexity.matrices import semidefinite_groups
 from eqmodel._convexity.players import shown_convex
 from eqmodel._kkt.point import KKTPoint
 
+# A graph is large beyond this many nodes, and so many for each variable.
+SMALL_GRAPH, NODES_EACH = 20_000, 50
+
 
 def _own_degrees(problem: Problem) -> np.ndarray:
     """For each player, a bound on the degree of its cost and its rows in its own variables."""
@@ -40,7 +43,8 @@ def unproved(kkt: KKTPoint) -> np.ndarray:
             own = np.flatnonzero(is_free)
             blocks = blocks if is_free.all() else blocks[own][:, own]
             doubtful &= ~(quadratic & semidefinite_groups(blocks, problem.owner[own], problem.players))
-    if doubtful.any():
+    # What holds for all rivals serves every later solve too, but is seldom worth a second pass over a large graph.
+    if doubtful.any() and problem.declared_size <= NODES_EACH * len(problem.x) + SMALL_GRAPH:
         key = instance.p.tobytes(), doubtful.tobytes()
         doubtful &= ~problem.latest("shown convex", key, lambda: shown_convex(instance, doubtful))
     if doubtful.any():

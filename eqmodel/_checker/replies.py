@@ -1,7 +1,7 @@
 """Does anybody gain? The evidence: replies that are feasible, and better by more than rounding explains."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,8 +116,12 @@ class Replies:
     @cached_property
     def _row_scales(self) -> np.ndarray:
         """What each row changes by when its player's variables move by their sizes."""
-        slopes = self.function.jacobian(self.x, self.constants).capped(0.0).magnitude()
-        return slopes.dot(self.size)[len(self.f.shares) :]
+        return self.row_slopes.magnitude().dot(self.size)[len(self.f.shares) :]
+
+    @cached_property
+    def row_slopes(self) -> Any:
+        """At the point. Like `function`, it has a row for each share first."""
+        return self.function.jacobian(self.x, self.constants).capped(0.0)
 
     def _worth_of_rounding(self, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """What a player could gain from a row's rounding, which is no gain. A huge multiplier excuses no more."""

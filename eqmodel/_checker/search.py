@@ -4,13 +4,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 
 from eqmodel import _allowance
 from eqmodel._checker.budget import Budget
+from eqmodel._checker.curvature import negative_curvature
 from eqmodel._checker.replies import Replies
 from eqmodel._checker.scanning import Scan
-from eqmodel._compiler.problem import NONE
 from eqmodel._compiler.subproblems import best_response
 from eqmodel._kkt.inverse import uneven
 
@@ -19,8 +18,6 @@ SAMPLES, FULL_SAMPLES = 96, 960
 BLIND_STARTS, FULL_BLIND_STARTS = 3, 20
 # An unbounded reply is cut off this many of the variable's sizes away.
 REACH = 1e6
-# A player with more loose variables than this has its curvature read from the diagonal alone.
-LARGEST_EIGENPROBLEM = 500
 # In evaluations of the replies' tape: writing and compiling a Pyomo model, and one of Ipopt's iterations.
 SETTING_UP, ONE_ITERATION = 6000, 200
 # A start is worth making if this many iterations can be afforded.
@@ -31,6 +28,8 @@ ITERATIONS, ACCURACY = 100, 1e-10
 CORNERS = 2
 # A start beside the point is this share of its size away.
 NUDGE = 1e-2
+# With more nodes than this for each variable and row, writing a Pyomo model costs far more than solving did.
+NODES_EACH = 100
 
 
 class Search:
@@ -106,7 +105,7 @@ class Search:
 
     def run(self, leads: list[np.ndarray]) -> None:
         """Look for any clear gain, the cheapest way first, as far as the budget goes."""
-        replies, (bend, is_second_order) = self.replies, self._negative_curvature()
+        replies, (bend, is_second_order) = self.replies, negative_curvature(self.replies, self.lower < self.upper)
         if bend.any():
             moves = bend[:, None] * np.outer([1, -1], [1e-3, 1e-2, 0.1, 1.0, 10.0]).ravel()
             self._try_the_best(np.clip(self.x[:, None] + moves, self.lower[:, None], self.upper[:, None]))
@@ -131,7 +130,8 @@ class Search:
                 replies.try_out(replies.onto_rows(start)[:, None])
             self.improve(start)
             made += 1
-        if not (is_second_order or replies.refutes.any() or made == len(starts) > 0):
+        is_sparse = replies.function.tape.size <= NODES_EACH * (len(self.x) + len(replies.rows))
+        if is_sparse and not (is_second_order or replies.refutes.any() or made == len(starts) > 0):
             # Whatever the budget, a saddle must not pass. Ipopt slides off one, also along a curved constraint.
             self.improve(np.clip(self.x + NUDGE * self.size * uneven(len(self.x)), self.lower, self.upper))
             made += 1
@@ -185,36 +185,3 @@ class Search:
         )
         low, high = np.maximum(low, self.lower[:, None]), np.minimum(high, self.upper[:, None])
         return np.clip(low + shares * (high - low), low, high)
-
-    def _negative_curvature(self) -> tuple[np.ndarray, bool]:
-        """For each player with a cost, the direction in which its Lagrangian curves down most.
-
-        Also whether that settles the second order: no block was too large, and no constraint can bar the way down.
-        """
-        kkt, problem = self.replies.kkt, self.problem
-        loose = ~kkt.active[: len(self.x)] & (self.lower < self.upper)
-        direction = 1.0 * (loose & (kkt.jacobian.diagonal()[: len(self.x)] < 0))
-        counts = np.bincount(problem.owner[loose], minlength=problem.players)
-        several = np.flatnonzero((problem.costs != NONE) & (counts > 1) & (counts <= LARGEST_EIGENPROBLEM))
-        blocks = kkt.jacobian.diagonal_blocks(problem.owner) if len(several) else None
-        is_whole = (blocks is not None or not len(several)) and counts.max() <= LARGEST_EIGENPROBLEM
-        if blocks is None:
-            return direction * self.size, is_whole and not self._is_barred(direction)
-        places = np.flatnonzero(loose)
-        places = places[problem.owner[places].argsort(kind="stable")]
-        ends = counts.cumsum()
-        entries = sparse.csr_array(blocks)
-        # Players with equally many loose variables are taken together.
-        for count in np.unique(counts[several]).tolist():
-            own = places[ends[several[counts[several] == count], None] - count + np.arange(count)]
-            rows, columns = (index.ravel() for index in np.broadcast_arrays(own[:, :, None], own[:, None, :]))
-            scaled = np.ravel(entries[rows, columns]) * self.size[rows] * self.size[columns]
-            values, vectors = np.linalg.eigh(scaled.reshape(-1, count, count))
-            direction[own] = vectors[:, :, 0] * (values[:, :1] < 0)
-        return direction * self.size, is_whole and not self._is_barred(direction)
-
-    def _is_barred(self, direction: np.ndarray) -> bool:
-        """Whether some player with a way down has constraints or kinks, or no cost whose Hessian could be read."""
-        replies = self.replies
-        bends = replies.by_player(direction != 0) > 0
-        return bool(bends[replies.row_player].any() or self.problem.has_kinks or len(self.problem.pieces))

@@ -85,6 +85,8 @@ class Problem:
         self._equation_of = np.full(layout.size if self.equations else 0, NONE)
         self.has_equation, self.surplus = np.zeros(layout.size, dtype=bool), NO_IDS
         self._check_players(agents)
+        # The graph goes on growing as conditions are compiled.
+        self.declared_size = self.graph.size
         self.lock = threading.RLock()
         self._cache: dict[Hashable, Any] = {}
 
@@ -187,6 +189,27 @@ class Problem:
             )
         self.operators[places], self.surplus = np.split(self.equation_nodes, [len(places)])
         self.has_equation[places], self._equation_of[places] = True, np.arange(len(places))
+
+    def on_graph(
+        self,
+        graph: Graph,
+        x: np.ndarray,
+        p: np.ndarray,
+        costs: np.ndarray,
+        operators: np.ndarray,
+        rows: np.ndarray,
+        has_variable: np.ndarray,
+        has_row: np.ndarray,
+    ) -> Problem:
+        """A part of this problem, from its nodes in another graph. Its instances must be given their bounds."""
+        part = Problem.__new__(Problem)
+        derived = {name for name, member in vars(Problem).items() if isinstance(member, cached_property)}
+        vars(part).update({name: value for name, value in vars(self).items() if name not in derived})
+        part.graph, part.x, part.p, part.costs, part.operators, part.rows = graph, x, p, costs, operators, rows
+        part.is_equality, part.has_equation = self.is_equality & has_row, self.has_equation & has_variable
+        part.equation_nodes, part.declared_size, part._cache = operators[part.has_equation], graph.size, {}
+        part.bound_expressions = part.bound_places = NO_IDS
+        return part
 
     def widened(self, shown: np.ndarray) -> np.ndarray:
         return shown if self.sources is None else shown[self.sources]

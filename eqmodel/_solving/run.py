@@ -53,7 +53,7 @@ class Run:
         self.earlier: Outcome | None = None
         self._evaluated: tuple[Candidate, Evidence] | None = None
         self._judged: tuple[Candidate, Verdict] | None = None
-        self._diagnosed = False
+        self._diagnosed, self._began_at = False, monitor.iterations
         # How far from a candidate the checker looks for an exact solution.
         self.reach = tolerance
         # Whether the method will return the checker's exact solution in place of its own point.
@@ -131,7 +131,9 @@ class Run:
     def verdict(self, candidate: Candidate) -> Verdict:
         if self._judged is None or self._judged[0] is not candidate:
             evidence = self.evidence(candidate, candidate.multipliers is None)
-            verdict = Verdict(evidence, self.tolerance, seeks_witness=False, iterations=self.monitor.iterations)
+            verdict = Verdict(
+                evidence, self.tolerance, seeks_witness=False, iterations=self.monitor.iterations - self._began_at
+            )
             self._judged = candidate, verdict
         return self._judged[1]
 

@@ -1,5 +1,6 @@
 """One call of a solver, and the solve and the check of a problem in which nobody leads."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from eqmodel._allowance import GRACE, allowing
-from eqmodel._checker.verdict import Verdict, best_evidence
+from eqmodel._checker.verdict import Status, Verdict, best_evidence
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._compiler.restricting import part_numbers, parts
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._kkt.tolerances import KKT_TOLERANCE, LOOSEST, TOLERANCE
+from eqmodel._results.outcome import Outcome
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._solving.conclusion import conclude
+from eqmodel._solving.merging import merged
 from eqmodel._solving.methods import METHODS, Method
 from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
@@ -81,10 +85,35 @@ def solve_problem(problem: Problem, call: Call) -> Result:
     chosen, instance, start = METHODS[call.method], Instance(problem, call.parameters), call.start
     x, multipliers = read_point(instance, start, "start", partial=True)
     monitor = call.monitor(chosen.evaluations)
+    earlier = start._outcome if isinstance(start, Result) and start._layout is problem.layout and start.solved else None
+    x = instance.clip(x)
+    if call.method != "auto" or (numbers := part_numbers(problem)) is None:
+        return _solve_instance(instance, x, multipliers, earlier, monitor, call)
+    count, pieces = int(numbers.max()) + 1, []
+    with allowing(share=1 / count):
+        for is_own, part in parts(instance, numbers, x):
+            own_multipliers = None if multipliers is None else multipliers * is_own[len(x) :]
+            outcome = _solve_instance(part, x, own_multipliers, None, monitor, call)._outcome
+            pieces.append((is_own, outcome))
+            x[:], monitor.best = outcome.x, None
+            if outcome.status in (Status.LIMIT, Status.INTERRUPTED):
+                break
+            # A run and its monitor refer to each other, and would keep the part's memory.
+            gc.collect()
+    return Result(problem.shown, merged(instance, pieces, count), instance)
+
+
+def _solve_instance(
+    instance: Instance,
+    x: np.ndarray,
+    multipliers: np.ndarray | None,
+    earlier: Outcome | None,
+    monitor: Monitor,
+    call: Call,
+) -> Result:
+    chosen = METHODS[call.method]
     run = Run(instance, monitor, *tolerances(chosen, monitor.tol), call.settings["subsolver"], call.seed)
-    run.x, run.multipliers, run.start_given = instance.clip(x), multipliers, start is not None
-    if isinstance(start, Result) and start._layout is problem.layout and start.solved:
-        run.earlier = start._outcome
+    run.x, run.multipliers, run.earlier, run.start_given = x.copy(), multipliers, earlier, call.start is not None
     stop = None
     with allowing(deadline=monitor.deadline + GRACE):
         try:

@@ -300,7 +300,8 @@ class Lifted:
         copies, copy = np.unique(np.concatenate(pairs), return_inverse=True)
         left = sparse.csr_array((uses.data, (uses.row, copy[: uses.nnz])), (count, len(copies)))
         right = sparse.csr_array((through.data, (copy[uses.nnz :], through.col)), (len(copies), count))
-        if np.bincount(left.indices, minlength=len(copies)) @ np.diff(right.indptr) > MOST_FILL * len(self.data):
+        paths = np.bincount(left.indices, minlength=len(copies)) @ np.diff(right.indptr)
+        if min(paths, (np.bincount(groups) ** 2).sum()) > MOST_FILL * len(self.data):
             return None
         same = np.flatnonzero(columns < count)
         same = same[groups[rows[same]] == groups[columns[same]]]
