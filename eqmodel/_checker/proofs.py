@@ -44,9 +44,10 @@ def unproved(kkt: KKTPoint) -> np.ndarray:
             blocks = blocks if is_free.all() else blocks[own][:, own]
             doubtful &= ~(quadratic & semidefinite_groups(blocks, problem.owner[own], problem.players))
     # What holds for all rivals serves every later solve too, but is seldom worth a second pass over a large graph.
-    if doubtful.any() and problem.declared_size <= NODES_EACH * len(problem.x) + SMALL_GRAPH:
+    is_same = problem.players == 1 and not len(problem.pieces) and (problem.row_degrees <= 1).all()
+    if doubtful.any() and (is_same or problem.declared_size <= NODES_EACH * len(problem.x) + SMALL_GRAPH):
         key = instance.p.tobytes(), doubtful.tobytes()
         doubtful &= ~problem.latest("shown convex", key, lambda: shown_convex(instance, doubtful))
-    if doubtful.any():
+    if doubtful.any() and not is_same:
         doubtful &= ~shown_convex(instance, doubtful, kkt.z[:primal], kkt.multipliers)
     return doubtful

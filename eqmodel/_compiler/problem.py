@@ -230,6 +230,10 @@ class Problem:
             self._cache[key] = build()
         return self._cache[key]
 
+    def forget(self) -> None:
+        """Drop what was compiled. It refers back to the problem, so its memory would wait for the collector."""
+        self._cache.clear()
+
     def latest(self, slot: Hashable, key: Any, build: Callable[[], T]) -> T:
         """Like `cached`, but one slot holds only what was built for the last key."""
         if slot not in self._cache or self._cache[slot][0] != key:

@@ -12,6 +12,9 @@ from eqmodel._convexity.facts import NEARLY, Facts, Terms
 from eqmodel._convexity.products import Flags, composed
 from eqmodel._language.elementary import FUNCTIONS, SIZE_KINKS, Arity, Trend
 
+# The functions whose curvature changes sign.
+_WAVES = np.isin(NAMES, ["sin", "cos", "tanh", "sinh", "erf", "expit"])
+
 
 def curvature(cone: Cone, inputs: np.ndarray, own: Interval, others: Interval) -> Flags:
     """For each root of the cone, whether it is shown convex in its group's variables, and whether concave.
@@ -41,6 +44,16 @@ class _Prover:
         self._is_top = self._tops()
         for level in reversed(cone.levels):
             self._prove(level)
+            if len(cone.roots) == 1 and self._has_lost_track(level):
+                break
+
+    def _has_lost_track(self, level: Level) -> bool:
+        """Whether some function here bends both ways and has no other shape, so that no rule can tell of the root."""
+        facts, members = self.facts, level.members
+        if (is_known := facts.convex[members] | facts.concave[members] | facts.log_convex[members]).all():
+            return False
+        is_known |= ~np.isnan(facts.log_power[members]) | ~np.isnan(facts.concave_power[members])
+        return bool((~is_known & (facts.degree[members] > 0) & _WAVES[self.graph.op[level.nodes]]).any())
 
     def _tops(self) -> np.ndarray:
         """The members whose curvature counts by itself: those that are not merely terms of sums."""

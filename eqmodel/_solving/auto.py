@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqmodel._checker.bounding import MOST_VARIABLES
+from eqmodel._checker.explain import better_reply
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.proofs import unproved
 from eqmodel._compiler.apexes import may_have_apexes
@@ -38,6 +39,7 @@ class Structure:
 
     def __init__(self, run: Run) -> None:
         self.run, self.problem, self.size = run, run.problem, run.system.primal
+        self.has_payers = len(self.problem.payers) > 0
         self.all_pay = len(self.problem.payers) == self.problem.players and not self.problem.weighted
 
     @cached_property
@@ -53,7 +55,6 @@ class Structure:
 
     @cached_property
     def is_large_convex_program(self) -> bool:
-        """Where interior steps fail on such a one, no search does better, and each would take minutes."""
         system = self.run.system
         if not (system.is_affine and len(system.lower) > stages.DEAR_STEPS and self.is_program):
             return False
@@ -64,7 +65,7 @@ class Structure:
     def is_square(self) -> bool:
         """Only nonlinear operators, on variables whose bounds may be there just to keep them defined."""
         problem = self.problem
-        return not (len(problem.payers) or len(problem.rows) or len(problem.pieces) or self.run.system.is_affine)
+        return not (self.has_payers or len(problem.rows) or len(problem.pieces) or self.run.system.is_affine)
 
     @cached_property
     def has_pairs(self) -> bool:
@@ -79,6 +80,15 @@ class Structure:
         return not has_box and bool(self.size > FEW or (lower > 0).any())
 
     @cached_property
+    def is_large_economy(self) -> bool:
+        """Many nonlinear equations, where a run of Newton's method that crawls is too dear to try first."""
+        return self.is_square and self.size > LARGE and not self.has_pairs
+
+    @cached_property
+    def has_start(self) -> bool:
+        return self.run.start_given or not any(np.isnan(variable.initial).any() for variable in self.problem.variables)
+
+    @cached_property
     def needs_descent(self) -> bool:
         """Some player is too large for interval bounds and is not shown convex, and no start says where to look.
 
@@ -90,8 +100,7 @@ class Structure:
         is_large = np.bincount(problem.owner) > MOST_VARIABLES
         if not is_large.any():
             return False
-        has_start = not any(np.isnan(variable.initial).any() for variable in problem.variables)
-        if has_start and not (problem.players == 1 and (problem.row_degrees > 1).any()):
+        if self.has_start and not (problem.players == 1 and (problem.row_degrees > 1).any()):
             return False
         return not shown_convex(self.run.instance, is_large)[is_large].all()
 
@@ -105,7 +114,7 @@ def _never(_: Structure) -> bool:
 
 
 class Stage(NamedTuple):
-    """`name` is for the trace. A stage that applies runs once: early if the structure suggests it, or else in turn."""
+    """`name` is for the trace. A stage that applies runs once: first if the structure suggests it, or else in turn."""
 
     name: str
     attempts: Callable[[Run], stages.Attempts]
@@ -116,29 +125,24 @@ class Stage(NamedTuple):
 # For each row, tests/test_stages.py has an ordinary model that is not solved, or far more slowly, without it.
 STAGES = [
     Stage("continuation", stages.continued, lambda it: it.run.multipliers is not None, _always),
-    Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
-    Stage("joint reply", stages.joint_replies, lambda it: it.all_pay, lambda it: it.needs_descent),
+    Stage("newton", stages.plain_newton),
     Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
-    Stage("newton", stages.plain_newton, lambda it: not it.is_large_convex_program, _always),
-    Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, _always),
-    Stage(
-        "steep bounds",
-        stages.steep_bounds,
-        lambda it: len(it.problem.payers) > 0 and not it.run.system.is_affine,
-        _always,
-    ),
-    Stage("numeraire", stages.numeraires, is_suggested=lambda it: not len(it.problem.payers)),
-    Stage(
-        "apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes, _always
-    ),
-    Stage("proof", stages.proof_of_none, is_suggested=_always),
-    Stage("blocks", stages.blocks, is_suggested=_always),
-    Stage("eased", stages.eased_constraints),
+    Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, lambda it: it.is_large_economy),
+    Stage("steep bounds", stages.steep_bounds, lambda it: it.has_payers and not it.run.system.is_affine),
+    Stage("numeraire", stages.numeraires),
+    Stage("apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes),
+    Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
     Stage("lemke", stages.pivoting, lambda it: not named.pivoting_objection(it.problem)),
+    Stage("proof", stages.proof_of_none),
+    Stage("blocks", stages.blocks),
+    Stage("joint reply", stages.joint_replies, lambda it: it.all_pay, lambda it: it.needs_descent),
+    Stage("eased", stages.eased_constraints),
     Stage("best reply", stages.global_replies, lambda it: it.all_pay and it.size <= FEW),
     Stage("restart", stages.restarts),
     Stage("homotopy", stages.paths),
 ]
+# Where interior steps fail on a large convex program, only these can help, and each of the others takes minutes.
+FOR_PROGRAMS = ("proof", "blocks")
 
 
 class Escalation:
@@ -149,6 +153,8 @@ class Escalation:
         run.reach, run.polishes = max(run.tolerance, REACH), True
         # How many stationary points were refused, and those of them against which somebody has a better reply.
         self.refused, self.refuted = 0, list[np.ndarray]()
+        # Whoever chose a start expects the equilibrium beside it, and is told why there is none.
+        self.first_refusal = ""
         # Better replies that are yet to be followed, each with the point that it refuted.
         self.replies: list[tuple[np.ndarray, KKTPoint]] = []
 
@@ -168,17 +174,21 @@ class Escalation:
             raise
 
     def _stages(self) -> Iterator[tuple[str, Callable[[], Candidate]]]:
-        waiting = []
+        structure, waiting = self.structure, []
         for stage in STAGES:
-            if not stage.is_suggested(self.structure):
+            if stage.is_suggested(structure):
+                yield from self._attempts_of(stage)
+            else:
                 waiting.append(stage)
-            elif stage.applies(self.structure):
-                yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
-        if self.structure.is_large_convex_program:
-            raise IllConditioned(ILL_CONDITIONED)
         for stage in waiting:
-            if stage.applies(self.structure):
-                yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
+            if stage.name in FOR_PROGRAMS or not structure.is_large_convex_program:
+                yield from self._attempts_of(stage)
+        if structure.is_large_convex_program:
+            raise IllConditioned(ILL_CONDITIONED)
+
+    def _attempts_of(self, stage: Stage) -> Iterator[tuple[str, Callable[[], Candidate]]]:
+        if stage.applies(self.structure):
+            yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
 
     def _follow_replies(self) -> Candidate | None:
         while self.replies and self.refused < MOST_REFUSED:
@@ -214,9 +224,13 @@ class Escalation:
         if not any(run.is_beside(candidate, x) for x in self.refuted):
             verdict = run.verdict(candidate)
             if verdict.solved:
+                verdict.message += self.first_refusal
                 return candidate
             run.rank(candidate)
             if (reply := verdict._better_reply) is not None:
+                if not self.refuted and self.structure.has_start and verdict._replies:
+                    gain = better_reply(verdict._replies)
+                    self.first_refusal = f" The start led to another stationary point, which was refused: {gain}."
                 self.refuted.append(candidate.x)
                 self.replies += [(each, verdict._exact) for each in (reply, *self._by_some(candidate.x, reply))]
         self.refused += 1

@@ -1,6 +1,5 @@
 """One call of a solver, and the solve and the check of a problem in which nobody leads."""
 
-import gc
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -98,8 +97,7 @@ def solve_problem(problem: Problem, call: Call) -> Result:
             x[:], monitor.best = outcome.x, None
             if outcome.status in (Status.LIMIT, Status.INTERRUPTED):
                 break
-            # A run and its monitor refer to each other, and would keep the part's memory.
-            gc.collect()
+            part.problem.forget()
     return Result(problem.shown, merged(instance, pieces, count), instance)
 
 

@@ -12,7 +12,7 @@ Units = tuple[np.ndarray, np.ndarray]
 # Factors with this many entries, and this many for each row, cost as much as dozens of solves with them.
 DEAR_ENTRIES, DEAR_PER_ROW = 2_000_000, 300
 # Old factors precondition GMRES, for at most this many steps and to this relative residual.
-KRYLOV_STEPS, KRYLOV_RESIDUAL = 40, 1e-7
+KRYLOV_STEPS, KRYLOV_RESIDUAL = 40, 1e-5
 # A row this many times longer than the average, and longer than the second number, is dense.
 DENSE_RATIO, DENSE_LENGTH = 20, 100
 # A dense row is multiplied by this: a power of two, which is exact.
@@ -78,7 +78,7 @@ class Ordering:
 
     def factor(self, matrix: sparse.csr_array, units: Units | None = None) -> Factors | None:
         """With `units`, dear factors of an earlier matrix serve this one too, for as long as they can."""
-        if units is None or self._dear is None or not _can_be_factored(matrix):
+        if units is None or self._dear is None or not np.isfinite(matrix.data).all():
             return self._afresh(matrix, units)
         old, old_units = self._dear
         rows, columns = (before / now for before, now in zip(old_units, units))
