@@ -8,11 +8,12 @@ import numpy as np
 from eqmodel import _allowance
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.kkt import System
 from eqmodel._kkt.inverse import Inverse, uneven
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import CANCELLED, FIRMLY_PRESSED, IMPLIED, MARGIN, NEGLIGIBLE, PERHAPS_ZERO, REDUNDANT
 
-CORRECTIONS = 30
+CORRECTIONS, PLAIN_STEPS = 30, 6
 # Each new active set costs a factorization, and each slow step a run of GMRES. A large model gets only so many.
 FACTORIZATIONS, SLOW_STEPS, LARGE = 12, 5, 5000
 # Steps to a singular root shrink by a steady ratio between these, and their sum is taken at once.
@@ -37,6 +38,26 @@ def refine(start: KKTPoint, reach: float, inverse: Inverse | None = None) -> Ref
         return None
     found = _plainly_exact(start) or _refined(start, reach, inverse)
     return found if found is None or _has_no_slack(found.kkt) else None
+
+
+def plain_steps(system: System, z: np.ndarray, sides: np.ndarray) -> Iterator[np.ndarray]:
+    """The refinement's steps without its scaling, from the solution of a nearby model, whose active set is known.
+
+    `sides` is 1 where the lower bound was active, -1 for the upper, and 0 elsewhere. If the last point is no
+    solution, `refine` goes on from it.
+    """
+    z = np.where(sides > 0, system.lower, np.where(sides < 0, system.upper, z))
+    free = ((sides == 0) & ~system.is_fixed) * 1.0
+    for _ in range(PLAIN_STEPS):
+        if not (factors := system.jacobian(z).factor(1 - free, free)):
+            return
+        step = free * factors.solve(free * system.values(z))
+        if not (length := np.abs(step).max()) < np.inf:
+            return
+        yield (z := np.minimum(np.maximum(z - step, system.domain[0]), system.domain[1]))
+        # Convergence is quadratic, so after so short a step the error is rounding.
+        if system.is_affine or length <= PERHAPS_ZERO * np.abs(z).max():
+            return
 
 
 def _has_no_slack(kkt: KKTPoint) -> bool:

@@ -40,5 +40,7 @@ class Outcome:
     # After `optimize` or `calibrate`: the parameters that were chosen, and the entries that the data leave open.
     chosen: list[str] | None = None
     unidentified: list[str] | None = None
+    # For the papers' methods: what solved their subproblems, in order of first use.
+    subsolvers: list[str] | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

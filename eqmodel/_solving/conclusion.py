@@ -37,6 +37,9 @@ def conclude(
         status, message = _status(run, method, verdict, stop if isinstance(stop, LimitReached | Interrupted) else late)
     outcome = outcome_of(verdict, candidate.x, method, monitor, began)
     outcome.status, outcome.message = status, message
+    if uses_gap and monitor.subsolvers:
+        outcome.subsolvers = list(monitor.subsolvers)
+        outcome.message += f" Subproblems were solved by: {', '.join(monitor.subsolvers)}."
     if uses_gap and (same := [r for r in monitor.records if r.x is candidate.x]):
         exact = getattr(same[-1], "exact_gap", same[-1].gap)
         if exact is not None:

@@ -12,19 +12,19 @@ from eqmodel._compiler.parts import Part, as_ratios, block_numbers
 from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._kkt.dust import curved_inequalities
 from eqmodel._kkt.point import KKTPoint, evaluate
-from eqmodel._kkt.refinement import refine
+from eqmodel._kkt.refinement import plain_steps, refine
 from eqmodel._kkt.tolerances import EASING
 from eqmodel._results.tables import spaced
 from eqmodel._solving.blocks import Blocks
 from eqmodel._solving.named import run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
-from eqsolvers.continuation import continuation
 from eqsolvers.homotopy import homotopy
-from eqsolvers.interior import interior_point
+from eqsolvers.interior import CAUTIOUS, PROXIMAL, interior_point
 from eqsolvers.monitor import Candidate, Stalled
 from eqsolvers.newton import ITERATIONS, PATIENCE, newton
 from eqsolvers.protocols import Complementarity
+from eqsolvers.simplex import minimizers, simplex
 
 Attempts = Iterator[Callable[[], Candidate]]
 # A price that is fixed as the numeraire may belong to a free good, so several are tried.
@@ -73,7 +73,12 @@ def continued(run: Run) -> Attempts:
         system, earlier = run.system, run.earlier
         assert earlier is not None
         sides = np.sign(earlier.conditions) * earlier.held
-        z = continuation(system, system.join(run.x, run.multipliers), sides, system.is_affine, run.monitor)
+        z = None
+        for z in plain_steps(system, system.join(run.x, run.multipliers), sides):  # noqa: B007
+            run.monitor.advance()
+            run.monitor.spend()
+        if z is None:
+            raise Stalled
         candidate = Candidate(z[: system.primal], np.inf, z[system.primal :])
         evidence = run.evidence(candidate)
         if not evidence.kkt.is_defined:
@@ -110,13 +115,23 @@ def blocks(run: Run) -> Attempts:
 
 
 def interior(run: Run) -> Attempts:
-    def attempt() -> Candidate:
+    """Where these steps falter on a linear program, HiGHS takes over. Any other program gets more cautious steps."""
+
+    def attempt(proximal: float) -> Candidate:
         try:
-            return interior_point(run.system, run.start_with_multipliers(), run.monitor)
+            return interior_point(run.system, run.start_with_multipliers(), run.monitor, proximal)
         except Stalled:
             return _finish(run)
 
-    yield attempt
+    def by_simplex(is_variable: np.ndarray) -> Candidate:
+        run.monitor.stage = "simplex"
+        return simplex(run.system, is_variable, run.monitor)
+
+    yield partial(attempt, PROXIMAL)
+    if (is_variable := minimizers(run.system, run.start_with_multipliers())) is not None:
+        yield partial(by_simplex, is_variable)
+    elif run.system.is_affine:
+        yield partial(attempt, CAUTIOUS)
 
 
 def from_reply(run: Run, reply: np.ndarray, refuted: KKTPoint) -> Attempts:

@@ -16,8 +16,9 @@ from eqsolvers.scaling import FAR, Scaled
 ITERATIONS = 200
 # A run ends after this many iterations that fail to lower the merit by three tenths.
 PATIENCE = 25
-# Keeps the Newton matrix regular where solutions or multipliers are not unique.
-PROXIMAL = 1e-12
+# Keeps the Newton matrix regular where solutions or multipliers are not unique. The small weight resolves nearly
+# flat directions, and the cautious one keeps an unbounded set of multipliers from spoiling the factors.
+PROXIMAL, CAUTIOUS = 1e-12, 1e-8
 # How often the start is moved deeper inside the bounds, at most.
 DEEPENINGS = 4
 CORRECTORS = 2
@@ -26,7 +27,7 @@ TO_THE_BOUNDARY, HALVINGS = 0.995, 8
 # A start is deep enough if Newton's step from it can go this far.
 ROOM = 0.1
 # A direction may leave this share of the present error, and gets so many steps of GMRES for that.
-ACCURACY, KRYLOV_STEPS = 0.03, 8
+ACCURACY, KRYLOV_STEPS = 0.03, 14
 # No direction is asked for a smaller residual than this, which is near the rounding of scaled rows.
 ROUNDING = 1e-12
 # The run goes on to this share of `tol`. That costs a step or two, and leaves no doubt about which bounds are active.
@@ -52,7 +53,7 @@ class _Iterate:
     """
 
     def __init__(self, system: Scaled) -> None:
-        self.system = system
+        self.system, self.proximal = system, PROXIMAL
         self.free = system.lower < system.upper
         below, above = (np.flatnonzero(self.free & (abs(bound) < FAR)) for bound in (system.lower, system.upper))
         self.entry = np.concatenate([below, above])
@@ -110,7 +111,7 @@ class _Iterate:
         """Newton's direction towards any products of slacks and prices, from one factorization."""
         slacks, prices = self.slacks, self.prices
         stiffness = prices / slacks
-        if (solve := self.solver(self.gather(stiffness) + PROXIMAL)) is None:
+        if (solve := self.solver(self.gather(stiffness) + self.proximal)) is None:
             return None
 
         def direction(target: np.ndarray, goal: float) -> _Direction:
@@ -219,10 +220,11 @@ def _start(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> _Iterat
     return _deep_start(problem, z, monitor)
 
 
-def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor) -> Candidate:
+def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor, proximal: float = PROXIMAL) -> Candidate:
     """A linear or quadratic program chooses its own start. Any other problem begins near z."""
     with np.errstate(all="ignore"):
         here = _start(problem, z, monitor)
+        here.proximal = proximal
         t, residuals = None, list[float]()
         merits = [here.merit(here.values, here.slacks, here.prices)]
         while np.isfinite(merits[-1]):
