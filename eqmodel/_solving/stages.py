@@ -128,9 +128,10 @@ def interior(run: Run) -> Attempts:
         return simplex(run.system, is_variable, run.monitor)
 
     yield partial(attempt, PROXIMAL)
-    if (is_variable := minimizers(run.system, run.start_with_multipliers())) is not None:
+    system, z = run.system, run.start_with_multipliers()
+    if (is_variable := minimizers(system, z)) is not None:
         yield partial(by_simplex, is_variable)
-    elif run.system.is_affine:
+    elif system.is_affine and system.jacobian(z).symmetrizer(~system.is_fixed) is not None:
         yield partial(attempt, CAUTIOUS)
 
 

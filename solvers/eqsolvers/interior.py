@@ -14,8 +14,9 @@ from eqsolvers.protocols import Complementarity
 from eqsolvers.scaling import FAR, Scaled
 
 ITERATIONS = 200
-# A run ends after this many iterations that fail to lower the merit by three tenths.
-PATIENCE = 25
+# A run ends after this many iterations that fail to lower the merit by three tenths. A convex program gets the
+# second number, since it may take that long to grow into a solution that is far away.
+PATIENCE, PROGRAM_PATIENCE = 10, 25
 # Keeps the Newton matrix regular where solutions or multipliers are not unique. The small weight resolves nearly
 # flat directions, and the cautious one keeps an unbounded set of multipliers from spoiling the factors.
 PROXIMAL, CAUTIOUS = 1e-12, 1e-8
@@ -53,7 +54,7 @@ class _Iterate:
     """
 
     def __init__(self, system: Scaled) -> None:
-        self.system, self.proximal = system, PROXIMAL
+        self.system, self.proximal, self.patience = system, PROXIMAL, PATIENCE
         self.free = system.lower < system.upper
         below, above = (np.flatnonzero(self.free & (abs(bound) < FAR)) for bound in (system.lower, system.upper))
         self.entry = np.concatenate([below, above])
@@ -179,7 +180,7 @@ def _saddle_start(system: Scaled) -> _Iterate:
     depths = np.full(len(u), depth)
     np.minimum.at(depths, here.entry, depth**2 / np.maximum(pushes, depth))
     here.move_inside(u, depths, 1 / 3)
-    here.prices = depth**2 / here.slacks
+    here.prices, here.patience = depth**2 / here.slacks, PROGRAM_PATIENCE
     return here
 
 
@@ -224,7 +225,7 @@ def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor, pr
     """A linear or quadratic program chooses its own start. Any other problem begins near z."""
     with np.errstate(all="ignore"):
         here = _start(problem, z, monitor)
-        here.proximal = proximal
+        here.proximal, patience = proximal, here.patience
         t, residuals = None, list[float]()
         merits = [here.merit(here.values, here.slacks, here.prices)]
         while np.isfinite(merits[-1]):
@@ -234,7 +235,7 @@ def interior_point(problem: Complementarity, z: np.ndarray, monitor: Monitor, pr
             margin = max(NEARLY / monitor.tol, 1.0) if is_slow else POLISH
             if residual <= margin * monitor.tol and monitor.is_solution(candidate := here.rounded(residual), margin):
                 return candidate
-            is_stuck = len(merits) > PATIENCE and min(merits[-PATIENCE:]) > 0.7 * min(merits[:-PATIENCE])
+            is_stuck = len(merits) > patience and min(merits[-patience:]) > 0.7 * min(merits[:-patience])
             if is_stuck or len(merits) > ITERATIONS:
                 break
             monitor.advance()
