@@ -1,0 +1,169 @@
+"""What the checker may claim of hard points, and the effort that it spends on them."""
+
+import re
+import time
+
+import numpy as np
+import pytest
+from disguises import HARD_KINDS, Disguised
+from hypothesis import given, settings, strategies
+from numpy.testing import assert_allclose
+from problems import best, duopoly, game, seeds, vi
+
+import eqmodel as eq
+from eqmodel._allowance import allowing
+from eqmodel._checker import budget, scanning
+from eqsolvers.monitor import LimitReached
+
+
+@pytest.mark.parametrize("kind", [kind.__name__ for kind in HARD_KINDS])
+@pytest.mark.parametrize("seed", [2, 3])
+def test_hard_games_are_solved_with_no_false_claim(kind, seed):
+    disguised = Disguised(seed, kind)
+    result = eq.solve(disguised.model, max_iterations=2000)
+    assert result.solved, result.message
+    assert disguised.false_claim(result) is None
+    assert disguised.false_claim_at_known_points() is None
+
+
+@pytest.mark.parametrize(("speed", "centre"), [(13, 0.3), (19, 0.75)])
+def test_a_constraint_without_a_multiplier_excuses_no_better_reply(speed, centre):
+    """The square fixes the first variable. The second has its valleys where the cosine is 0.2 / speed."""
+    model = best(lambda x: np.sin(speed * x).sum() - [1, 0.2] @ x, lambda x: [(x[0] - centre) ** 2 <= 0], 2, upper=1)
+    valleys = np.arange(2 * np.pi - np.arccos(0.2 / speed), speed, 2 * np.pi) / speed
+    result = eq.solve(model, start=[centre + 0.01, valleys[0]], max_iterations=2000)
+    assert result.solved, result.message
+    assert_allclose(result.x, [centre, valleys[-1]], atol=1e-6)
+    for offset in (0, 1e-12, 1e-9):
+        assert not eq.check(model, [centre + offset, valleys[0]]).solved
+
+
+@settings(max_examples=12)
+@given(seeds, strategies.integers(2, 4), strategies.booleans())
+def test_a_share_of_a_scarce_capacity_is_never_isolated(seed, count, is_scarce):
+    """Each user wants more than its own bound, so every way to fill a scarce capacity is an equilibrium."""
+    random = np.random.default_rng(seed)
+    most, wishes = random.uniform(2, 8, count), random.uniform(9, 15, count)
+    capacity = most.sum() + (-1 if is_scarce else 1) * random.uniform(0.1, 0.9) * most.min()
+    model = game(lambda x: (x - wishes) ** 2, [(0, top) for top in most], own=lambda x: [x.sum() <= capacity] * count)
+    corners = most - max(most.sum() - capacity, 0) * np.eye(count)
+    for verdict in (eq.solve(model), *(eq.check(model, x) for x in (*corners, corners.mean(axis=0)))):
+        assert verdict.solved
+        assert verdict.isolated is not True if is_scarce else verdict.isolated is True
+
+
+def monopoly(seed, markets):
+    """Separate markets with concave costs. Returns the model, and each market's profit as a function of sales."""
+    random = np.random.default_rng(seed)
+    chokes, power = np.append(30, random.uniform(8, 30, markets - 1)), random.uniform(0.4, 0.7)
+
+    def profits(q):
+        return q * (chokes - q) - 25 * q**power
+
+    return best(lambda q: -profits(q).sum(), shape=markets, upper=60), profits
+
+
+def best_sales(profits):
+    grid = np.linspace(0, 60, 6001)
+    return grid[profits(grid[:, None]).argmax(axis=0)]
+
+
+@settings(max_examples=5)
+@given(seeds, strategies.sampled_from([3, 8, 25]))
+def test_economies_of_scale_hide_no_market(seed, markets):
+    model, profits = monopoly(seed, markets)
+    result = eq.solve(model)
+    assert result.solved, result.message
+    assert (profits(result.x) >= profits(best_sales(profits)) - 1e-9).all()
+    # Leaving a market is a local optimum, since the first unit costs infinitely much.
+    assert eq.check(model, np.append(0, result.x[1:])).status == "not_equilibrium"
+
+
+@pytest.mark.parametrize("share", [-0.2, -1.0])
+def test_a_ces_mean_with_a_negative_share_is_not_taken_for_concave(share):
+    """The slopes vanish where all the inputs are equal, but the mean curves upwards in the second."""
+    model = eq.Minimization()
+    inputs, values = model.variable("inputs", 3, lower=2, upper=3), np.array([0.7 - share, share, 0.3])
+    model.maximize(eq.ces(inputs, model.parameter("shares", values), 0.5) - values @ inputs)
+    moved = np.array([2.5, 2, 2.5])
+    assert (values @ moved**0.5) ** 2 > values @ moved + 1e-3
+    assert eq.check(model, [2.5] * 3).status == "not_equilibrium"
+
+
+@pytest.mark.parametrize("power", [2.2, 4])
+def test_an_unsolved_point_is_not_held_by_a_bound_that_it_is_far_from(power):
+    """Demand is so inelastic that both firms always gain by making less."""
+    model = game(lambda q: q - q / q.sum() ** power, [(0, None)] * 2)
+    result = eq.solve(model, start=[50, 80], max_iterations=3)
+    assert not result.solved
+    assert result.x.min() > 0
+    assert [result.bound_multipliers(name)[0] for name in ("p0.x", "p1.x")] == [0, 0]
+
+
+def test_only_a_model_of_equations_is_told_that_no_optimality_was_checked():
+    model = eq.VariationalInequality()
+    x = model.variable("x", start=1)
+    model.equation(x**3 == 8)
+    for verdict in (eq.solve(model), eq.check(model, [2])):
+        assert verdict.solved
+        assert "no player's optimality was checked" in verdict.message
+    for other in (duopoly(), vi(lambda x: x**3 - 8, start=1)):
+        assert "optimality" not in eq.solve(other).message
+
+
+def rippled(size):
+    """Its least cost is at 0, but it is not convex, and too large for interval bounds."""
+    return best(lambda x: x @ x + np.sin(3 * x).sum() ** 2, shape=size, lower=-2, upper=2, start=0)
+
+
+@pytest.mark.parametrize("ask", [eq.solve, lambda model, **options: eq.check(model, np.zeros(12), **options)])
+def test_a_local_guarantee_says_what_was_searched_and_a_full_search_does_more(ask):
+    usual, again, full = ask(rippled(12)), ask(rippled(12), search="auto"), ask(rippled(12), search="full")
+    assert usual.guarantee == full.guarantee == "local"
+    assert usual.message == again.message
+    assert "search='full'" in usual.message
+    assert "search='full'" not in full.message
+    pattern = r"scan of each variable, at (\d+) random points, by Ipopt from (\d+) start"
+    some, more = (np.array(re.search(pattern, each.message).groups(), dtype=int) for each in (usual, full))
+    assert (more > some).all()
+
+
+def test_a_small_budget_is_admitted_and_does_not_bind_a_full_search(monkeypatch):
+    model, profits = monopoly(0, 60)
+    sales = eq.solve(model, start=best_sales(profits)).x
+    served = np.flatnonzero(profits(sales) > 1)
+    lazy = np.where(np.arange(60) == served[-1], 0, sales)
+    monkeypatch.setattr(budget, "FLOOR", 0)
+    assert re.search(r"scan of \d+ of 60 variables", eq.check(model, sales).message)
+    assert eq.check(model, lazy, search="full").status == "not_equilibrium"
+
+
+def test_the_same_search_gives_the_same_answer():
+    first, second = (eq.solve(monopoly(1, 12)[0]) for _ in range(2))
+    assert np.array_equal(first.x, second.x)
+    assert (first.message, first.iterations) == (second.message, second.iterations)
+
+
+@pytest.mark.parametrize("search", ["Full", "none", None, True])
+def test_an_unknown_search_is_refused(search):
+    with pytest.raises(ValueError, match=r"search.*'auto' or 'full'"):
+        eq.solve(duopoly(), search=search)
+    with pytest.raises(ValueError, match=r"search.*'auto' or 'full'"):
+        eq.check(duopoly(), [3, 3], search=search)
+
+
+def test_a_deadline_in_the_past_stops_the_checker():
+    with allowing(deadline=-np.inf), pytest.raises(LimitReached):
+        eq.check(rippled(12), np.zeros(12))
+
+
+def test_a_time_limit_that_passes_during_the_search_ends_it(monkeypatch):
+    clock, scan, finished = time.perf_counter, scanning.Scan.run, []
+
+    def late_scan(self):
+        monkeypatch.setattr(time, "perf_counter", lambda: clock() + 2000)
+        finished.append(scan(self))
+
+    monkeypatch.setattr(scanning.Scan, "run", late_scan)
+    result = eq.solve(rippled(12), time_limit=1000, search="full")
+    assert (result.status, result.guarantee, finished) == ("limit", None, [])
