@@ -167,3 +167,44 @@ def test_a_time_limit_that_passes_during_the_search_ends_it(monkeypatch):
     monkeypatch.setattr(scanning.Scan, "run", late_scan)
     result = eq.solve(rippled(12), time_limit=1000, search="full")
     assert (result.status, result.guarantee, finished) == ("limit", None, [])
+
+
+@pytest.mark.parametrize("followers", [1, 2, 3])
+@pytest.mark.parametrize("choke", [10, 12])
+def test_complementarity_typed_as_a_product_is_not_solved_at_its_corner(followers, choke):
+    # Stackelberg's leader makes half the choke price. At the corner it makes all of it, for no profit.
+    model = eq.Minimization("leader")
+    first, others = model.variable("first", lower=0), model.variable("others", followers, lower=0)
+    margin = choke - first - others.sum()
+    model.subject_to(others >= margin)
+    model.subject_to(others * (others - margin) == 0)
+    model.maximize(margin * first)
+    result = eq.solve(model)
+    assert result.solved
+    assert result[first] == pytest.approx(choke / 2)
+
+
+def test_a_small_number_beside_other_small_ones_is_no_dust():
+    model = eq.Minimization("tiny units")
+    x = model.variable("x", 3, lower=0)
+    model.subject_to(x == 1e-9 * np.array([-1e-6, 2, 7]))
+    model.minimize(x.sum())
+    assert not eq.solve(model, max_iterations=200).solved
+
+
+def test_a_bound_that_is_dust_does_not_refuse_a_zero():
+    model = eq.Minimization("dusty bound")
+    x = model.variable("x", 3, lower=[0.3 - 0.1 - 0.2, 2, 7])
+    model.subject_to(x[0] == 0)
+    model.minimize(x.sum())
+    assert eq.check(model, [0, 2, 7]).solved
+
+
+def test_the_one_point_of_touching_discs_is_not_called_a_continuum():
+    model = eq.Minimization("discs")
+    x = model.variable("x", 2)
+    model.subject_to([x @ x <= 1, (x[0] - 3) ** 2 + x[1] ** 2 <= 4])
+    model.minimize(x.sum())
+    result = eq.solve(model)
+    assert result.solved and result.isolated is not False
+    assert result.x == pytest.approx([1, 0], abs=1e-6)

@@ -193,11 +193,9 @@ NEEDED_BY = {
     "best reply": location,
     "restart": leontief_exchange,
 }
-# No model is known that needs these, so they are due to go.
-UNNEEDED = {"numeraire", "homotopy"}
 
 
-@pytest.mark.parametrize("name", sorted(({stage.name for stage in auto.STAGES} - UNNEEDED) | set(NEEDED_BY)))
+@pytest.mark.parametrize("name", sorted({stage.name for stage in auto.STAGES} | set(NEEDED_BY)))
 def test_each_stage_has_a_model_that_needs_it(name, monkeypatch):
     assert name in NEEDED_BY, "A stage may stay only if an ordinary model needs it."
     case = NEEDED_BY[name]()

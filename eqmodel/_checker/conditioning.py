@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from eqmodel._checker.explain import condition_name
+from eqmodel._compiler.indexing import largest_by
 from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.problem import Problem
 from eqmodel._kkt.inverse import uneven
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.refinement import Refined
@@ -19,10 +21,7 @@ def ill_conditioning(refined: Refined, tolerance: float) -> str | None:
     here, system = refined.kkt, refined.kkt.system
     error, problem = here.rounding.of_outputs(), system.instance.problem
     if (player := _drowned_player(here)) is not None:
-        return (
-            f"The multipliers are so large that their rounding hides the objective of {problem.title(player)}: its "
-            "constraints may have no multipliers here, as when complementarity is typed as a product."
-        )
+        return _huge_multipliers(problem, player)
     is_clear = refined.active & (system.is_fixed | (np.abs(here.values) > error))
     is_clear[here.steep] = True
     hidden = ~is_clear & (error > VISIBLE * here.slopes.dot(here.size))
@@ -42,6 +41,31 @@ def ill_conditioning(refined: Refined, tolerance: float) -> str | None:
     if refined.inverse.is_only_ill_conditioned and (doubt := _uncertainty(refined, place)) > max(tolerance, RESOLVED):
         return f"The model is so ill-conditioned that rounding leaves '{name}' uncertain by {doubt:.0e} of its size."
     return None
+
+
+def _huge_multipliers(problem: Problem, player: int) -> str:
+    return (
+        f"The multipliers are so large that their rounding hides the objective of {problem.title(player)}: its "
+        "constraints may have no multipliers here, as when complementarity is typed as a product."
+    )
+
+
+def unseen_slope(refined: Refined, players: np.ndarray) -> str | None:
+    """Whether huge multipliers on curved constraints make a condition so steep that any slope is within its noise.
+
+    That is harmless where replies are bounded by proof. A search alone cannot make up for it.
+    """
+    kkt, primal = refined.kkt, refined.kkt.system.primal
+    problem = kkt.system.instance.problem
+    if not kkt.multipliers[: len(problem.rows)][problem.row_degrees > 1].any():
+        return None
+    noise, size = kkt.noise(refined.active)[:primal], kkt.size[:primal]
+    is_pressed = refined.active[:primal] & (np.abs(kkt.values[:primal]) > noise)
+    # A slope far under the player's others is not worth seeing.
+    least = VISIBLE * (kkt.stakes / largest_by(problem.owner, size, problem.players))[problem.owner]
+    is_unseen = (noise > VISIBLE * np.maximum(kkt.objective_terms, least)) & (kkt.objective_terms > 0) & ~is_pressed
+    is_unseen &= players[problem.owner]
+    return _huge_multipliers(problem, int(problem.owner[is_unseen.argmax()])) if is_unseen.any() else None
 
 
 def _drowned_player(kkt: KKTPoint) -> int | None:

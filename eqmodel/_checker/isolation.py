@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eqmodel._compiler.kkt import System
+from eqmodel._kkt.dust import curved_inequalities
 from eqmodel._kkt.inverse import LARGEST_SVD, Inverse
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.refinement import LARGE, Refined, refine
-from eqmodel._kkt.tolerances import GROWTH
+from eqmodel._kkt.tolerances import GROWTH, RESOLVED
 
 # The length of the trial move, relative to the variables' sizes.
 STEP = 1e-3
@@ -152,10 +153,18 @@ def _second_solution(refined: Refined, inverse: Inverse, direction: np.ndarray) 
         other = refine(KKTPoint(system, here.z + sign * length * direction), 10 * STEP, inverse)
         if other is not None:
             move = (other.kkt.z - here.z)[:primal]
-            is_clear = np.abs(move) > CLEAR * here.length[:primal]
+            is_clear = np.abs(move) > _blur(here)
             if (np.abs(move) > length / 2 * here.size[:primal])[is_clear].any():
                 return move * is_clear
     return None
+
+
+def _blur(kkt: KKTPoint) -> np.ndarray:
+    """The moves that may be rounding. Where curved constraints touch, it leaves room of about its square root."""
+    primal, blur = kkt.system.primal, CLEAR * kkt.length
+    if kkt.z[curved_inequalities(kkt.system)].any():
+        blur = np.maximum(blur, RESOLVED * np.minimum(kkt.largest_of_kind, kkt.ranges))
+    return blur[:primal]
 
 
 def what_is_free(refined: Refined, move: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from eqmodel._checker import explain, isolation
 from eqmodel._checker.bounding import Bounding, bounding_work, can_bound
 from eqmodel._checker.budget import Budget
-from eqmodel._checker.conditioning import ill_conditioning
+from eqmodel._checker.conditioning import ill_conditioning, unseen_slope
 from eqmodel._checker.definitions import ambiguity
 from eqmodel._checker.proofs import unproved
 from eqmodel._checker.replies import Replies
@@ -64,8 +64,7 @@ class Evidence:
         """Where the model as typed has no exact solution here, those that differ from it only by rounding."""
         kkt, refined = self.kkt, self.refined
         is_far = refined is None or refined.distance > reach
-        # With no exact solution at all, even a model that is nothing but dust is given the benefit.
-        if is_far and (clean := without_dust(kkt, 1.0 if refined is None else 0.0)):
+        if is_far and (clean := without_dust(kkt, has_solution=refined is not None)):
             yield clean
         if (
             kkt.multipliers.any()
@@ -178,6 +177,8 @@ class Verdict:
                     Status.NOT_EQUILIBRIUM,
                     f"The point is stationary, but {explain.better_reply(self._replies)}: its problem is not convex.",
                 )
+        if doubtful.any() and (reason := unseen_slope(refined, doubtful)):
+            return Status.STALLED, reason
         self.guarantee = "local" if doubtful.any() else "global"
         return Status.SOLVED, " ".join(self._grant(refined, doubtful))
 

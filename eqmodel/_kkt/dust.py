@@ -14,10 +14,10 @@ from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import DUST, EASING, LARGEST_DUST, PERHAPS_ZERO
 
 
-def without_dust(kkt: KKTPoint, least_size: float) -> System | None:
+def without_dust(kkt: KKTPoint, has_solution: bool) -> System | None:
     """The system less the affine conditions' terms that are all dust near this point. None if there are none.
 
-    Variables count as having at least `least_size`, in constraints and operators.
+    `has_solution` says that the model as typed has an exact solution, if not near enough.
     """
     system, primal = kkt.system, kkt.system.primal
     problem, conditions = system.instance.problem, system.conditions
@@ -29,6 +29,8 @@ def without_dust(kkt: KKTPoint, least_size: float) -> System | None:
     is_suspect = is_affine & (terms <= LARGEST_DUST) & (rounded.values != 0) & ~system.is_fixed
     if not is_suspect.any():
         return None
+    # A model that has no solution, and no number but dust to measure by, is measured by 1.
+    least_size = float(not has_solution and kkt.largest_of_kind[0] <= DUST)
     # A cost's slope has the objective's unit, which may be anything.
     is_balance = np.append(problem.operators != NONE, np.ones(len(terms) - primal, dtype=bool))
     assumed = np.where(np.arange(len(terms)) < primal, np.minimum(least_size, kkt.ranges), 0.0)

@@ -73,6 +73,8 @@ class KKTPoint:
         may_be_steep = side != 0
         may_be_steep[: system.primal] &= system.instance.problem.operators == NONE
         is_rough = ~np.isfinite(values)
+        if may_be_steep.any():
+            is_rough |= may_be_steep & np.isinf(self.rounding.of_outputs())
         # The slope of x log x is finite at 0, since xlogy guards it, but has the wrong sign.
         is_suspect = is_rough | (may_be_steep & (side * values < 0))
         if (is_rough & ~may_be_steep).any() or not is_suspect.any():
@@ -113,7 +115,7 @@ class KKTPoint:
 
     @cached_property
     def jacobian(self) -> Any:
-        """An infinite slope counts as none: the variable is then on an active bound, or else the point is not granted."""
+        """An infinite slope counts as none: its bound is then active, or else the point is not granted."""
         jacobian = self.system.jacobian(self.z)
         return jacobian if jacobian.is_finite() else jacobian.capped(0.0)
 
@@ -148,15 +150,20 @@ class KKTPoint:
         return np.concatenate([np.full(len(part), part.max(initial=0.0)) for part in parts])
 
     @cached_property
-    def stakes(self) -> np.ndarray:
-        """What each player's objective, without any multiplier, changes by when its variables move by their sizes."""
-        system, primal = self.system, self.system.primal
-        problem, z = system.instance.problem, self.z.copy()
-        z[primal : primal + len(problem.rows)] = 0.0
+    def objective_terms(self) -> np.ndarray:
+        """For each variable, the size of its condition's terms without any multiplier."""
+        system, primal, z = self.system, self.system.primal, self.z.copy()
+        z[primal : primal + len(system.instance.problem.rows)] = 0.0
         alone = self if np.array_equal(z, self.z) else KKTPoint(system, z)
         moves = np.where(system.is_fixed | (np.arange(len(z)) >= primal), 0.0, self.size)
         terms = np.nan_to_num(np.abs(alone.values), posinf=0.0) + alone.slopes.dot(moves)
-        return np.bincount(problem.owner, (terms * moves)[:primal], problem.players)
+        return np.where(system.is_fixed, 0.0, terms)[:primal]
+
+    @cached_property
+    def stakes(self) -> np.ndarray:
+        """What each player's objective alone changes by when its variables move by their sizes."""
+        problem = self.system.instance.problem
+        return np.bincount(problem.owner, self.objective_terms * self.size[: self.system.primal], problem.players)
 
     @cached_property
     def _terms(self) -> np.ndarray:

@@ -11,7 +11,16 @@ from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import System
 from eqmodel._kkt.inverse import Inverse, uneven
 from eqmodel._kkt.point import KKTPoint
-from eqmodel._kkt.tolerances import CANCELLED, FIRMLY_PRESSED, IMPLIED, MARGIN, NEGLIGIBLE, PERHAPS_ZERO, REDUNDANT
+from eqmodel._kkt.tolerances import (
+    CANCELLED,
+    FIRMLY_PRESSED,
+    IMPLIED,
+    LARGEST_DUST,
+    MARGIN,
+    NEGLIGIBLE,
+    PERHAPS_ZERO,
+    REDUNDANT,
+)
 
 CORRECTIONS, PLAIN_STEPS = 30, 6
 # Each new active set costs a factorization, and each slow step a run of GMRES. A large model gets only so many.
@@ -90,6 +99,9 @@ def _guesses(start: KKTPoint, allowed: np.ndarray) -> Iterator[np.ndarray]:
     if is_chance.any():
         yield active & ~is_chance
     yield active
+    # A bound that is only dust away from the point looks active, whatever holds the point.
+    if system.is_affine and (is_off := active & (distance > 0) & (distance <= LARGEST_DUST) & (start.z == 0)).any():
+        yield active & ~is_off
     # Beside a bound with an infinite slope, Newton's method leads away from the solution that lies on it.
     pressed = ~active & is_near & (np.abs(start.scaled_values) > FIRMLY_PRESSED)
     if pressed[:primal].any() and not system.is_affine:

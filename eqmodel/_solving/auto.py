@@ -129,7 +129,6 @@ STAGES = [
     Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
     Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, lambda it: it.is_large_economy),
     Stage("steep bounds", stages.steep_bounds, lambda it: it.has_payers and not it.run.system.is_affine),
-    Stage("numeraire", stages.numeraires),
     Stage("apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes),
     Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
     Stage("lemke", stages.pivoting, lambda it: not named.pivoting_objection(it.problem)),
@@ -139,7 +138,6 @@ STAGES = [
     Stage("eased", stages.eased_constraints),
     Stage("best reply", stages.global_replies, lambda it: it.all_pay and it.size <= FEW),
     Stage("restart", stages.restarts),
-    Stage("homotopy", stages.paths),
 ]
 # Where interior steps fail on a large convex program, only these can help, and each of the others takes minutes.
 FOR_PROGRAMS = ("proof", "blocks")

@@ -12,15 +12,14 @@ from eqmodel._compiler.parts import Part, as_ratios
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
-from eqsolvers.homotopy import homotopy
 from eqsolvers.interior import interior_point
 from eqsolvers.monitor import Candidate, Monitor, Stalled
 from eqsolvers.newton import newton
 
 # A block whose conditions have no relative error above this is left for the checker to finish.
 SETTLED = 1e-9
-# What one block gets when all else has failed on it: so many restarts, and then a path of so many steps.
-RESTARTS, PATH_STEPS = 30, 1000
+# What one block gets when all else has failed on it: so many restarts.
+RESTARTS = 100
 
 
 class _Quiet(Monitor):
@@ -99,4 +98,3 @@ class Blocks:
         for _ in range(RESTARTS):
             z = self.system.join(random_point(run.instance, run.x, run.random))
             yield partial(newton, part, z[places], patience=8, iterations=150)
-        yield partial(homotopy, part, start, random=run.random, steps=PATH_STEPS)

@@ -19,7 +19,6 @@ from eqmodel._solving.blocks import Blocks
 from eqmodel._solving.named import run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
-from eqsolvers.homotopy import homotopy
 from eqsolvers.interior import CAUTIOUS, PROXIMAL, interior_point
 from eqsolvers.monitor import Candidate, Stalled
 from eqsolvers.newton import ITERATIONS, PATIENCE, newton
@@ -38,7 +37,6 @@ DEAR_STEPS = 5000
 RESTART_WORK, FEWEST_RESTARTS, MOST_RESTARTS = 30_000, 3, 300
 # The iterations that one restart is expected to take. One restart in so many may escape by proximal steps.
 RESTART_ITERATIONS, PROXIMAL_EVERY = 40, 8
-PATHS = 3
 # Constraints are first eased by this share of their size, and then by a hundredth of that, up to so many times.
 FIRST_EASING, EASINGS = 1e-3, 20
 
@@ -269,7 +267,7 @@ def _affordable_restarts(run: Run) -> int:
 
 
 def restarts(run: Run) -> Attempts:
-    """Proximal escapes from the start, then Newton's method from random points. A run that drags on counts as several."""
+    """Proximal escapes from the start, then Newton's method from random points. A long run counts as several."""
     yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, proximal=True)
     count = _affordable_restarts(run)
     until = run.monitor.iterations + ITERATIONS + RESTART_ITERATIONS * count
@@ -277,11 +275,3 @@ def restarts(run: Run) -> Attempts:
         if run.monitor.iterations < until:
             start = random_point(run.instance, run.x, run.random)
             yield partial(newton_from, run, start, proximal=number % PROXIMAL_EVERY == 3)
-
-
-def paths(run: Run) -> Attempts:
-    """The first path leaves from the start, and later ones from random points, with more steps."""
-    for round_ in range(1, PATHS + 1):
-        x = run.start() if round_ == 1 else random_point(run.instance, run.x, run.random)
-        steps = 10 * _affordable_restarts(run) * round_
-        yield partial(homotopy, run.system, run.system.join(x), run.monitor, run.random, steps)
