@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from eqmodel import _limits as limits
-from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language.alignment import Side, align, match, side
-from eqmodel._language.axes import Axes, Axis, find_axis, labels_of
+from eqmodel._errors import ModelError
+from eqmodel._language.alignment import align, match, side
+from eqmodel._language.axes import Axes, Axis, Side, find_axis, labels_of
 from eqmodel._language.elementary import FUNCTIONS
 from eqmodel._language.nodes import Operation
-from eqmodel._language.pairing import Kinship, kinship
-from eqmodel._language.tensor import Tensor, entry_label, on_one_node, reserve
+from eqmodel._language.tensor import Tensor, entry_label, on_one_node
 
 
 def number(value: float) -> Tensor:
@@ -168,90 +166,8 @@ def _scan(operation: Callable[[Tensor, Tensor], Tensor], plain: Tensor) -> Tenso
     return Tensor(node, entries)
 
 
-def sparse_product(matrix: Any, tensor: Tensor, axes: Axes) -> Tensor:
-    """A NumPy or SciPy matrix times a vector or matrix of expressions."""
-    if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(matrix)
-        weights = matrix[rows, columns]
-    else:
-        entries = matrix.tocoo()
-        rows, columns, weights = entries.row.astype(np.int64), entries.col, entries.data.astype(float)
-    if not np.isfinite(weights).all():
-        raise ModelError("A matrix in a product holds NaN or infinite data. Replace them by numbers.")
-    shape = (matrix.shape[0], *tensor.shape[1:])
-    size, width = reserve(shape), math.prod(tensor.shape[1:])
-    limits.enforce(len(weights) * width, limits.DATA_ENTRIES, "terms in one product")
-    if tensor.ndim > 1:
-        rows, weights = (rows[:, None] * width + np.arange(width)).ravel(), np.repeat(weights, width)
-    term = tensor.node, tensor.entries[columns].ravel(), weights, rows
-    return Tensor.of(Operation(None, size, (term,)), shape, axes)
-
-
 def transposed(tensor: Tensor) -> Tensor:
     return tensor.rearranged(tensor.entries.T, tensor.axes[::-1])
-
-
-def shapes_for_product(first: tuple[int, ...], second: tuple[int, ...]) -> ModelError:
-    return ModelError(
-        f"The shapes {first} and {second} do not match for @. It takes vectors and matrices, "
-        "and the last axis on the left must be as long as the first on the right."
-    )
-
-
-def matmul(left: Tensor, right: Tensor) -> Tensor:
-    if not (1 <= left.ndim <= 2 and 1 <= right.ndim <= 2):
-        raise shapes_for_product(left.shape, right.shape)
-    left, right = _with_inner_axes_matched(*_turned_to_kin(left, right))
-    axes = left.axes[:-1] + right.axes[1:]
-    if left.node is None and right.node is None:
-        return Tensor(None, np.asarray(left.entries @ right.entries), axes)
-    if left.node is not None and right.node is not None:
-        shape = left.shape + right.shape[1:]
-        reserve(shape)
-        first = np.broadcast_to(left.entries.reshape(left.shape + (1,) * (right.ndim - 1)), shape)
-        products = multiply(left.rearranged(first), right.rearranged(np.broadcast_to(right.entries, shape)))
-        total = reduce_last(None, lined_up(products, [left.ndim - 1]))
-        return total.rearranged(total.entries, axes)
-    data, expression = (left, right) if left.node is None else (transposed(right), transposed(left))
-    data.numbers()  # Refuses NaN and infinite data, and names the entry.
-    product = sparse_product(np.atleast_2d(data.entries), expression, ())
-    entries = product.entries if data.ndim == 2 else product.entries[0]
-    return product.rearranged(entries if left.node is None else entries.T, axes)
-
-
-def _turned_to_kin(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
-    """A matrix whose other axis is the one that belongs to the other operand is transposed."""
-    if not (left.is_labelled and right.is_labelled) or left.ndim == right.ndim == 1:
-        return left, right
-    scores = {(i, j): kinship(a, b, True) for i, a in enumerate(left.axes) for j, b in enumerate(right.axes)}
-    usual, best = (left.ndim - 1, 0), max(scores.values())
-    candidates = [pair for pair, score in scores.items() if score is best]
-    if usual in candidates or len(candidates) > 1:
-        return left, right
-    i, j = candidates[0]
-    by_position = labels_of(left.axes[-1]) is None or labels_of(right.axes[0]) is None
-    if left.shape[-1] == right.shape[0] and (by_position or scores[usual] >= Kinship.COVERING_LABELS):
-        if best is Kinship.NAME and left.ndim != right.ndim:
-            axis = left.axes[i]
-            assert axis is not None
-            warn_alignment(
-                f"@ sums over the last axis on its left and the first on its right, although both sides have the "
-                f"axis {axis.name!r} elsewhere. Write (a * b).sum({axis.name!r}) for that one, or .rename() one side."
-            )
-        return left, right
-    return (left if i == usual[0] else transposed(left)), (right if j == 0 else transposed(right))
-
-
-def _with_inner_axes_matched(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
-    ours, theirs = side(left, left.ndim - 1), side(right, 0)
-    if ours.length != theirs.length and None in (labels_of(ours.axis), labels_of(theirs.axis)):
-        raise shapes_for_product(left.shape, right.shape)
-    first, second = match(ours, theirs).takes
-    left = left if first is None else left.rearranged(left.entries[..., first], (*left.axes[:-1], None))
-    right = right if second is None else right.rearranged(right.entries[second], (None, *right.axes[1:]))
-    if left.shape[-1] != right.shape[0]:
-        raise shapes_for_product(left.shape, right.shape)
-    return left, right
 
 
 def along(tensor: Tensor, number: int, axis: Axis | None, length: int, varies: bool = True) -> Tensor:

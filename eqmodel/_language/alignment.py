@@ -6,23 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language.axes import Axes, Axis, Naming, Order, Origin, labels_of
+from eqmodel._language.axes import Axes, Axis, Naming, Order, Origin, Side, labels_of, level_names, named_apart
+from eqmodel._language.guessing import rows_go_by_position
 from eqmodel._language.labels import Labels
-from eqmodel._language.levels import looked_up
-from eqmodel._language.pairing import Pairing, level_names, named_apart
+from eqmodel._language.levels import doubt_repeats, looked_up
+from eqmodel._language.pairing import Pairing
 from eqmodel._language.tensor import Tensor, reserve
 
 _BY_POSITION = "or pass the data's .to_numpy() to match by position"
 # Of two axes that are matched by label, the higher gives the order.
 _PRECEDENCE = {Origin.TABLE: 0, Origin.PARAMETER: 1, Origin.VARIABLE: 2}
-
-
-class Side(NamedTuple):
-    """One operand's axis, with its length and whether the operand holds a variable."""
-
-    axis: Axis | None
-    length: int
-    varies: bool
 
 
 class Match(NamedTuple):
@@ -47,6 +40,9 @@ def match(left: Side, right: Side, left_leads: bool = False) -> Match:
         return _swapped(_by_level(right, left))
     if level_names(right.axis, left.axis):
         return _by_level(left, right)
+    for labelled, rows in [(left, right)] if left_leads else [(left, right), (right, left)]:
+        if labelled.axis and rows.axis and rows_go_by_position(labelled.axis, rows.axis):
+            return _by_position(labelled, rows)
     if not left_leads and _PRECEDENCE[right.axis.origin] > _PRECEDENCE[left.axis.origin]:
         return _swapped(_by_label(right, left, may_yield=True))
     return _by_label(left, right, may_yield=not left_leads)
@@ -91,6 +87,7 @@ def _doubt_missing_labels(left: Side, right: Side) -> None:
 def _by_level(whole: Side, part: Side) -> Match:
     """Each entry of a sparse axis reads the other operand at its label on some levels."""
     assert whole.axis and whole.axis.labels is not None and part.axis and part.axis.labels is not None
+    doubt_repeats(whole.axis)
     wanted = whole.axis.labels.level(level_names(part.axis, whole.axis))
     return Match(whole.axis, whole.length, (None, locate_all(part.axis.labels, wanted)))
 
@@ -208,8 +205,8 @@ def align(left: Tensor, right: Tensor, onto_left: bool = False) -> tuple[Tensor,
     try:
         if not (left.is_labelled and right.is_labelled) or _share_axes(left, right):
             return _broadcast(left, right)
-        right = looked_up(right, left)
-        return _arrange(left if onto_left else looked_up(left, right), right, onto_left)
+        right = looked_up(right, left, onto_left)
+        return _arrange(left if onto_left else looked_up(left, right, False), right, onto_left)
     except _LengthsDiffer:
         raise ModelError(
             f"The shapes {left.shape} and {right.shape} do not match. Give both sides one shape, or one that "

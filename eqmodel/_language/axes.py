@@ -59,8 +59,19 @@ class Axis(NamedTuple):
 
     @property
     def is_numbered(self) -> bool:
-        """Whether these are the row numbers that pandas gives to data that nobody labelled."""
+        """Whether this is data without a name, whose labels only count from 0."""
         return self.is_data and self.name is None and self.labels is not None and self.labels.first_count == 0
+
+    @property
+    def is_row_numbers(self) -> bool:
+        """Whether that count is pandas's, for a table that nobody labelled, and not a dict's keys or an `index=`."""
+        return self.is_numbered and self.labels is not None and self.labels.may_be_rows
+
+    @property
+    def uncut(self) -> Labels:
+        labels = self.labels if self.source is None else self.source
+        assert labels is not None
+        return labels
 
     @property
     def levels(self) -> tuple[Hashable, ...]:
@@ -72,8 +83,7 @@ class Axis(NamedTuple):
         taken = self.labels.take(chosen)
         if taken.equals(self.labels):
             return self
-        source = self.source if self.source is not None else self.labels
-        return self._replace(labels=taken, order=self.order if order is Order.WHOLE else order, source=source)
+        return self._replace(labels=taken, order=self.order if order is Order.WHOLE else order, source=self.uncut)
 
     def describe(self) -> str:
         name = "" if self.name is None else f" {self.name!r}"
@@ -84,8 +94,46 @@ Axes = tuple[Axis | None, ...]
 LOST = Axis(None)
 
 
+class Side(NamedTuple):
+    """One operand's axis, with its length and whether the operand holds a variable."""
+
+    axis: Axis | None
+    length: int
+    varies: bool = False
+
+
 def labels_of(axis: Axis | None) -> Labels | None:
     return None if axis is None else axis.labels
+
+
+def goes_by_position(axis: Axis | None) -> bool:
+    return axis is None or axis.labels is None or axis.is_numbered
+
+
+def share_name(first: Axis, second: Axis) -> bool:
+    """Sparse axes go by the names of their levels too."""
+    if first.labels is None or second.labels is None:
+        return False
+    if first.name is not None and first.name == second.name:
+        return True
+    return bool(first.levels) and None not in first.levels and set(first.levels) == set(second.levels)
+
+
+def named_apart(first: Axis, second: Axis) -> bool:
+    return first.name is not None and second.name is not None and first.name != second.name
+
+
+def level_names(part: Axis, whole: Axis) -> list[Hashable]:
+    """The levels of the sparse axis `whole` over which `part` runs, if it runs over some and not all."""
+    names = list(part.levels) or [part.name]
+    is_part = None not in names and set(names) < set(whole.levels) and not share_name(part, whole)
+    return names if is_part else []
+
+
+def meet_by_name(first: Axis | None, second: Axis | None) -> bool:
+    if first is None or second is None:
+        return False
+    return share_name(first, second) or bool(level_names(first, second) or level_names(second, first))
 
 
 def make_axis(given: Iterable[Any], origin: Origin = Origin.VARIABLE) -> Axis:

@@ -15,6 +15,7 @@ from eqmodel._language import selection
 from eqmodel._language.alignment import ShapeError, fit
 from eqmodel._language.axes import Axes, Origin, labels_of, read_index, with_names
 from eqmodel._language.data import read
+from eqmodel._language.guessing import axis_of_keys
 from eqmodel._language.labels import Labels
 from eqmodel._language.nodes import Leaf
 from eqmodel._language.tensor import Tensor, entry_key, entry_label
@@ -101,7 +102,7 @@ class Named:
     def _changed(self, before: np.ndarray, changes: Mapping[Any, Any], what: str, must_cover: bool) -> Tensor:
         """Each key is a label of one axis, or a tuple with a label for each."""
         values, places, covered = before.copy(), self._places(), np.zeros(self.size, dtype=bool)
-        number = _axis_of_keys(self.axes, changes)
+        number = axis_of_keys(self.axes, list(changes), all(isinstance(part, Mapping) for part in changes.values()))
         labels = labels_of(self.axes[number])
         # As for a Series, a dict that has every label may have others too.
         is_whole = labels is not None and (Labels(list(changes)).find(labels) >= 0).all()
@@ -135,13 +136,6 @@ def _is_keyed_by_entry(value: Any, axes: Axes) -> bool:
     key = next(iter(value))
     is_label = any(labels is not None and labels.position(key) is not None for labels in map(labels_of, axes))
     return isinstance(key, tuple) and len(key) == len(axes) and not is_label
-
-
-def _axis_of_keys(axes: Axes, changes: Mapping[Any, Any]) -> int:
-    """The axis that has the most of the keys among its labels. Of two alike, the first."""
-    keys = Labels(list(changes))
-    counts = [0 if labels is None else int((labels.find(keys) >= 0).sum()) for labels in map(labels_of, axes)]
-    return counts.index(max(counts))
 
 
 @dataclass(eq=False, repr=False)

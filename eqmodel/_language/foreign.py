@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language.alignment import Side, match, side
-from eqmodel._language.axes import Origin, labels_of, make_axis
+from eqmodel._language.alignment import match, side
+from eqmodel._language.axes import Origin, Side, labels_of, make_axis
 from eqmodel._language.data import Operand, is_xarray
 from eqmodel._language.labels import is_pandas
 from eqmodel._language.tensor import Tensor

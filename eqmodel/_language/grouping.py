@@ -8,11 +8,22 @@ import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.alignment import locate_all
-from eqmodel._language.axes import Axes, Axis, Naming, Origin, distinct_axis, find_axis, labels_of, make_axis
+from eqmodel._language.axes import (
+    Axes,
+    Axis,
+    Naming,
+    Origin,
+    distinct_axis,
+    find_axis,
+    labels_of,
+    level_names,
+    make_axis,
+)
 from eqmodel._language.data import is_xarray
+from eqmodel._language.guessing import rows_go_by_position
 from eqmodel._language.labels import Labels, is_pandas
 from eqmodel._language.nodes import Operation
-from eqmodel._language.pairing import Kinship, kinship
+from eqmodel._language.pairing import axis_for
 from eqmodel._language.tensor import Tensor, reserve
 
 
@@ -32,7 +43,7 @@ class Groups(NamedTuple):
     axis: Axis
 
 
-def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str, may_warn: bool = False) -> Keys:
+def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
     """`by` is a Series or dict over one axis, a level's name, a list of these, or one key for each entry."""
     if isinstance(by, str):
         number = find_axis(axes, by)
@@ -58,7 +69,7 @@ def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str, may_warn: 
     if not fitting:
         raise ModelError(f"{what} has {len(keys.labels)} entries, and no axis of the shape {shape} has as many.")
     named = [number for number in fitting if keys.name is not None and getattr(axes[number], "name", None) == keys.name]
-    if len(fitting) > 1 and not named and may_warn:
+    if len(fitting) > 1 and not named:
         warn_alignment(f"{what} fits several axes, and is taken to run over the first. Give it as a Series or dict.")
     return Keys((named or fitting)[0], keys.labels, keys.name)
 
@@ -69,21 +80,24 @@ def _is_among(part: Any, names: Sequence[Hashable]) -> bool:
 
 def _keys_by_label(axes: Axes, shape: tuple[int, ...], own: Axis, keys: Labels, name: Hashable, what: str) -> Keys:
     assert own.labels is not None
-    scores = [kinship(axis, own, must_pair=True) for axis in axes]
-    best = max(scores, default=Kinship.NONE)
-    if best is Kinship.NONE:
-        for number, axis in enumerate(axes):
-            if shape[number] == len(keys) and (own.is_numbered or labels_of(axis) is None):
-                if not own.is_numbered:
-                    warn_alignment(f"{what} has labels and the expression has none, so they meet by position.")
-                return Keys(number, keys, name)
-        raise ModelError(f"{what} runs over {own.describe()}, which the expression does not have.")
-    if scores.count(best) > 1:
-        raise ModelError(f"{what} runs over {own.describe()}, and so do two axes. Name them with dims=.")
-    number = scores.index(best)
+    try:
+        number = axis_for(axes, shape, own, len(keys), anywhere=True)
+    except ModelError:
+        raise ModelError(f"{what} runs over {own.describe()}, and so do two axes. Name them with dims=.") from None
+    if number is None:
+        as_long = [number for number, length in enumerate(shape) if length == len(keys)]
+        fitting = [number for number in as_long if own.is_numbered or labels_of(axes[number]) is None]
+        if not fitting:
+            raise ModelError(f"{what} runs over {own.describe()}, which the expression does not have.")
+        if not own.is_numbered:
+            warn_alignment(f"{what} has labels and the expression has none, so they meet by position.")
+        elif len(fitting) > 1:
+            warn_alignment(f"{what} fits several axes, and is taken to run over the first. Give it that axis's labels.")
+        return Keys(fitting[0], keys, name)
     axis = axes[number]
-    assert axis and axis.labels is not None
-    wanted = axis.labels.level(list(own.levels) or [own.name]) if best is Kinship.LEVEL else axis.labels
+    if axis is None or axis.labels is None or rows_go_by_position(axis, own):
+        return Keys(number, keys, name)
+    wanted = axis.labels.level(levels) if (levels := level_names(own, axis)) else axis.labels
     return Keys(number, keys if own.labels.equals(wanted) else keys.take(locate_all(own.labels, wanted, what)), name)
 
 
@@ -99,7 +113,7 @@ def _combined(parts: list[Keys], what: str) -> Keys:
 
 
 def group(tensor: Tensor, by: Any, index: Any) -> Groups:
-    number, keys, name = read_keys(tensor.axes, tensor.shape, by, "The grouping", may_warn=True)
+    number, keys, name = read_keys(tensor.axes, tensor.shape, by, "The grouping")
     old = tensor.axes[number]
     flat = keys.index.to_frame() if keys.levels else keys.index
     gaps = np.asarray(flat.isna()).reshape(len(keys), -1).any(axis=1)

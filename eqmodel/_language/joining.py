@@ -22,7 +22,7 @@ def _following(part: Tensor, leader: Tensor, skipped: int | None = None) -> Tens
     if part is leader or part.ndim != leader.ndim or not (part.is_labelled or leader.is_labelled):
         return part
     if part.ndim > 1 and part.is_labelled and any(a is not b for a, b in zip(part.axes, leader.axes)):
-        order = dict(Pairing(leader.axes, leader.shape, part.axes, part.shape, must_pair=True).pairs)
+        order = dict(Pairing(leader.axes, leader.shape, part.axes, part.shape, onto_left=True).pairs)
         numbers = [order.get(number, number) for number in range(part.ndim)]
         if len(set(numbers)) == part.ndim:
             part = part.rearranged(part.entries.transpose(numbers), tuple(part.axes[number] for number in numbers))

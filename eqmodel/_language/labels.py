@@ -113,6 +113,19 @@ class Labels:
         return bool(len(self)) and isinstance(self[0], int) and not isinstance(self[0], bool)
 
     @cached_property
+    def are_numbers(self) -> bool:
+        return bool(len(self)) and isinstance(self[0], int | float) and not isinstance(self[0], bool)
+
+    @property
+    def may_be_rows(self) -> bool:
+        """Whether pandas may have made these labels, to number the rows of a table."""
+        return self._is_index and self.values.name is None and self.are_whole_numbers
+
+    def is_view_of(self, other: Labels) -> bool:
+        """Whether both are one object. pandas gives each column a view of its table's index."""
+        return self is other or (self._is_index and other._is_index and bool(self.values.is_(other.values)))
+
+    @cached_property
     def first_count(self) -> int | None:
         """0 or 1 if the labels only count up from there, and so say little about what they label."""
         if not self.are_whole_numbers or self[0] not in (0, 1) or self[-1] != self[0] + len(self) - 1:

@@ -6,20 +6,37 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language.axes import Axis
+from eqmodel._language.axes import Axis, meet_by_name
+from eqmodel._language.guessing import Overlap, are_numbers, overlap, stated_apart
 from eqmodel._language.labels import Labels
-from eqmodel._language.pairing import kinship
 from eqmodel._language.tensor import Tensor
 
 
-def looked_up(tensor: Tensor, other: Tensor) -> Tensor:
+def looked_up(tensor: Tensor, other: Tensor, is_for_target: bool) -> Tensor:
     """`tensor` with the axes that are levels of one of the other's sparse axes replaced by that axis."""
     for sparse in other.axes:
-        if _is_sparse(sparse) and not any(kinship(axis, sparse) for axis in tensor.axes):
+        if _is_sparse(sparse) and not any(_are_akin(axis, sparse) for axis in tensor.axes):
             assert sparse is not None
-            is_free = [not any(kinship(axis, theirs) for theirs in other.axes) for axis in tensor.axes]
-            tensor = _along(tensor, sparse, np.flatnonzero(is_free).tolist())
+            is_free = [not any(_are_akin(axis, theirs) for theirs in other.axes) for axis in tensor.axes]
+            tensor = _along(tensor, sparse, np.flatnonzero(is_free).tolist(), is_for_target and other.ndim == 1)
     return tensor
+
+
+def doubt_repeats(sparse: Axis) -> None:
+    """A long table that is not matched with a sparse axis keeps each of its rows, so a repeated one counts twice."""
+    if sparse.is_data and sparse.labels is not None and not sparse.labels.is_unique:
+        warn_alignment(
+            f"The label {sparse.labels.first_repeat()!r} occurs twice in the data, and so counts twice. Drop the "
+            "repeated row, or if both are meant, add a level that tells them apart."
+        )
+
+
+def _are_akin(first: Axis | None, second: Axis | None) -> bool:
+    """Whether `Pairing` has a use for the two."""
+    if first is None or second is None or meet_by_name(first, second):
+        return meet_by_name(first, second)
+    least = Overlap.COVER if are_numbers(first, second) else Overlap.SOME
+    return not stated_apart(first, second) and overlap(first, second) >= least
 
 
 def _is_sparse(axis: Axis | None) -> bool:
@@ -28,7 +45,7 @@ def _is_sparse(axis: Axis | None) -> bool:
     return bool(axis.levels) or (isinstance(axis.labels[0], tuple) and axis.labels.index.nlevels > 1)
 
 
-def _along(tensor: Tensor, sparse: Axis, numbers: list[int]) -> Tensor:
+def _along(tensor: Tensor, sparse: Axis, numbers: list[int], has_no_other_axis: bool) -> Tensor:
     assert sparse.labels is not None
     index = sparse.labels.index
     found = {
@@ -52,6 +69,14 @@ def _along(tensor: Tensor, sparse: Axis, numbers: list[int]) -> Tensor:
         raise ModelError(f"{text}. Name the levels and the axes alike.")
     if len(ways) > 1:
         warn_alignment(f"{text}, so they are taken in order. Name the levels and the axes alike.")
+    elif len(fitting) < index.nlevels and not has_no_other_axis:
+        for axis in (tensor.axes[number] for number in fitting):
+            if axis and are_numbers(axis):
+                warn_alignment(
+                    f"Only its numbers make {axis.describe()} a level of {sparse.describe()}. Name the levels and "
+                    "the axes, alike where they are the same."
+                )
+    doubt_repeats(sparse)
     rest = [number for number in range(tensor.ndim) if number not in fitting]
     entries = tensor.entries.transpose(*fitting, *rest)[tuple(places[pair] for pair in zip(fitting, ways[0]))]
     axes = [tensor.axes[number] for number in rest]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
-from eqmodel._language import algebra, numpy_functions, relations
+from eqmodel._language import algebra, contraction, matrix_products, numpy_functions, relations
 from eqmodel._language.data import read
 from eqmodel._language.numpy_functions import refusal
 from eqmodel._language.tensor import Tensor
@@ -16,12 +16,12 @@ from eqmodel._language.tensor import Tensor
 def matmul(left: Any, right: Any) -> Tensor:
     """A sparse matrix is never made dense."""
     if not any(scipy.sparse.issparse(factor) and factor.ndim == 2 for factor in (left, right)):
-        return algebra.matmul(read(left), read(right))
+        return matrix_products.matmul(read(left), read(right))
     is_left = scipy.sparse.issparse(left)
     matrix, tensor = (left, read(right)) if is_left else (right.T, algebra.transposed(read(left)))
     if not 1 <= tensor.ndim <= 2 or matrix.shape[1] != tensor.shape[0]:
-        raise algebra.shapes_for_product(np.shape(left), np.shape(right))
-    product = algebra.sparse_product(matrix, tensor.as_expression(), (None, *tensor.axes[1:]))
+        raise matrix_products.shapes_for_product(np.shape(left), np.shape(right))
+    product = matrix_products.sparse_product(matrix, tensor.as_expression(), (None, *tensor.axes[1:]))
     return product if is_left else algebra.transposed(product)
 
 
@@ -67,4 +67,7 @@ def apply_ufunc(name: str, method: str, inputs: tuple[Any, ...], options: dict[s
 
 
 def dot(left: Any, right: Any) -> Tensor:
+    if np.ndim(left) > 1 and np.ndim(right) > 2:
+        # Here NumPy's dot differs from its matmul.
+        return contraction.tensordot(read(left), read(right), ([-1], [-2]))
     return matmul(left, right) if np.ndim(left) and np.ndim(right) else star(left, right)

@@ -7,8 +7,9 @@ import numpy as np
 
 from eqmodel._errors import ModelError, unknown, warn_alignment
 from eqmodel._language.alignment import locate_all
-from eqmodel._language.axes import Axes, Axis, Order, find_axis, labels_of, make_axis
+from eqmodel._language.axes import Axes, Axis, Order, Origin, find_axis, labels_of, make_axis
 from eqmodel._language.data import is_xarray
+from eqmodel._language.guessing import have_one_index, rows_go_by_position
 from eqmodel._language.labels import MOST_SUGGESTED, Labels, is_pandas
 from eqmodel._language.tensor import Tensor, reserve
 
@@ -35,25 +36,22 @@ def _positions_of(keys: Labels, labels: Labels) -> np.ndarray:
     return places if labels.is_unique else locate_all(labels, keys, "The expression")
 
 
-def _in_order_of(labels: Labels | None, mask: np.ndarray, own: Axis) -> np.ndarray:
+def _in_order_of(axis: Axis | None, mask: np.ndarray, own: Axis) -> np.ndarray:
     """A mask that came with the axis `own`, matched by label where both sides have labels."""
     assert own.labels is not None
-    if own.labels.equals(labels or Labels([])):
-        return mask
-    is_numbered = own.name is None and own.labels.first_count == 0
-    if labels is None:
-        if not is_numbered:
+    if axis is None or (labels := axis.labels) is None:
+        if not own.is_numbered:
             warn_alignment("An expression without labels meets a labelled mask by position. Pass its .to_numpy().")
         return mask
-    if is_numbered and (own.labels.find(labels) < 0).any():
+    if own.labels.equals(labels) or rows_go_by_position(axis, own):
         return mask
     return mask[locate_all(own.labels, labels, "The mask")]
 
 
 def _mask_pick(mask: Any, axis: Axis | None, length: int, order: Order) -> Pick:
-    values, labels = np.asarray(mask, dtype=bool), labels_of(axis)
+    values = np.asarray(mask, dtype=bool)
     if is_pandas(mask, "Series"):
-        values = _in_order_of(labels, values, make_axis(mask.index))
+        values = _in_order_of(axis, values, make_axis(mask.index, Origin.TABLE))
     if values.shape != (length,):
         raise IndexError(f"A mask of shape {values.shape} does not fit an axis of {length} entries.")
     places = np.flatnonzero(values)
@@ -155,7 +153,7 @@ def label_pick(key: Any, axis: Axis | None, length: int) -> Pick:
 def _picked(tensor: Tensor, picks: dict[int, Pick]) -> Tensor:
     """Each axis is picked by itself, as xarray does. Lookups that share their labels are read together."""
     entries, axes = tensor.entries, list(tensor.axes)
-    shared = _shared_lookups(picks)
+    shared = _shared_lookups(_lookups(tensor, picks))
     lengths = [
         np.size(np.arange(length)[picks[number][0]]) if number in picks else length
         for number, length in enumerate(tensor.shape)
@@ -172,18 +170,28 @@ def _picked(tensor: Tensor, picks: dict[int, Pick]) -> Tensor:
     return tensor.rearranged(entries, tuple(axes))
 
 
-def _shared_lookups(picks: dict[int, Pick]) -> list[int]:
+def _lookups(tensor: Tensor, picks: dict[int, Pick]) -> dict[int, Axis]:
+    """The new axis that each Series of labels leaves in place of the one that it reads."""
+    return {
+        number: new
+        for number, (_, left) in sorted(picks.items())
+        if left
+        and (new := left[0])
+        and new.labels is not None
+        and new.source is None
+        and new.labels is not labels_of(tensor.axes[number])
+    }
+
+
+def _shared_lookups(lookups: dict[int, Axis]) -> list[int]:
     """The axes whose picks leave the same new axis, as in cost.sel(origin=trips.origin, to=trips.to)."""
-    lookups = [
-        (number, left[0])
-        for number, (places, left) in sorted(picks.items())
-        if isinstance(places, np.ndarray) and left and left[0]
-    ]
-    fresh = [(number, axis) for number, axis in lookups if axis.source is None and axis.labels is not None]
-    for number, axis in fresh:
-        same = [other for other, twin in fresh if twin.name == axis.name and twin.labels.equals(axis.labels)]  # type: ignore[union-attr, arg-type]
-        if len(same) > 1 and number == same[0]:
-            return same
+    for axis in lookups.values():
+        same = [other for other, twin in lookups.items() if twin.name == axis.name and twin.uncut.equals(axis.uncut)]
+        if len(same) < 2:
+            continue
+        if axis.uncut.may_be_rows and not all(have_one_index(axis, lookups[other]) for other in same):
+            warn_alignment("Keys with row numbers from different tables are read in step. Name their indexes.")
+        return same
     return []
 
 
@@ -201,14 +209,14 @@ def select(tensor: Tensor, keys: dict[Hashable, Any]) -> Tensor:
             on_levels.setdefault(number, {})[axis.levels.index(name)] = key
     for number, level_keys in on_levels.items():
         picks[number] = _level_pick(level_keys, tensor.axes[number])  # type: ignore[arg-type]
-    return _on_the_diagonal(_picked(tensor, picks))
+    return _on_the_diagonal(_picked(tensor, picks), {axis.name for axis in _lookups(tensor, picks).values()})
 
 
-def _on_the_diagonal(tensor: Tensor) -> Tensor:
+def _on_the_diagonal(tensor: Tensor, looked_up: set[Hashable]) -> Tensor:
     """A lookup over an axis that the expression already has reads along it, as in xarray."""
     for first, axis in enumerate(tensor.axes):
         for second, other in list(enumerate(tensor.axes))[first + 1 :]:
-            if axis and other and axis.name is not None and axis.name == other.name and axis is not other:
+            if axis and other and axis.name in looked_up - {None} and axis.name == other.name:
                 assert axis.labels is not None and other.labels is not None
                 places = locate_all(other.labels, axis.labels, "The lookup")
                 paired = np.moveaxis(tensor.entries, (first, second), (0, 1))[np.arange(len(places)), places]

@@ -8,8 +8,7 @@ import numpy as np
 from eqmodel._errors import ModelError
 from eqmodel._language import algebra, totals
 from eqmodel._language.alignment import ShapeError, align, fit
-from eqmodel._language.axes import Axis
-from eqmodel._language.pairing import Kinship, kinship
+from eqmodel._language.pairing import axis_for
 from eqmodel._language.tensor import Tensor, on_one_node
 
 # Added under a logarithm or a division, this makes 0 log 0 and 0 / 0 equal to 0, and changes no other value.
@@ -29,13 +28,6 @@ def grouped(parts: Sequence[Tensor], along_last: bool = False) -> Tensor:
     return Tensor(node, stacked, (*first.axes, None))
 
 
-def _shared_axis(axes: Sequence[Axis | None], weights: Tensor) -> int | None:
-    if weights.ndim != 1:
-        return None
-    scores = [kinship(axis, weights.axes[0], must_pair=True) for axis in axes]
-    return scores.index(max(scores)) if max(scores) > Kinship.NONE and scores.count(max(scores)) == 1 else None
-
-
 def over_last_axis(values: Tensor, weights: Tensor | None, axis: Any, what: str) -> tuple[Tensor, Tensor]:
     """Both with one shape, and with the axis to reduce last. Unless given, it is that of the weights, or the last."""
     if not values.ndim:
@@ -43,8 +35,8 @@ def over_last_axis(values: Tensor, weights: Tensor | None, axis: Any, what: str)
     if weights is not None and weights.ndim > values.ndim:
         axis = values.axes[-1].name if axis is None and values.axes[-1] else axis
         values = align(values, weights)[0]
-    if axis is None and weights is not None:
-        axis = _shared_axis(values.axes, weights)
+    if axis is None and weights is not None and weights.ndim == 1:
+        axis = axis_for(values.axes, values.shape, weights.axes[0], weights.size)
     (number,) = algebra.axis_numbers(values, -1 if axis is None else axis)
     order = [other for other in range(values.ndim) if other != number] + [number]
 
@@ -55,7 +47,11 @@ def over_last_axis(values: Tensor, weights: Tensor | None, axis: Any, what: str)
         weights = Tensor(None, np.array(1 / values.shape[number]))
     try:
         # A vector of weights runs along the axis to reduce. A larger array is laid out like the values.
-        weights = fit(weights, turned(values)) if weights.ndim <= 1 else turned(fit(weights, values))
+        if weights.ndim <= 1:
+            line = fit(weights, Tensor(None, np.zeros(values.shape[number]), (values.axes[number],)))
+            weights = line.rearranged(np.broadcast_to(line.entries, turned(values).shape), turned(values).axes)
+        else:
+            weights = turned(fit(weights, values))
     except ShapeError as error:
         raise ModelError(f"The array of {what} {error}, and the values have shape {values.shape}.") from None
     return turned(values), weights

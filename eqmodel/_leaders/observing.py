@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._errors import ModelError
-from eqmodel._language.axes import labels_of
+from eqmodel._errors import ModelError, warn_alignment
+from eqmodel._language.axes import Origin, labels_of, make_axis, named_apart
+from eqmodel._language.guessing import rows_go_by_position
 from eqmodel._language.labels import Labels, is_pandas
 from eqmodel._language.tensor import Tensor
 
@@ -24,10 +25,24 @@ def spread_over(target: Tensor, data: Any, what: str) -> np.ndarray:
     if np.isinf(values).any():
         raise ModelError(f"{what} hold an infinite value. Leave a missing one out, or give NaN.")
     if is_pandas(data) and any(labels_of(axis) is not None for axis in target.axes):
-        return _by_label(target, _levels(data, target.ndim), values.ravel(), what)
+        return _by_label(target, _levels(_rows_labelled(data, target), target.ndim), values.ravel(), what)
     if values.ndim and values.shape != target.shape and not values.size == target.size == 1:
         raise ModelError(f"{what} have shape {values.shape}, and must have shape {target.shape}.")
     return np.broadcast_to(values.ravel(), target.size).copy()
+
+
+def _rows_labelled(data: Any, target: Tensor) -> Any:
+    """Row numbers go by position, and so take the labels of the axis at their place."""
+    if data.ndim != target.ndim:
+        return data
+    for number, axis in enumerate(target.axes):
+        rows = make_axis(data.axes[number], Origin.TABLE)
+        if not (axis and axis.labels and rows.is_row_numbers and data.shape[number] == target.shape[number]):
+            continue
+        others = [index.name for index in data.axes if index.name is not None]
+        if axis.name not in others and rows_go_by_position(axis, rows):
+            data = data.set_axis(axis.labels.index, axis=number)
+    return data
 
 
 def _levels(data: Any, ndim: int) -> list[Any]:
@@ -53,7 +68,16 @@ def _by_label(target: Tensor, levels: list[Any], values: np.ndarray, what: str) 
         found = sum((labels.find(Labels(level)) >= 0).sum() for labels, level in zip(known, order))
         return sum(name is not None and name == level.name for name, level in zip(names, order)), found
 
-    order = max(permutations(levels), key=rating)
+    order, *others = sorted(permutations(levels), key=rating, reverse=True)
+    if others and rating(others[0]) == rating(order):
+        moved = [
+            axis
+            for axis, first, second in zip(target.axes, order, others[0])
+            if axis and axis.labels and first is not second
+        ]
+        is_square = len(moved) == 2 and moved[0].uncut.equals(moved[1].uncut) and not named_apart(*moved)
+        if any(axis.uncut.are_numbers for axis in moved) and not is_square:
+            warn_alignment(f"{what} fit the axes in several orders, and are read as they stand. Name their indexes.")
     positions = [labels.find(Labels(level)) for labels, level in zip(known, order)]
     for labels, level, found in zip(known, order, positions):
         if (found < 0).any():

@@ -6,20 +6,29 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language import grouping
+from eqmodel._language import grouping, guessing
 from eqmodel._language.alignment import ShapeError, fit
-from eqmodel._language.axes import Axis, labels_of
+from eqmodel._language.axes import Axis, Naming, labels_of, meet_by_name, share_name
 from eqmodel._language.data import read
 from eqmodel._language.declarations import Declaration
 from eqmodel._language.expression import wrap
 from eqmodel._language.handles import Constraint
 from eqmodel._language.labels import Labels
-from eqmodel._language.pairing import Kinship, kinship
 from eqmodel._language.relations import Relation, as_relation
 from eqmodel._language.sets import Strategy, StrategySet
 from eqmodel._language.tensor import Tensor, reserve
 from eqmodel._models.chooser import Chooser
 from eqmodel._models.model import Model
+
+# How well a constraint's axis is shown to be that of the players, beyond any overlap of their labels.
+_SAME_AXIS = max(guessing.Overlap) + 1
+
+
+def _evidence(axis: Axis, reference: Axis) -> int:
+    if meet_by_name(axis, reference) or guessing.have_one_index(axis, reference):
+        return _SAME_AXIS + share_name(axis, reference)
+    found = guessing.overlap(axis, reference)
+    return 0 if found < guessing.Overlap.COVER or guessing.stated_apart(axis, reference) else found
 
 
 class Player(Chooser):
@@ -137,16 +146,33 @@ class Players(Player):
         for rank, (reference, members) in enumerate(known):
             assert reference.labels is not None
             for number, axis in enumerate(body.axes):
-                if axis and axis.labels is not None and (score := kinship(axis, reference)) > Kinship.SOME_LABELS:
+                if axis and axis.labels is not None and (evidence := _evidence(axis, reference)):
                     wanted = axis.labels.level([reference.name]) if reference.name in axis.levels else axis.labels
                     if ((places := reference.labels.find(wanted)) >= 0).all():
-                        options.append(((score, -min(rank, 1), -number), number, members[places]))
+                        options.append(((evidence, -min(rank, 1), -number), number, members[places], axis, reference))
         if not options:
             return None
-        best, number, members = max(options, key=lambda option: option[0])
-        if any(rating == best and not np.array_equal(other, members) for rating, _, other in options):
+        best, number, members, axis, reference = max(options, key=lambda option: option[0])
+        if any(rating == best and not np.array_equal(other, members) for rating, _, other, *_ in options):
             raise ModelError("The family's variables have different owners on this constraint's axis. Give owner=.")
+        if best[0] < _SAME_AXIS and guessing.are_numbers(axis):
+            is_another = any(self._is_within_players(axis, declaration) for declaration in self._agent.variables)
+            if is_another and axis.naming is Naming.STATED:
+                return None
+            reading = "every player gets all its rows" if is_another else "each row goes to one player"
+            warn_alignment(
+                f"This constraint runs over {axis.describe()}, whose numbers are also on {reference.describe()}, and "
+                f"{reading}. Give owner= to deal the rows out, or give the variable dims= to keep the two apart."
+            )
+            if is_another:
+                return None
         return number, members
+
+    @staticmethod
+    def _is_within_players(axis: Axis, declaration: Declaration) -> bool:
+        """Whether this is an axis of the variable other than that of its players, as the hours of an output are."""
+        others = [other for number, other in enumerate(declaration.axes) if other and number != declaration.owned]
+        return any(share_name(axis, other) or guessing.have_one_index(axis, other) for other in others)
 
     def _rows_by_position(self, body: Tensor, variable: Declaration | None) -> tuple[int, np.ndarray] | None:
         if not body.ndim or labels_of(body.axes[0]) is not None:

@@ -78,6 +78,10 @@ def read_shown(
 def _earlier_value(result: Result, name: str, variable: Named | None) -> Any:
     """A result of another model goes by label where it has this one's labels, and otherwise by position."""
     values = result._tensor(name)
+    names, wanted = ([axis and axis.name for axis in axes] for axes in (values.axes, variable.axes if variable else ()))
+    if None not in names and len(set(names)) == len(names) == len(wanted) and set(names) == set(wanted):
+        order = [names.index(each) for each in wanted]
+        values = values.rearranged(values.entries.transpose(order), tuple(values.axes[number] for number in order))
     for ours, theirs in zip(map(labels_of, variable.axes if variable else ()), map(labels_of, values.axes)):
         if ours is None or theirs is None or (theirs.find(ours) < 0).any():
             return values.entries
