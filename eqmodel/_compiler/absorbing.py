@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.graph import CODES, LINEAR, Graph
+from eqmodel._compiler.graph import CODES, LINEAR, MULTIPLY, POWER, Graph
 from eqmodel._compiler.indexing import NO_IDS, firsts_of, spans
 from eqmodel._language.nodes import Join, Node, Operation, walk
 from eqmodel._language.tensor import Tensor
@@ -86,6 +86,31 @@ class _Draft:
         self.parent, self.child, self.weight = top[parent], self.child[~opens], self.weight[~opens] * factor[parent]
         return is_left
 
+    def smooth_hinges(self, roots: np.ndarray) -> None:
+        """max(0, g) is no kink where only its powers from 2 on are used, so there it becomes the function "ramp"."""
+        op, parent, child = self.op, self.parent, self.child
+        if not (op == CODES["max"]).any():
+            return
+        counts = np.bincount(parent, minlength=self.size)
+        is_plain_sum = (op == LINEAR) & (self.constant == 0)
+        to_zero = (is_plain_sum & (counts == 0))[child] & (op[parent] == CODES["max"])
+        is_hinge = (counts == 2) & (np.bincount(parent[to_zero], minlength=self.size) == 1)
+        least, most = np.full(self.size, self.size), np.zeros(self.size, dtype=np.int64)
+        np.minimum.at(least, parent, child)
+        np.maximum.at(most, parent, child)
+        is_power = ((op == POWER) & (self.constant >= 2)) | ((op == MULTIPLY) & (least == most))
+        # A multiple of a hinge, as minimum(0, g) is, passes its own uses on.
+        is_multiple = is_plain_sum & (counts == 1)
+        is_bare = np.zeros(self.size, dtype=bool)
+        is_bare[roots] = True
+        is_bare[child[~(is_power | is_multiple)[parent]]] = True
+        while len(more := child[(is_multiple & is_bare)[parent] & ~is_bare[child]]):
+            is_bare[more] = True
+        is_hinge &= ~is_bare
+        op[is_hinge], self.constant[is_hinge] = CODES["ramp"], 0.0
+        kept = ~(to_zero & is_hinge[parent])
+        self.parent, self.child, self.weight = parent[kept], child[kept], self.weight[kept]
+
 
 def absorb(
     graph: Graph, roots: Sequence[Tensor], leaves: Mapping[Node, Any], order: Iterable[Node] | None = None
@@ -98,7 +123,9 @@ def absorb(
     declared = [root.node for root in roots if root.node is not None]
     draft = _Draft(graph.size, walk(declared, leaves) if order is None else order, leaves)
     wanted = [draft.numbers(node, root.entries.ravel()) for node, root in zip(declared, roots)]
-    is_left = draft.flatten(np.concatenate([NO_IDS, *wanted]))
+    tops = np.concatenate([NO_IDS, *wanted])
+    is_left = draft.flatten(tops)
+    draft.smooth_hinges(tops)
     by_parent = draft.parent.argsort(kind="stable")
     child, weight = draft.child[by_parent], draft.weight[by_parent]
     counts = np.bincount(draft.parent, minlength=draft.size)

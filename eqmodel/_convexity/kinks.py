@@ -32,8 +32,15 @@ def _fault(system: System) -> str | None:
             where = _place(problem, kinks, int(is_faulty.argmax()))
             return f"{where} is not shown to be convex: an argument bends the wrong way."
         if (is_faulty := counts & ~(_least(system, pressures) >= 0)).any():
+            where = _place(problem, kinks, int(is_faulty.argmax()))
+            if where.startswith("The interp"):
+                return (
+                    f"{where} can make the problem nonconvex. In a cost, or on the left side of <=, its slopes must "
+                    "rise, and it is flat beyond its breakpoints. Bound its argument within them by numbers, or give "
+                    "eq.interp extrapolate=True."
+                )
             return (
-                f"{_place(problem, kinks, int(is_faulty.argmax()))} can make the problem nonconvex. A cost, or the "
+                f"{where} can make the problem nonconvex. A cost, or the "
                 "left side of <=, must rise with abs, maximum, max, norm and cvar, and fall with minimum and min. "
                 "Bound any factor so that its sign is known."
             )

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._errors import ModelError
+from eqmodel._errors import REWRITING, ModelError
 from eqmodel._language import reducers
 
 # What the user called a kink. Its node's constant is a place in this list.
-KINK_NAMES = ["max", "min", "maximum", "minimum", "abs", "norm", "cvar"]
+KINK_NAMES = ["max", "min", "maximum", "minimum", "abs", "norm", "cvar", "interp"]
 # Those that are never negative.
 SIZE_KINKS = [KINK_NAMES.index("abs"), KINK_NAMES.index("norm")]
 # hyp1f1 gets finite arguments only. At the lower end exprel is all but 0, and at the upper it has overflowed.
@@ -107,8 +107,8 @@ def _ces_slopes(call: Any, u: Any, constant: Any, y: Any) -> tuple[Any, Any, Any
 
 def _no_slopes(call: Any, u: Any, constant: Any, y: Any) -> tuple[Any, ...]:
     raise ModelError(
-        "This needs derivatives, and the model has a kink such as abs, maximum or cvar. Use method='auto', or smooth "
-        "the kink."
+        f"A kink such as abs, maximum, minimum or cvar stands where its derivative is needed, as it is in the "
+        f"definition of an implicit variable. State it by a variable of its own with an operator. {REWRITING}"
     )
 
 
@@ -180,6 +180,9 @@ FUNCTIONS: dict[str, Elementary] = {
         reducers.TailMean, _no_slopes, arity=Arity.MANY, width=2, subgradient=reducers.TailMean.subgradient
     ),
     "value_at_risk": Elementary(reducers.TailStart, _no_slopes, arity=Arity.MANY, width=2),
+    # max(u, 0), where only its powers from 2 on are used. These are smooth, whatever slope it is given at 0.
+    "ramp": Elementary(lambda u, v: np.maximum(u, 0.0), lambda call, u, v, y: (call("step", u),), _RISING, _CONVEX),
+    "step": Elementary(lambda u, v: np.heaviside(u, 0.0), lambda call, u, v, y: (y * 0.0,), _RISING),
 }
 
 

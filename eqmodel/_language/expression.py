@@ -6,25 +6,29 @@ import copy
 import math
 import sys
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
 from eqmodel._language import (
+    advice,
     algebra,
     entrywise,
     foreign,
     grouping,
     kinks,
+    masking,
     numpy_functions,
     operations,
     scalars,
     selection,
     shifting,
     totals,
+    windows,
 )
+from eqmodel._language.aggregations import Aggregation
 from eqmodel._language.axes import Origin, permuted, with_names
 from eqmodel._language.data import Operand, SingleOperand, read
 from eqmodel._language.nodes import Entry, Leaf, Node, evaluate, source_of
@@ -120,21 +124,53 @@ class Expression(Operand):
         moved = tuple(tensor.axes[number] for number in order) if by_name else permuted(tensor.axes, order)
         return wrap(tensor.rearranged(tensor.entries.transpose(order), moved))
 
-    def sum(self, axis: Any = None, keepdims: bool = False) -> Any:
-        """The sum over axes, by name or number, or over levels of a sparse axis. None is all."""
+    def sum(self, axis: Any = None, keepdims: bool = False, *, dim: Any = None) -> Any:
+        """The sum over axes, by name or number, or over levels of a sparse axis. None is all.
+
+        Here and in `mean`, `prod`, `max`, `min` and `cumsum`, `dim` is xarray's word for `axis`.
+        """
         return self
 
-    def mean(self, axis: Any = None, keepdims: bool = False) -> Any:
-        return wrap(totals.total(self._tensor, axis, keepdims, mean=True))
+    def mean(self, axis: Any = None, keepdims: bool = False, *, dim: Any = None) -> Any:
+        return wrap(totals.total(self._tensor, _either(axis, dim), keepdims, mean=True))
 
-    def prod(self, axis: Any = None, keepdims: bool = False) -> Any:
-        return wrap(totals.reduce("prod", self._tensor, axis, keepdims))
+    def prod(self, axis: Any = None, keepdims: bool = False, *, dim: Any = None) -> Any:
+        return wrap(totals.reduce("prod", self._tensor, _either(axis, dim), keepdims))
 
-    def max(self, axis: Any = None, keepdims: bool = False) -> Any:
-        return wrap(kinks.largest(self._tensor, axis, keepdims))
+    def max(self, axis: Any = None, keepdims: bool = False, *, dim: Any = None) -> Any:
+        return wrap(kinks.largest(self._tensor, _either(axis, dim), keepdims))
 
-    def min(self, axis: Any = None, keepdims: bool = False) -> Any:
-        return wrap(kinks.smallest(self._tensor, axis, keepdims))
+    def min(self, axis: Any = None, keepdims: bool = False, *, dim: Any = None) -> Any:
+        return wrap(kinks.smallest(self._tensor, _either(axis, dim), keepdims))
+
+    def where(self, mask: Any, other: Any = 0) -> Any:
+        """Keep the entries where a mask holds, and put `other` elsewhere.
+
+        Args:
+            mask: True and False, as data. It meets the expression as any operand does, by label.
+            other: A number, data or an expression. Data may have gaps where it is not used.
+
+        Returns:
+            An expression with the axes of all three.
+
+        Raises:
+            ModelError: If the mask holds variables or parameters, or lacks a label.
+
+        >>> import eqmodel as eq, pandas as pd
+        >>> hours = pd.date_range("2030-01-01", periods=48, freq="h", name="hour")
+        >>> x = eq.Minimization().variable("x", index=hours)
+        >>> x.where(pd.Series(hours.hour >= 8, hours)).shape
+        (48,)
+        """
+        return wrap(masking.where(mask, self._tensor, read(other)))
+
+    if not TYPE_CHECKING:
+        # Hidden from type checkers, which would otherwise accept any attribute.
+        def __getattr__(self, name: str) -> NoReturn:
+            if name.startswith("_") or hasattr(type(self), name):
+                # A property that failed says why once more.
+                object.__getattribute__(self, name)
+            raise advice.missing(name, dir(type(self)))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if self.ndim and foreign.library_of(sys._getframe(1)) == "xarray":
@@ -160,6 +196,12 @@ class Expression(Operand):
         )
 
     __int__ = __float__
+
+
+def _either(axis: Any, dim: Any) -> Any:
+    if axis is not None and dim is not None:
+        raise TypeError("Give `axis` or `dim`, which mean the same, and not both.")
+    return axis if dim is None else dim
 
 
 def _whole(node: Node) -> Scalar:
@@ -293,15 +335,16 @@ class Array(Expression):
         self._tensor = tensor
         self._sums: dict[Any, Any] = {}
 
-    def sum(self, axis: Any = None, keepdims: bool = False) -> Any:
+    def sum(self, axis: Any = None, keepdims: bool = False, *, dim: Any = None) -> Any:
+        axis = _either(axis, dim)
         # Remembered, so that N players who each write q.sum() share one node.
         key = tuple(axis) if isinstance(axis, list) else axis, keepdims
         if key not in self._sums:
             self._sums[key] = wrap(totals.total(self._tensor, axis, keepdims))
         return self._sums[key]
 
-    def cumsum(self, axis: Any = None) -> Any:
-        return np.cumsum(self, axis)
+    def cumsum(self, axis: Any = None, *, dim: Any = None) -> Any:
+        return np.cumsum(self, _either(axis, dim))
 
     def reshape(self, *shape: Any) -> Any:
         return np.reshape(self, shape[0] if len(shape) == 1 else shape)
@@ -337,9 +380,105 @@ class Array(Expression):
         """Like `shift`, but the entries that leave at one end come back at the other."""
         return wrap(shifting.roll(self._tensor, {**(counts or {}), **more}))
 
-    def groupby(self, by: Any, index: Any = None) -> Grouped:
-        """`by` is a Series or dict over one axis, or a level's name. `index` lists the groups, empty ones too."""
-        return Grouped(self._tensor, grouping.group(self._tensor, by, index))
+    def diff(self, dim: Hashable = None, n: int = 1, *, label: str = "upper") -> Any:
+        """Each entry less the one before it along an axis, as in xarray.
+
+        Args:
+            dim: The axis, by name or number. A vector needs none.
+            n: How many times the difference is taken.
+            label: "upper" labels a difference by its later entry, and "lower" by its earlier one.
+
+        Returns:
+            An expression that is `n` entries shorter along that axis.
+
+        Raises:
+            ModelError: If there is no such axis.
+
+        >>> import eqmodel as eq, pandas as pd
+        >>> hours = pd.date_range("2030-01-01", periods=48, freq="h", name="hour")
+        >>> x = eq.Minimization().variable("x", index=hours)
+        >>> x.diff("hour").shape
+        (47,)
+        """
+        return wrap(shifting.diff(self._tensor, dim, n, label))
+
+    def groupby(self, by: Any, index: Any = None) -> Aggregation:
+        """Group the entries along one axis by their keys.
+
+        Args:
+            by: A Series or dict over one axis, a level's name, a list of these, or a part of dates: "hour.month".
+            index: The groups in the order wanted, empty ones too. By default they are the keys, sorted.
+
+        Returns:
+            The groups, whose `sum()`, `mean()`, `max()` and `min()` are expressions over them.
+
+        Raises:
+            ModelError: If an entry has no key, or a key is not in `index`.
+
+        >>> import eqmodel as eq, pandas as pd
+        >>> hours = pd.date_range("2030-01-01", periods=48, freq="h", name="hour")
+        >>> x = eq.Minimization().variable("x", index=hours)
+        >>> x.groupby("hour.day").max().shape
+        (2,)
+        """
+        groups = grouping.group(self._tensor, by, index)
+        return Aggregation("groupby", lambda how: wrap(grouping.reduce_groups(how, self._tensor, groups)))
+
+    def resample(self, frequencies: Mapping[Hashable, Any] | None = None, /, **more: Any) -> Aggregation:
+        """Group the entries along an axis of dates into periods, as in xarray.
+
+        Args:
+            frequencies: The axis's name with a frequency of pandas, as a dict or as a keyword: `hour="D"`.
+            **more: That keyword, and pandas's `closed`, `label`, `origin` and `offset`.
+
+        Returns:
+            The periods, whose `sum()`, `mean()`, `max()` and `min()` are expressions. The axis keeps its name.
+
+        Raises:
+            ModelError: If the axis does not hold dates, or pandas does not know the frequency.
+
+        >>> import eqmodel as eq, pandas as pd
+        >>> hours = pd.date_range("2030-01-01", periods=48, freq="h", name="hour")
+        >>> x = eq.Minimization().variable("x", index=hours)
+        >>> x.resample(hour="D").sum().shape
+        (2,)
+        """
+        names = [name for name in ("closed", "label", "origin", "offset") if name in more and name not in self.dims]
+        options = {name: more.pop(name) for name in names}
+        groups = grouping.periods(self._tensor, _by_axis(self, frequencies, more), options)
+        return Aggregation("resample", lambda how: wrap(grouping.reduce_groups(how, self._tensor, groups)))
+
+    def rolling(
+        self,
+        lengths: Mapping[Hashable, int] | None = None,
+        /,
+        *,
+        center: bool = False,
+        min_periods: int = 1,
+        **more: int,
+    ) -> Aggregation:
+        """A moving window along an axis, as in xarray with `min_periods=1`: the windows at the start are short.
+
+        Args:
+            lengths: The axis's name with the number of entries in a window, as a dict or as a keyword: `hour=3`.
+            center: Whether each entry is in the middle of its window. By default it is the last.
+            min_periods: Only 1, since an expression cannot be NaN.
+            **more: The keyword form of `lengths`.
+
+        Returns:
+            The windows, whose `sum()`, `mean()`, `max()` and `min()` have the expression's shape and labels.
+
+        Raises:
+            ModelError: If there is no such axis, or the length is not a positive whole number.
+
+        >>> import eqmodel as eq, pandas as pd
+        >>> hours = pd.date_range("2030-01-01", periods=48, freq="h", name="hour")
+        >>> x = eq.Minimization().variable("x", index=hours)
+        >>> x.rolling(hour=3).mean().shape
+        (48,)
+        """
+        found = windows.rolling(self._tensor, _by_axis(self, lengths, more), center, min_periods)
+        return Aggregation("rolling", lambda how: wrap(windows.reduce_windows(how, self._tensor, found)))
 
     def __len__(self) -> int:
         return len(self._tensor.entries)
@@ -404,17 +543,11 @@ class Declared(Array):
         return self.name
 
 
-class Grouped:
-    """What `groupby` returns."""
-
-    def __init__(self, tensor: Tensor, groups: grouping.Groups) -> None:
-        self._tensor, self._groups = tensor, groups
-
-    def sum(self) -> Any:
-        return wrap(grouping.group_sum(self._tensor, self._groups))
-
-    def mean(self) -> Any:
-        return wrap(grouping.group_sum(self._tensor, self._groups, mean=True))
+def _by_axis(array: Array, given: Any, more: dict[str, Any]) -> dict[Hashable, Any]:
+    """A setting for each axis named. As in pandas, a vector may leave its axis out: x.rolling(3)."""
+    if given is None or isinstance(given, Mapping):
+        return {**(given or {}), **more}
+    return {0: given, **more} if array.ndim == 1 else {}
 
 
 class _Locator:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language import joining, kinks, scalars, stable, totals
+from eqmodel._language import interpolation, joining, kinks, scalars, stable, totals
 from eqmodel._language.axes import Origin, distinct_axis, labels_of, with_names
 from eqmodel._language.data import is_xarray, read
 from eqmodel._language.elementary import FUNCTIONS
@@ -112,6 +112,35 @@ def maximum(first: Any, second: Any, *others: Any) -> Any:
 def minimum(first: Any, second: Any, *others: Any) -> Any:
     """The smaller, entry by entry."""
     return _plain(reduce(kinks.minimum, map(read, (first, second, *others))), first, second, *others)
+
+
+def interp(x: Any, xp: Any, fp: Any, *, extrapolate: bool = False) -> Any:
+    """The piecewise linear function through the points (xp, fp), entry by entry, as `np.interp` gives it.
+
+    It follows the rules for kinks: a cost must be convex, and a payoff concave, wherever x can be. Breakpoints that
+    the variables' numeric bounds keep x from passing are left out, so the flat ends count only if x can reach them.
+
+    Args:
+        x: An expression or data, of any shape.
+        xp: The breakpoints: numbers that rise.
+        fp: The value at each breakpoint: numbers or an expression, such as a parameter.
+        extrapolate: Whether the first and the last piece go on for ever. By default the function is flat beyond them.
+
+    Returns:
+        An expression with the shape and labels of x, or numbers if x and fp are numbers.
+
+    Raises:
+        ModelError: If the breakpoints do not rise, or differ in number from the values.
+
+    >>> import eqmodel as eq
+    >>> model = eq.Minimization()
+    >>> q = model.variable("q", lower=0, upper=100)
+    >>> model.maximize(15 * q - eq.interp(q, [0, 60, 100], [0, 600, 1400]))
+    >>> round(eq.solve(model)[q], 6)
+    60.0
+    """
+    argument, values = read(x), read(fp)
+    return _plain(interpolation.interpolate(argument, read(xp), values, extrapolate), argument, values)
 
 
 def norm(x: Any, p: Any = 2, axis: Any = None) -> Any:

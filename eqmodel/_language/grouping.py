@@ -1,18 +1,19 @@
-"""`groupby`: sums over the entries that share a key."""
+"""`groupby` and `resample`: totals and extremes over the entries that share a key."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
+from eqmodel._language.algebra import axis_numbers, scale
 from eqmodel._language.alignment import locate_all
 from eqmodel._language.axes import (
     Axes,
     Axis,
     Naming,
     Origin,
+    axis_names,
     distinct_axis,
     find_axis,
     labels_of,
@@ -20,6 +21,7 @@ from eqmodel._language.axes import (
     make_axis,
 )
 from eqmodel._language.data import is_xarray
+from eqmodel._language.elementary import KINK_NAMES
 from eqmodel._language.guessing import rows_go_by_position
 from eqmodel._language.labels import Labels, is_pandas
 from eqmodel._language.nodes import Operation
@@ -43,8 +45,19 @@ class Groups(NamedTuple):
     axis: Axis
 
 
+class Members(NamedTuple):
+    """Along the axis `number`, group `groups[k]` of `size` holds the entry at `places[k]`."""
+
+    number: int
+    groups: np.ndarray
+    places: np.ndarray
+    size: int
+
+
 def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
     """`by` is a Series or dict over one axis, a level's name, a list of these, or one key for each entry."""
+    if isinstance(by, str) and "." in by and by not in axis_names(axes):
+        return _part_of_dates(axes, shape, by, what)
     if isinstance(by, str):
         number = find_axis(axes, by)
         axis = axes[number]
@@ -72,6 +85,16 @@ def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
     if len(fitting) > 1 and not named:
         warn_alignment(f"{what} fits several axes, and is taken to run over the first. Give it as a Series or dict.")
     return Keys((named or fitting)[0], keys.labels, keys.name)
+
+
+def _part_of_dates(axes: Axes, shape: tuple[int, ...], by: str, what: str) -> Keys:
+    """Such as "hour.month", as in xarray."""
+    name, _, part = by.rpartition(".")
+    number, labels, _ = read_keys(axes, shape, name, what)
+    keys = getattr(labels.index, part, None)
+    if not is_pandas(labels.index, "DatetimeIndex", "PeriodIndex") or np.shape(keys) != (len(labels),):
+        raise ModelError(f"{what} asks for the {part!r} of {name!r}. That needs dates, and a part such as 'month'.")
+    return Keys(number, Labels.read(keys), part)
 
 
 def _is_among(part: Any, names: Sequence[Hashable]) -> bool:
@@ -141,20 +164,63 @@ def _sorted_groups(keys: Labels) -> Labels:
         return Labels(distinct)
 
 
-def group_sum(tensor: Tensor, groups: Groups, mean: bool = False) -> Tensor:
+def periods(tensor: Tensor, frequencies: Mapping[Hashable, Any], options: dict[str, Any]) -> Groups:
+    """The bins of pandas's `resample`, under the name of the axis."""
+    import pandas
+
+    if len(frequencies) != 1:
+        raise ModelError('resample takes one axis\'s name and a frequency, as in x.resample(hour="D").')
+    ((name, frequency),) = frequencies.items()
+    (number,) = axis_numbers(tensor, name)
+    axis = tensor.axes[number]
+    if not (axis and axis.labels and is_pandas(axis.labels.index, "DatetimeIndex", "PeriodIndex", "TimedeltaIndex")):
+        raise ModelError(
+            f"resample needs dates, and the axis {name!r} has none. Label it with pandas.date_range, or use groupby "
+            "with a Series that gives each entry its period."
+        )
+    times = axis.labels.index
+    order = times.argsort()
+    try:
+        counts = pandas.Series(1, times[order]).resample(frequency, **options).count()
+    except (ValueError, TypeError) as error:
+        raise ModelError(f"The axis {name!r} cannot be resampled by {frequency!r}. pandas says: {error}") from None
+    if counts.sum() != len(times) or counts.isna().any():
+        raise ModelError(f"Some labels of the axis {name!r} fall in no period of {frequency!r}. Use groupby.")
+    members = np.empty(len(times), dtype=np.int64)
+    members[order] = np.arange(len(counts)).repeat(counts.to_numpy(dtype=np.int64))
+    return Groups(number, members, Axis(Labels(counts.index), axis.name, axis.naming, axis.origin))
+
+
+def reduce_groups(how: str, tensor: Tensor, groups: Groups) -> Tensor:
+    """`how` is "sum", "mean", "max" or "min"."""
     number, members, axis = groups
     assert axis.labels is not None
-    shape = (*tensor.shape[:number], len(axis.labels), *tensor.shape[number + 1 :])
-    size = reserve(shape)
-    rows = np.arange(size).reshape(shape).take(members, number).ravel()
-    weights: Any = 1.0
-    if mean:
-        counts = np.bincount(members, minlength=len(axis.labels))
-        if not counts.all():
-            raise ModelError(f"The group {axis.labels.shown(np.flatnonzero(counts == 0))} is empty, and has no mean.")
-        weights = np.tile(np.repeat(1 / counts[members], math.prod(shape[number + 1 :])), math.prod(shape[:number]))
-    node = Operation(None, size, (tensor.as_expression().term(weights, rows),))
-    return Tensor.of(node, shape, (*tensor.axes[:number], axis, *tensor.axes[number + 1 :]))
+    counts = np.bincount(members, minlength=len(axis.labels))
+    if how != "sum" and not counts.all():
+        raise ModelError(f"The group {axis.labels.shown(np.flatnonzero(counts == 0))} is empty, and has no {how}.")
+    everyone = Members(number, members, np.arange(len(members)), len(counts))
+    return reduce_members(
+        "sum" if how == "mean" else how, tensor, everyone, axis, 1 / counts if how == "mean" else None
+    )
+
+
+def reduce_members(
+    how: str, tensor: Tensor, members: Members, axis: Axis | None, weights: np.ndarray | None = None
+) -> Tensor:
+    """Each group's "sum" times its weight, or its "max" or "min", along a new axis in place of the old."""
+    number, groups, places, count = members
+    shape = (*tensor.shape[:number], count, *tensor.shape[number + 1 :])
+    axes, size = (*tensor.axes[:number], axis, *tensor.axes[number + 1 :]), reserve(shape)
+    rows = np.arange(size).reshape(shape).take(groups, number).ravel()
+    source = (scale(tensor, -1.0) if how == "min" else tensor).as_expression()
+    entries = source.entries.take(places, number).ravel()
+    if how == "sum":
+        factors = 1.0 if weights is None else weights[np.unravel_index(rows, shape)[number]]
+        return Tensor.of(Operation(None, size, ((source.node, entries, factors, rows),)), shape, axes)
+    # A function of many arguments takes them row by row.
+    order = rows.argsort(kind="stable")
+    node = Operation("max", size, ((source.node, entries[order], 1.0, rows[order]),), float(KINK_NAMES.index(how)))
+    return scale(Tensor.of(node, shape, axes), -1.0) if how == "min" else Tensor.of(node, shape, axes)
 
 
 def sum_levels(tensor: Tensor, names: Sequence[Hashable], mean: bool) -> Tensor:
@@ -166,4 +232,4 @@ def sum_levels(tensor: Tensor, names: Sequence[Hashable], mean: bool) -> Tensor:
     keys = axis.labels.level(staying)
     labels = _sorted_groups(keys)
     new = Axis(labels, staying[0] if len(staying) == 1 else None, Naming.IMPLIED, axis.origin)
-    return group_sum(tensor, Groups(number, labels.find(keys), new), mean)
+    return reduce_groups("mean" if mean else "sum", tensor, Groups(number, labels.find(keys), new))

@@ -46,6 +46,10 @@ def maximum(first: Tensor, second: Tensor) -> Tensor:
     return _of_two(first, second, "maximum")
 
 
+def positive_part(tensor: Tensor, name: str) -> Tensor:
+    return _of_two(tensor, algebra.number(0.0), name)
+
+
 def minimum(first: Tensor, second: Tensor) -> Tensor:
     return _negated(_of_two(_negated(first), _negated(second), "minimum"))
 

@@ -7,14 +7,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from eqmodel._errors import NOT_SMOOTH, ModelError
-from eqmodel._language import algebra, contraction, joining, kinks, rearranging, totals
-from eqmodel._language.alignment import align, fit
+from eqmodel._errors import ModelError
+from eqmodel._language import algebra, contraction, interpolation, joining, kinks, masking, rearranging, totals, windows
+from eqmodel._language.alignment import fit
 from eqmodel._language.axes import LOST, Order
 from eqmodel._language.data import read
 from eqmodel._language.rearranging import derived
 from eqmodel._language.smooth import SMOOTH
-from eqmodel._language.tensor import Tensor, on_one_node, reserve
+from eqmodel._language.tensor import Tensor, reserve
 
 
 def refusal(message: str) -> Callable[..., NoReturn]:
@@ -39,8 +39,14 @@ def _one_axis(value: Any, axis: Any) -> tuple[Tensor, int]:
     return tensor, algebra.axis_numbers(tensor, 0 if axis is None else axis)[0]
 
 
-def _running(operation: Callable[[Tensor, Tensor], Tensor]) -> Callable[..., Tensor]:
-    return lambda a, axis=None: _marked(algebra.accumulate(operation, *_one_axis(a, axis)))
+def _cumprod(a: Any, axis: Any = None) -> Tensor:
+    return _marked(algebra.accumulate(algebra.multiply, *_one_axis(a, axis)))
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Tensor:
+    if not (left is None and right is None and period is None):
+        raise ModelError("np.interp takes no left, right or period on expressions. Add breakpoints instead.")
+    return interpolation.interpolate(read(x), read(xp), read(fp))
 
 
 def _sliced(tensor: Tensor, number: int, chosen: slice) -> Tensor:
@@ -68,20 +74,7 @@ def _diff(a: Any, n: int = 1, axis: Any = -1, prepend: Any = None, append: Any =
 
 
 def _where(condition: Any, x: Any, y: Any) -> Tensor:
-    mask = read(condition)
-    if mask.node is not None:
-        raise ModelError(f"np.where needs a condition that is known before the solve. {NOT_SMOOTH}")
-    chosen, other = align(read(x), read(y))
-    chosen, mask = align(chosen, mask)
-    other = fit(other, chosen)
-    holds = mask.numbers().reshape(mask.shape) != 0
-    # Data that is not chosen may have gaps.
-    parts = [
-        part if part.node else part.rearranged(np.where(used, part.entries, 0.0), part.axes)
-        for part, used in ((chosen, holds), (other, ~holds))
-    ]
-    node, entries = on_one_node(parts)
-    return Tensor(node, np.where(holds, *entries), derived(chosen.axes))
+    return _marked(masking.where(condition, read(x), read(y)))
 
 
 def _average(a: Any, axis: Any = None, weights: Any = None, keepdims: bool = False) -> Tensor:
@@ -210,8 +203,9 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.average: _average,
     np.var: _variance,
     np.std: lambda *args, **options: algebra.call("power", _variance(*args, **options), 0.5),
-    np.cumsum: _running(algebra.add),
-    np.cumprod: _running(algebra.multiply),
+    np.cumsum: lambda a, axis=None: _marked(windows.cumulative_sum(*_one_axis(a, axis))),
+    np.cumprod: _cumprod,
+    np.interp: _interp,
     np.diff: _diff,
     np.where: _where,
     np.linalg.norm: _norm,

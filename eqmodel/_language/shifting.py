@@ -1,13 +1,13 @@
-"""`shift` and `roll`: the entries move along an axis, and the labels stay."""
+"""`shift`, `roll` and `diff`: each entry against its neighbours along an axis."""
 
 from typing import Any
 
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language.algebra import axis_numbers
+from eqmodel._language.algebra import axis_numbers, subtract
 from eqmodel._language.alignment import ShapeError, fit
-from eqmodel._language.axes import find_axis
+from eqmodel._language.axes import Order, find_axis
 from eqmodel._language.tensor import Tensor, on_one_node
 
 
@@ -24,6 +24,24 @@ def shift(tensor: Tensor, counts: dict[Any, Any], fill: Tensor) -> Tensor:
         raise ModelError(f"The fill {error}, and the expression has shape {tensor.shape}.") from None
     for number, count in _moves(tensor, counts, "shift"):
         tensor = _shift_along(tensor, number, count, fill)
+    return tensor
+
+
+def diff(tensor: Tensor, dim: Any, count: int, label: str) -> Tensor:
+    if dim is None and tensor.ndim > 1:
+        raise ModelError('diff needs the name or the number of an axis, as in x.diff("hour").')
+    if not isinstance(count, int | np.integer) or count < 0 or label not in ("upper", "lower"):
+        raise ModelError('diff takes an order n >= 0, and the label "upper" or "lower".')
+    if isinstance(dim, int | np.integer) and not -tensor.ndim <= dim < tensor.ndim:
+        raise ModelError(f'diff takes an axis first, as in xarray, and there is no axis {dim}. Write x.diff("hour").')
+    ((number, _),) = _moves(tensor, {0 if dim is None else dim: 1}, "diff")
+    for _ in range(count):
+        later, earlier = (tensor.entries[(slice(None),) * number + (part,)] for part in (slice(1, None), slice(-1)))
+        axes = list(tensor.axes)
+        axis = axes[number]
+        axes[number] = axis and axis.picked(slice(1, None) if label == "upper" else slice(-1), Order.WHOLE)
+        change = subtract(tensor.rearranged(later), tensor.rearranged(earlier))
+        tensor = change.rearranged(change.entries, tuple(axes))
     return tensor
 
 

@@ -161,6 +161,7 @@ class SoleAgentModel(Model, Chooser):
         for name, source in self._variables.items():
             if name not in self._deviations and not self._is_led(source):
                 twin = Declaration(f"deviation({name})", source.shape, source.axes, initial=source.initial)
+                twin.lower, twin.upper = source.lower, source.upper
                 self._deviations[name] = twin
                 self._register(twin)
         twins: dict[Node, Node] = {

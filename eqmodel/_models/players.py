@@ -198,7 +198,7 @@ class Players(Player):
             # A player that owns no entry has no such set.
             present, groups = np.unique(members, return_inverse=True)
             axis = self._axis._replace(labels=self._labels.take(present))
-            sums = wrap(grouping.group_sum(read(expression), grouping.Groups(owned, groups, axis)))
+            sums = wrap(grouping.reduce_groups("sum", read(expression), grouping.Groups(owned, groups, axis)))
             return sums if first_only else sums.sum(tuple(number for number in range(x.ndim) if number != owned))
 
         return Strategy(x, total, is_divided=True)
