@@ -1,6 +1,8 @@
 """Brings declared expressions into the compiled graph, with nested sums flattened."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,18 @@ from eqmodel._compiler.graph import CODES, LINEAR, MULTIPLY, POWER, Graph
 from eqmodel._compiler.indexing import NO_IDS, firsts_of, spans
 from eqmodel._language.nodes import Join, Node, Operation, walk
 from eqmodel._language.tensor import Tensor
+
+_rewrites = ContextVar("rewrites", default=True)
+
+
+@contextmanager
+def as_typed() -> Iterator[None]:
+    """Compile without rewriting. A checkpoint knows its model by that graph, which therefore must not change."""
+    token = _rewrites.set(False)
+    try:
+        yield
+    finally:
+        _rewrites.reset(token)
 
 
 class _Draft:
@@ -125,7 +139,8 @@ def absorb(
     wanted = [draft.numbers(node, root.entries.ravel()) for node, root in zip(declared, roots)]
     tops = np.concatenate([NO_IDS, *wanted])
     is_left = draft.flatten(tops)
-    draft.smooth_hinges(tops)
+    if _rewrites.get():
+        draft.smooth_hinges(tops)
     by_parent = draft.parent.argsort(kind="stable")
     child, weight = draft.child[by_parent], draft.weight[by_parent]
     counts = np.bincount(draft.parent, minlength=draft.size)

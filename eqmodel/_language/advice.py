@@ -14,7 +14,7 @@ _NEAREST = {
         "Operands are aligned by their labels. To reorder or look up entries, use .sel(axis=labels) or "
         ".sel(axis=series)."
     ),
-    "mask fillna combine_first replace update": "Use .where(mask, other), which keeps the entries where the mask holds.",
+    "mask fillna combine_first replace update": "Use .where(mask, other), which keeps entries where the mask holds.",
     "clip": "Use np.clip(x, low, high), eq.maximum or eq.minimum; or bound the variable with lower= and upper=.",
     "abs": "Use abs(x).",
     "std var cumprod": "Use np.{name}(x, axis).",
@@ -44,7 +44,7 @@ _NEAREST = {
         "Use the operators + - * / ** <= >= ==, which align by label."
     ),
     "count sizes": "Use .shape and .dims.",
-    "index indexes columns coords axes keys": "Keep the index that you declared, or use result.table(x).index. .dims has the names.",
+    "index indexes columns coords axes keys": "Use .dims for the names, and result.table(x) for the labels.",
     "copy astype": "An expression never changes, and is always real: use it as it is.",
 }
 _ADVICE = {name: text.replace("{name}", name) for names, text in _NEAREST.items() for name in names.split()}

@@ -31,7 +31,7 @@ def _numbers(data: Tensor, before: Tensor) -> Any:
 def add(left: Tensor, right: Tensor, sign: float = 1.0) -> Tensor:
     first, second = align(left, right)
     if first.node is None and second.node is None:
-        return first.rearranged(first.entries + sign * second.entries, first.axes)
+        return Tensor(None, np.asarray(first.entries + sign * second.entries), first.axes)
     if second.node is None:
         return _like(first, None, (first.term(),), sign * _numbers(second, right))
     if first.node is None:
@@ -52,7 +52,7 @@ def scale(tensor: Tensor, factor: float, offset: float = 0.0) -> Tensor:
 def multiply(left: Tensor, right: Tensor) -> Tensor:
     first, second = align(left, right)
     if first.node is None and second.node is None:
-        return first.rearranged(first.entries * second.entries, first.axes)
+        return Tensor(None, np.asarray(first.entries * second.entries), first.axes)
     if second.node is None:
         return _like(first, None, (first.term(_numbers(second, right)),))
     if first.node is None:
@@ -66,7 +66,7 @@ def divide(left: Tensor, right: Tensor) -> Tensor:
     first, second = align(left, right)
     if not second.numbers().all():
         place = entry_label(second.axes, second.shape, int(np.argmin(second.entries != 0)))
-        where = f" at [{place}]" if right.ndim else ""
+        where = f" at [{place}]{second.source_note}" if right.ndim else ""
         raise ModelError(f"An expression is divided by zero{where}. Check the data in the denominator.")
     return multiply(first, second.rearranged(1 / second.entries, second.axes))
 

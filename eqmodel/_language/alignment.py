@@ -232,7 +232,7 @@ def _broadcast(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _stretched(tensor: Tensor, entries: np.ndarray, shape: tuple[int, ...], axes: Axes) -> Tensor:
-    return Tensor(tensor.node, entries if entries.shape == shape else np.broadcast_to(entries, shape), axes)
+    return tensor.rearranged(entries if entries.shape == shape else np.broadcast_to(entries, shape), axes)
 
 
 def _settled(axes: Sequence[Axis | None]) -> Axes:
@@ -305,7 +305,7 @@ def fit(value: Tensor, target: Tensor) -> Tensor:
         raise ShapeError(value) from None
     if fitted.shape != target.shape:
         raise ShapeError(value)
-    return Tensor(fitted.node, fitted.entries, target.axes)
+    return fitted.rearranged(fitted.entries, target.axes)
 
 
 class ShapeError(ModelError):

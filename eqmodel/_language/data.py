@@ -3,7 +3,7 @@
 import math
 import numbers
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,9 +50,10 @@ def read(value: Any) -> Tensor:
     if type(value) is np.ndarray:
         return _from_array(value)
     if is_pandas(value):
-        return _labelled(_pandas_values(value), tuple(make_axis(index, Origin.TABLE) for index in value.axes))
+        axes = tuple(make_axis(index, Origin.TABLE) for index in value.axes)
+        return _labelled(_pandas_values(value), axes, value.name if value.ndim == 1 else None)
     if is_xarray(value):
-        return _labelled(value.to_numpy(), tuple(_xarray_axis(value, name) for name in value.dims))
+        return _labelled(value.to_numpy(), tuple(_xarray_axis(value, name) for name in value.dims), value.name)
     if isinstance(value, Mapping):
         return _from_mapping(value)
     if scipy.sparse.issparse(value):
@@ -80,12 +81,12 @@ def _xarray_axis(array: Any, name: Any) -> Axis:
     return Axis(labels, name, origin=Origin.TABLE, counted=index is None)
 
 
-def _labelled(values: np.ndarray, axes: Axes) -> Tensor:
+def _labelled(values: np.ndarray, axes: Axes, column: Hashable = None) -> Tensor:
     plain = _from_array(values)
     if plain.varies:
         # As from `frame @ x`: a table of expressions is no longer data.
         axes = tuple(None if not axis or axis.is_numbered else axis._replace(origin=Origin.VARIABLE) for axis in axes)
-    return Tensor(plain.node, plain.entries, axes)
+    return Tensor(plain.node, plain.entries, axes, column)
 
 
 def _from_mapping(mapping: Mapping[Any, Any]) -> Tensor:

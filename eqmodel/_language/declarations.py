@@ -91,13 +91,13 @@ class Named:
             # An entry that had no value may stay without one.
             self.check_finite(np.where(np.isnan(values) & np.isnan(before), 0.0, values), what)
         else:
-            self.check_finite(values, what)
+            self.check_finite(values, what, tensor.source_note)
         return values
 
-    def check_finite(self, values: np.ndarray, what: str) -> None:
+    def check_finite(self, values: np.ndarray, what: str, source: str = "") -> None:
         if not np.isfinite(values).all():
             name = self.entry_name(int(np.argmin(np.isfinite(values))))
-            raise ModelError(f"The {what} of '{name}' is NaN or infinite. Give a finite number.")
+            raise ModelError(f"The {what} of '{name}' is NaN or infinite{source}. Give a finite number.")
 
     def _changed(self, before: np.ndarray, changes: Mapping[Any, Any], what: str, must_cover: bool) -> Tensor:
         """Each key is a label of one axis, or a tuple with a label for each."""

@@ -444,7 +444,7 @@ class Array(Expression):
         (2,)
         """
         names = [name for name in ("closed", "label", "origin", "offset") if name in more and name not in self.dims]
-        options = {name: more.pop(name) for name in names}
+        options: dict[str, Any] = {name: more.pop(name) for name in names}
         groups = grouping.periods(self._tensor, _by_axis(self, frequencies, more), options)
         return Aggregation("resample", lambda how: wrap(grouping.reduce_groups(how, self._tensor, groups)))
 
@@ -543,7 +543,7 @@ class Declared(Array):
         return self.name
 
 
-def _by_axis(array: Array, given: Any, more: dict[str, Any]) -> dict[Hashable, Any]:
+def _by_axis(array: Array, given: Any, more: dict[Any, Any]) -> dict[Hashable, Any]:
     """A setting for each axis named. As in pandas, a vector may leave its axis out: x.rolling(3)."""
     if given is None or isinstance(given, Mapping):
         return {**(given or {}), **more}

@@ -91,7 +91,7 @@ def _part_of_dates(axes: Axes, shape: tuple[int, ...], by: str, what: str) -> Ke
     """Such as "hour.month", as in xarray."""
     name, _, part = by.rpartition(".")
     number, labels, _ = read_keys(axes, shape, name, what)
-    keys = getattr(labels.index, part, None)
+    keys = getattr(labels.index, part, ())
     if not is_pandas(labels.index, "DatetimeIndex", "PeriodIndex") or np.shape(keys) != (len(labels),):
         raise ModelError(f"{what} asks for the {part!r} of {name!r}. That needs dates, and a part such as 'month'.")
     return Keys(number, Labels.read(keys), part)

@@ -257,7 +257,7 @@ def _could_run_along(axis: Axis, other: Side, found: Overlap) -> bool:
         levels = map(labels.index.get_level_values, range(labels.index.nlevels))
         if any(None in (axis.name, level.name) and (axis.labels.find(Labels(level)) >= 0).all() for level in levels):
             return True
-    is_whole_table = axis.labels.may_be_rows and (axis.labels.find(Labels(range(len(axis.labels)))) >= 0).all()
+    is_whole_table = axis.labels.may_be_rows and set(axis.labels.to_list()) == set(range(len(axis.labels)))
     return axis.name is None and len(axis.labels) == other.length and (is_whole_table or found is Overlap.COVER)
 
 

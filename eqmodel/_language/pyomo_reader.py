@@ -94,6 +94,11 @@ class Reader:
             item, ready = stack.pop()
             if id(item) in known:
                 continue
+            if isinstance(item, pyomo.Expr_ifExpression):
+                raise ModelError(
+                    f"Pyomo's Expr_if, in {item}, cannot be used. If its condition is on data, choose the branch with "
+                    f"Python's `if` and pyomo.environ.value. {NOT_SMOOTH}"
+                )
             if ready:
                 known[id(item)] = _operation(item, [known[id(argument)] for argument in item.args])
             elif isinstance(item, PyomoObject) and item.is_expression_type():
@@ -118,6 +123,8 @@ def _leaf(item: Any) -> Term:
         return 1.0
     if item.is_numeric_type() and item.is_constant():
         return scalars.finite(item())
+    if item.is_parameter_type() and not math.isfinite(value := item(exception=False) or 0.0):
+        raise ModelError(f"The Pyomo parameter '{item}' is {value}. Give it a finite value.")
     raise ModelError(f"The Pyomo component '{item}' is not part of this model. Use eq.from_pyomo to bring it.")
 
 

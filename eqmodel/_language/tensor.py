@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,17 @@ from eqmodel._language.nodes import Join, Node, Operation
 
 
 class Tensor:
-    """`entries` are positions in `node`, or numbers where `node` is None. Rearranging them makes no node."""
+    """`entries` are positions in `node`, or numbers where `node` is None. Rearranging them makes no node.
 
-    __slots__ = ("axes", "entries", "node")
+    `column` is the name of the Series that the numbers came from, for errors.
+    """
 
-    def __init__(self, node: Node | None, entries: np.ndarray, axes: Axes | None = None) -> None:
-        self.node, self.entries = node, entries
+    __slots__ = ("axes", "column", "entries", "node")
+
+    def __init__(
+        self, node: Node | None, entries: np.ndarray, axes: Axes | None = None, column: Hashable = None
+    ) -> None:
+        self.node, self.entries, self.column = node, entries, column
         self.axes: Axes = axes or (None,) * entries.ndim
 
     @classmethod
@@ -49,7 +54,12 @@ class Tensor:
         return any(self.axes)
 
     def rearranged(self, entries: Any, axes: Axes | None = None) -> Tensor:
-        return Tensor(self.node, np.asarray(entries), axes)
+        return Tensor(self.node, np.asarray(entries), axes, self.column)
+
+    @property
+    def source_note(self) -> str:
+        """For an error about one of the numbers."""
+        return "" if self.column is None else f" in the column {self.column!r}"
 
     def term(self, weights: Any = 1.0, rows: np.ndarray | None = None) -> tuple[Any, ...]:
         """These entries as a term of an `Operation`."""
@@ -60,7 +70,11 @@ class Tensor:
         if not np.isfinite(self.entries).all():
             position = int(np.argmin(np.isfinite(self.entries)))
             value, place = self.entries.flat[position], entry_label(self.axes, self.shape, position)
-            where = f"The data is {value} at [{place}]" if self.ndim else f"An expression holds the number {value}"
+            where = (
+                f"The data is {value} at [{place}]{self.source_note}"
+                if self.ndim
+                else f"An expression holds the number {value}"
+            )
             raise ModelError(f"{where}. Replace NaN and infinite data by numbers.")
         return self.entries.ravel()
 

@@ -1,179 +1,229 @@
 """Reads a CSV file as people and spreadsheets save it. What is ambiguous is refused by its line."""
 
-import csv
-import io
 import os
 import re
-import unicodedata
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from eqmodel._errors import ModelError, listing, unknown
+from eqmodel._loading import table_cells, table_dates
+from eqmodel._loading.table_cells import MISSING, OTHER_MARK, Column
+from eqmodel._loading.table_layout import Header, first_header, header_naming, tidy
+from eqmodel._loading.table_rows import Empty, Rows, tell, tell_of_skipped
 from eqmodel._loading.text_files import read_text
 
-SEPARATORS = ",;\t|"
-# The header is sought among this many lines.
-PREAMBLE = 50
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-# Spaces and apostrophes only ever group digits.
-_GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(\D|$))")
-_PLAIN = r"[-+]?(\d+({0}\d*)?|{0}\d+)([eE][-+]?\d+)?|[-+]?[1-9]\d{{0,2}}({1}\d{{3}})+({0}\d*)?|[-+]?inf(inity)?"
-# What a number may look like under each decimal mark.
-_NUMBERS = {".": re.compile(_PLAIN.format(r"\.", ","), re.I), ",": re.compile(_PLAIN.format(",", r"\."), re.I)}
-_OTHER = {".": ",", ",": "."}
+if TYPE_CHECKING:
+    import pandas
 
-# A cell's line in the file, and its text.
-Cell = tuple[int, str]
+# About this many cells from the top show a large file's decimal mark, and which of its columns hold numbers.
+SAMPLE = 5000
+_GAPS = sorted({form for text in MISSING for form in (text, text.upper(), text.title())} | {"NaN"})
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 def read_table(
     path: str | os.PathLike[str],
-    columns: Mapping[Any, type],
+    columns: Mapping[Any, type] | None = None,
     *,
-    index: str | list[str] | None = None,
+    index: Hashable | Sequence[Hashable] = None,
     decimal: str | None = None,
     date_format: str | None = None,
     encoding: str | None = None,
-) -> Any:
-    """A DataFrame of the named columns of a CSV file, each read as `str`, `int`, `float` or `datetime`.
+) -> "pandas.DataFrame":
+    """Read a CSV file, finding its header, its separator and its decimal mark.
 
-    The separator, the header's line and the decimal mark are detected. An empty number is NaN. `index` names the
-    columns that label the rows, which must then differ. Dates are ISO 8601, unless `date_format` gives their form.
+    Args:
+        path: The file. For a workbook, use `pandas.read_excel`.
+        columns: The columns to read, each with `str`, `int`, `float` or `datetime`. By default all are read, each as
+            what it holds. An empty cell is "", NaN or NaT, and a number may have a currency or a percent sign.
+        index: The column or columns that label the rows, which must then differ.
+        decimal: "." or ",", where the numbers do not show it.
+        date_format: The form of dates that do not begin with their year, as for `datetime.strptime`.
+        encoding: That of a file which is not Unicode, such as "cp1252".
+
+    Returns:
+        A DataFrame with a row for each row of the file.
+
+    Raises:
+        ModelError: For a cell or row that is faulty or can be read in two ways. It names the line.
+        OSError: If the file cannot be opened.
+
+    >>> import pathlib, tempfile, eqmodel as eq
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := pathlib.Path(folder, "plants.csv")).write_text("plant;cost\\nwind;10,5\\n")
+    ...     eq.read_table(path, index="plant").cost.to_dict()
+    {'wind': 10.5}
     """
     import pandas
 
-    keys = [index] if isinstance(index, str) else list(index or ())
-    if not isinstance(columns, Mapping) or not columns or not set(columns.values()) <= {str, int, float, datetime}:
+    keys: list[Any] = [] if index is None else [index] if isinstance(index, str) or not np.iterable(index) else [*index]
+    if columns is not None and not (
+        isinstance(columns, Mapping) and columns and set(columns.values()) <= {str, int, float, datetime}
+    ):
         raise TypeError("`columns` must be a dict from names to str, int, float or datetime.")
-    if decimal not in (None, *_NUMBERS):
+    if decimal not in (None, *OTHER_MARK):
         raise ValueError(f"decimal is {decimal!r}, and must be '.' or ','.")
-    for key in set(keys) - set(columns):
-        raise unknown("column for the index called", key, columns)
-    separator, cells = _cells(path, read_text(path, encoding=encoding), list(columns))
-    table = _Table(path, cells, decimal, date_format)
-    table.settle_decimal([name for name, kind in columns.items() if kind in (int, float)], separator)
-    readers = {str: table.labels, int: table.whole_numbers, float: table.numbers, datetime: table.dates}
-    frame = pandas.DataFrame({name: readers[kind](name) for name, kind in columns.items()})
-    if keys and (is_repeat := frame.duplicated(keys)).any():
-        row = int(is_repeat.argmax())
-        label = ", ".join(cells[key][row][1] for key in keys)
-        raise ModelError(f"{path}, line {cells[keys[0]][row][0]}: '{label}' occurs twice. Give each row its own label.")
-    return frame.set_index(keys) if keys else frame
+    for key in set(keys) - set(columns or keys):
+        raise unknown("column for the index called", key, columns or ())
+    text = read_text(path, encoding=encoding)
+    header, names = _find_columns(path, text, columns, keys)
+    kinds = {place: columns[name] for place, name in names.items()} if columns else {}
+    numeric = [place for place, kind in kinds.items() if kind is not str]
+    if header.separator == "," and len(header.names) == 1 and "," not in text.split("\n", header.line)[header.line - 1]:
+        # One column needs no separator, so a comma in a number is a part of it.
+        header = header._replace(separator=";") if numeric or decimal == "," else header
+    empty = Empty.SKIP if keys else Empty.KEEP if set(kinds.values()) <= {float} else Empty.TELL
+    rows = Rows(path, text, header, names.keys(), numeric, empty)
+    reader = _Reader(rows, names, kinds, keys, decimal, date_format)
+    frame = pandas.DataFrame(reader.columns(), copy=False)
+    if not keys:
+        return frame
+    frame = frame.set_index(keys)
+    if not frame.index.is_unique:
+        row = int(frame.index.duplicated().argmax())
+        label = ", ".join(map(str, frame.index[row] if len(keys) > 1 else [frame.index[row]]))
+        raise ModelError(f"{path}, line {rows.lines[row]}: '{label}' occurs twice. Give each row its own label.")
+    return frame
 
 
-def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b").strip()
+def _find_columns(
+    path: object, text: str, columns: Mapping[Any, type] | None, keys: list[Any]
+) -> tuple[Header, dict[int, Any]]:
+    """The header, and the name of each column to read, by its place."""
+    if columns:
+        header = header_naming(path, text, [tidy(str(name)) for name in columns])
+        return header, _places(path, header, list(columns))
+    header, titles = first_header(path, text)
+    if not {tidy(str(key)).casefold() for key in keys} <= {name.casefold() for name in header.names} | {"unnamed: 0"}:
+        header, titles = header_naming(path, text, [tidy(str(key)) for key in keys]), []
+    tell_of_skipped(path, titles, "a title above the header")
+    # pandas writes an index that has no name under an empty one, and reads that as "Unnamed: 0".
+    names = [name or f"Unnamed: {place}" for place, name in enumerate(header.names)]
+    filled = header._replace(names=names)
+    return header, _places(path, filled, names) | _places(path, filled, keys)
 
 
-def _rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    """Those that hold anything, with their line numbers."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = ((reader.line_num, [*map(_tidy, row)]) for row in reader)
-    return [(line, row) for line, row in rows if any(row)]
+def _places(path: object, header: Header, wanted: list[Any]) -> dict[int, Any]:
+    """A name's case counts only where the header has it in several."""
+    folded = [name.casefold() for name in header.names]
+    counts, folded_counts = Counter(header.names), Counter(folded)
+    place_of, folded_place_of = ({name: place for place, name in enumerate(names)} for names in (header.names, folded))
+    places, faulty = {}, []
+    for name in wanted:
+        key = tidy(str(name))
+        is_known = counts[key] == 1 or folded_counts[key.casefold()] == 1
+        if is_known and (place := place_of.get(key, folded_place_of[key.casefold()])) not in places:
+            places[place] = name
+        else:
+            faulty.append(f"'{name}'")
+    if faulty:
+        found = f"Line {header.line} has: {listing(header.names, 14)}."
+        raise ModelError(f"{path} needs exactly one column called {listing(dict.fromkeys(faulty))}. {found}")
+    return places
 
 
-def _cells(path: Any, text: str, names: list[str]) -> tuple[str, dict[str, list[Cell]]]:
-    """The separator, and each named column below the first line that names the most of them."""
-    wanted, opening = [_tidy(str(name)).casefold() for name in names], "\n".join(text.split("\n", PREAMBLE)[:PREAMBLE])
-    try:
-        lines = [
-            (line, separator, [cell.casefold() for cell in row])
-            for separator in SEPARATORS
-            for line, row in _rows(opening, separator)
-        ]
-        first, separator, header = max(lines, key=lambda found: len({*wanted} & {*found[2]}), default=(0, ",", []))
-        rows = [(line, row) for line, row in _rows(text, separator) if line > first]
-    except csv.Error as error:
-        raise ModelError(f"{path} cannot be read as CSV ({error}). Check its quotation marks.") from None
-    if missing := [f"'{name}'" for name, key in zip(names, wanted) if header.count(key) != 1]:
-        found = f"Line {first} has: {listing(header, 14)}." if header else "The file is empty."
-        raise ModelError(f"{path} needs exactly one column called {listing(missing)}. {found}")
-    width, places = max(place for place, cell in enumerate(header) if cell) + 1, [*map(header.index, wanted)]
-    # A header may recur where files were joined.
-    rows = [(line, row) for line, row in rows if [cell.casefold() for cell in row] != header]
-    if not rows:
-        raise ModelError(f"{path} has no rows below its header.")
-    for line, row in rows:
-        if any(row[width:]) or len(row) < width:
-            raise ModelError(
-                f"{path}, line {line}: there are {len(row)} cells, and the header has {width}. Remove a note, fill a "
-                f"gap, or put quotation marks around a cell that holds '{separator}'."
-            )
-    return separator, {name: [(line, row[place]) for line, row in rows] for name, place in zip(names, places)}
+class _Reader:
+    """Converts the columns, by their places. Those that have no kind are read as what they hold."""
 
+    def __init__(
+        self,
+        rows: Rows,
+        names: dict[int, Any],
+        kinds: dict[int, type],
+        keys: list[Any],
+        decimal: str | None,
+        date_format: str | None,
+    ) -> None:
+        self._rows, self._names, self._kinds, self._keys = rows, names, kinds, keys
+        self._decimal, self._date_format = decimal, date_format
 
-def _essence(label: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())
+    def columns(self) -> dict[Any, Any]:
+        values: dict[int, Any] = self._plain_numbers()
+        cells = self._as_text([place for place in self._names if place not in values])
+        kinds = {place: self._kind(place, column) for place, column in cells.items()}
+        numbers = [cells[place] for place, kind in kinds.items() if kind in (int, float)]
+        if values and numbers:
+            # The decimal mark is settled by all the numbers together.
+            cells |= self._as_text(list(values))
+            kinds |= {place: self._kind(place, cells[place]) for place in values}
+            numbers += [cells[place] for place in values]
+        mark, doubt = self._mark(numbers)
+        if doubt:
+            raise doubt
+        self._check_totals([cells[place] for place, kind in kinds.items() if kind is str])
+        values |= {place: self._converted(cells[place], kind, mark or ".") for place, kind in kinds.items()}
+        return {name: values[place] for place, name in self._names.items()}
 
+    def _check_totals(self, labels: list[Column]) -> None:
+        """A last row of totals would enter a model as one more plant. One that has no other labels is plainly that."""
+        if len(self._rows.lines) < 2 or len(labels) == len(self._names):
+            return
+        last = [column.texts[column.codes[-1]] for column in labels]
+        for column, text in zip(labels, last):
+            if _TOTAL.fullmatch(text) and (column.codes == column.codes[-1]).sum() == 1:
+                fault = column.fault(column.codes[-1], "looks like a row of totals. If it is one, remove the line.")
+                if "" in last:
+                    raise fault
+                tell(str(fault))
 
-def _digits(text: str) -> str:
-    return _GROUPING.sub("", text.replace("\u2212", "-"))
+    def _as_text(self, places: list[int], **options: Any) -> dict[int, Column]:
+        if not places:
+            return {}
+        frame = self._rows.parse(places, dtype=object, na_filter=False, **options)
+        return {place: Column(self._rows.path, self._names[place], frame[place], self._rows.lines) for place in places}
 
+    def _mark(self, numbers: list[Column]) -> tuple[str | None, ModelError | None]:
+        if self._decimal:
+            return self._decimal, None
+        return table_cells.settle_decimal(numbers, self._rows.header.separator)
 
-class _Table:
-    def __init__(self, path: Any, cells: dict[str, list[Cell]], decimal: str | None, date_format: str | None) -> None:
-        self.path, self.cells, self.decimal, self.date_format = path, cells, decimal, date_format
-
-    def _fault(self, name: str, cell: Cell, text: str) -> ModelError:
-        return ModelError(f"{self.path}, line {cell[0]}: {cell[1]!r} in the column '{name}' {text}")
-
-    def settle_decimal(self, names: list[str], separator: str) -> None:
-        """By the numbers that only one mark can explain. 1,234 could be either, and so could 1.234 beside ';'."""
-        shown, has_thousands = None, False
-        doubtful: dict[str, tuple[str, Cell]] = {}
-        for name in () if self.decimal else names:
-            for cell in self.cells[name]:
-                marks = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(_digits(cell[1]))]
-                if len(marks) == 1:
-                    shown = shown or marks[0]
-                    has_thousands |= _OTHER[marks[0]] in cell[1]
-                elif marks:
-                    doubtful |= {mark: (name, cell) for mark in marks if mark in cell[1] and mark not in doubtful}
-        self.decimal = self.decimal or shown or ("." if separator == "," else None)
-        for mark, (name, cell) in doubtful.items():
-            # A mark is taken for thousands only where some other number shows that the file groups its digits.
-            if mark != self.decimal and not has_thousands:
-                raise self._fault(name, cell, "may have a decimal mark or a thousands mark. Give decimal='.' or ','.")
-
-    def numbers(self, name: str) -> list[float]:
-        values, mark = [], self.decimal or "."
-        for cell in self.cells[name]:
-            if (text := _digits(cell[1])).casefold() in MISSING:
-                values.append(float("nan"))
-            elif _NUMBERS[mark].fullmatch(text):
-                values.append(float(text.replace(_OTHER[mark], "").replace(",", ".")))
-            else:
-                raise self._fault(name, cell, f"is not a number with the decimal mark '{mark}'. Write plain digits.")
+    def _plain_numbers(self) -> dict[int, np.ndarray]:
+        """Of a large file: the columns of numbers, if pandas can read them all as they stand."""
+        count = max(SAMPLE // len(self._names), 1)
+        if len(self._rows.lines) <= count:
+            return {}
+        sample = self._as_text(list(self._names), nrows=count)
+        places = [place for place, column in sample.items() if self._kind(place, column) in (int, float)]
+        mark, doubt = self._mark([sample[place] for place in places])
+        if doubt or not places:
+            return {}
+        frame = self._rows.parse(places, mark or ".", na_values=_GAPS)
+        values = {place: frame[place].to_numpy() for place in places}
+        for place, found in values.items():
+            kind = self._kinds.get(place)
+            # A number with a decimal mark needs that mark to be known.
+            may_be_float = kind is not int and self._names[place] not in self._keys
+            may_be_float &= bool(mark) or self._rows.header.separator == ","
+            if found.dtype.kind != "i" and not (found.dtype.kind == "f" and may_be_float):
+                return {}
+            values[place] = found.astype(float, copy=False) if kind is float else found
         return values
 
-    def whole_numbers(self, name: str) -> list[int]:
-        for cell, value in zip(self.cells[name], values := self.numbers(name)):
-            if not value.is_integer() or abs(value) >= 2**53:
-                raise self._fault(name, cell, "is not a whole number of at most 15 digits. Correct it.")
-        return [*map(int, values)]
+    def _kind(self, place: int, column: Column) -> type:
+        if self._kinds:
+            return self._kinds[place]
+        return datetime if table_dates.holds_dates(column, self._date_format) else table_cells.kind_of(column)
 
-    def labels(self, name: str) -> list[str]:
-        """Labels that differ only by case, spacing or a final stop are more likely a slip than two things."""
-        spellings: dict[str, str] = {}
-        for cell in self.cells[name]:
-            if not cell[1]:
-                raise self._fault(name, cell, "is empty. Fill it in, or remove the line.")
-            if "\n" in cell[1]:
-                raise self._fault(name, cell, "runs over several lines. Look for a stray quotation mark.")
-            if (other := spellings.setdefault(_essence(cell[1]), cell[1])) != cell[1]:
-                raise self._fault(name, cell, f"is written {other!r} on an earlier line. Spell it one way.")
-        return [text for _, text in self.cells[name]]
+    def _converted(self, column: Column, kind: type, mark: str) -> Any:
+        import pandas
 
-    def dates(self, name: str) -> list[datetime]:
-        values: list[datetime] = []
-        for cell in self.cells[name]:
-            try:
-                form = self.date_format
-                values.append(datetime.strptime(cell[1], form) if form else datetime.fromisoformat(cell[1]))
-            except ValueError:
-                text = f"is not a date like {form or '2030-01-31 18:00'}. Rewrite it, or give its form as date_format=."
-                raise self._fault(name, cell, text) from None
-            if (values[-1].tzinfo is None) != (values[0].tzinfo is None):
-                raise self._fault(name, cell, "differs from the first in having a time zone. Give all one, or none.")
-        return values
+        is_key = column.name in self._keys
+        if kind is str:
+            if is_key:
+                column.refuse_gaps()
+            if is_key or self._kinds:
+                table_cells.check_spelling(column)
+            elif (odd := table_cells.odd_one_among_numbers(column)) is not None:
+                tell(str(column.fault(odd, "is no number, so the column is read as text. If it is, give `columns`.")))
+            return pandas.Series(table_cells.texts(column), dtype=pandas.Series([""]).dtype)
+        if is_key:
+            column.refuse_gaps(_GAPS)
+        if kind is datetime:
+            return table_dates.dates(column, self._date_format)
+        if kind is bool:
+            return np.array([text.casefold() == "true" for text in column.texts])[column.codes]
+        return (table_cells.integers if kind is int else table_cells.floats)(column, mark)

@@ -17,13 +17,17 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# How .xlsx and .ods files begin, and the older .xls.
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
     """A text file with any byte-order mark and line ends. Without a mark, an `encoding` or a coding line: UTF-8."""
     content = Path(path).read_bytes()
-    if content.startswith(b"PK\x03\x04"):
-        raise ModelError(f"{path} is a workbook or an archive, not text. Save it as CSV, or use pandas.read_excel.")
+    if content.startswith(_WORKBOOKS):
+        raise ModelError(
+            f"{path} is a workbook or an archive, not text. Read a workbook with pandas.read_excel, or save it as CSV."
+        )
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"

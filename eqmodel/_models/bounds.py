@@ -22,7 +22,7 @@ def read_bound(model: Statement, declaration: Declaration, value: Any, side: str
     if not _holds_expression(value):
         bound = declaration.spread(value, f"{side} bound")
         if bound.node is None:
-            return _checked(declaration, bound.entries.astype(float).ravel(), side)
+            return _checked(declaration, bound.entries.astype(float).ravel(), side, bound.source_note)
     # An expression cannot be infinite, so infinite entries are read apart from it.
     finite = _replaced(value, lambda entry: 0.0 if _is_infinite(entry) else entry)
     bound = model._admit(declaration.spread(finite, f"{side} bound"), f"the {side} bound of '{declaration.name}'")
@@ -60,11 +60,11 @@ def _is_infinite(entry: Any) -> bool:
     return isinstance(entry, float) and math.isinf(entry)
 
 
-def _checked(declaration: Declaration, bound: np.ndarray, side: str) -> np.ndarray:
+def _checked(declaration: Declaration, bound: np.ndarray, side: str, source: str = "") -> np.ndarray:
     if not (valid := bound < np.inf if side == "lower" else bound > -np.inf).all():
         position = int(np.argmin(valid))
         raise ModelError(
-            f"The {side} bound of '{declaration.entry_name(position)}' is {bound[position]}. "
+            f"The {side} bound of '{declaration.entry_name(position)}' is {bound[position]}{source}. "
             "Give a number, or None for no bound."
         )
     return bound

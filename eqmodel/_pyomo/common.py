@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from eqmodel._errors import ModelError, listing
 from eqmodel._language.expression import Scalar
@@ -92,7 +93,7 @@ class Import:
         reader = ScalarReader(self.symbols)
 
         def limit(bound: Any, default: float) -> Any:
-            if bound is None or math.isinf(pyo.value(bound)):
+            if _is_absent(bound):
                 return default
             return float(bound) if _is_finite(bound) else reader.read(bound)
 
@@ -119,7 +120,7 @@ class Import:
                 lower, body, upper = entry.to_bounded_expression()
                 sides = [("equal", upper)] if entry.equality else [("upper", upper), ("lower", lower)]
                 for kind, bound in sides:
-                    if bound is not None and not math.isinf(pyo.value(bound)):
+                    if not _is_absent(bound):
                         kinds[kind].append((entry, reader.read(body) - reader.read(bound)))
             for kind, rows in kinds.items():
                 body = (
@@ -133,6 +134,19 @@ class Import:
 
     def active(self, kind: Any) -> list[Any]:
         return list(self.source.component_data_objects(kind, active=True))
+
+
+def _is_absent(bound: Any) -> bool:
+    """Whether a bound is none, or infinite for good. One that a mutable parameter makes infinite must not be lost."""
+    if bound is None or not math.isinf(pyo.value(bound)):
+        return bound is None
+    for parameter in identify_mutable_parameters(bound):
+        if not _is_finite(parameter.value):
+            raise ModelError(
+                f"The mutable parameter '{parameter.name}' is {parameter.value}, and parameters must be finite. Give "
+                "it a large value that does not bind, or declare it with mutable=False."
+            )
+    return True
 
 
 def _is_finite(value: Any) -> bool:

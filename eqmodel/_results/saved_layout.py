@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import math
 from typing import Any
 
@@ -63,11 +64,45 @@ def _describe_axis(axis: Axis | None) -> dict[str, Any] | None:
     return {"name": axis.name, "levels": labels.levels, "times": [_time_type(part) for part in parts]}
 
 
+def _kinds_of(label: Any) -> Any:
+    """The kind of time that a label is, or for a tuple that of each part. None if it holds no time."""
+    if not isinstance(label, tuple):
+        return _time_type(label)
+    parts = [*map(_kinds_of, label)]
+    return {"parts": parts} if any(parts) else None
+
+
+def _with_each_kind(axis: Axis | None) -> dict[str, Any] | None:
+    """Where times stand inside tuples or among other labels, `kinds` says for each label how to read it back."""
+    facts, labels = _describe_axis(axis), labels_of(axis)
+    if facts is None or labels is None:
+        return facts
+    indexes = labels.values.levels if labels.levels else [labels.values]
+    if all(isinstance(index, range) or getattr(index, "dtype", object) != np.dtype(object) for index in indexes):
+        return facts
+    kinds, usual = [*map(_kinds_of, labels.to_list())], facts["times"]
+    expected = ({"parts": usual} if any(usual) else None) if labels.levels else usual[0]
+    return facts if all(kind == expected for kind in kinds) else facts | {"kinds": kinds}
+
+
+def _revived(label: Any, kind: Any) -> Any:
+    if isinstance(kind, dict):
+        return tuple(map(_revived, label, kind["parts"]))
+    return label if kind is None else _time(label, *kind)
+
+
+@functools.lru_cache(maxsize=2**14)
+def _time(text: str, kind: str, detail: str) -> Any:
+    return _times([text], kind, detail)[0]
+
+
 def _label_list(axis: Axis | None) -> list[Any] | None:
     return None if axis is None or axis.labels is None else axis.labels.to_list()
 
 
-def encode(layout: Layout) -> dict[str, Any]:
+def encode(layout: Layout, is_for_loading: bool = True) -> dict[str, Any]:
+    """A checkpoint's fingerprint hashes this too, without what was added later and serves only for loading."""
+    describe = _with_each_kind if is_for_loading else _describe_axis
     model: dict[str, Any] = {"name": layout.name, "players": layout.players, "payers": layout.payers}
     axes: dict[str, Any] = {}
     for kind in _KINDS:
@@ -82,11 +117,9 @@ def encode(layout: Layout) -> dict[str, Any]:
             model[kind].append(
                 entry | ({"equality": named.equality, "weights": named.weights} if kind == "constraints" else {})
             )
-            axes[kind].append(
-                {"axes": list(map(_describe_axis, named.axes)), "members": named.members, "owned": named.owned}
-            )
+            axes[kind].append({"axes": list(map(describe, named.axes)), "members": named.members, "owned": named.owned})
     casts = [
-        {"name": cast.name, "pays": cast.pays, "labels": _label_list(cast.axis), "axis": _describe_axis(cast.axis)}
+        {"name": cast.name, "pays": cast.pays, "labels": _label_list(cast.axis), "axis": describe(cast.axis)}
         for cast in layout.casts.values()
     ]
     return plain(model | {"axes": axes, "casts": casts})
@@ -102,8 +135,11 @@ def _decode_axis(labels: list[Any] | None, facts: dict[str, Any] | None) -> Axis
     values = [_label(label) for label in labels]
     if facts is None:
         return Axis(Labels(values))
+    if "kinds" in facts:
+        values = [_revived(label, kind) for label, kind in zip(values, facts["kinds"], strict=True)]
+        facts = facts | {"times": [None] * len(facts["times"])}
     columns = [list(column) for column in zip(*values)] if facts["levels"] else [values]
-    # Times that were mixed with other labels stay text.
+    # In a file without `kinds`, times that were mixed with other labels stay text.
     with contextlib.suppress(ValueError, TypeError):
         columns = [_times(column, *time) if time else column for column, time in zip(columns, facts["times"])]
     if not facts["levels"]:

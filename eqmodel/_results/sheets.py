@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from eqmodel._results.result import Result
 
 # Excel's own limits.
-MOST_ROWS, MOST_COLUMNS, LONGEST_TITLE = 1_048_576, 16_384, 31
+MOST_ROWS, MOST_COLUMNS, LONGEST_TITLE, EXCEL_DIGITS = 1_048_576, 16_384, 31, 15
 # Past this many arrays they share one sheet, in the form of the CSV file.
 MOST_SHEETS = 200
 Rows = Iterable[Sequence[Any]]
@@ -84,7 +84,12 @@ def to_csv(result: Result) -> str:
 def _own_rows(item: Item) -> Iterator[Sequence[Any]]:
     """As `result.table` shows it, unless that would be too wide."""
     values, last = item.values, item.values.axes[-1]
-    is_wide = values.ndim == 2 and values.shape[1] < MOST_COLUMNS - 100 and not (isinstance(last, Axis) and last.levels)
+    is_wide = (
+        values.ndim == 2
+        and values.size
+        and values.shape[1] < MOST_COLUMNS - 100
+        and not (isinstance(last, Axis) and last.levels)
+    )
     if not is_wide:
         labels = _label_lists(values)
         return chain([[*labels, item.name]], zip(*labels.values(), values.entries.ravel().tolist()))
@@ -95,6 +100,13 @@ def _own_rows(item: Item) -> Iterator[Sequence[Any]]:
     columns = [" ".join(map(str, parts)) if len(parts) > 1 else parts[0] for parts in zip(*across.values())]
     body = ([*labels, *numbers.tolist()] for labels, numbers in zip(zip(*down.values()), values.entries))
     return chain([[*down, *columns]], body)
+
+
+def _is_kept_as_number(value: Any) -> bool:
+    """A longer whole number is a label, such as a meter's, and would lose the digits that tell it from the next."""
+    return (
+        abs(value) < 10**EXCEL_DIGITS if isinstance(value, int) else isinstance(value, float) and math.isfinite(value)
+    )
 
 
 class Workbook:
@@ -134,7 +146,7 @@ class Workbook:
     def _write(self, sheet: Any, number: int, row: Sequence[Any]) -> None:
         style = None if number else self._bold
         for column, value in enumerate(row):
-            if isinstance(value, int | float) and math.isfinite(value):
+            if _is_kept_as_number(value):
                 sheet.write_number(number, column, value, style)
             elif isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None and value.year > 1900:
                 sheet.write_datetime(number, column, value, self._dates[not number])
@@ -143,7 +155,11 @@ class Workbook:
                 sheet.write_string(number, column, str(value), style)
 
     def content(self) -> bytes:
-        self._book.close()
+        try:
+            self._book.close()
+        except tables.extra("xlsxwriter").exceptions.FileCreateError as error:
+            # XlsxWriter wraps the failure to write its temporary files, as on a full disk.
+            raise error.args[0] from None
         return self._content.getvalue()
 
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from eqmodel._compiler.absorbing import as_typed
 from eqmodel._compiler.compiling import compile_anew
 from eqmodel._leaders.draft import read_expressions
 from eqmodel._leaders.split import Split
@@ -23,6 +24,7 @@ def unpack(packed: bytes) -> Model:
     return pickle.loads(packed)
 
 
+@as_typed()
 def fingerprint(model: Model) -> str:
     """The same for two models exactly when they were declared alike. Parameters' values are left out."""
     # Compiled anew, because a problem's graph grows as it is used.
@@ -53,7 +55,7 @@ def fingerprint(model: Model) -> str:
             f"{len(array)}:".encode()
             + np.nan_to_num(array.astype(float), nan=-np.pi, posinf=np.inf, neginf=-np.inf).tobytes()
         )
-    digest.update(json.dumps(saved_layout.encode(problem.layout)).encode())
+    digest.update(json.dumps(saved_layout.encode(problem.layout, is_for_loading=False)).encode())
     return digest.hexdigest()
 
 

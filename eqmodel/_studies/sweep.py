@@ -69,7 +69,9 @@ def sweep(
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem))
     )
-    finished = dict(store.finished) if store else {}
+    stored = store.finished if store else {}
+    # Limits may differ between calls, so a point that one of them stopped is not finished.
+    finished = {number: outcome for number, outcome in stored.items() if outcome.status != Status.LIMIT}
     with Progress(model.name, progress, total=len(points)) as bar:
         try:
             for outcomes in _schedule(model, job, points, finished, executor):
@@ -79,7 +81,10 @@ def sweep(
                 bar.show(f"{len(finished):,} of {len(points):,} points", len(finished))
         except KeyboardInterrupt:
             pass
-    results = [_result(problem, job.fixed | point, finished.get(number)) for number, point in enumerate(points)]
+    results = [
+        _result(problem, job.fixed | point, finished.get(number) or stored.get(number))
+        for number, point in enumerate(points)
+    ]
     if failed := [result for result in results if not result.solved]:
         text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved."
         warnings.warn(f"{text} The first: {failed[0].message}", SolveWarning, stacklevel=2)
