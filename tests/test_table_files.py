@@ -260,6 +260,10 @@ def test_after_one_damage_the_cells_are_right_or_the_line_is_named(tmp_path_fact
     # Nothing can show that a sign inside a text was not meant.
     assert len(wrong) <= 1, text
     for name, ours, true in wrong:
+        if sign == "," and kinds[name] is not str:
+            # Nor that a decimal comma was not, inside quotation marks.
+            assert f"{ours:.15g}".replace(".", "").strip("-0")[:4] == f"{true:.15g}".replace(".", "").strip("-0")[:4]
+            continue
         assert kinds[name] is str and "".join(ours.replace(sign, "").split()) == "".join(
             true.replace(sign, "").split()
         ), text

@@ -4,15 +4,12 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eqmodel._errors import ModelError
 from eqmodel._loading.table_layout import tidy
-
-if TYPE_CHECKING:
-    import pandas
 
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
 OTHER_MARK = {".": ",", ",": "."}
@@ -30,14 +27,21 @@ _ANY_SPACE = re.compile(r"[\s\ufeff\u200b]")
 
 
 class Column:
-    """`texts` holds the distinct cells in order of appearance, and `codes` the place in it of each row's."""
+    """`texts` holds the distinct cells in order of appearance, and `codes` the place in it of each row's.
 
-    def __init__(self, path: object, name: object, cells: "pandas.Series", lines: np.ndarray) -> None:
+    `table` translates the cells, if they were parsed in another alphabet than the file's.
+    """
+
+    def __init__(
+        self, path: object, name: object, cells: np.ndarray, lines: np.ndarray, table: bytes | None = None
+    ) -> None:
         import pandas
 
         self.path, self.name, self._lines = path, name, lines
-        self.codes, distinct = pandas.factorize(cells.to_numpy())
+        self.codes, distinct = pandas.factorize(cells)
         self.texts: list[str] = distinct.tolist()
+        if table:
+            self.texts = "\0".join(self.texts).encode().translate(table).decode().split("\0")
         joined = "".join(self.texts)
         if not joined.isascii():
             self.texts = [*map(tidy, self.texts)]
@@ -50,7 +54,7 @@ class Column:
         return ModelError(f"{self.path}, line {line}: {self.texts[place][:80]!r} in the column '{self.name}' {text}")
 
     def refuse_gaps(self, missing: Iterable[str] = ("",)) -> None:
-        for gap in set(missing).intersection(self.texts):
+        for gap in filter(self.texts.__contains__, missing):
             raise self.fault(self.texts.index(gap), "is empty. Fill it in, or remove the line.")
 
 
@@ -181,7 +185,7 @@ def texts(column: Column) -> np.ndarray:
 def check_spelling(column: Column) -> None:
     """Labels that differ only by case, spacing or a final stop are more likely a slip than two things."""
     joined = "\0".join(column.texts) + "\0"
-    essence = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", joined).casefold())
+    essence = " ".join(unicodedata.normalize("NFKC", joined).casefold().split())
     essence = re.sub(r"(?<=[^\0.])[. ]+\0", "\0", essence) if ".\0" in essence else essence
     if essence == joined or len(set(essences := essence.split("\0")[:-1])) == len(essences):
         return

@@ -13,7 +13,7 @@ from eqmodel._errors import ModelError, listing, unknown
 from eqmodel._loading import table_cells, table_dates
 from eqmodel._loading.table_cells import MISSING, OTHER_MARK, Column
 from eqmodel._loading.table_layout import Header, first_header, header_naming, tidy
-from eqmodel._loading.table_rows import Empty, Rows, tell, tell_of_skipped
+from eqmodel._loading.table_rows import SWAPPED_MARKS, Empty, Rows, tell, tell_of_skipped
 from eqmodel._loading.text_files import read_text
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # About this many cells from the top show a large file's decimal mark, and which of its columns hold numbers.
 SAMPLE = 5000
-_GAPS = sorted({form for text in MISSING for form in (text, text.upper(), text.title())} | {"NaN"})
+_USUAL_GAPS = ["", "NA", "NaN", "nan", "#N/A"]
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
@@ -142,8 +142,7 @@ class _Reader:
         self._decimal, self._date_format = decimal, date_format
 
     def columns(self) -> dict[Any, Any]:
-        values: dict[int, Any] = self._plain_numbers()
-        cells = self._as_text([place for place in self._names if place not in values])
+        values, cells = self._with_plain_numbers() or ({}, self._as_text(list(self._names)))
         kinds = {place: self._kind(place, column) for place, column in cells.items()}
         numbers = [cells[place] for place, kind in kinds.items() if kind in (int, float)]
         if values and numbers:
@@ -170,38 +169,43 @@ class _Reader:
                     raise fault
                 tell(str(fault))
 
-    def _as_text(self, places: list[int], **options: Any) -> dict[int, Column]:
-        if not places:
-            return {}
-        frame = self._rows.parse(places, dtype=object, na_filter=False, **options)
-        return {place: Column(self._rows.path, self._names[place], frame[place], self._rows.lines) for place in places}
+    def _as_text(self, places: list[int]) -> dict[int, Column]:
+        frame = self._rows.parse(places, dtype=object, na_filter=False)
+        return {place: self._column(place, frame[place].to_numpy()) for place in places}
+
+    def _column(self, place: int, cells: np.ndarray, table: bytes | None = None) -> Column:
+        return Column(self._rows.path, self._names[place], cells, self._rows.lines, table)
 
     def _mark(self, numbers: list[Column]) -> tuple[str | None, ModelError | None]:
         if self._decimal:
             return self._decimal, None
         return table_cells.settle_decimal(numbers, self._rows.header.separator)
 
-    def _plain_numbers(self) -> dict[int, np.ndarray]:
-        """Of a large file: the columns of numbers, if pandas can read them all as they stand."""
+    def _with_plain_numbers(self) -> tuple[dict[int, Any], dict[int, Column]] | None:
+        """Of a large file whose numbers pandas can all read as they stand: those columns, and the others as text."""
         count = max(SAMPLE // len(self._names), 1)
         if len(self._rows.lines) <= count:
-            return {}
-        sample = self._as_text(list(self._names), nrows=count)
-        places = [place for place, column in sample.items() if self._kind(place, column) in (int, float)]
-        mark, doubt = self._mark([sample[place] for place in places])
-        if doubt or not places:
-            return {}
-        frame = self._rows.parse(places, mark or ".", na_values=_GAPS)
-        values = {place: frame[place].to_numpy() for place in places}
+            return None
+        rows = self._rows.first(count)
+        sample = {place: self._column(place, np.array([row[place] for row in rows], object)) for place in self._names}
+        numbers = {place: column for place, column in sample.items() if self._kind(place, column) in (int, float)}
+        mark, doubt = self._mark(list(numbers.values()))
+        if doubt or not numbers:
+            return None
+        others = dict.fromkeys(sample.keys() - numbers.keys(), object)
+        gaps = dict.fromkeys(numbers, _USUAL_GAPS)
+        frame = self._rows.parse(list(sample), mark or ".", dtype=others, na_values=gaps)
+        values = {place: frame[place].to_numpy() for place in numbers}
+        # A number with a decimal mark needs that mark to be known.
+        knows_mark = bool(mark) or self._rows.header.separator == ","
         for place, found in values.items():
             kind = self._kinds.get(place)
-            # A number with a decimal mark needs that mark to be known.
-            may_be_float = kind is not int and self._names[place] not in self._keys
-            may_be_float &= bool(mark) or self._rows.header.separator == ","
+            may_be_float = knows_mark and kind is not int and self._names[place] not in self._keys
             if found.dtype.kind != "i" and not (found.dtype.kind == "f" and may_be_float):
-                return {}
+                return None
             values[place] = found.astype(float, copy=False) if kind is float else found
-        return values
+        table = SWAPPED_MARKS if mark == "," else None
+        return values, {place: self._column(place, frame[place].to_numpy(), table) for place in sorted(others)}
 
     def _kind(self, place: int, column: Column) -> type:
         if self._kinds:
@@ -221,7 +225,7 @@ class _Reader:
                 tell(str(column.fault(odd, "is no number, so the column is read as text. If it is, give `columns`.")))
             return pandas.Series(table_cells.texts(column), dtype=pandas.Series([""]).dtype)
         if is_key:
-            column.refuse_gaps(_GAPS)
+            column.refuse_gaps(text for text in column.texts if text.casefold() in MISSING)
         if kind is datetime:
             return table_dates.dates(column, self._date_format)
         if kind is bool:

@@ -4,6 +4,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from eqmodel._errors import ModelError, listing
 SEPARATORS = ",;\t|"
 # The header is sought among this many lines.
 PREAMBLE = 50
+# Without names to look for, a few lines of a wide table tell as much as many.
+_ENOUGH_CHARACTERS = 50_000
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 
@@ -89,6 +92,7 @@ def header_naming(path: object, text: str, wanted: Sequence[str]) -> Header:
 def first_header(path: object, text: str) -> tuple[Header, list[int]]:
     """The first line that is no title, under the separator that splits the most lines alike. Also the titles' lines."""
     lines, separators = _opening(text)
+    lines = lines[: np.cumsum([*map(len, lines)]).searchsorted(_ENOUGH_CHARACTERS) + 3]
     found = []
     # A comma is also a decimal mark and part of prose, so any other separator wins a tie.
     for separator in separators[::-1]:
@@ -145,7 +149,10 @@ def scan(path: object, body: bytes, header: Header) -> Records:
                 raise fault(
                     stray, "a cell's opening quotation mark has no match at its end. Look for a stray quotation mark."
                 )
-        numbers, marks = numbers[quotes.searchsorted(breaks) % 2 == 0], marks[quotes.searchsorted(marks) % 2 == 0]
+        is_enclosed = np.zeros(len(codes), dtype=bool)
+        is_enclosed[quotes] = True
+        np.logical_xor.accumulate(is_enclosed, out=is_enclosed)
+        numbers, marks = numbers[~is_enclosed[breaks]], marks[~is_enclosed[marks]]
     ends = breaks[numbers]
     lines = header.line + np.append(0, numbers[:-1] + 1)
     return Records(np.append(0, ends[:-1] + 1), ends, lines, np.diff(marks.searchsorted(ends), prepend=0) + 1)
@@ -159,7 +166,7 @@ def _are_regular(codes: np.ndarray, quotes: np.ndarray, separator: int) -> bool:
 
 def _enclosing(body: bytes, quotes: list[int], separator: int) -> tuple[np.ndarray, int | None]:
     """The marks that enclose cells, without such as the inches in 12" pipe. Also the first that is left open."""
-    kept, opening, places = [], None, iter(quotes)
+    kept, bare, opening, places = [], [], None, iter(quotes)
     for place in places:
         if opening is not None and body[place + 1] == _QUOTE:
             next(places)
@@ -173,4 +180,17 @@ def _enclosing(body: bytes, quotes: list[int], separator: int) -> tuple[np.ndarr
             opening = place if opening is None else None
         elif opening is not None:
             break
+        else:
+            bare.append(place)
+    # Two bare marks around a separator are a cell that has lost the one before it.
+    ends = separator, _NEWLINE
+    for first, second in pairwise(bare if opening is None else ()):
+        between = body[first + 1 : second]
+        if (
+            body[first + 1] not in ends
+            and body[second + 1] in ends
+            and b'"' not in between
+            and set(ends) & set(between)
+        ):
+            return np.array(kept), first
     return np.array(kept, dtype=np.int64), opening

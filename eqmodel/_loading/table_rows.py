@@ -16,7 +16,7 @@ from eqmodel._loading.table_layout import Header, looks_like_a_number, scan, spl
 if TYPE_CHECKING:
     import pandas
 
-_SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
+SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
 # What is left of 1,200 or 1,5 where the comma was taken to end a cell.
 _SPLIT_OFF = re.compile(r"\d{1,3}(\.\d*)?")
 
@@ -68,23 +68,26 @@ class Rows:
         self._check_long_rows()
         self._check_short_rows()
         self._check_joined_rows()
-        if is_row[1:].all():
-            self._data = self._body[records.ends[0] + 1 :]
-        else:
-            self._data = np.frombuffer(self._body, np.uint8)[is_row.repeat(records.ends - records.starts + 1)].tobytes()
+        # pandas takes the number of columns from the first line, and rows may fall short of that.
+        self._data = self._body
+        if not is_row[1:].all() or records.widths[0] < records.widths.max():
+            kept = np.frombuffer(self._body, np.uint8)[is_row.repeat(records.ends - records.starts + 1)]
+            self._data = header.separator.join("-" * records.widths.max()).encode() + b"\n" + kept.tobytes()
+
+    def first(self, count: int) -> list[list[str]]:
+        """The cells of the first rows."""
+        return [self._cells(number) for number in self._numbers[:count].tolist()]
 
     def parse(self, places: Sequence[int], decimal: str = ".", **options: Any) -> "pandas.DataFrame":
-        """Some columns, by their places. The options are those of `pandas.read_csv`."""
+        """Some columns, by their places. With `decimal=","`, text comes back with points and commas swapped."""
         import pandas
 
         if not len(self.lines):
             return pandas.DataFrame(columns=list(places), dtype=object)
-        # The first line sets the number of columns, which rows may fall short of.
-        separator, width = self.header.separator.encode(), int(self._records.widths.max())
-        data = separator.join(b"%d" % place for place in range(width)) + b"\n" + self._data
+        data, separator, width = self._data, self.header.separator.encode(), int(self._records.widths.max())
         if decimal == ",":
             # pandas would take a point for a decimal mark beside the comma, and so 1.234 for a small number.
-            data, separator = data.translate(_SWAPPED_MARKS), separator.translate(_SWAPPED_MARKS)
+            data, separator = data.translate(SWAPPED_MARKS), separator.translate(SWAPPED_MARKS)
         options |= {"skipinitialspace": separator != b" ", "skip_blank_lines": False, "keep_default_na": False}
         if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):
             # Later versions read every float exactly, and warn of this option.
@@ -94,11 +97,11 @@ class Rows:
             sep=separator.decode(),
             header=0,
             names=range(width),
-            usecols=places,
+            usecols=places if len(places) < width else None,
             low_memory=False,
             **options,
         )
-        if len(frame) != options.get("nrows", len(self.lines)):
+        if len(frame) != len(self.lines):
             raise ModelError(
                 f"{self.path} has {len(self.lines)} rows, and pandas reads {len(frame)}. Check its quotation marks."
             )
@@ -150,14 +153,15 @@ class Rows:
         words = [name for name in names if name and not looks_like_a_number(name)]
         if not words:
             return is_repeat
-        probe = max(re.findall(rb"[\w]+", " ".join(words).encode().lower()) or [words[0].encode().lower()], key=len)
-        places = [found.start() for found in re.finditer(re.escape(probe), self._body.lower())]
-        numbers = np.unique(records.ends.searchsorted(places))
+        padding = rb'[ "\xef\xbb\xbf\xc2\xa0]*'
+        opening = (padding + re.escape(self.header.separator.encode()) + padding).join(
+            re.escape(name.encode()) for name in names[:3]
+        )
         wanted = [name.casefold() for name in names]
-        for number in numbers[numbers > 0].tolist():
-            if all(word in self._text(number).casefold() for word in wanted if word.isascii() and '"' not in word):
-                cells = [cell.casefold() for cell in self._cells(number)]
-                is_repeat[number] = cells[: len(names)] == wanted and not any(cells[len(names) :])
+        for found in re.finditer(b"\n" + padding + opening + rb"(?!\w)", self._body, re.IGNORECASE):
+            number = int(records.ends.searchsorted(found.start() + 1))
+            cells = [cell.casefold() for cell in self._cells(number)]
+            is_repeat[number] = number and cells[: len(names)] == wanted and not any(cells[len(names) :])
         if not any(names[place] in words for place in self._numeric):
             tell_of_skipped(self.path, records.lines[is_repeat], "a row that repeats the header")
         return is_repeat
@@ -198,13 +202,15 @@ class Rows:
         if self._is_cut and short[-1] == len(records.ends) - 1:
             raise self._misfit(int(short[-1]))
         samples = [self._cells(number) for number in whole[:100].tolist()]
+        # One lost separator makes one short row, and one line end too many makes two.
+        is_broken = len(short) == 2 and short[1] - short[0] == 1 and records.widths[short].sum() == width + 1
         for count in np.unique(records.widths[short]).tolist():
             rows = short[records.widths[short] == count]
             left_off = [cells[count] for cells in samples if cells[count]]
-            if len(short) == 1:
-                # As if a separator were lost, which a number in the last cell would show unless the next is one too.
-                last = self._cells(rows[0])[-1]
-                is_sure = last and count - 1 in self._numeric and not any(map(looks_like_a_number, left_off))
+            if len(short) == 1 or is_broken:
+                # A number in the last cell would show that, unless the next cell is one too.
+                is_filled = all(self._cells(row)[-1] and self._cells(row)[0] for row in rows)
+                is_sure = is_filled and count - 1 in self._numeric and not any(map(looks_like_a_number, left_off))
             else:
                 is_sure = not (self.header.separator == "," and left_off and all(map(_SPLIT_OFF.fullmatch, left_off)))
             if count <= max(self._read) or not is_sure:
@@ -213,7 +219,7 @@ class Rows:
     def _check_joined_rows(self) -> None:
         """Two stray quotation marks make one valid cell of all the rows between them."""
         records, separator = self._records, self.header.separator
-        spans = np.diff(records.lines, append=self.header.line + self._body.count(b"\n"))
+        spans = np.diff(records.lines, append=records.lines[-1] + self._text(-1).count("\n") + 1)
         for number in np.flatnonzero(spans > 1).tolist():
             lines = [
                 re.sub(r'"[^"]*"', "0", line).replace('"', "").split(separator)

@@ -44,4 +44,4 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> s
             f"{path}, line {line}: the byte 0x{content[error.start]:02x} is not valid {(encoding or 'utf-8').upper()}. "
             "Save the file with the encoding UTF-8, or give read_table or read_text its encoding=."
         ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
