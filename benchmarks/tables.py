@@ -67,7 +67,7 @@ def store(hours, form):
 
 def windows(arguments):
     hours = arguments.hours
-    for form in ("cumsum", 24, 168):
+    for form in ("cumsum", 24):
         quarter, year, peer = medians(
             lambda form=form: store(hours // 4, form),
             lambda form=form: store(hours, form),

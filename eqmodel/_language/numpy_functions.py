@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language import algebra, contraction, interpolation, joining, kinks, masking, rearranging, totals, windows
+from eqmodel._language import algebra, contraction, interpolation, joining, kinks, masking, rearranging, totals
 from eqmodel._language.alignment import fit
 from eqmodel._language.axes import LOST, Order
 from eqmodel._language.data import read
@@ -39,8 +39,8 @@ def _one_axis(value: Any, axis: Any) -> tuple[Tensor, int]:
     return tensor, algebra.axis_numbers(tensor, 0 if axis is None else axis)[0]
 
 
-def _cumprod(a: Any, axis: Any = None) -> Tensor:
-    return _marked(algebra.accumulate(algebra.multiply, *_one_axis(a, axis)))
+def _running(operation: Callable[[Tensor, Tensor], Tensor]) -> Callable[..., Tensor]:
+    return lambda a, axis=None: _marked(algebra.accumulate(operation, *_one_axis(a, axis)))
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Tensor:
@@ -203,8 +203,8 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.average: _average,
     np.var: _variance,
     np.std: lambda *args, **options: algebra.call("power", _variance(*args, **options), 0.5),
-    np.cumsum: lambda a, axis=None: _marked(windows.cumulative_sum(*_one_axis(a, axis))),
-    np.cumprod: _cumprod,
+    np.cumsum: _running(algebra.add),
+    np.cumprod: _running(algebra.multiply),
     np.interp: _interp,
     np.diff: _diff,
     np.where: _where,

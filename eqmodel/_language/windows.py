@@ -1,4 +1,4 @@
-"""Sums and extremes over windows along an axis: `cumsum` and `rolling`."""
+"""Sums and extremes over windows along an axis: `rolling`."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -72,10 +72,3 @@ def reduce_windows(how: str, tensor: Tensor, windows: Windows) -> Tensor:
     )
     blocks = Tensor(node, np.concatenate(entries, number), tensor.axes)
     return reduce_members(inner, blocks, members, tensor.axes[number], weights)
-
-
-def cumulative_sum(tensor: Tensor, number: int) -> Tensor:
-    length = tensor.shape[number]
-    if tensor.node is None or length <= SHORT:
-        return algebra.accumulate(algebra.add, tensor, number)
-    return reduce_windows("sum", tensor, Windows(number, np.zeros(length, dtype=np.int64), np.arange(1, length + 1)))
