@@ -198,3 +198,24 @@ def test_units_are_read_and_old_duals_are_cleared():
     m.cap.deactivate()
     eq.solve(eq.from_pyomo(m, players={"a": m})).load_into(m)
     assert m.cap not in m.dual
+
+
+@pytest.mark.parametrize("is_bound", [True, False])
+def test_a_limit_that_starts_infinite_can_be_set_later(is_bound):
+    m = pyo.ConcreteModel()
+    m.cap = pyo.Param([0, 1], initialize={0: float("inf"), 1: 4}, mutable=True)
+    m.x = pyo.Var([0, 1], bounds=lambda m, i: (None, m.cap[i] if is_bound else None))
+    m.limit = pyo.Constraint([] if is_bound else [0, 1], rule=lambda m, i: m.x[i] <= m.cap[i])
+    m.goal = pyo.Objective(expr=sum((m.x[i] - 5) ** 2 for i in m.x))
+    with pytest.warns(UserWarning, match=r"'cap\[0\]'"):
+        game = eq.from_pyomo(m, players={"a": m})
+    assert eq.solve(game).x == pytest.approx([5, 4])
+    assert eq.solve(game, parameters={"cap": {0: 2}}).x == pytest.approx([2, 4])
+
+
+def test_expr_if_is_refused_by_name():
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(), pyo.Param(initialize=2, mutable=True)
+    m.goal = pyo.Objective(expr=(m.x - pyo.Expr_if(m.p >= 1, 3, 4)) ** 2)
+    with pytest.raises(eq.ModelError, match="Expr_if"):
+        eq.from_pyomo(m, players={"a": m})

@@ -279,3 +279,65 @@ def test_the_graph_grows_with_the_operations_and_not_the_entries():
         return len(model._nodes)
 
     assert nodes(10) == nodes(100_000) < 12
+
+
+@pytest.mark.parametrize("count", [4, 24, 30])
+@pytest.mark.parametrize(
+    "hours", [pd.RangeIndex(24, name="hour"), pd.RangeIndex(24), range(24)], ids=["named", "index", "range"]
+)
+def test_row_numbers_go_by_position_however_many_plants_there_are(count, hours):
+    plants = pd.DataFrame({"name": [f"p{number}" for number in range(count)], "cap": 10.0 + np.arange(count)})
+    for index, turn in (([hours, plants.name], np.array), ([plants.index, hours], np.transpose)):
+        model = eq.Minimization()
+        # Where the hours could be the rows too, the user is told which reading was taken.
+        is_doubtful = count == 24 or getattr(hours, "name", "") is None
+        with warnings.catch_warnings(action="ignore" if is_doubtful else "error"):
+            gen = model.variable("gen", index=index, lower=0, upper=plants.cap)
+        model.maximize(gen.sum())
+        assert_allclose(turn(eq.solve(model)[gen]), np.tile(plants.cap, (24, 1)))
+
+
+def test_the_rows_of_a_filtered_or_sorted_table_find_their_data():
+    plants, fixed = pd.DataFrame({"cost": [3.0, 1.0, 4.0, 2.0]}), Fixed()
+    cheap = fixed.variable([1, 1], plants.query("cost < 2.5").index)
+    assert_allclose(fixed[cheap * plants.cost], [1, 2])
+    ranked = fixed.variable([1, 1, 1, 1], plants.sort_values("cost").index)
+    with pytest.warns(eq.AlignmentWarning, match="by label"):
+        assert_allclose(fixed[ranked * plants.cost], [1, 2, 3, 4])
+
+
+def test_numbers_that_merely_overlap_are_two_axes_or_a_warning():
+    fixed, sun = Fixed(), S(np.arange(1, 9) / 10, pd.RangeIndex(1, 9, name="hour"))
+    for buses in ([1, 2, 3], [7, 8, 9]):
+        assert_allclose(fixed[fixed.variable([1, 2, 3], pd.Index(buses, name="bus")) * sun], np.outer([1, 2, 3], sun))
+    with pytest.warns(eq.AlignmentWarning, match="Only their labels pair"):
+        fixed.variable([1, 2, 3], pd.Index([2, 3, 6], name="bus")) * sun
+
+
+def test_numbers_without_names_that_fit_two_ways_warn():
+    fixed = Fixed()
+    x = fixed.variable(np.ones((2, 2)), [[1, 2], [5, 6]])
+    with pytest.warns(eq.AlignmentWarning, match="another axis"):
+        assert_allclose(fixed[x * pd.DataFrame([[1, 2], [3, 4]], [5, 6], [1, 2])], [[1, 3], [2, 4]])
+    with pytest.warns(eq.AlignmentWarning, match="as long"):
+        assert (fixed.variable(np.ones((2, 3)), [[1, 2], [5, 6, 7]]) * fixed.variable([1, 2], [8, 9])).ndim == 3
+
+
+def test_a_familys_constraint_over_hours_binds_every_player_in_every_hour():
+    firms = eq.Game().players("firm", 3)
+    q = firms.variable("q", index=pd.RangeIndex(3, name="hour"))
+    with pytest.warns(eq.AlignmentWarning, match="every player gets all its rows"):
+        assert firms.subject_to(q.sum("firm") <= 12).shape == (3, 3)
+
+
+def test_picking_on_one_axis_leaves_the_others_alone():
+    fixed, values = Fixed(), np.arange(36).reshape(3, 3, 4)
+    flow = fixed.variable(values, [NODES, NODES, HOURS])
+    assert_allclose(fixed[flow.sel(hour=HOURS[1])], values[..., 1], strict=False)
+    assert flow.loc[list(NODES), list(NODES)].shape == (3, 3, 4)
+
+
+def test_a_repeated_row_of_a_long_table_does_not_pass_unseen(scope):
+    cost = S(1.0, pd.MultiIndex.from_product([NODES, HOURS]))
+    with pytest.warns(eq.AlignmentWarning, match="occurs twice"):
+        scope["grid"] * pd.concat([cost, cost.iloc[:1]])

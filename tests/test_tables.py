@@ -1,6 +1,8 @@
 """Results by label: tables, plots, CSV and Excel; and the model files that start from tables."""
 
 import csv
+import datetime
+import errno
 import json
 
 import matplotlib.pyplot as plt
@@ -154,3 +156,55 @@ def test_checkpoint_version_two_resumes(tmp_path):
     (path := tmp_path / "sweep.jsonl").write_bytes((ROOT / "tests" / "saved" / "checkpoint_v2.jsonl").read_bytes())
     results = eq.sweep(duopoly(cap=4), {"demand": [4, 7, 10]}, checkpoint=path, max_iterations=0)
     assert_allclose([result["a.q"] for result in results], [1, 2, 2])
+
+
+def nearest(labels):
+    model = eq.Minimization()
+    x = model.variable("x", index=labels)
+    model.minimize(((x - np.arange(2.0)) ** 2).sum())
+    return model, x
+
+
+def test_a_workbook_takes_empty_tables_and_keeps_long_labels_apart(tmp_path):
+    meters = [871687120000000011, 871687120000000028]
+    model, x = nearest(meters)
+    model.subject_to((x[:, None] * np.ones(3))[np.array([False, False])] <= 1, name="no rows")
+    model.subject_to((x[:, None] * np.ones(3))[:, :0] <= 1, name="no columns")
+    eq.solve(model).to_excel(tmp_path / "r.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "r.xlsx")
+    assert [cell.value for cell in book["x"]["A"][1:]] == [*map(str, meters)]
+    assert book["no rows"].max_row == book["no columns"].max_row == 1
+
+
+def test_a_workbook_that_cannot_be_written_is_an_os_error(tmp_path, monkeypatch):
+    def full(*arguments, **options):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("xlsxwriter.workbook.ZipFile", full)
+    with pytest.raises(OSError, match="No space"):
+        eq.solve(nearest(["a", "b"])[0]).to_excel(tmp_path / "r.xlsx")
+    assert not (tmp_path / "r.xlsx").exists()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [("a", pd.Timestamp("2030-01-01")), ("b", pd.Timestamp("2031-01-01", tz="Europe/Paris"))],
+        [("a", (1, pd.Period("2030-01", "M"))), ("b", (2, pd.Timedelta(hours=1)))],
+        ["2030-01-01", datetime.date(2030, 1, 2)],
+        [pd.Timestamp("2030-01-01"), "later"],
+    ],
+)
+def test_times_are_read_back_wherever_they_stand_in_labels(labels, tmp_path):
+    eq.solve(nearest(labels)[0]).save(tmp_path / "r.json")
+    assert eq.load_result(tmp_path / "r.json").table("x").index.tolist() == labels
+
+
+def test_a_resumed_sweep_goes_on_with_the_points_that_a_limit_stopped(tmp_path):
+    model = eq.Minimization()
+    x, a = model.variable("x", lower=0), model.parameter("a", 1.0)
+    model.minimize(eq.exp(x) - a * x)
+    grid, path = {"a": [20.0, 30.0, 40.0]}, tmp_path / "points.jsonl"
+    assert eq.sweep(model, grid, checkpoint=path, max_iterations=1)[0].status == "limit"
+    for limits in ({}, {"max_iterations": 0}):
+        assert_allclose([result[x] for result in eq.sweep(model, grid, checkpoint=path, **limits)], np.log(grid["a"]))

@@ -186,6 +186,9 @@ def periods(tensor: Tensor, frequencies: Mapping[Hashable, Any], options: dict[s
         raise ModelError(f"The axis {name!r} cannot be resampled by {frequency!r}. pandas says: {error}") from None
     if counts.sum() != len(times) or counts.isna().any():
         raise ModelError(f"Some labels of the axis {name!r} fall in no period of {frequency!r}. Use groupby.")
+    # pandas may begin or end with a period that holds nothing.
+    filled = np.flatnonzero(counts)
+    counts = counts.iloc[filled[0] : filled[-1] + 1] if len(filled) else counts
     members = np.empty(len(times), dtype=np.int64)
     members[order] = np.arange(len(counts)).repeat(counts.to_numpy(dtype=np.int64))
     return Groups(number, members, Axis(Labels(counts.index), axis.name, axis.naming, axis.origin))

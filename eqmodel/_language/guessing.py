@@ -5,6 +5,7 @@ Text and dates that two axes share show that they are one. Numbers do not: plant
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
+from itertools import product
 
 from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.axes import Axes, Axis, Naming, Order, Origin, Side, labels_of, named_apart
@@ -173,6 +174,9 @@ class Guess:
             return True
         for k, l in pairs:
             crossed = (pair[0], l), (k, pair[1])
+            is_turned = (k < pair[0]) != (l < pair[1]) and self._left[k].length == self._left[pair[0]].length
+            if is_turned and (k, l) in found and _are_bare_numbers(first, second, *self._axes((k, l))):
+                return True
             if (k, l) != pair and all(other in fitting for other in crossed):
                 # A square table without names is read as it stands, unless the other side tells its axes apart.
                 third, fourth = self._axes((k, l))
@@ -227,6 +231,22 @@ class Guess:
                 "other. If that is meant, name one with dims=. If they are one axis, give them the same name."
             )
         return False
+
+
+def doubt_broadcast(left: Sides, right: Sides) -> None:
+    """Numbers without a name may be another count of the same things, if there are as many."""
+    for first, second in product(left.values(), right.values()):
+        if not (first.axis and second.axis and first.length == second.length > 1):
+            continue
+        if are_numbers(first.axis, second.axis) and not named_apart(first.axis, second.axis):
+            warn_alignment(
+                f"Each of {first.axis.describe()} and {second.axis.describe()} is broadcast over the other, though "
+                "they are as long. If that is meant, name both with dims=. If not, give both the same labels."
+            )
+
+
+def _are_bare_numbers(*axes: Axis) -> bool:
+    return are_numbers(*axes) and all(axis.name is None for axis in axes)
 
 
 def _from_the_last(left: Sides, right: Sides) -> list[Pair]:
@@ -292,7 +312,7 @@ def _place_rows(rows: Side, others: Sides, place: int | None, anywhere: bool) ->
                 f"{_LABEL_THE_ROWS}"
             )
         readings += [] if placed or not (readings or anywhere) else as_long
-        readings += cut + ([] if same else [k for k in within if not readings or axes[k].uncut.may_be_rows])
+        readings += cut + ([] if same else [k for k in within if anywhere or not readings or axes[k].uncut.may_be_rows])
     if len(set(readings)) > 1:
         chosen = others[readings[0]].axis
         where = chosen.describe() if chosen else f"axis {readings[0]}"

@@ -53,6 +53,13 @@ def _along(tensor: Tensor, sparse: Axis, numbers: list[int], has_no_other_axis: 
         for number in numbers
         for level in range(index.nlevels)
     }
+    for axis in (tensor.axes[number] for number in numbers):
+        is_counted = axis and axis.is_numbered and not axis.is_row_numbers
+        if axis and is_counted and any((axis.uncut.find(Labels(level)) >= 0).all() for level in index.levels):
+            warn_alignment(
+                f"The keys of {axis.describe()} go by position, though they would fit a level of {sparse.describe()}. "
+                "Give a list, or a Series whose index is named like the level."
+            )
     places = {pair: at for pair, at in found.items() if (at >= 0).all()}
     fitting = sorted({number for number, _ in places})
     for (number, level), at in found.items():

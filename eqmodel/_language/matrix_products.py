@@ -10,7 +10,7 @@ from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language import contraction, guessing
 from eqmodel._language.algebra import lined_up, multiply, reduce_last, transposed
 from eqmodel._language.alignment import match, side
-from eqmodel._language.axes import Axes, goes_by_position, labels_of, meet_by_name
+from eqmodel._language.axes import Axes, Axis, labels_of, meet_by_name
 from eqmodel._language.guessing import Overlap, Pair, overlap
 from eqmodel._language.nodes import Operation
 from eqmodel._language.pairing import Pairing
@@ -49,7 +49,7 @@ def matmul(left: Tensor, right: Tensor) -> Tensor:
     if max(left.ndim, right.ndim) <= 2:
         return _summed(left, right, _of_matrices(left, right))
     shared = Pairing(left.axes, left.shape, right.axes, right.shape, onto_left=False).kin
-    if shared := [(i, j) for i, j in shared if not (goes_by_position(left.axes[i]) or goes_by_position(right.axes[j]))]:
+    if shared := [(i, j) for i, j in shared if _are_one(left.axes[i], right.axes[j])]:
         return _summed(left, right, shared)
     inner = max(right.ndim - 2, 0)
     if left.shape[-1] != right.shape[inner]:
@@ -83,6 +83,11 @@ def _of_matrices(left: Tensor, right: Tensor) -> list[Pair]:
         f"{shared.describe()} elsewhere. Write (a * b).sum(...) for that one, or .rename() one side."
     )
     return [usual]
+
+
+def _are_one(first: Axis | None, second: Axis | None) -> bool:
+    """Whether more than their places pair two axes."""
+    return meet_by_name(first, second) or overlap(first, second) > Overlap.NONE
 
 
 def _are_disjoint(pairs: list[Pair]) -> bool:

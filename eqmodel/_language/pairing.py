@@ -35,9 +35,17 @@ class Pairing:
         if anywhere:
             return
         are_in_place = all(pair in guess.trailing for pair in self.pairs)
-        for i, j in zip(reversed(self._left), reversed(self._right)):
-            if onto_left or goes_by_position(left[i]) or goes_by_position(right[j]) or guess.is_one(i, j, are_in_place):
-                self.pairs.append((i, j))
+        self._take(
+            [
+                (i, j)
+                for i, j in zip(reversed(self._left), reversed(self._right))
+                if onto_left
+                or goes_by_position(left[i])
+                or goes_by_position(right[j])
+                or guess.is_one(i, j, are_in_place)
+            ]
+        )
+        guessing.doubt_broadcast(self._left, self._right)
 
     def _is_inserted(self, i: int, j: int) -> bool:
         """An axis that was inserted, as by x[:, None], is meant where it stands."""

@@ -123,8 +123,6 @@ def _leaf(item: Any) -> Term:
         return 1.0
     if item.is_numeric_type() and item.is_constant():
         return scalars.finite(item())
-    if item.is_parameter_type() and not math.isfinite(value := item(exception=False) or 0.0):
-        raise ModelError(f"The Pyomo parameter '{item}' is {value}. Give it a finite value.")
     raise ModelError(f"The Pyomo component '{item}' is not part of this model. Use eq.from_pyomo to bring it.")
 
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,6 +15,9 @@ from eqmodel._errors import ModelError, listing
 from eqmodel._language.expression import Scalar
 from eqmodel._language.functions import stack
 from eqmodel._language.pyomo_reader import Reader, as_entry
+
+# An infinite mutable parameter starts at this size, which Ipopt and HiGHS take for no bound.
+ALL_BUT_INFINITE = 1e20
 
 
 class ScalarReader:
@@ -80,9 +84,15 @@ class Import:
         self.everything = everything = list(source.component_data_objects(pyo.Var))
         self.free = [variable for variable in self.active(pyo.Var) if not variable.fixed]
         mutable = [entry for p in source.component_objects(pyo.Param) if p.mutable for entry in p.values()]
-        known = [entry for entry in mutable + [v for v in everything if v.fixed] if _is_finite(entry(exception=False))]
+        known = [entry for entry in mutable + [v for v in everything if v.fixed] if _is_finite(_with_stand_in(entry))]
+        if infinite := [f"'{entry.name}'" for entry in known if not _is_finite(entry.value)]:
+            warnings.warn(
+                f"Parameters must be finite, so {ALL_BUT_INFINITE:g} stands for the infinity in {listing(infinite)}. "
+                "If such a limit binds, the model is unbounded.",
+                stacklevel=3,
+            )
         for component, group, index in by_component(known):
-            values = [float(entry.value) for entry in group]
+            values = [float(_with_stand_in(entry)) for entry in group]
             name = component.name + "_fixed" * (component.ctype is pyo.Var and len(group) < len(component))
             self._bind(group, target.parameter(name, values if index else values[0], index=index))
 
@@ -137,16 +147,15 @@ class Import:
 
 
 def _is_absent(bound: Any) -> bool:
-    """Whether a bound is none, or infinite for good. One that a mutable parameter makes infinite must not be lost."""
+    """Whether a bound is none, or infinite for good. One that a mutable parameter makes infinite can come back."""
     if bound is None or not math.isinf(pyo.value(bound)):
         return bound is None
-    for parameter in identify_mutable_parameters(bound):
-        if not _is_finite(parameter.value):
-            raise ModelError(
-                f"The mutable parameter '{parameter.name}' is {parameter.value}, and parameters must be finite. Give "
-                "it a large value that does not bind, or declare it with mutable=False."
-            )
-    return True
+    return all(_is_finite(parameter.value) for parameter in identify_mutable_parameters(bound))
+
+
+def _with_stand_in(entry: Any) -> Any:
+    value = entry(exception=False)
+    return math.copysign(ALL_BUT_INFINITE, value) if isinstance(value, numbers.Real) and math.isinf(value) else value
 
 
 def _is_finite(value: Any) -> bool:
