@@ -16,7 +16,8 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._calls import check_method_for, compiled, solve_quietly
 from eqmodel._checker.verdict import TOLERANCE, Evidence, Status, Verdict
-from eqmodel._compiler.kkt import System
+from eqmodel._compiler.graph import CODES
+from eqmodel._compiler.kkt import System, conditions_of
 from eqmodel._compiler.problem import Instance, Problem, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning
 from eqmodel._kkt.point import evaluate
@@ -70,8 +71,7 @@ def sweep(
         None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem))
     )
     stored = store.finished if store else {}
-    # Limits may differ between calls, so a point that one of them stopped is not finished.
-    finished = {number: outcome for number, outcome in stored.items() if outcome.status != Status.LIMIT}
+    finished = {number: outcome for number, outcome in stored.items() if _is_finished(problem, outcome)}
     with Progress(model.name, progress, total=len(points)) as bar:
         try:
             for outcomes in _schedule(model, job, points, finished, executor):
@@ -89,6 +89,17 @@ def sweep(
         text = f"{len(failed):,} of {len(results):,} points of '{model.name}' are not solved."
         warnings.warn(f"{text} The first: {failed[0].message}", SolveWarning, stacklevel=2)
     return Sweep(problem.shown, results, points)
+
+
+def _is_finished(problem: Problem | Split, outcome: Outcome) -> bool:
+    """Limits may differ between calls, so a stored point that one of them stopped is solved again."""
+    if outcome.status == Status.LIMIT:
+        return False
+    if isinstance(problem, Split) or CODES["ramp"] not in problem.graph.op[: problem.graph.size]:
+        return True
+    # So is one from a release in which a squared hinge was a kink, with multipliers of its own.
+    with problem.lock:
+        return outcome.status != Status.SOLVED or len(outcome.conditions) == len(conditions_of(problem).z)
 
 
 def _read_start(problem: Problem | Split, parameters: Any, start: Any) -> np.ndarray:
