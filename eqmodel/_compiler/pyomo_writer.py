@@ -29,6 +29,8 @@ DEEP_SIZE = 10 * NAMED_SIZE
 # Our functions that Pyomo's file writers lack, in those that they have.
 _PORTABLE: dict[str, Callable[[Any], Any]] = {
     "log_slope": lambda u: 1 / u,
+    "ramp": lambda u: (u + abs(u)) / 2,
+    "step": lambda u: pyo.Expr_if(u >= 0, 1, 0),
     "log1p": lambda u: pyo.log(1 + u),
     "expm1": lambda u: pyo.exp(u) - 1,
     "expit": lambda u: (1 + pyo.tanh(u / 2)) / 2,

@@ -33,8 +33,8 @@ COMPUTED_ON_SAVE = 500
 # JSON has no such numbers, so they are written as strings.
 _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 # Files of the first release lack these.
-_OF_LEADERS = ("objective", "bound", "optimistic", "chosen", "unidentified")
-_OPTIONAL = ("isolated", *_OF_LEADERS)
+_IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers")
+_OPTIONAL = ("isolated", *_IF_KNOWN)
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 
@@ -81,7 +81,7 @@ def _revived(value: Any) -> Any:
 
 
 def encode_outcome(outcome: Outcome) -> dict[str, Any]:
-    stored = {name: value for name, value in vars(outcome).items() if value is not None or name not in _OF_LEADERS}
+    stored = {name: value for name, value in vars(outcome).items() if value is not None or name not in _IF_KNOWN}
     return plain(stored | {"status": str(outcome.status), "records": [vars(record) for record in outcome.records]})
 
 
@@ -125,7 +125,7 @@ def document(result: Result) -> dict[str, Any]:
         "status": str(result.status),
         "solved": result.solved,
         **{name: getattr(result, name) for name in common},
-        **{name: getattr(outcome, name) for name in _OF_LEADERS if getattr(outcome, name) is not None},
+        **{name: getattr(outcome, name) for name in _IF_KNOWN if getattr(outcome, name) is not None},
         "variables": {name: result[name] for name in layout.variables},
         "multipliers": {name: result.multiplier(name) for name in layout.constraints},
         **outcome.computed,

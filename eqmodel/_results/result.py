@@ -87,6 +87,7 @@ class Result:
         "optimistic", "Whether the followers were found to have an equilibrium that is worse for a leader."
     )
     unidentified = _field("unidentified", "After `calibrate`, the entries of parameters that the data leave open.")
+    subsolvers = _field("subsolvers", "For the papers' methods, what solved their subproblems. Otherwise None.")
     seconds = _field("seconds", "The time that the call took.")
 
     def __init__(
