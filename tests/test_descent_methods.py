@@ -179,3 +179,15 @@ def test_a_regularizer_changes_the_gap_and_not_the_answer(method):
     slope = np.array([[2, 1], [-1, 2]]) @ record.x - [1, 2]
     move = np.clip(record.x - slope / [4, 6], -1, 2) - record.x
     assert getattr(record, "exact_gap", record.gap) == pytest.approx(-slope @ move - [2, 3] @ move**2)
+
+
+@pytest.mark.parametrize(("subsolver", "ran"), [("auto", ["closed form"]), ("ipopt", ["Ipopt"])])
+def test_a_result_names_its_subsolvers(subsolver, ran, tmp_path):
+    model = eq.VariationalInequality()
+    x = model.variable("x", lower=0, upper=2)
+    model.operator(x, x - 1.5)
+    result = eq.solve(model, "descent", subsolver=subsolver)
+    result.save(tmp_path / "result.json")
+    assert result.subsolvers == eq.load_result(tmp_path / "result.json").subsolvers == ran
+    assert ran[0] in result.message
+    assert eq.solve(model).subsolvers is None

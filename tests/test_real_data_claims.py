@@ -9,6 +9,7 @@ from disguises import HARD_KINDS, Disguised
 from hypothesis import given, settings, strategies
 from numpy.testing import assert_allclose
 from problems import best, duopoly, game, seeds, vi
+from scipy.optimize import linprog
 
 import eqmodel as eq
 from eqmodel._allowance import allowing
@@ -208,3 +209,37 @@ def test_the_one_point_of_touching_discs_is_not_called_a_continuum():
     result = eq.solve(model)
     assert result.solved and result.isolated is not False
     assert result.x == pytest.approx([1, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("small", [1e-13, 1e-14, 1e-15])
+def test_a_tiny_coefficient_that_is_paid_for_is_not_dropped_as_dust(small):
+    # Each unit of x earns 1, and needs an amount of y that costs 3.
+    model = eq.Minimization("priced")
+    x, y = model.variable("x", lower=0, upper=10), model.variable("y", lower=0)
+    model.subject_to(small * x <= y)
+    model.maximize(x - 3 / small * y)
+    assert eq.solve(model).x == pytest.approx([0, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_concave_costs_under_a_fixed_total_end_at_the_cheapest_plant(seed):
+    random = np.random.default_rng(seed)
+    fixed, linear = random.uniform(1, 8, 9), random.uniform(0.1, 2, 9)
+    model = eq.Minimization("plants")
+    made = model.variable("made", 9, lower=0)
+    model.subject_to(made.sum() == 25)
+    model.minimize(fixed @ eq.sqrt(made) + linear @ made)
+    assert eq.solve(model).payoffs["plants"] == pytest.approx((5 * fixed + 25 * linear).min())
+
+
+@pytest.mark.parametrize("cap", [1e9, 1e20])
+def test_loose_caps_typed_as_rows_leave_a_program_to_interior_steps(cap):
+    random = np.random.default_rng(0)
+    rows, cost = random.uniform(0, 1, (40, 120)), random.uniform(1, 2, 120)
+    model = eq.Minimization("capped")
+    x = model.variable("x", 120, lower=0)
+    model.subject_to([rows @ x >= 1, x <= cap, -x <= cap])
+    model.minimize(cost @ x)
+    result = eq.solve(model, max_iterations=40)
+    assert result.solved
+    assert cost @ result.x == pytest.approx(linprog(cost, -rows, -np.ones(40)).fun)

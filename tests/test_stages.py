@@ -187,7 +187,7 @@ NEEDED_BY = {
     "steep bounds": steep_payoffs,
     "apex": depot,
     "proof": shortage,
-    "blocks": partial(markets, 10, 10, 3, seed=1),
+    "blocks": partial(markets, 40, 40, 3, seed=1),
     "eased": touching_discs,
     "lemke": bimatrix,
     "best reply": location,
@@ -199,7 +199,7 @@ NEEDED_BY = {
 def test_each_stage_has_a_model_that_needs_it(name, monkeypatch):
     assert name in NEEDED_BY, "A stage may stay only if an ordinary model needs it."
     case = NEEDED_BY[name]()
-    result = eq.solve(case.model, start=case.start, max_iterations=2000)
+    result = eq.solve(case.model, start=case.start, max_iterations=4000)
     assert result.status == case.status, result.message
     assert case.is_right(result.x)
     monkeypatch.setattr(auto, "STAGES", [stage for stage in auto.STAGES if stage.name != name])

@@ -3,6 +3,8 @@
 Players share no variable of a reply, so one evaluation moves one variable of every player.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from eqmodel._checker.budget import Budget
@@ -17,6 +19,8 @@ ZOOMS, ZOOM_LEVELS = 2, 7
 EVEN_REACH = 4.0
 # The others lie between these numbers of spans from the point, evenly in the logarithm.
 NEAREST, FARTHEST = 1e-2, 1e3
+# Exchanges are tried row by row, for up to this many binding rows.
+MOST_ROWS = 50
 
 
 class Scan:
@@ -119,3 +123,31 @@ class Scan:
         best = order[np.unique(replies.problem.owner[self.places[order]], return_index=True)[1]]
         single[self.places[best]], together[self.places[order]] = values[best], values[order]
         return single, together
+
+
+def exchanges(replies: Replies, chosen: np.ndarray, budget: Budget) -> Iterator[np.ndarray]:
+    """Columns of replies that trade one variable for another along a binding row, as far as the bounds allow.
+
+    Under a fixed total no variable can move alone, and with concave costs the best reply is at such a corner.
+    """
+    instance, x = replies.instance, replies.x
+    is_binding = (replies.is_equality | (replies.row_multipliers != 0)) & chosen[replies.row_player]
+    if not 0 < len(binding := np.flatnonzero(is_binding)) <= MOST_ROWS:
+        return
+    slopes = replies.row_slopes.block(len(replies.f.shares) + binding, np.arange(len(x)))
+    for number in range(len(binding)):
+        own = slice(*slopes.indptr[number : number + 2])
+        places, weights = slopes.indices[own], slopes.data[own]
+        places, weights = places[weights != 0], weights[weights != 0]
+        pairs = len(places) ** 2
+        if budget.affords(replies.function.tape.size, pairs, 0.5) < pairs:
+            continue
+        # By how much each variable can raise the row, and lower it.
+        ends = weights * (np.array([instance.lower, instance.upper]) - x)[:, places]
+        amounts = np.minimum(ends.max(axis=0)[:, None], -ends.min(axis=0)) * ~np.eye(len(places), dtype=bool)
+        raising, lowering = np.nonzero((amounts > 0) & np.isfinite(amounts))
+        columns, every = x[:, None].repeat(len(raising), axis=1), np.arange(len(raising))
+        columns[places[raising], every] += amounts[raising, lowering] / weights[raising]
+        columns[places[lowering], every] -= amounts[raising, lowering] / weights[lowering]
+        if len(raising):
+            yield np.clip(columns, instance.lower[:, None], instance.upper[:, None])

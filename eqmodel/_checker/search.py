@@ -9,7 +9,7 @@ from eqmodel import _allowance
 from eqmodel._checker.budget import Budget
 from eqmodel._checker.curvature import negative_curvature
 from eqmodel._checker.replies import Replies
-from eqmodel._checker.scanning import Scan
+from eqmodel._checker.scanning import Scan, exchanges
 from eqmodel._compiler.subproblems import best_response
 from eqmodel._kkt.inverse import uneven
 
@@ -115,6 +115,9 @@ class Search:
         scan.run()
         scanned = "each variable" if scan.count == scan.total else f"{scan.count:,} of {scan.total:,} variables"
         self.searched += ["along negative curvature", f"in a scan of {scanned}"]
+        for number, columns in enumerate(exchanges(replies, self.chosen, self.budget)):
+            self._try_the_best(columns)
+            self.searched += ["in exchanges between two variables"] * (number == 0)
         if replies.refutes.any():
             return
         starts = [*leads, *([] if scan.lead is None else [scan.lead]), *self._try_samples()]

@@ -47,6 +47,9 @@ class Evidence:
     A method's multipliers are only a hint. If they fail the checker fits its own, for a large model if `thorough`.
     """
 
+    kkt: KKTPoint
+    refined: Refined | None
+
     def __init__(
         self, system: System, x: np.ndarray, multipliers: np.ndarray | None, reach: float, thorough: bool
     ) -> None:
@@ -84,13 +87,16 @@ class Evidence:
         if not may_fit:
             return
         # Far from the origin, a constraint that is slack can be within `reach` of binding, and mislead the fit.
-        for nearness in (reach, BINDING) if is_small else (reach,):
+        fits = [(reach, False), *[(BINDING, False)] * is_small, *[(BINDING, True)] * (multipliers is None)]
+        for nearness, is_coarse in fits:
             if self.refined is None or self.refined.distance > reach or ill_conditioning(self.refined, reach):
-                fitted = evaluate(system, x, fit_multipliers(evaluate(system, x, None), nearness))
-                has_no_other = multipliers is None and nearness == reach
+                fitted = evaluate(system, x, fit_multipliers(evaluate(system, x, None), nearness, is_coarse))
+                has_no_other = multipliers is None and (nearness, is_coarse) == fits[0]
                 if has_no_other or fitted.residual < max(self.kkt.residual, reach):
                     self.kkt = fitted
                     self.refined = refine(fitted, reach) or self.refined
+                elif is_coarse and self.refined is None and (found := refine(fitted, reach)):
+                    self.kkt, self.refined = fitted, found
 
     @classmethod
     def unchecked(cls, system: System, x: np.ndarray, multipliers: np.ndarray | None) -> "Evidence":

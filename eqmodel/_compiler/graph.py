@@ -19,6 +19,8 @@ MULTIPLY, POWER = CODES["multiply"], CODES["power"]
 ZERO, ONE = 0, 1
 # A sum with more terms than this is shared where it can be, and never multiplied out.
 LONG = 12
+# Among more new nodes than this, those that are the same function of the same node are made once.
+MANY = 1000
 # The degree of anything that is not a polynomial of a lower one.
 CURVED = 60
 # The lowest owner under a node that has none, so that a minimum over children passes it over.
@@ -120,6 +122,9 @@ class Graph:
 
     def _sums(self, constant: np.ndarray, counts: np.ndarray, child: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """A sum that only repeats its one term is that term."""
+        if len(counts) == len(child) > MANY and (repeated := _repeats(child, weight, constant)):
+            kept, which = repeated
+            return self._sums(constant[kept], counts[kept], child[kept], weight[kept])[which]
         firsts = firsts_of(counts)
         is_copy = (counts == 1) & (weight[firsts] == 1) & (constant == 0)
         if not is_copy.any():
@@ -193,6 +198,9 @@ class Graph:
         if name == "multiply":
             return self.multiply(argument, second)
         ids = argument.copy()
+        if len(ids) > MANY and FUNCTIONS[name].arity is Arity.ONE and (repeated := _repeats(argument, second)):
+            firsts, which = repeated
+            return self.call(name, argument[firsts], np.broadcast_to(second, ids.shape)[firsts])[which]
         if FUNCTIONS[name].arity is Arity.TWO:
             is_plain = (self.op[second] == CONSTANT) & (name == "general_power")
             ids[is_plain] = self.call("power", argument[is_plain], self.constant[second[is_plain]])
@@ -254,6 +262,22 @@ class Graph:
             visit[frontier] = marks = np.arange(1, len(frontier) + 1)
             frontier = self.child[self.edges(frontier[visit[frontier] == marks])[1]]
         return np.flatnonzero(visit > 0)
+
+
+def _repeats(nodes: np.ndarray, *settings: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    """Where most nodes repeat with the same settings, as a market's total does for each of its products.
+
+    Returns the place of one of each, and which of those each entry is.
+    """
+    lowest = nodes.min()
+    leader = np.empty(nodes.max() - lowest + 1, dtype=np.int64)
+    leader[nodes - lowest] = places = np.arange(len(nodes))
+    leader = leader[nodes - lowest]
+    for setting in settings:
+        if np.ndim(setting):
+            leader = np.where(setting == setting[leader], leader, places)
+    is_leader = leader == places
+    return (places[is_leader], (is_leader.cumsum() - 1)[leader]) if 2 * is_leader.sum() <= len(nodes) else None
 
 
 def codes_in(op: np.ndarray) -> list[int]:

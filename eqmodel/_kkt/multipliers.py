@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 from eqmodel import _allowance
 from eqmodel._compiler.hidden import DETERMINED, MULTIPLIER
 from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.tolerances import COARSE
 from eqsolvers.linear_programs import solve_linear_program
 
 # Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
@@ -16,15 +17,26 @@ DENSE_FIT = 400
 LEVEL_WEIGHT = 1000.0
 
 
-def fit_multipliers(kkt: KKTPoint, tolerance: float) -> np.ndarray:
-    """The multipliers of the nearly active constraints that balance the point best."""
+def fit_multipliers(kkt: KKTPoint, tolerance: float, is_coarse: bool = False) -> np.ndarray:
+    """The multipliers of the nearly active constraints that balance the point best.
+
+    With `is_coarse`, nearness is by the largest variable, as an interior-point solver leaves its zeros at 1e-9.
+    """
     system, primal = kkt.system, kkt.system.primal
     conditions, everything = system.conditions, np.arange(len(kkt.z))
     is_weight = everything >= conditions.hidden_span.stop
     is_dual, is_level = everything >= primal, everything < primal
     is_dual[conditions.hidden_span] = conditions.hidden.kinds == MULTIPLIER
     is_level[conditions.hidden_span] = conditions.hidden.kinds == DETERMINED
-    columns = np.flatnonzero(is_dual & ((kkt.scaled_values <= tolerance) | (system.lower == -np.inf) | is_weight))
+    is_near, rooms = kkt.scaled_values <= tolerance, kkt.room
+    if is_coarse:
+        blur = COARSE * np.minimum(kkt.largest_of_kind, kkt.ranges) * (everything < primal)
+        is_near |= kkt.values <= kkt.slopes.dot(blur)
+        rooms = (
+            np.where(kkt.z - system.lower <= blur, 0.0, rooms[0]),
+            np.where(system.upper - kkt.z <= blur, 0.0, rooms[1]),
+        )
+    columns = np.flatnonzero(is_dual & (is_near | (system.lower == -np.inf) | is_weight))
     multipliers = np.where(is_dual, 0.0, kkt.z)[primal:]
     if not len(columns):
         return multipliers
@@ -32,7 +44,7 @@ def fit_multipliers(kkt: KKTPoint, tolerance: float) -> np.ndarray:
     rows = np.concatenate([np.flatnonzero(is_level), np.flatnonzero(is_weight)[:1]])
     weight = np.where((rows >= primal) & conditions.apexes, LEVEL_WEIGHT, 1.0) / kkt.divisor[rows]
     rest = kkt.values - kkt.jacobian.dot(np.where(is_dual, kkt.z, 0.0))
-    below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in kkt.room)
+    below, above = (np.flatnonzero(room[is_level] <= tolerance) for room in rooms)
     free = system.lower[columns] == -np.inf
     unit = kkt.size[columns]
     if len(rows) + len(columns) <= DENSE_FIT:

@@ -9,7 +9,7 @@ from eqmodel import _allowance
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import System
-from eqmodel._kkt.inverse import Inverse, uneven
+from eqmodel._kkt.inverse import LARGEST_SVD, Inverse, uneven
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import (
     CANCELLED,
@@ -180,7 +180,8 @@ class _Refinement:
     def _is_rounding(self, excess: float) -> bool:
         """`excess` is the largest residual, in rounding bounds. Redundant conditions pass their rounding around."""
         assert self.inverse is not None
-        has_stopped = not self.inverse.is_regular and excess > 0.1 * self.last_excess
+        is_large = len(self.released) > LARGEST_SVD
+        has_stopped = is_large and not self.inverse.is_regular and excess > 0.1 * self.last_excess
         return excess <= (REDUNDANT if has_stopped else 1.0)
 
     def _nearer_bound(self) -> np.ndarray:

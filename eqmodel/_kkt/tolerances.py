@@ -28,6 +28,8 @@ LARGEST_DUST = 1e-10
 EASING = 8.0
 # An entry of an unrefined point that is under this share of the largest of its kind may turn out to be 0.
 PERHAPS_ZERO = 1e-9
+# Another solver's zeros may be as large as this share of its largest variable.
+COARSE = 1e-7
 
 # --- Refinement.
 

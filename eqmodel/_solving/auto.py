@@ -11,6 +11,7 @@ from eqmodel._checker.bounding import MOST_VARIABLES
 from eqmodel._checker.explain import better_reply
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.proofs import unproved
+from eqmodel._checker.verdict import Verdict
 from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._convexity.players import shown_convex
 from eqmodel._kkt.point import KKTPoint
@@ -151,6 +152,9 @@ class Escalation:
         run.reach, run.polishes = max(run.tolerance, REACH), True
         # How many stationary points were refused, and those of them against which somebody has a better reply.
         self.refused, self.refuted = 0, list[np.ndarray]()
+        # A solution of the model without the dust in its data, and whether its time has come.
+        self.dusty: Candidate | None = None
+        self.accepts_dust = False
         # Whoever chose a start expects the equilibrium beside it, and is told why there is none.
         self.first_refusal = ""
         # Better replies that are yet to be followed, each with the point that it refuted.
@@ -185,6 +189,10 @@ class Escalation:
             raise IllConditioned(ILL_CONDITIONED)
 
     def _attempts_of(self, stage: Stage) -> Iterator[tuple[str, Callable[[], Candidate]]]:
+        if stage.name == "proof":
+            self.accepts_dust = True
+            if (dusty := self.dusty) is not None:
+                yield self.monitor.stage, lambda: dusty
         if stage.applies(self.structure):
             yield from ((stage.name, attempt) for attempt in stage.attempts(self.run))
 
@@ -221,6 +229,9 @@ class Escalation:
         candidate = monitor.best = run.polished(candidate)
         if not any(run.is_beside(candidate, x) for x in self.refuted):
             verdict = run.verdict(candidate)
+            if verdict.solved and self._may_do_better(verdict):
+                self.dusty = candidate
+                return None
             if verdict.solved:
                 verdict.message += self.first_refusal
                 return candidate
@@ -233,6 +244,11 @@ class Escalation:
                 self.replies += [(each, verdict._exact) for each in (reply, *self._by_some(candidate.x, reply))]
         self.refused += 1
         return None
+
+    def _may_do_better(self, verdict: Verdict) -> bool:
+        """A tiny number may be meant, so a small model without its dust must wait for the exact methods to fail."""
+        system = verdict._exact.system
+        return system.dust is not None and system.is_affine and len(system.lower) <= LARGE and not self.accepts_dust
 
     def _by_some(self, x: np.ndarray, reply: np.ndarray) -> list[np.ndarray]:
         """Players who all reply at once can cycle, so after the first round only a random half of them move."""

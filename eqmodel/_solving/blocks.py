@@ -22,8 +22,8 @@ SETTLED = 1e-9
 RESTARTS = 100
 
 
-class _Quiet(Monitor):
-    """For a part of the model: it draws on the whole run's limits, and keeps no trace."""
+class Quiet(Monitor):
+    """For a problem other than the model itself: it draws on the whole run's limits, and keeps no trace."""
 
     def __init__(self, whole: Monitor) -> None:
         super().__init__(min(whole.tol, SETTLED))
@@ -78,7 +78,7 @@ class Blocks:
         places = np.flatnonzero(np.isin(self.numbers, group))
         for attempt in self._attempts(places, is_single=len(group) == 1):
             with suppress(Stalled):
-                found = attempt(_Quiet(self.run.monitor))
+                found = attempt(Quiet(self.run.monitor))
                 assert found.multipliers is not None
                 self.z[places] = np.append(found.x, found.multipliers)
                 return True

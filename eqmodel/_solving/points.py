@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from eqmodel._compiler.function import Function
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._results.points import default_start
 
 DOMAIN_TRIES = 200
+NUDGE = 5e-3
 
 
 def random_point(instance: Instance, centre: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -23,6 +25,16 @@ def random_point(instance: Instance, centre: np.ndarray, random: np.random.Gener
             np.where(far, np.minimum(high, centre + radius), high),
         )
     return low + random.random(len(centre)) * (high - low)
+
+
+def off_the_apexes(instance: Instance, x: np.ndarray) -> np.ndarray:
+    """x, or a point beside it if some norm is 0 there. A norm has no direction at 0 for a method to follow."""
+    problem = instance.problem
+    norms = problem.cached("norms", lambda: Function(problem.graph, problem.norms, problem.x, problem.p))
+    if norms.values(x, instance.p).all():
+        return x
+    scale = np.minimum(np.maximum(np.abs(x), 1.0), instance.upper - instance.lower)
+    return instance.clip(x + NUDGE * scale * (1.5 + np.cos(np.arange(len(x)))))
 
 
 def defined_start(system: System, x: np.ndarray, random: np.random.Generator) -> np.ndarray | None:

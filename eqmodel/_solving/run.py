@@ -13,7 +13,7 @@ from eqmodel._kkt.multipliers import DENSE_FIT
 from eqmodel._kkt.point import evaluate
 from eqmodel._kkt.refinement import LARGE
 from eqmodel._results.outcome import Outcome
-from eqmodel._solving.points import defined_start
+from eqmodel._solving.points import defined_start, off_the_apexes
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
 
 # No solution is sought beside a point whose conditions have a relative error above this.
@@ -75,6 +75,8 @@ class Run:
             if (point := defined_start(self.system, self.x, self.random)) is None:
                 raise Undefined("No point was found at which the model can be evaluated.")
             self.x = point
+        elif len(self.problem.norms) and not self.start_given:
+            self.x = off_the_apexes(self.instance, self.x)
         return self.x
 
     def start_with_multipliers(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The stages of the default method. Each gives its attempts one by one, and an attempt returns a point or stalls."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from eqmodel._kkt.point import KKTPoint, evaluate
 from eqmodel._kkt.refinement import plain_steps, refine
 from eqmodel._kkt.tolerances import EASING
 from eqmodel._results.tables import spaced
-from eqmodel._solving.blocks import Blocks
+from eqmodel._solving.blocks import Blocks, Quiet
 from eqmodel._solving.named import run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
@@ -157,14 +158,11 @@ def eased_constraints(run: Run, x: np.ndarray | None = None) -> Attempts:
         kkt = evaluate(system, run.start() if x is None else x, None)
         easing = FIRST_EASING * kkt.divisor * is_curved
         for _ in range(EASINGS):
-            monitor = run.monitor
-            judge, monitor.error_of = monitor.error_of, lambda candidate: 0.0
-            try:
-                found = newton_from(run, kkt.x, kkt.multipliers, system=system.less(-easing))
-            except Stalled:
-                found = monitor.best
-            finally:
-                monitor.error_of, monitor.best = judge, None
+            monitor = Quiet(run.monitor)
+            with suppress(Stalled):
+                newton(system.less(-easing), kkt.z, monitor, patience=8, iterations=FIRST_ITERATIONS)
+            if (found := monitor.best) is None:
+                raise Stalled
             kkt = evaluate(system.less(-easing), found.x, found.multipliers)
             if not (refined := refine(kkt, 0.1)):
                 raise Stalled
@@ -173,7 +171,8 @@ def eased_constraints(run: Run, x: np.ndarray | None = None) -> Attempts:
             if (easing <= 1.5 * least)[is_curved & (kkt.z > 0)].all():
                 break
             easing = np.maximum(easing / 100, least)
-        return Candidate(kkt.x, 0.0, kkt.multipliers)
+        run.monitor.record(kkt.x, residual=kkt.residual, step=None, multipliers=kkt.multipliers)
+        return Candidate(kkt.x, kkt.residual, kkt.multipliers)
 
     if is_curved.any():
         yield attempt
@@ -182,7 +181,7 @@ def eased_constraints(run: Run, x: np.ndarray | None = None) -> Attempts:
 def steep_bounds(run: Run) -> Attempts:
     """Newton's method only creeps towards a bound with an infinite slope. This puts the variables there."""
     system, x = run.system, run.start() if run.best is None else run.best.x
-    values = system.values(system.join(x, run.best and run.best.multipliers))[: len(x)]
+    values = system.values(system.join(x, run.best.multipliers if run.best else None))[: len(x)]
     bounds = np.where(values > 0, run.instance.lower, run.instance.upper)
     nearer = np.where(x - run.instance.lower <= run.instance.upper - x, run.instance.lower, run.instance.upper)
     for bound in (nearer, bounds):

@@ -68,8 +68,17 @@ class Dense:
         rows, columns = self.array.nonzero()
         return rows, columns, self.array[rows, columns]
 
-    def for_factoring(self) -> Dense:
-        return self
+    def for_factoring(self) -> Matrix:
+        """Sparse, if it is large and mostly constraints on a few variables, as a grid's shift factors are."""
+        return self._as_sparse or self
+
+    @cached_property
+    def _as_sparse(self) -> Lifted | None:
+        size = len(self.array)
+        if size <= WRITTEN_OUT or np.median(np.count_nonzero(self.array, axis=1)) > size / 4:
+            return None
+        plain = _unlifted(self.to_sparse())
+        return plain if (self.diagonal() == 0).mean() > 0.5 and not len(plain._symmetry[1]) else None
 
     def to_dense(self) -> np.ndarray:
         return self.array.copy()
@@ -248,9 +257,18 @@ class Lifted:
             through = bottom[:, :width] + bottom[:, width:] @ through
         return through.tocsc()
 
+    @cached_property
+    def _is_too_nested(self) -> bool:
+        """Whether the auxiliary quantities, written in the variables, far outgrow the matrix, as running sums do."""
+        if self.depth < 2:
+            return False
+        paths = self._with(np.ones(len(self.data)))._with_auxiliaries(np.ones(self.shape[1]))[self.shape[1] :]
+        return bool(np.minimum(paths, self.shape[1]).sum() > max(MOST_FILL * len(self.data), KEPT_ENTRIES))
+
     def diagonal(self) -> np.ndarray:
-        if not self.lifted:
-            return self.extended.diagonal()
+        """Without what passes through the auxiliary quantities, if that is too dear to find."""
+        if not self.lifted or self._is_too_nested:
+            return self.extended.diagonal()[: self.shape[0]]
         direct, uses, through = self._parts
         return direct.diagonal() + uses.multiply(through.T).sum(axis=1)
 
@@ -290,6 +308,8 @@ class Lifted:
     def diagonal_blocks(self, groups: np.ndarray) -> sparse.csr_array | None:
         """None if auxiliary quantities would fill the blocks far beyond the matrix's own size."""
         # Each group gets its own copy of each auxiliary quantity, so no product joins two groups.
+        if self._is_too_nested:
+            return None
         count = len(groups)
         pattern, width = self.pattern, self.shape[1]
         rows, columns, data = (part[: pattern.ends[count]] for part in (pattern.rows, pattern.columns, self.data))
@@ -348,14 +368,13 @@ class Lifted:
 
     @cached_property
     def _multiplied_out(self) -> Lifted | None:
-        if not self.lifted or not len(self._symmetry[1]):
+        if not self.lifted or not len(self._symmetry[1]) or self._is_too_nested:
             return None
         _, uses, through = self._parts
         paths = np.bincount(uses.indices, minlength=self.lifted) @ np.bincount(through.indices, minlength=self.lifted)
         if paths > MOST_FILL * len(self.data):
             return None
-        whole = self.to_sparse().sorted_indices()
-        plain = Lifted(Pattern(np.diff(whole.indptr), whole.indices, self.shape, np.empty(0)), whole.data)
+        plain = _unlifted(self.to_sparse())
         return None if len(plain._symmetry[1]) else plain
 
     @cached_property
@@ -379,6 +398,11 @@ class Lifted:
             return None
         full = matrix.shape[0]
         return found.solve(np.concatenate([rhs, zeros, np.zeros(full)]))[full : full + len(rhs)]
+
+
+def _unlifted(matrix: sparse.csr_array) -> Lifted:
+    matrix = matrix.sorted_indices()
+    return Lifted(Pattern(np.diff(matrix.indptr), matrix.indices, matrix.shape, np.empty(0)), matrix.data)
 
 
 Matrix = Dense | Lifted

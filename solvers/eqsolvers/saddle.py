@@ -14,14 +14,26 @@ RUIZ_ROUNDS = 6
 TYPICAL = 0.75
 # A number under this share of both 1 and the largest beside it is rounding left in the data.
 DUST = 1e-12
+# A limit is loose if it is this many times the largest demand, and the second number's quantile of all.
+LOOSE, FEW = 1e4, 0.1
 
 
-def _typical(*parts: np.ndarray) -> float:
+def _magnitudes(*parts: np.ndarray) -> np.ndarray:
     sizes = np.abs(np.concatenate(parts))
     sizes = sizes[sizes < np.inf]
-    sizes = sizes[sizes > DUST * min(sizes.max(initial=0.0), 1.0)]
-    place = int(TYPICAL * len(sizes))
+    return sizes[sizes > DUST * min(sizes.max(initial=0.0), 1.0)]
+
+
+def _typical(sizes: np.ndarray, quantile: float = TYPICAL) -> float:
+    place = int(quantile * len(sizes))
     return float(np.partition(sizes, place)[place]) if len(sizes) else 0.0
+
+
+def _unit(demands: np.ndarray, limits: np.ndarray) -> float:
+    """`demands` must be met, and `limits` may only stand for infinity, even if most of them do."""
+    sizes = _magnitudes(demands, limits)
+    ordinary = max(np.abs(demands).max(initial=0.0), _typical(sizes, FEW))
+    return _typical(sizes[sizes <= LOOSE * ordinary])
 
 
 def saddle_units(
@@ -45,13 +57,20 @@ def saddle_units(
     constants, curvatures = sizes * even * values, sizes * even**2 * jacobian.diagonal()
     low, high = lower / even, upper / even
     first, second = is_free & (scale > 0), is_free & (scale < 0)
-    first_unit = _typical(constants[second], low[first], high[first])
-    second_unit = _typical(constants[first], low[second], high[second])
+    is_slack = ((values > 0) & np.isfinite(lower)) | ((values < 0) & np.isfinite(upper))
+    first_unit, second_unit = (
+        _unit(constants[other & ~is_slack], np.concatenate([constants[other & is_slack], low[own], high[own]]))
+        for own, other in ((first, second), (second, first))
+    )
+    first_curvature, second_curvature = (_typical(_magnitudes(curvatures[side])) for side in (first, second))
     # With curvature, a side's own size gives its slopes a size, which the other side must match.
-    second_unit = max(second_unit, _typical(curvatures[first]) * first_unit)
-    first_unit = max(first_unit, _typical(curvatures[second]) * second_unit)
+    second_unit = max(second_unit, first_curvature * first_unit)
+    first_unit = max(first_unit, second_curvature * second_unit)
     if not (first_unit and second_unit):
-        first_unit = first_unit or second_unit / (_typical(curvatures[first]) or 1.0) or 1.0
-        second_unit = second_unit or first_unit / (_typical(curvatures[second]) or 1.0)
+        first_unit = first_unit or second_unit / (first_curvature or 1.0) or 1.0
+        second_unit = second_unit or first_unit / (second_curvature or 1.0)
     units = even * np.where(scale > 0, first_unit, second_unit)
+    # A loose limit's row is shrunk, or the rounding of its constant would drown all the other residuals.
+    looseness = np.abs(sizes * units * values) / (first_unit * second_unit * LOOSE)
+    units /= np.where(is_slack & is_free, np.maximum(looseness, 1.0), 1.0)
     return sizes * units / (first_unit * second_unit), units

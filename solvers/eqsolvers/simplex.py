@@ -3,6 +3,7 @@
 import numpy as np
 
 from eqsolvers.linear_programs import solve_linear_program
+from eqsolvers.matrices import Lifted
 from eqsolvers.monitor import Candidate, Monitor, Stalled
 from eqsolvers.protocols import Complementarity
 from eqsolvers.scaling import FAR, Scaled
@@ -17,7 +18,8 @@ def minimizers(problem: Complementarity, z: np.ndarray) -> np.ndarray | None:
     None if the problem is no linear program.
     """
     is_free, jacobian = problem.lower < problem.upper, problem.jacobian(z)
-    if not problem.is_affine or getattr(jacobian, "lifted", 0) or (scale := jacobian.symmetrizer(is_free)) is None:
+    is_lifted = isinstance(jacobian, Lifted) and jacobian.lifted > 0
+    if not problem.is_affine or is_lifted or (scale := jacobian.symmetrizer(is_free)) is None:
         return None
     rows, columns, data = jacobian.direct_entries()
     if ((scale[rows] * scale[columns] > 0) & is_free[rows] & is_free[columns] & (data != 0)).any():
