@@ -160,7 +160,9 @@ def test_a_reply_that_ipopt_leaves_just_outside_is_moved_in(monkeypatch):
     replies = replies_at(best(lambda x: -x, lambda x: [x**2 <= 4]), [1])
     search = Search(replies, replies.chosen, Budget(replies.kkt.system))
     monkeypatch.setattr(
-        search._program, "solve", lambda *_, **__: SimpleNamespace(y=np.array([2 + 1e-8]), converged=True)
+        search._program,
+        "solve",
+        lambda *_, **__: SimpleNamespace(y=np.array([2 + 1e-8]), converged=True, evaluations=1),
     )
     search.improve(replies.x)
     assert replies.gains[0] == pytest.approx(1, abs=1e-12)

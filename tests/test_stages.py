@@ -187,7 +187,7 @@ NEEDED_BY = {
     "steep bounds": steep_payoffs,
     "apex": depot,
     "proof": shortage,
-    "blocks": partial(markets, 40, 40, 3, seed=1),
+    "blocks": partial(markets, 30, 30, 5, seed=2),
     "eased": touching_discs,
     "lemke": bimatrix,
     "best reply": location,

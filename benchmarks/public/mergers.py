@@ -62,8 +62,10 @@ class Merger:
             pd.DataFrame(problem.agents.weights[people, 0], chosen, consumers),
         )
 
-    def declare(self, merger_file):
-        return merger_file["build"](self.products, *self.demand), lambda result: result["seller.price"]
+    def declare(self, merger_file, most_rise=None):
+        """With `most_rise`, no price may rise by more than that factor."""
+        ceiling = most_rise and most_rise * self.products.price
+        return merger_file["build"](self.products, *self.demand, ceiling), lambda result: result["seller.price"]
 
     def peer(self):
         if len(self.products) == self.fit.problem.N:

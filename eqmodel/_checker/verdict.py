@@ -159,6 +159,15 @@ class Verdict:
     def _better_reply(self) -> np.ndarray | None:
         return None if self._replies is None else self._replies.after_refuting()
 
+    def _improved_reply(self) -> np.ndarray | None:
+        """The better reply after Ipopt has improved it, if that changes it."""
+        before = self._better_reply
+        if self._replies is None or before is None:
+            return None
+        _improve_witness(self._replies, Budget(self._kkt.system))
+        after = self._better_reply
+        return None if after is None or np.array_equal(before, after) else after
+
     def _judge(self, tolerance: float) -> tuple[Status, str]:
         refined = self._evidence.refined
         points = [self._kkt]

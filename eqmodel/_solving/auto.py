@@ -157,8 +157,8 @@ class Escalation:
         self.accepts_dust = False
         # Whoever chose a start expects the equilibrium beside it, and is told why there is none.
         self.first_refusal = ""
-        # Better replies that are yet to be followed, each with the point that it refuted.
-        self.replies: list[tuple[np.ndarray, KKTPoint]] = []
+        # Better replies that are yet to be followed, each with the verdict that found it.
+        self.replies: list[tuple[np.ndarray, Verdict]] = []
 
     def solve(self) -> Candidate:
         try:
@@ -241,7 +241,7 @@ class Escalation:
                     gain = better_reply(verdict._replies)
                     self.first_refusal = f" The start led to another stationary point, which was refused: {gain}."
                 self.refuted.append(candidate.x)
-                self.replies += [(each, verdict._exact) for each in (reply, *self._by_some(candidate.x, reply))]
+                self.replies += [(each, verdict) for each in (reply, *self._by_some(candidate.x, reply))]
         self.refused += 1
         return None
 

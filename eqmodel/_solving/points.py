@@ -5,6 +5,8 @@ import numpy as np
 from eqmodel._compiler.function import Function
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
+from eqmodel._kkt.multipliers import fit_multipliers
+from eqmodel._kkt.point import evaluate
 from eqmodel._results.points import default_start
 
 DOMAIN_TRIES = 200
@@ -27,14 +29,17 @@ def random_point(instance: Instance, centre: np.ndarray, random: np.random.Gener
     return low + random.random(len(centre)) * (high - low)
 
 
-def off_the_apexes(instance: Instance, x: np.ndarray) -> np.ndarray:
-    """x, or a point beside it if some norm is 0 there. A norm has no direction at 0 for a method to follow."""
-    problem = instance.problem
+def off_the_apexes(system: System, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """If some norm is 0 at x, a point downhill from it, with multipliers. A norm has no direction at 0 to follow."""
+    instance, problem = system.instance, system.instance.problem
     norms = problem.cached("norms", lambda: Function(problem.graph, problem.norms, problem.x, problem.p))
-    if norms.values(x, instance.p).all():
-        return x
+    slopes = system.values(system.join(x))[: len(x)]
+    if norms.values(x, instance.p).all() or not slopes.any():
+        return None
     scale = np.minimum(np.maximum(np.abs(x), 1.0), instance.upper - instance.lower)
-    return instance.clip(x + NUDGE * scale * (1.5 + np.cos(np.arange(len(x)))))
+    x = instance.clip(x - NUDGE * scale * slopes / np.abs(slopes).max())
+    # Without multipliers the constraints give no curvature, so every one is taken as binding.
+    return (x, fit_multipliers(kkt, 1.0)) if (kkt := evaluate(system, x, None)).is_defined else None
 
 
 def defined_start(system: System, x: np.ndarray, random: np.random.Generator) -> np.ndarray | None:

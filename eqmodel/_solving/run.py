@@ -75,8 +75,8 @@ class Run:
             if (point := defined_start(self.system, self.x, self.random)) is None:
                 raise Undefined("No point was found at which the model can be evaluated.")
             self.x = point
-        elif len(self.problem.norms) and not self.start_given:
-            self.x = off_the_apexes(self.instance, self.x)
+        elif self.polishes and len(self.problem.norms) and self.multipliers is None:
+            self.x, self.multipliers = off_the_apexes(self.system, self.x) or (self.x, None)
         return self.x
 
     def start_with_multipliers(self) -> np.ndarray:

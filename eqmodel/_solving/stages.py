@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from eqmodel._checker.free_scale import free_scale
-from eqmodel._checker.verdict import Evidence, best_replies
+from eqmodel._checker.verdict import Evidence, Verdict, best_replies
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.parts import Part, as_ratios, block_numbers
 from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._kkt.dust import curved_inequalities
-from eqmodel._kkt.point import KKTPoint, evaluate
+from eqmodel._kkt.point import evaluate
 from eqmodel._kkt.refinement import plain_steps, refine
 from eqmodel._kkt.tolerances import EASING
 from eqmodel._results.tables import spaced
@@ -134,13 +134,16 @@ def interior(run: Run) -> Attempts:
         yield partial(attempt, CAUTIOUS)
 
 
-def from_reply(run: Run, reply: np.ndarray, refuted: KKTPoint) -> Attempts:
+def from_reply(run: Run, reply: np.ndarray, verdict: Verdict) -> Attempts:
     """First with the multipliers and the eased constraints of the point that the reply refuted, and then afresh."""
+    refuted = verdict._exact
     if refuted.multipliers.any():
         yield partial(newton_from, run, reply, refuted.multipliers, system=_without_steep_bounds(refuted.system, reply))
     yield partial(newton_from, run, reply, system=_without_steep_bounds(run.system, reply))
     if refuted.system.dust is not None:
         yield from eased_constraints(run, reply)
+    if not len(run.problem.rows) and (better := verdict._improved_reply()) is not None:
+        yield partial(newton_from, run, better, system=_without_steep_bounds(run.system, better))
 
 
 def _without_steep_bounds(system: System, x: np.ndarray) -> System:
