@@ -129,11 +129,11 @@ def mergers(arguments):
     if not can_import("pyblp"):
         return
     # pyblp's prices of cars are no equilibrium unless prices are capped: some firm gains by a far higher one.
-    for name, most, most_rise in (("Nevo", 10, None), ("BLP", 15, 2), ("BLP", 15, None)):
+    for name, most, most_rise in (("Nevo", 10, None), ("BLP", 15, 3), ("BLP", 15, None)):
         if is_chosen(arguments, name):
             merger = Merger(name, arguments.markets)
             declare = partial(merger.declare, model_file("mixed_logit_merger"), most_rise)
-            work = f"{name}'s merger, {len(merger.products):,} prices" + ", which may at most double" * bool(most_rise)
+            work = f"{name}'s merger, {len(merger.products):,} prices" + ", which may at most triple" * bool(most_rise)
             ours = race(arguments, work, declare, merger.peer, "pyblp", most)
             report("the same: added memory", f"{ours.added_megabytes:,.0f} MB", "<= 800", ours.added_megabytes <= 800)
 

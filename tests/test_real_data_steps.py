@@ -11,7 +11,7 @@ from problems import seeds
 
 from eqsolvers.krylov import gmres, refined
 from eqsolvers.linear_programs import solve_linear_program
-from eqsolvers.matrices import Dense
+from eqsolvers.matrices import Dense, Lifted, Pattern
 from eqsolvers.monitor import LimitReached
 from eqsolvers.saddle import saddle_units
 
@@ -103,3 +103,16 @@ def test_a_deadline_in_the_past_stops_highs():
     assert (rows @ solve_linear_program(*program).x).min() == pytest.approx(1)
     with pytest.raises(LimitReached):
         solve_linear_program(*program, deadline=-np.inf)
+
+
+def test_few_rows_under_many_sums_are_factored_written_out():
+    random, size, lifted = np.random.default_rng(0), 6, 40
+    blocks = [[random.normal(size=(size, size)), random.normal(size=(size, lifted))]]
+    blocks.append([random.normal(size=(lifted, size)), np.zeros((lifted, lifted))])
+    whole = sparse.csr_array(np.block(blocks))
+    matrix = Lifted(Pattern(np.diff(whole.indptr), whole.indices, (size, size), np.ones(lifted, int)), whole.data)
+    diagonal, factors, rhs = random.uniform(1, 2, size), np.array([1.0, 0, 2, 0, 3, 1]), random.normal(size=size)
+    plain = np.diag(diagonal) + factors[:, None] * (blocks[0][0] + blocks[0][1] @ blocks[1][0])
+    found = matrix.factor(diagonal, factors)
+    assert np.allclose(plain @ found.solve(rhs), rhs)
+    assert np.allclose(plain.T @ found.solve_transposed(rhs), rhs)

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sparse
 
 from eqmodel._compiler.bifunction import bifunction
 from eqmodel._compiler.function import Function
@@ -17,6 +18,8 @@ from eqmodel._kkt.tolerances import CLEARLY, MOST_WORTH
 REPAIRS = 6
 # Replies are evaluated in batches of at most this many nodes times columns.
 BATCH_WORK = 4_000_000
+# Up to this many entries, adding them one by one is faster than making a sparse matrix.
+FEW_ENTRIES = 2000
 
 
 class Trials(NamedTuple):
@@ -67,9 +70,13 @@ class Replies:
 
     def by_player(self, values: np.ndarray, players: np.ndarray | None = None) -> np.ndarray:
         """The sums over each player's variables, or over its entries of `players`, column by column."""
-        totals = np.zeros((self.problem.players, *values.shape[1:]))
-        np.add.at(totals, self.problem.owner if players is None else players, values)
-        return totals
+        players = self.problem.owner if players is None else players
+        if values.size <= FEW_ENTRIES:
+            totals = np.zeros((self.problem.players, *values.shape[1:]))
+            np.add.at(totals, players, values)
+            return totals
+        ends = np.arange(len(players) + 1)
+        return sparse.csc_array((np.ones(len(players)), players, ends), (self.problem.players, len(players))) @ values
 
     @property
     def batch(self) -> int:

@@ -31,22 +31,29 @@ class Inverse:
         rows = 1 / np.where(rows > 0, rows, kkt.divisor)
         self._rows = np.where(active, 0.0, rows)
         self._matrix = kkt.jacobian.scaled(rows, kkt.size)
-        free = self._free * 1.0
         is_dense = hasattr(self._matrix, "array")
         is_small = is_dense and len(active) <= LARGEST_SVD
-        shift = DENSE_SHIFT if is_dense else SPARSE_SHIFT
-        self._factors = self._matrix.factor(active + (0.0 if is_small else shift) * free, free)
         self._svd: Any = None
+        # Equations are paired with variables in no order, so a shifted diagonal would only add entries, and fill.
+        is_unpaired = not is_dense and len(kkt.system.instance.problem.equations) > 0
+        shift = DENSE_SHIFT if is_dense else SPARSE_SHIFT
+        self._factor(0.0 if is_small or is_unpaired else shift)
+        if is_unpaired and not self.is_regular:
+            self._factor(shift)
+        if is_small and not self.is_regular and self._matrix.is_finite():
+            self._svd = np.linalg.svd(self._matrix.array[self._free][:, self._free])
+            self.probe = self._by_svd(uneven(len(active)), firm=False)
+
+    def _factor(self, shift: float) -> None:
+        free = self._free * 1.0
+        self._factors = self._matrix.factor(self.active + shift * free, free)
         # Where a right-hand side without a pattern leads. It shows the free directions, if there are any.
-        self.probe = self._factors.solve(free * uneven(len(active))) if self._factors else np.full(len(active), np.nan)
+        self.probe = self._factors.solve(free * uneven(len(free))) if self._factors else np.full(len(free), np.nan)
         if SUSPECT < (growth := np.abs(self.probe).max()) < GROWTH and self._factors:
             # The right-hand side may have had little of a free direction that is spread over many entries.
             again = self._factors.solve(free * self.probe / growth)
             self.probe = again if np.abs(again).max() > UNBOUNDED else self.probe
         self.is_regular = bool(np.abs(self.probe).max() < GROWTH)
-        if is_small and not self.is_regular and self._matrix.is_finite():
-            self._svd = np.linalg.svd(self._matrix.array[self._free][:, self._free])
-            self.probe = self._by_svd(uneven(len(active)), firm=False)
 
     @property
     def is_only_ill_conditioned(self) -> bool:

@@ -333,6 +333,8 @@ class Lifted:
         return self._with(left * self.data).extended + sparse.diags_array(np.concatenate([diagonal, -ones]))
 
     def factor(self, diagonal: np.ndarray, factors: np.ndarray, is_rough: bool = False) -> Factors | None:
+        if 0 < np.count_nonzero(factors) <= min(WRITTEN_OUT, self.lifted / 2) and not self._is_too_nested:
+            return self._factor_written_out(diagonal, factors)
         analysis, ones, size = self.pattern.analysis, np.ones(self.lifted), len(diagonal)
         a, b = np.concatenate([diagonal, -ones]), np.concatenate([factors, ones])
         found = (
@@ -347,6 +349,26 @@ class Lifted:
             lambda rhs: solve(np.concatenate([rhs, 0 * ones]))[:size],
             lambda rhs: solve_transposed(np.concatenate([rhs, 0 * ones]))[:size],
         )
+
+    def _factor_written_out(self, diagonal: np.ndarray, factors: np.ndarray) -> Factors | None:
+        """For few live rows under many auxiliary quantities, such as a market's prices under its consumers' sums."""
+        live = np.flatnonzero(is_live := factors != 0)
+        found = Dense(self.dense_block(live, live)).factor(diagonal[live], factors[live])
+        if found is None or not diagonal[~is_live].all():
+            return None
+        direct = ~is_live / np.where(is_live, 1.0, diagonal)
+
+        def solve(rhs: np.ndarray) -> np.ndarray:
+            solution = direct * rhs
+            solution[live] = found.solve((rhs - factors * self.dot(solution))[live])
+            return solution
+
+        def solve_transposed(rhs: np.ndarray) -> np.ndarray:
+            solution = np.zeros(len(rhs))
+            solution[live] = found.solve_transposed(rhs[live])
+            return solution + direct * (rhs - self.transpose_dot(factors * solution))
+
+        return Factors(solve, solve_transposed)
 
     def _units(self, a: np.ndarray, b: np.ndarray) -> Units:
         rows, columns = self._source[1] if self._source else (np.ones(len(a)),) * 2
