@@ -7,7 +7,7 @@ import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
 from eqmodel._language.axes import Axes, Axis, Naming, Order, Origin, Side, labels_of, level_names, named_apart
-from eqmodel._language.guessing import rows_go_by_position
+from eqmodel._language.guessing import doubt_finer_data, rows_go_by_position
 from eqmodel._language.labels import Labels
 from eqmodel._language.levels import doubt_repeats, looked_up
 from eqmodel._language.pairing import Pairing
@@ -89,7 +89,11 @@ def _by_level(whole: Side, part: Side) -> Match:
     assert whole.axis and whole.axis.labels is not None and part.axis and part.axis.labels is not None
     doubt_repeats(whole.axis)
     wanted = whole.axis.labels.level(level_names(part.axis, whole.axis))
-    return Match(whole.axis, whole.length, (None, locate_all(part.axis.labels, wanted)))
+    places = locate_all(part.axis.labels, wanted)
+    if part.axis.is_data:
+        uncut = whole.axis.uncut if whole.axis.uncut.levels == whole.axis.levels else whole.axis.labels
+        doubt_finer_data(uncut.level(level_names(part.axis, whole.axis)), part.axis.labels, whole.axis.describe())
+    return Match(whole.axis, whole.length, (None, places))
 
 
 def locate_all(labels: Labels, wanted: Labels, holder: str = "The data") -> np.ndarray:
@@ -115,18 +119,34 @@ def _by_label(lead: Side, other: Side, may_yield: bool) -> Match:
     if ours.name is None and theirs.name is not None:
         common = ours._replace(name=theirs.name, naming=theirs.naming)
     if ours.labels.equals(theirs.labels):
-        return Match(common, lead.length)
+        return Match(common._replace(rival=theirs.rival) if theirs.rival else common, lead.length)
     if not _order_is_deliberate(lead, other):
         places = theirs.labels.find(ours.labels)
         is_whole = (theirs.is_data and (not other.varies or not ours.is_data)) or len(theirs.labels) == len(ours.labels)
         if (places >= 0).all() and theirs.labels.is_unique and is_whole:
             _doubt_reordering(ours, theirs)
+            _doubt_unused_data(ours, theirs)
             return Match(common, lead.length, (None, places))
         if may_yield and ours.is_data and not lead.varies and ours.labels.is_unique and other.length > 1:
             places = ours.labels.find(theirs.labels)
             if (places >= 0).all():
+                _doubt_unused_data(theirs, ours)
                 return Match(theirs, other.length, (places, None))
     return _without_labels(lead, other)
+
+
+def _doubt_unused_data(axis: Axis, data: Axis) -> None:
+    """For data that has more labels than the axis, which picks some of them."""
+    assert axis.labels is not None and data.labels is not None
+    if not data.is_data or (len(data.labels) <= len(axis.labels) and axis.labels.is_unique):
+        return
+    doubt_finer_data(axis.uncut, data.labels, axis.describe())
+    if axis.rival and data.labels.has_all(axis.rival):
+        warn_alignment(
+            f"Slices with different labels were combined, and the data is read at the first one's, {axis.describe()}, "
+            f"not at the other's ({axis.rival.shown(most=3)}). Use .diff() or .shift(), or cut the data to the labels "
+            "that are meant."
+        )
 
 
 def _doubt_reordering(ours: Axis, theirs: Axis) -> None:
@@ -159,6 +179,12 @@ def _without_labels(lead: Side, other: Side) -> Match:
         return _by_position(*((other, lead) if ours.is_numbered else (lead, other)))
     tolerated = theirs.origin is not Origin.TABLE or ours.derived or ours.order is Order.LISTED
     if theirs.is_data and not (fits and (tolerated or theirs.labels.first_count == 0)):
+        if theirs.is_row_numbers and not fits:
+            raise ModelError(
+                f"Row numbers go by position from the last axis, so the data's {other.length} rows were tried against "
+                f"{ours.describe()}, which has {lead.length} entries. Label the rows with set_index, and name that "
+                "index like the axis that they belong to."
+            )
         locate_all(theirs.labels, ours.labels)
     if not fits:
         raise ModelError(
@@ -176,7 +202,10 @@ def _without_labels(lead: Side, other: Side) -> Match:
         warn_alignment(
             f"Labels cannot match {ours.describe()} with {theirs.describe()}, so they meet by position. {remedy}."
         )
-    return _by_position(lead, other)
+    found = _by_position(lead, other)
+    if lead.length == other.length and not theirs.is_data and Order.WHOLE not in (ours.order, theirs.order):
+        return found._replace(axis=ours._replace(rival=theirs.labels))
+    return found
 
 
 def _position_is_meant(lead: Side, other: Side) -> bool:

@@ -52,6 +52,10 @@ class Axis(NamedTuple):
     derived: bool = False
     # Whether the labels are ours, and only count along an xarray dimension that has no coordinates.
     counted: bool = False
+    # Whether these are groups that sorting took out of the order in which they first appear.
+    resorted: bool = False
+    # Where two slices met by position, as in x[1:] - x[:-1], the labels of the one that did not label the result.
+    rival: Labels | None = None
 
     @property
     def is_data(self) -> bool:

@@ -374,17 +374,17 @@ class Array(Expression):
 
     def shift(self, counts: Mapping[Hashable, int] | None = None, /, fill: Any = 0, **more: int) -> Any:
         """`x.shift(hour=1)` holds at each hour the entry of the hour before, and `fill` at the first."""
-        return wrap(shifting.shift(self._tensor, {**(counts or {}), **more}, read(fill)))
+        return wrap(shifting.shift(self._tensor, shifting.read_counts(counts, more, "shift"), read(fill)))
 
     def roll(self, counts: Mapping[Hashable, int] | None = None, /, **more: int) -> Any:
         """Like `shift`, but the entries that leave at one end come back at the other."""
-        return wrap(shifting.roll(self._tensor, {**(counts or {}), **more}))
+        return wrap(shifting.roll(self._tensor, shifting.read_counts(counts, more, "roll")))
 
     def diff(self, dim: Hashable = None, n: int = 1, *, label: str = "upper") -> Any:
         """Each entry less the one before it along an axis, as in xarray.
 
         Args:
-            dim: The axis, by name or number. A vector needs none.
+            dim: The name of the axis, or its number if there are no labels. A vector needs none.
             n: How many times the difference is taken.
             label: "upper" labels a difference by its later entry, and "lower" by its earlier one.
 

@@ -28,6 +28,9 @@ from eqmodel._language.nodes import Operation
 from eqmodel._language.pairing import axis_for
 from eqmodel._language.tensor import Tensor, reserve
 
+# As xarray names them, by the initials of their months.
+_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
+
 
 class Keys(NamedTuple):
     """A key for each entry along one axis, and the name that the keys go by."""
@@ -91,14 +94,19 @@ def _part_of_dates(axes: Axes, shape: tuple[int, ...], by: str, what: str) -> Ke
     """Such as "hour.month", as in xarray."""
     name, _, part = by.rpartition(".")
     number, labels, _ = read_keys(axes, shape, name, what)
-    keys = getattr(labels.index, part, ())
-    if not is_pandas(labels.index, "DatetimeIndex", "PeriodIndex") or np.shape(keys) != (len(labels),):
-        raise ModelError(f"{what} asks for the {part!r} of {name!r}. That needs dates, and a part such as 'month'.")
+    if not is_pandas(labels.index, "DatetimeIndex", "PeriodIndex"):
+        raise ModelError(f"{what} asks for the {part!r} of {name!r}. That needs dates, and its labels are none.")
+    keys = _SEASONS[labels.index.month % 12 // 3] if part == "season" else getattr(labels.index, part, ())
+    if np.shape(keys) != (len(labels),):
+        raise ModelError(
+            f"{what} asks for the {part!r} of {name!r}, and dates have no such part. Choose one such as 'year', "
+            "'season', 'month', 'day', 'day_of_week' or 'hour', or give a Series of keys."
+        )
     return Keys(number, Labels.read(keys), part)
 
 
 def _is_among(part: Any, names: Sequence[Hashable]) -> bool:
-    return isinstance(part, str) and part in names
+    return isinstance(part, str) and (part in names or part.rpartition(".")[0] in names)
 
 
 def _keys_by_label(axes: Axes, shape: tuple[int, ...], own: Axis, keys: Labels, name: Hashable, what: str) -> Keys:
@@ -143,7 +151,7 @@ def group(tensor: Tensor, by: Any, index: Any) -> Groups:
     if gaps.any():
         where = old.labels.shown(np.flatnonzero(gaps)) if old and old.labels is not None else np.flatnonzero(gaps)[0]
         raise ModelError(f"The grouping has no key for {where}. Give every entry a group.")
-    axis = Axis(_sorted_groups(keys), name, Naming.IMPLIED) if index is None else distinct_axis(index, "the index")
+    axis = _sorted_groups(keys, name) if index is None else distinct_axis(index, "the index")
     if axis.name is None:
         axis = axis._replace(name=name, naming=Naming.IMPLIED)
     assert axis.labels is not None
@@ -156,12 +164,13 @@ def group(tensor: Tensor, by: Any, index: Any) -> Groups:
     return Groups(number, members, axis._replace(origin=Origin.VARIABLE if tensor.varies else Origin.PARAMETER))
 
 
-def _sorted_groups(keys: Labels) -> Labels:
+def _sorted_groups(keys: Labels, name: Hashable) -> Axis:
     distinct = keys.index.unique()
     try:
-        return Labels(distinct.sort_values())
+        ordered = distinct.sort_values()
     except TypeError:
-        return Labels(distinct)
+        ordered = distinct
+    return Axis(Labels(ordered), name, Naming.IMPLIED, resorted=not ordered.equals(distinct))
 
 
 def periods(tensor: Tensor, frequencies: Mapping[Hashable, Any], options: dict[str, Any]) -> Groups:
@@ -233,6 +242,5 @@ def sum_levels(tensor: Tensor, names: Sequence[Hashable], mean: bool) -> Tensor:
     assert axis and axis.labels is not None
     staying = [level for level in axis.levels if level not in names]
     keys = axis.labels.level(staying)
-    labels = _sorted_groups(keys)
-    new = Axis(labels, staying[0] if len(staying) == 1 else None, Naming.IMPLIED, axis.origin)
-    return reduce_groups("mean" if mean else "sum", tensor, Groups(number, labels.find(keys), new))
+    new = _sorted_groups(keys, staying[0] if len(staying) == 1 else None)._replace(origin=axis.origin)
+    return reduce_groups("mean" if mean else "sum", tensor, Groups(number, new.uncut.find(keys), new))

@@ -4,6 +4,7 @@ Text and dates that two axes share show that they are one. Numbers do not: plant
 """
 
 from collections.abc import Callable, Sequence
+from datetime import date, timedelta
 from enum import IntEnum
 from itertools import product
 
@@ -49,6 +50,21 @@ def are_numbers(*axes: Axis | None) -> bool:
 def have_one_index(first: Axis, second: Axis) -> bool:
     """Whether both got their labels from one object, as `plants.index` and `plants.cap` do."""
     return not named_apart(first, second) and first.uncut.is_view_of(second.uncut)
+
+
+def _is_column_beside(axis: Axis, data: Axis) -> bool:
+    """Whether the axis is labelled by a column of the table that the data is from, as by `index=plants.name`."""
+    if not (axis.labels and axis.labels.rows and data.labels and data.is_data and data.name is None):
+        return False
+    rows = axis.labels.rows
+    # A copy of a sorted or filtered table is known by its row numbers, unless they may be meant as labels.
+    return rows.is_view_of(data.labels) or (
+        rows.first_count is None and rows.equals(data.labels) and not data.labels.has_all(axis.labels)
+    )
+
+
+def are_of_one_table(first: Axis, second: Axis) -> bool:
+    return _is_column_beside(first, second) or _is_column_beside(second, first)
 
 
 def stated_apart(first: Axis, second: Axis) -> bool:
@@ -311,7 +327,10 @@ def _place_rows(rows: Side, others: Sides, place: int | None, anywhere: bool) ->
                 f"Row numbers go by position from the last axis, and these {rows.length} rows do not fit there. "
                 f"{_LABEL_THE_ROWS}"
             )
-        readings += [] if placed or not (readings or anywhere) else as_long
+        if placed:
+            readings += [k for k in as_long if rows.length > 1 and labels_of(others[k].axis)]
+        elif readings or anywhere:
+            readings += as_long
         readings += cut + ([] if same else [k for k in within if anywhere or not readings or axes[k].uncut.may_be_rows])
     if len(set(readings)) > 1:
         chosen = others[readings[0]].axis
@@ -323,12 +342,24 @@ def _place_rows(rows: Side, others: Sides, place: int | None, anywhere: bool) ->
 def rows_go_by_position(axis: Axis, rows: Axis) -> bool:
     """Whether data with row numbers meets an axis by position, and is not looked up by that axis's labels."""
     assert axis.labels is not None and rows.labels is not None
-    if not rows.is_row_numbers or axis.labels.equals(rows.labels) or have_one_index(axis, rows):
+    if _is_column_beside(axis, rows):
+        return True
+    if not rows.is_row_numbers or have_one_index(axis, rows):
         return False
-    if (rows.labels.find(axis.labels) < 0).any():
-        return len(axis.labels) == len(rows.labels)
+    is_as_long = len(axis.labels) == len(rows.labels)
+    if is_as_long:
+        _doubt_sorted_table(axis, rows.labels)
+    if axis.labels.equals(rows.labels):
+        return False
+    if not rows.labels.has_all(axis.labels):
+        if is_as_long and axis.resorted and axis.order is not Order.LISTED:
+            warn_alignment(
+                f"The groups on {axis.describe()} were sorted, and data with row numbers meets them in that order. "
+                f"{_LABEL_THE_ROWS} Or state the groups' order, with groupby(..., index=)."
+            )
+        return is_as_long
     text = f"The labels of {axis.describe()} are among the row numbers of the data that it meets"
-    if len(axis.labels) != len(rows.labels):
+    if not is_as_long:
         if not (_is_filtered(axis) or axis.uncut.equals(rows.labels)):
             warn_alignment(f"{text}, and pick {len(axis.labels)} of its {len(rows.labels)} rows. {_LABEL_THE_ROWS}")
         return False
@@ -338,6 +369,49 @@ def rows_go_by_position(axis: Axis, rows: Axis) -> bool:
     how = "position" if by_position else "label"
     warn_alignment(f"{text}, in another order. They meet by {how}. {_LABEL_THE_ROWS}")
     return by_position
+
+
+def _doubt_sorted_table(axis: Axis, rows: Labels) -> None:
+    """Rows numbered from 0 may be those of a table before it was sorted, or after sorting and `reset_index`."""
+    labels = axis.uncut
+    if labels.rows:
+        candidates = [labels.rows]
+    else:
+        candidates = [Labels(labels.index.get_level_values(level)) for level in range(len(labels.levels))]
+    # Only the first counts, since a ring of arcs has each node once on both of its levels.
+    own = next((part for part in candidates if len(part) == len(rows) and part.has_all(rows)), None)
+    if own and own.are_whole_numbers and not own.equals(rows):
+        warn_alignment(
+            f"Data with row numbers meets {axis.describe()} by position, but that axis seems to come from rows in "
+            f"another order ({own.shown(most=3)}). Take both from the same sorted table, or pass the data's "
+            ".to_numpy() if position is meant."
+        )
+
+
+def doubt_finer_data(axis_labels: Labels, data: Labels, where: str) -> None:
+    """Hourly data has every label of an axis of days, and those pick only its midnights."""
+    if not (axis_labels and isinstance(axis_labels[0], date | timedelta)):
+        return
+    import pandas
+
+    kind = pandas.TimedeltaIndex if isinstance(axis_labels[0], timedelta) else pandas.DatetimeIndex
+    try:
+        times, offered = kind(axis_labels.index), kind(data.index)
+        period, times = times.freq, times.dropna().unique().sort_values()
+        if len(times) < 2 and period is None:
+            return
+        # The shortest step, so that the data for the gap between two chosen weeks may go unused.
+        step = (times[1:] - times[:-1]).min() if len(times) > 1 else times[0] + period - times[0]
+        unused = offered[(times.get_indexer(offered) < 0) & offered.notna()]
+        is_between = (times.searchsorted(unused + step) > times.searchsorted(unused - step, side="right")).any()
+    except (TypeError, ValueError):
+        # Labels of mixed kinds have no order.
+        return
+    if is_between:
+        warn_alignment(
+            f"The data has finer steps than {where}, and its entries between those labels are dropped. Resample it "
+            "with pandas first, or if only those moments are meant, pick them with its .loc[]."
+        )
 
 
 def inner_axes(both: dict[Pair, tuple[Axis, Axis]], usual: Pair, usual_fits: bool) -> Pair:

@@ -29,8 +29,11 @@ def is_pandas(value: Any, *kinds: str) -> bool:
 class Labels:
     """`values` is a list, a range or a pandas Index. Labels may repeat."""
 
-    def __init__(self, values: Any) -> None:
-        self.values = values
+    # For labels that were a column of a table, the numbers of their rows.
+    rows: Labels | None = None
+
+    def __init__(self, values: Any, rows: Labels | None = None) -> None:
+        self.values, self.rows = values, rows
         self._is_index = not isinstance(values, list | range)
 
     @classmethod
@@ -42,7 +45,8 @@ class Labels:
         if is_pandas(given, "Series") or kind in ("M", "m"):
             import pandas
 
-            return cls(pandas.Index(given, tupleize_cols=False))
+            rows = cls(given.index) if is_pandas(given, "Series") else None  # type: ignore[attr-defined]
+            return cls(pandas.Index(given, tupleize_cols=False), rows if rows and rows.may_be_rows else None)
         if isinstance(given, np.ndarray) and given.ndim == 1 and kind != "O":
             return cls(given.tolist())
         return cls([label.item() if isinstance(label, np.generic) else label for label in given])
@@ -59,7 +63,7 @@ class Labels:
         return label.item() if isinstance(label, np.generic) else label
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"values": self.values, "_is_index": self._is_index}
+        return {"values": self.values, "_is_index": self._is_index, "rows": self.rows}
 
     def to_list(self) -> list[Any]:
         return self.values.tolist() if self._is_index else list(self.values)
@@ -182,6 +186,9 @@ class Labels:
         if type(self.values) is type(other.values):
             return self.values == other.values
         return self.to_list() == other.to_list()
+
+    def has_all(self, other: Labels) -> bool:
+        return bool((self.find(other) >= 0).all())
 
     def take(self, chosen: slice | np.ndarray) -> Labels:
         if self._is_index or isinstance(chosen, slice):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language.axes import Axis, meet_by_name
+from eqmodel._language.axes import Axis, labels_of, meet_by_name
 from eqmodel._language.guessing import Overlap, are_numbers, overlap, stated_apart
 from eqmodel._language.labels import Labels
 from eqmodel._language.tensor import Tensor
@@ -61,6 +61,8 @@ def _along(tensor: Tensor, sparse: Axis, numbers: list[int], has_no_other_axis: 
                 "Give a list, or a Series whose index is named like the level."
             )
     places = {pair: at for pair, at in found.items() if (at >= 0).all()}
+    own_rows = _own_rows(tensor, index, places)
+    places = {pair: at for pair, at in places.items() if own_rows.get(pair[0], pair[1]) == pair[1]}
     fitting = sorted({number for number, _ in places})
     for (number, level), at in found.items():
         if number not in fitting and (at >= 0).any() and (axis := tensor.axes[number]):
@@ -77,7 +79,7 @@ def _along(tensor: Tensor, sparse: Axis, numbers: list[int], has_no_other_axis: 
     if len(ways) > 1:
         warn_alignment(f"{text}, so they are taken in order. Name the levels and the axes alike.")
     elif len(fitting) < index.nlevels and not has_no_other_axis:
-        for axis in (tensor.axes[number] for number in fitting):
+        for axis in (tensor.axes[number] for number in fitting if number not in own_rows):
             if axis and are_numbers(axis):
                 warn_alignment(
                     f"Only its numbers make {axis.describe()} a level of {sparse.describe()}. Name the levels and "
@@ -89,6 +91,20 @@ def _along(tensor: Tensor, sparse: Axis, numbers: list[int], has_no_other_axis: 
     axes = [tensor.axes[number] for number in rest]
     axes.insert(fitting[0], sparse)
     return tensor.rearranged(np.moveaxis(entries, 0, fitting[0]), tuple(axes))
+
+
+def _own_rows(tensor: Tensor, index: Any, places: dict[tuple[int, int], np.ndarray]) -> dict[int, int]:
+    """For each axis that holds the row numbers of a sorted or filtered table, the level that repeats them exactly."""
+    found = {}
+    for (number, level), at in places.items():
+        labels = labels_of(tensor.axes[number])
+        if not (labels and labels.may_be_rows and labels.first_count is None):
+            continue
+        # In a ring of arcs, another level has each number once too.
+        whole = [k for n, k in places if n == number and index.get_level_values(k).is_unique]
+        if whole == [level] and np.array_equal(at, np.arange(len(labels))):
+            found[number] = level
+    return found
 
 
 def _places(axis: Axis | None, level: Any) -> np.ndarray:

@@ -30,6 +30,7 @@ class Pairing:
         placed = len(self.pairs)
         self._take(guess.among(self._where(share_name)))
         self._take_levels()
+        self._take(guess.among(self._where(guessing.are_of_one_table)))
         self._take(guess.by_labels(self._left, self._right))
         self.kin = self.pairs[placed:]
         if anywhere:

@@ -1,5 +1,6 @@
 """`shift`, `roll` and `diff`: each entry against its neighbours along an axis."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,16 @@ from eqmodel._language.algebra import axis_numbers, subtract
 from eqmodel._language.alignment import ShapeError, fit
 from eqmodel._language.axes import Order, find_axis
 from eqmodel._language.tensor import Tensor, on_one_node
+
+
+def read_counts(counts: Any, more: dict[str, int], verb: str) -> dict[Any, Any]:
+    """How far to move along each axis."""
+    if counts is not None and not isinstance(counts, Mapping):
+        raise ModelError(
+            f"{verb} takes an axis's name and a whole number, as in x.{verb}(hour=1). For an axis without a name, "
+            f"give its number: x.{verb}({{0: 1}})."
+        )
+    return {**(counts or {}), **more}
 
 
 def roll(tensor: Tensor, counts: dict[Any, Any]) -> Tensor:
@@ -34,6 +45,11 @@ def diff(tensor: Tensor, dim: Any, count: int, label: str) -> Tensor:
         raise ModelError('diff takes an order n >= 0, and the label "upper" or "lower".')
     if isinstance(dim, int | np.integer) and not -tensor.ndim <= dim < tensor.ndim:
         raise ModelError(f'diff takes an axis first, as in xarray, and there is no axis {dim}. Write x.diff("hour").')
+    if isinstance(dim, int | np.integer) and dim != 0 and tensor.is_labelled:
+        raise ModelError(
+            f"diff({dim}) means an axis in xarray and a number of steps in pandas. Name the axis, as in "
+            f'x.diff("hour"), or write np.diff(x, axis={dim}).'
+        )
     ((number, _),) = _moves(tensor, {0 if dim is None else dim: 1}, "diff")
     for _ in range(count):
         later, earlier = (tensor.entries[(slice(None),) * number + (part,)] for part in (slice(1, None), slice(-1)))
