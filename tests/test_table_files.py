@@ -267,3 +267,47 @@ def test_after_one_damage_the_cells_are_right_or_the_line_is_named(tmp_path_fact
         assert kinds[name] is str and "".join(ours.replace(sign, "").split()) == "".join(
             true.replace(sign, "").split()
         ), text
+
+
+@pytest.mark.parametrize("time", ["08.15", "08,15", "08:15.30", "00-01", "08-09", "08-09:00", "08:00-09", "0800-0900"])
+def test_a_time_that_python_would_misread_is_refused(tmp_path, time):
+    with pytest.raises(eq.ModelError, match="line 2"):
+        read(tmp_path, f"name;start\na;2030-01-01 {time}\n", {"name": str, "start": datetime})
+
+
+def test_a_time_with_a_point_is_read_by_its_format(tmp_path):
+    columns = {"name": str, "start": datetime}
+    frame = read(tmp_path, "name;start\na;2030-01-01 08.15\n", columns, date_format="%Y-%m-%d %H.%M")
+    assert frame.start["a"] == pd.Timestamp("2030-01-01 08:15")
+
+
+@pytest.mark.parametrize("names", ["bus,2030,2040,2050", ",2030,2040,2050", "bus,1,2,3"])
+def test_a_title_above_a_wide_table(tmp_path, names):
+    with pytest.warns(UserWarning, match="line 1: a title"):
+        frame = read(tmp_path, f"Load\n{names}\na,5,2,7\nb,3,4,1\n", None, index=None)
+    assert frame[names.split(",")[1:]].to_numpy().tolist() == [[5, 2, 7], [3, 4, 1]]
+
+
+def test_a_bare_number_among_percentages_is_refused_unless_it_is_zero(tmp_path):
+    with pytest.raises(eq.ModelError, match=r"line 2: '38' .* no percent sign"):
+        read(tmp_path, "name,size\na,38\nb,45%\n")
+    assert read(tmp_path, "name,size\na,0\nb,45%\n")["size"].tolist() == [0, 0.45]
+
+
+def test_codes_that_are_one_number(tmp_path):
+    content = "name,size\n1.1,5\n1.10,6\n"
+    assert read(tmp_path, content, None)["size"].to_dict() == {"1.1": 5, "1.10": 6}
+    with pytest.warns(UserWarning, match="line 3: .* the same number"):
+        read(tmp_path, content, None, index=None)
+
+
+def test_a_word_among_amounts_makes_the_column_text(tmp_path):
+    with pytest.warns(UserWarning, match="line 4: .* read as text"):
+        frame = read(tmp_path, "name,size\na,0.2\nb,0.5\nc,Unit-specific\n", None)
+    assert frame["size"].tolist() == ["0.2", "0.5", "Unit-specific"]
+
+
+def test_a_header_that_may_be_a_title_warns(tmp_path):
+    with pytest.warns(UserWarning, match="line 1 is read as the header of one column"):
+        frame = read(tmp_path, "Load\nbus,7,5\na,1,2\n", None, index=None)
+    assert frame["Load"].tolist() == ["bus,7,5", "a,1,2"]

@@ -21,6 +21,8 @@ _NUMBERS = {".": re.compile(_PLAIN.format(r"\.", ","), re.I), ",": re.compile(_P
 _CURRENCY = r"[A-Z]{0,2}\$|[\u00a2-\u00a5\u20a0-\u20c0]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?"
 _UNIT = re.compile(rf"^([-+]?)\s*({_CURRENCY})\s*|\s*({_CURRENCY}|%)$")
 _WHOLE = re.compile(r"[-+]?\d+")
+_WORD = re.compile(r"\D*[^\W\d_]\D*")
+_CODE = re.compile(r"\d+(\.\d+)?")
 # This many distinct cells show what a column holds.
 OPENING = 200
 _ANY_SPACE = re.compile(r"[\s\ufeff\u200b]")
@@ -91,8 +93,21 @@ def _opening_numbers(column: Column) -> list[Number]:
     return numbers if 2 * len(numbers) >= len(filled) else []
 
 
+def _is_word(text: str) -> bool:
+    """Such as "Unit-specific", where 1O.5 is a slip."""
+    return bool(_WORD.fullmatch(text)) and text.casefold() not in MISSING and not Number.read(text).marks()
+
+
+def merged_code(column: Column) -> int | None:
+    """A cell such as 1.10, if the column may hold codes and an earlier one, 1.1, is the same number."""
+    if not all(map(_CODE.fullmatch, column.texts)):
+        return None
+    first: dict[Decimal, int] = {}
+    return next((at for at, text in enumerate(column.texts) if first.setdefault(Decimal(text), at) != at), None)
+
+
 def kind_of(column: Column) -> type:
-    """`bool`, `int`, `float` or `str`. Among amounts, a cell that is no number is a slip, and is refused later."""
+    """`bool`, `int`, `float` or `str`. Among amounts, a word makes text, and a faulty number is refused later."""
     spellings = {text.casefold() for text in column.texts[:OPENING]}
     if spellings and spellings <= {"true", "false"}:
         return bool
@@ -100,7 +115,7 @@ def kind_of(column: Column) -> type:
         return float
     numbers = _opening_numbers(column)
     if any(number.unit or not _WHOLE.fullmatch(number.digits) for number in numbers):
-        return float
+        return str if any(map(_is_word, column.texts)) else float
     # A code such as 007, or one of twenty digits, would lose some of them.
     if not numbers or any(re.fullmatch(r"0\d+|\d{19,}", text) for text in column.texts):
         return str
@@ -152,6 +167,10 @@ def _checked(column: Column, mark: str) -> list[Number | None]:
             raise column.fault(place, f"is not a number with the decimal mark '{mark}'. Write plain digits.")
         if number and number.unit and number.unit != (currency := currency or number.unit):
             raise column.fault(place, f"has another unit than the {currency!r} of an earlier line. Use one.")
+    for place, number in enumerate(numbers if currency == "%" else ()):
+        # Zero and infinity are the same either way.
+        if number and not number.unit and re.search("[1-9]", number.digits):
+            raise column.fault(place, "has no percent sign, and other lines have one. Give all one, or none.")
     return numbers
 
 

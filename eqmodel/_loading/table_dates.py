@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _YEAR_FIRST = re.compile(r"0000([-/.])00?\1(00?)([ T]00?:00(:00(\.0+)?)?)?")
 _WITH_OFFSET = re.compile(r"0000-00-00[ T]00:00(:00(\.0+)?)? ?(Z|[-+]00(:?00)?)")
+# Python reads these as ISO 8601: 08.15 with a fraction of a second, and 08-09 with an offset from UTC.
+_MISREAD = re.compile(r"(\d{4}-\d\d-\d\d|\d{8})\D\d\d((:?\d\d)?[.,]| ?-)")
 # Of the many zones that have the same offsets, these have the names that people know.
 _COMMON_ZONES = ("CET", "EET", "WET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")
 
@@ -92,6 +94,8 @@ def _moment(text: str, date_format: str | None) -> datetime:
 
     if date_format:
         return datetime.strptime(text, date_format)
+    if _MISREAD.match(text):
+        raise ValueError(text)
     try:
         return datetime.fromisoformat(text)
     except ValueError:
@@ -102,7 +106,7 @@ def _moment(text: str, date_format: str | None) -> datetime:
 
 def _first_span(column: Column, moments: dict[int, datetime]) -> int | None:
     """08:00-09:00 is valid ISO 8601, for 8 o'clock in Alaska. Spans of hours differ from that in how they go on."""
-    if not all(re.search(r"[ T]\d\d:\d\d ?-\d\d:\d\d$", column.texts[place]) for place in moments):
+    if not all(re.search(r"[ T]\d\d:?\d\d ?-\d\d(:?\d\d)?$", column.texts[place]) for place in moments):
         return None
     day = timedelta(days=1)
     ends = [-(moment.utcoffset() or timedelta()) for moment in moments.values()]

@@ -12,7 +12,7 @@ import numpy as np
 from eqmodel._errors import ModelError, listing, unknown
 from eqmodel._loading import table_cells, table_dates
 from eqmodel._loading.table_cells import MISSING, OTHER_MARK, Column
-from eqmodel._loading.table_layout import Header, first_header, header_naming, tidy
+from eqmodel._loading.table_layout import Header, first_header, header_naming, may_be_title, tidy
 from eqmodel._loading.table_rows import SWAPPED_MARKS, Empty, Rows, tell, tell_of_skipped
 from eqmodel._loading.text_files import read_text
 
@@ -101,6 +101,8 @@ def _find_columns(
     if not {tidy(str(key)).casefold() for key in keys} <= {name.casefold() for name in header.names} | {"unnamed: 0"}:
         header, titles = header_naming(path, text, [tidy(str(key)) for key in keys]), []
     tell_of_skipped(path, titles, "a title above the header")
+    if may_be_title(text, header):
+        tell(f"{path}, line {header.line} is read as the header of one column. If it is a title, give `columns`.")
     # pandas writes an index that has no name under an empty one, and reads that as "Unnamed: 0".
     names = [name or f"Unnamed: {place}" for place, name in enumerate(header.names)]
     filled = header._replace(names=names)
@@ -190,7 +192,7 @@ class _Reader:
         sample = {place: self._column(place, np.array([row[place] for row in rows], object)) for place in self._names}
         numbers = {place: column for place, column in sample.items() if self._kind(place, column) in (int, float)}
         mark, doubt = self._mark(list(numbers.values()))
-        if doubt or not numbers:
+        if doubt or not numbers or any(self._merged_code(column) is not None for column in numbers.values()):
             return None
         others = dict.fromkeys(sample.keys() - numbers.keys(), object)
         gaps = dict.fromkeys(numbers, _USUAL_GAPS)
@@ -207,9 +209,14 @@ class _Reader:
         table = SWAPPED_MARKS if mark == "," else None
         return values, {place: self._column(place, frame[place].to_numpy(), table) for place in sorted(others)}
 
+    def _merged_code(self, column: Column) -> int | None:
+        return None if self._kinds else table_cells.merged_code(column)
+
     def _kind(self, place: int, column: Column) -> type:
         if self._kinds:
             return self._kinds[place]
+        if column.name in self._keys and self._merged_code(column) is not None:
+            return str
         return datetime if table_dates.holds_dates(column, self._date_format) else table_cells.kind_of(column)
 
     def _converted(self, column: Column, kind: type, mark: str) -> Any:
@@ -230,4 +237,6 @@ class _Reader:
             return table_dates.dates(column, self._date_format)
         if kind is bool:
             return np.array([text.casefold() == "true" for text in column.texts])[column.codes]
+        if kind is float and mark == "." and (code := self._merged_code(column)) is not None:
+            tell(str(column.fault(code, "is read as the same number as an earlier cell. For codes, give `columns`.")))
         return (table_cells.integers if kind is int else table_cells.floats)(column, mark)

@@ -104,7 +104,7 @@ def first_header(path: object, text: str) -> tuple[Header, list[int]]:
         first = next((number for number in filled if not _is_title(rows, number, width)), filled[0])
         names = _trimmed(split(lines[first:], separator))
         is_set_off = first == filled[0] or not any(rows[first - 1])
-        if not is_set_off and any(map(looks_like_a_number, names)):
+        if not is_set_off and any(map(looks_like_a_number, names)) and not _are_periods(names):
             # This may be the first row under a faulty header, which must not go missing.
             first, names = filled[0], _trimmed(split(lines[filled[0] :], separator))
         alike = sum(len(rows[number]) == len(rows[first]) for number in filled if number >= first)
@@ -115,6 +115,30 @@ def first_header(path: object, text: str) -> tuple[Header, list[int]]:
     if not found:
         raise ModelError(f"{path} has no header. The file is empty.")
     return max(found, key=lambda option: option[0])[1:]
+
+
+def may_be_title(text: str, header: Header) -> bool:
+    """Whether a header of one name stands above lines that each split into a label and as many numbers."""
+    lines, separators = _opening(text)
+    below = [line for line in lines[header.line :] if line.strip()] if len(header.names) == 1 else []
+    for separator in separators if below else "":
+        rows = [split([line], separator) for line in below]
+        has_numbers = all(len(row) == len(rows[0]) > 1 and looks_like_a_number(row[-1]) for row in rows)
+        # A comma after a digit may be a part of one number.
+        if has_numbers and not rows[0][0][-1:].isdigit():
+            return True
+    return False
+
+
+def _are_periods(names: list[str]) -> bool:
+    """Whether the numbers in a line head a wide table: after its labels come rising years, or a count of hours."""
+    start = next(place for place, name in enumerate(names) if looks_like_a_number(name))
+    if start == 0 or not all(name.isdecimal() and len(name) <= 4 for name in names[start:]):
+        return False
+    numbers = [*map(int, names[start:])]
+    are_years = numbers == sorted(set(numbers)) and numbers[0] >= 1900 and numbers[-1] <= 2200
+    is_count = numbers[0] <= 1 and numbers == [*range(numbers[0], numbers[0] + len(numbers))]
+    return are_years or (is_count and len(numbers) > 2)
 
 
 def _is_title(rows: list[list[str]], number: int, width: int) -> bool:
