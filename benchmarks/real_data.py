@@ -128,14 +128,19 @@ def programs(arguments):
 def mergers(arguments):
     if not can_import("pyblp"):
         return
-    # pyblp's prices of cars are no equilibrium unless prices are capped: some firm gains by a far higher one.
-    for name, most, most_rise in (("Nevo", 10, None), ("BLP", 15, 3), ("BLP", 15, None)):
+    for name, most in (("Nevo", 10), ("BLP", 15)):
         if is_chosen(arguments, name):
             merger = Merger(name, arguments.markets)
-            declare = partial(merger.declare, model_file("mixed_logit_merger"), most_rise)
-            work = f"{name}'s merger, {len(merger.products):,} prices" + ", which may at most triple" * bool(most_rise)
-            ours = race(arguments, work, declare, merger.peer, "pyblp", most)
+            declare = partial(merger.declare, model_file("mixed_logit_merger"))
+            ours = race(
+                arguments, f"{name}'s merger, {len(merger.products):,} prices", declare, merger.peer, "pyblp", most
+            )
             report("the same: added memory", f"{ours.added_megabytes:,.0f} MB", "<= 800", ours.added_megabytes <= 800)
+            for who, prices in (("pyblp's", merger.peer()), ("our", ours.value)):
+                if prices is not None:
+                    gains = merger.gains(prices)
+                    measured = f"in {(gains > 1e-9).sum()} of {len(gains)} markets, up to {gains.max():.1%}"
+                    report(f"the same: at {who} prices, a seller gains by raising one", measured)
 
 
 def power_flow(arguments):

@@ -46,11 +46,8 @@ def marginal_costs(products, utility, sensitivity, weight):
     return pd.concat(costs).loc[products.index]
 
 
-def build(products, utility, sensitivity, weight, ceiling=None):
-    """`products` also has each one's `cost`, and its `owner` after the merger.
-
-    A firm may gain by pricing one product for its richest few customers. A `ceiling` on the prices rules that out.
-    """
+def build(products, utility, sensitivity, weight):
+    """`products` also has each one's `cost`, and its `owner` after the merger."""
     game = eq.Game("mixed logit merger")
     merging = products.owner.isin(products.owner[products.owner != products.firm])
     cost = products.cost * (1 - game.parameter("saving", 0.0) * merging)
@@ -58,9 +55,7 @@ def build(products, utility, sensitivity, weight, ceiling=None):
     # Markets are independent, so a firm is a separate player in each.
     seller = (products.owner.astype(str) + " in " + products.market.astype(str)).rename("seller")
     sellers = game.players("seller", index=seller.unique())
-    price = sellers.variable(
-        "price", index=products.index, owner=seller, lower=cost, upper=ceiling, start=products.price
-    )
+    price = sellers.variable("price", index=products.index, owner=seller, lower=cost, start=products.price)
 
     sensitivity, weight = (table.loc[products.market].set_axis(products.index) for table in (sensitivity, weight))
     appeal = eq.exp(utility - sensitivity * (price - products.price))

@@ -243,3 +243,10 @@ def test_loose_caps_typed_as_rows_leave_a_program_to_interior_steps(cap):
     result = eq.solve(model, max_iterations=40)
     assert result.solved
     assert cost @ result.x == pytest.approx(linprog(cost, -rows, -np.ones(40)).fun)
+
+
+def test_the_rounding_of_a_pinched_row_far_from_the_origin_excuses_no_box():
+    game = Disguised(128, "pinched")
+    result = eq.solve(game.model)
+    assert result.solved
+    assert game.best_gain(game.in_plain_units(result.x)) < 1e-8

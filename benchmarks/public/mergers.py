@@ -62,10 +62,8 @@ class Merger:
             pd.DataFrame(problem.agents.weights[people, 0], chosen, consumers),
         )
 
-    def declare(self, merger_file, most_rise=None):
-        """With `most_rise`, no price may rise by more than that factor."""
-        ceiling = most_rise and most_rise * self.products.price
-        return merger_file["build"](self.products, *self.demand, ceiling), lambda result: result["seller.price"]
+    def declare(self, merger_file):
+        return merger_file["build"](self.products, *self.demand), lambda result: result["seller.price"]
 
     def peer(self):
         if len(self.products) == self.fit.problem.N:
@@ -74,3 +72,20 @@ class Merger:
         return np.vstack(
             [self.fit.compute_prices(at.owner, costs=at.cost, market_id=key) for key, at in markets]
         ).ravel()
+
+    def gains(self, prices):
+        """By market, the largest share of its profit that a seller gains by raising one price, up to a hundredfold."""
+        utility, sensitivity, weight = self.demand
+        gains = {}
+        for market, sold in self.products.assign(new=prices).groupby("market", sort=False):
+            slope, people = sensitivity.loc[market].to_numpy(), weight.loc[market].to_numpy()
+            appeal = np.exp(utility.loc[sold.index].to_numpy() - np.outer(sold.new - sold.price, slope))
+            earned, found = (sold.new - sold.cost).to_numpy()[:, None] * appeal, []
+            for place, (price, cost, owner) in enumerate(zip(sold.new, sold.cost, sold.owner)):
+                tried = price * np.geomspace(1, 100, 120)[:, None]
+                moved = appeal[place] * np.exp((price - tried) * slope)
+                own = earned[(sold.owner == owner).to_numpy()].sum(axis=0) - earned[place] + (tried - cost) * moved
+                profits = own / (1 + appeal.sum(axis=0) - appeal[place] + moved) @ people
+                found.append(profits.max() / profits[0] - 1)
+            gains[market] = max(found)
+        return pd.Series(gains)

@@ -16,7 +16,7 @@ from eqmodel._compiler.indexing import firsts_of
 from eqmodel._compiler.intervals import EPSILON, product, ranges, rough_nodes, spread_up
 from eqmodel._compiler.problem import Problem
 from eqmodel._compiler.tape import Tape
-from eqmodel._kkt.tolerances import CLEARLY
+from eqmodel._kkt.tolerances import CLEARLY, MOST_EXCUSED
 
 MOST_VARIABLES = 3
 # The work allowed, in boxes for each player, and in nodes of the tape times columns for one round and in all.
@@ -190,6 +190,8 @@ class Bounding:
         is_known = np.isfinite(value) & np.isfinite(trials.errors[at])
         error = np.where(is_known, trials.errors[at], 0.0)
         bound = np.where(is_known, value + fall * (1 + 8 * EPSILON) - error, -np.inf)
+        if len(replies.rows):
+            error = np.fmin(error, trials.noise[at] + MOST_EXCUSED * replies.kkt.stakes[boxes.player])
         # Rounding far from the box's best point must not excuse the whole box.
         return bound, np.where(np.abs(value) <= 2 * CLEARLY * error, error, 0.0)
 

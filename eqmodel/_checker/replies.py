@@ -28,6 +28,8 @@ class Trials(NamedTuple):
     gains: np.ndarray
     errors: np.ndarray
     is_feasible: np.ndarray
+    # The part of the errors that is the cost's own rounding.
+    noise: np.ndarray
 
 
 class Replies:
@@ -116,7 +118,8 @@ class Replies:
             # The shares are then the pieces of one bifunction, and a reply must improve them all.
             gains, noise = gains.min(axis=0, keepdims=True), noise.max(axis=0, keepdims=True)
         gains = np.where(np.isfinite(gains), gains, -np.inf)
-        trials = Trials(gains, noise + worth, (self.by_player(is_broken, self.row_player) == 0) & np.isfinite(gains))
+        is_feasible = (self.by_player(is_broken, self.row_player) == 0) & np.isfinite(gains)
+        trials = Trials(gains, noise + worth, is_feasible, noise)
         self._keep(replies, trials)
         return trials
 

@@ -69,3 +69,5 @@ RESOLVED = 1e-5
 CLEARLY = 100.0
 # In excusing a gain, no constraint is worth more than this many times its player's stake, whatever its multiplier.
 MOST_WORTH = 100.0
+# In a proof that a box holds no better reply, all its constraints' rounding is worth at most this share of the stake.
+MOST_EXCUSED = 1e-9
