@@ -160,9 +160,9 @@ class Verdict:
         return None if self._replies is None else self._replies.after_refuting()
 
     def _improved_reply(self) -> np.ndarray | None:
-        """The better reply after Ipopt has improved it, if that changes it."""
+        """The better reply after Ipopt has improved it, if that changes it. Under constraints it already has."""
         before = self._better_reply
-        if self._replies is None or before is None:
+        if self._replies is None or before is None or len(self._replies.rows):
             return None
         _improve_witness(self._replies, Budget(self._kkt.system))
         after = self._better_reply

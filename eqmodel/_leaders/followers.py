@@ -79,6 +79,8 @@ class Followers:
 
     def better_replies(self, refused: Verdict, equilibrium: Verdict | None) -> Replies | None:
         """Those that the checker found, or else the strategies of a true equilibrium at the same choice."""
+        # A cut is only as strong as its reply is good.
+        refused._improved_reply()
         replies = refused._replies
         if refused._better_reply is None and equilibrium is not None and refused._kkt.is_defined:
             replies = Replies(refused._kkt, np.ones(self.hierarchy.followers.players, dtype=bool), KKT_TOLERANCE)

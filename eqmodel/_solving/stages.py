@@ -142,7 +142,7 @@ def from_reply(run: Run, reply: np.ndarray, verdict: Verdict) -> Attempts:
     yield partial(newton_from, run, reply, system=_without_steep_bounds(run.system, reply))
     if refuted.system.dust is not None:
         yield from eased_constraints(run, reply)
-    if not len(run.problem.rows) and (better := verdict._improved_reply()) is not None:
+    if (better := verdict._improved_reply()) is not None:
         yield partial(newton_from, run, better, system=_without_steep_bounds(run.system, better))
 
 
