@@ -245,8 +245,9 @@ def test_loose_caps_typed_as_rows_leave_a_program_to_interior_steps(cap):
     assert cost @ result.x == pytest.approx(linprog(cost, -rows, -np.ones(40)).fun)
 
 
-def test_the_rounding_of_a_pinched_row_far_from_the_origin_excuses_no_box():
-    game = Disguised(128, "pinched")
+@pytest.mark.parametrize(("kind", "seed"), [("pinched", 128), ("complementary", 1896), ("complementary", 3144)])
+def test_the_rounding_of_a_row_with_a_huge_multiplier_excuses_no_gain(kind, seed):
+    game = Disguised(seed, kind)
     result = eq.solve(game.model)
     assert result.solved
     assert game.best_gain(game.in_plain_units(result.x)) < 1e-8

@@ -1,5 +1,7 @@
 """For which players the first-order conditions are proof: those whose own Lagrangian is convex."""
 
+from functools import partial
+
 import numpy as np
 
 from eqmodel._compiler import calculus
@@ -28,8 +30,7 @@ def _own_degrees(problem: Problem) -> np.ndarray:
     return largest
 
 
-def unproved(kkt: KKTPoint) -> np.ndarray:
-    """The players for which a better reply might exist although the first-order conditions hold, as a mask."""
+def _unproved_by_hessian(kkt: KKTPoint) -> np.ndarray:
     instance, primal = kkt.system.instance, kkt.system.primal
     problem = instance.problem
     degrees = problem.cached("own degrees", lambda: _own_degrees(problem))
@@ -43,11 +44,24 @@ def unproved(kkt: KKTPoint) -> np.ndarray:
             own = np.flatnonzero(is_free)
             blocks = blocks if is_free.all() else blocks[own][:, own]
             doubtful &= ~(quadratic & semidefinite_groups(blocks, problem.owner[own], problem.players))
+    return doubtful
+
+
+def unproved(kkt: KKTPoint) -> np.ndarray:
+    """The players for which a better reply might exist although the first-order conditions hold, as a mask."""
+    instance, primal = kkt.system.instance, kkt.system.primal
+    problem = instance.problem
+    # A constant Jacobian is one object for every solve, and compares as such.
+    key = kkt.jacobian, (instance.lower < instance.upper).tobytes()
+    by_hessian = partial(_unproved_by_hessian, kkt)
+    doubtful = (problem.latest("by Hessian", key, by_hessian) if kkt.system.is_affine else by_hessian()).copy()
+    if not doubtful.any():
+        return doubtful
     # What holds for all rivals serves every later solve too, but is seldom worth a second pass over a large graph.
     is_same = problem.players == 1 and not len(problem.pieces) and (problem.row_degrees <= 1).all()
-    if doubtful.any() and (is_same or problem.declared_size <= NODES_EACH * len(problem.x) + SMALL_GRAPH):
-        key = instance.p.tobytes(), doubtful.tobytes()
-        doubtful &= ~problem.latest("shown convex", key, lambda: shown_convex(instance, doubtful))
+    if is_same or problem.declared_size <= NODES_EACH * len(problem.x) + SMALL_GRAPH:
+        asked = instance.p.tobytes(), doubtful.tobytes()
+        doubtful &= ~problem.latest("shown convex", asked, lambda: shown_convex(instance, doubtful))
     if doubtful.any() and not is_same:
         doubtful &= ~shown_convex(instance, doubtful, kkt.z[:primal], kkt.multipliers)
     return doubtful

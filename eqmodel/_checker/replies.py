@@ -112,7 +112,7 @@ class Replies:
         rows, row_errors = values[count:] - self.easing[:, None], errors[count:]
         excess = np.where(self.is_equality[:, None], np.abs(rows), rows)
         is_broken = ~((excess <= 0) | ((excess <= 2 * row_errors) & np.isfinite(row_errors)))
-        worth = self.by_player(self._worth_of_rounding(rows, row_errors), self.row_player)
+        worth = self._worth_of_rounding(row_errors)
         gains, noise = -values[:count], errors[:count]
         if count != self.problem.players:
             # The shares are then the pieces of one bifunction, and a reply must improve them all.
@@ -124,21 +124,16 @@ class Replies:
         return trials
 
     @cached_property
-    def _row_scales(self) -> np.ndarray:
-        """What each row changes by when its player's variables move by their sizes."""
-        return self.row_slopes.magnitude().dot(self.size)[len(self.f.shares) :]
-
-    @cached_property
     def row_slopes(self) -> Any:
         """At the point. Like `function`, it has a row for each share first."""
         return self.function.jacobian(self.x, self.constants).capped(0.0)
 
-    def _worth_of_rounding(self, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """What a player could gain from a row's rounding, which is no gain. A huge multiplier excuses no more."""
-        if not len(rows):
-            return rows
-        most = MOST_WORTH * self.kkt.stakes[self.row_player, None] / np.fmax(self._row_scales[:, None], np.abs(rows))
-        return np.nan_to_num(np.fmin(np.abs(self.row_multipliers)[:, None], most) * errors)
+    def _worth_of_rounding(self, errors: np.ndarray) -> np.ndarray | float:
+        """What each player could gain from its rows' rounding, which is no gain. A huge multiplier excuses no more."""
+        if not len(errors):
+            return 0.0
+        worth = self.by_player(np.nan_to_num(np.abs(self.row_multipliers)[:, None] * errors), self.row_player)
+        return np.minimum(worth, MOST_WORTH * self.kkt.stakes[:, None])
 
     def _keep(self, replies: np.ndarray, trials: Trials) -> None:
         owner, everyone = self.problem.owner, np.arange(self.problem.players)

@@ -67,7 +67,6 @@ RESOLVED = 1e-5
 
 # A gain counts from this many times the bound on its rounding error.
 CLEARLY = 100.0
-# In excusing a gain, no constraint is worth more than this many times its player's stake, whatever its multiplier.
-MOST_WORTH = 100.0
-# In a proof that a box holds no better reply, all its constraints' rounding is worth at most this share of the stake.
-MOST_EXCUSED = 1e-9
+# Whatever their multipliers, the rounding of a player's constraints is worth at most these shares of its stake: in
+# excusing a gain, and in proving that a box holds none.
+MOST_WORTH, MOST_EXCUSED = 1e-6, 1e-9
