@@ -61,7 +61,7 @@ if __name__ == "__main__":
         [disguised_games],
         games={"type": int, "default": 20_000},
         first={"type": int, "default": 0, "help": "the first seed"},
-        kinds={"nargs": "+", "default": ["ordinary"], "choices": [*GROUPS, *BY_NAME], "help": "these take turns"},
+        kinds={"nargs": "+", "default": ["all"], "choices": [*GROUPS, *BY_NAME], "help": "these take turns"},
         limit={"type": float, "default": 30, "help": "seconds for each game"},
         jobs={"type": int, "default": 2},
     )

@@ -245,7 +245,9 @@ def test_loose_caps_typed_as_rows_leave_a_program_to_interior_steps(cap):
     assert cost @ result.x == pytest.approx(linprog(cost, -rows, -np.ones(40)).fun)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("pinched", 128), ("complementary", 1896), ("complementary", 3144)])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("pinched", 128), ("complementary", 1896), ("complementary", 3144), ("complementary", 4308)]
+)
 def test_the_rounding_of_a_row_with_a_huge_multiplier_excuses_no_gain(kind, seed):
     game = Disguised(seed, kind)
     result = eq.solve(game.model)

@@ -8,7 +8,7 @@ import numpy as np
 from eqmodel import _allowance
 from eqmodel._checker.budget import Budget
 from eqmodel._checker.curvature import negative_curvature
-from eqmodel._checker.replies import Replies
+from eqmodel._checker.replies import REPAIRS, Replies
 from eqmodel._checker.scanning import Scan, exchanges
 from eqmodel._compiler.subproblems import best_response
 from eqmodel._kkt.inverse import uneven
@@ -24,6 +24,8 @@ SETTING_UP, ONE_ITERATION = 6000, 200
 USUAL_ITERATIONS = 25
 # Ipopt's limits for one start.
 ITERATIONS, ACCURACY = 100, 1e-10
+# Under curved constraints, up to this many samples are moved onto them.
+REPAIRED_SAMPLES = 24
 # The first samples are the two extreme corners.
 CORNERS = 2
 # A start beside the point is this share of its size away.
@@ -163,6 +165,12 @@ class Search:
             return []
         samples = self._samples(np.random.default_rng(0), count, blind)
         gains = self._try_the_best(samples)
+        if (self.problem.row_degrees[replies.rows] > 1).any():
+            # No sample meets a curved equality by chance, and Ipopt can fail on one that has no multipliers.
+            price = ONE_ITERATION * REPAIRS * replies.function.tape.size
+            for sample in samples.T[blind : blind + budget.affords(price, REPAIRED_SAMPLES, 0.3)]:
+                budget.spend(price)
+                replies.try_out(replies.onto_rows(sample)[:, None])
         self.searched.append(f"at {count} random points")
         far = replies.by_player(np.abs(samples - self.x[:, None]) / self.size[:, None])
         far_gains = np.where(far >= np.median(far, axis=1, keepdims=True), gains, -np.inf)
