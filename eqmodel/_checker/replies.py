@@ -12,7 +12,7 @@ from eqmodel._compiler.indexing import all_by, largest_by
 from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.rounding import Rounding
 from eqmodel._kkt.point import KKTPoint
-from eqmodel._kkt.tolerances import CLEARLY, MOST_WORTH
+from eqmodel._kkt.tolerances import CLEARLY, MOST_WORTH, REDUNDANT
 
 # The most Newton steps that move a reply onto its rows.
 REPAIRS = 6
@@ -53,6 +53,10 @@ class Replies:
         # Rows are eased by what x itself breaks them by, so that staying put is always a feasible reply.
         broken = self.function.values(self.x, self.constants)[len(self.f.shares) :]
         self.easing = np.nan_to_num(np.where(self.is_equality, broken, np.maximum(broken, 0.0)))
+        if self.is_equality.any():
+            # An equality that is moved by its rounding would shut out the replies that meet it exactly.
+            noise = kkt.noise(kkt.system.is_fixed)[primal + self.rows]
+            self.easing[self.is_equality & (np.abs(self.easing) <= REDUNDANT * noise)] = 0.0
         self._rows_at_rest = (broken - self.easing)[:, None]
         self.y, self.gains = self.x.copy(), np.zeros(problem.players)
         self.refutes = np.zeros(problem.players, dtype=bool)
@@ -88,7 +92,8 @@ class Replies:
     @cached_property
     def _row_rounding(self) -> np.ndarray:
         work = self.function.work(self.x, self.constants)
-        return np.nan_to_num(Rounding(self.function.tape, work).of_outputs()[len(self.f.shares) :], posinf=0.0)
+        errors = np.nan_to_num(Rounding(self.function.tape, work).of_outputs()[len(self.f.shares) :], posinf=0.0)
+        return np.maximum(errors, np.abs(self._rows_at_rest[:, 0]) * self.is_equality)
 
     def screen(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Quick gains, which prove nothing: those of the feasible replies, and those net of the rows' prices."""
