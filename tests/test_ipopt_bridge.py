@@ -203,7 +203,10 @@ def test_a_deadline_stops_writing_reading_and_solving():
     assert not late.converged and not late.evaluations
 
 
-def test_ctrl_c_ends_ipopt_within_an_iteration(monkeypatch):
+def test_ctrl_c_ends_ipopt_within_an_iteration(monkeypatch, request):
+    # A job that a shell starts in the background ignores Ctrl-C.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     program, solve = program_for(lambda x: x**4)
     values, calls = program.gradient.values, []
 
