@@ -24,6 +24,9 @@ def uneven(count: int) -> np.ndarray:
 class Inverse:
     """`raw` takes a free direction as all but flat, and so goes far along it. `firm` leaves such directions out."""
 
+    is_regular: bool
+    probe: np.ndarray
+
     def __init__(self, kkt: KKTPoint, active: np.ndarray) -> None:
         self.active, self._free = active, ~active
         self._columns = np.where(active, 0.0, kkt.size)
