@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.verdict import TOLERANCE, Verdict, best_evidence
+from eqmodel._checker.verdict import Verdict, best_evidence
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError, SensitivityError
+from eqmodel._kkt.tolerances import TOLERANCE
 from eqmodel._language.layout import Layout
 from eqmodel._leaders.ending import Ending
 from eqmodel._leaders.hierarchy import Hierarchy

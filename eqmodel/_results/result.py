@@ -12,9 +12,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from eqmodel._checker.verdict import LOOSEST, TOLERANCE, Status, Verdict, best_evidence
+from eqmodel._checker.verdict import Status, Verdict, best_evidence
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
+from eqmodel._kkt.tolerances import LOOSEST, TOLERANCE
 from eqmodel._language.alignment import fit
 from eqmodel._language.data import read
 from eqmodel._language.declarations import Multiplier, Rows

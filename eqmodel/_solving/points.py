@@ -33,8 +33,9 @@ def off_the_apexes(system: System, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """If some norm is 0 at x, a point downhill from it, with multipliers. A norm has no direction at 0 to follow."""
     instance, problem = system.instance, system.instance.problem
     norms = problem.cached("norms", lambda: Function(problem.graph, problem.norms, problem.x, problem.p))
-    slopes = system.values(system.join(x))[: len(x)]
-    if norms.values(x, instance.p).all() or not slopes.any():
+    if norms.values(x, instance.p).all():
+        return None
+    if not (slopes := system.values(system.join(x))[: len(x)]).any():
         return None
     scale = np.minimum(np.maximum(np.abs(x), 1.0), instance.upper - instance.lower)
     x = instance.clip(x - NUDGE * scale * slopes / np.abs(slopes).max())

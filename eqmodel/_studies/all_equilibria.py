@@ -15,6 +15,7 @@ from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
+from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
 from eqmodel._results.points import default_start
@@ -25,7 +26,6 @@ from eqmodel._solving.options import check_arguments
 from eqmodel._solving.points import random_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Hopeless, Run
-from eqmodel._solving.solve import KKT_TOLERANCE
 from eqsolvers import enumeration
 from eqsolvers.branching import BranchAndPrune
 from eqsolvers.monitor import (
