@@ -12,7 +12,7 @@ from measure import HERE, main, report, timed
 
 import eqmodel as eq
 
-sys.path.append(str(HERE.parent / "tests"))
+sys.path.append(str(HERE.parent / "tests" / "support"))
 warnings.simplefilter("ignore", eq.SolveWarning)
 
 

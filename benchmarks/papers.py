@@ -15,7 +15,7 @@ from eqmodel import families
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.problem import Instance
 from eqmodel._subsolvers.gap import Gap
-from eqsolvers.simplicial import sandwich
+from eqsolvers.gap.simplicial import sandwich
 
 GATE = 1e-3
 UNIT_CUBE = {"method": "lipschitz-direct", "diagonal": "unit-cube"}

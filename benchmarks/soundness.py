@@ -10,7 +10,7 @@ from measure import HERE, main, report
 
 import eqmodel as eq
 
-sys.path.append(str(HERE.parent / "tests"))
+sys.path.append(str(HERE.parent / "tests" / "support"))
 from disguises import BY_NAME, HARD_KINDS, Disguised
 
 # None lets the seed choose an ordinary kind. In "all", one game in four is of a hard kind.

@@ -20,8 +20,8 @@ import numpy as np
 import eqmodel as eq
 from eqmodel import _limits as limits
 from eqmodel._errors import unknown
-from eqmodel._language.data import Operand
-from eqmodel._language.relations import Relation
+from eqmodel._language.verbs.data import Operand
+from eqmodel._language.verbs.relations import Relation
 from eqmodel._loading.model_files import run_model_file
 from eqmodel._results import files, tables, text
 from eqmodel._results.own_tables import OwnTables

@@ -10,12 +10,12 @@ import numpy as np
 from eqmodel import _allowance
 from eqmodel._checker.budget import Budget
 from eqmodel._checker.replies import Replies
-from eqmodel._compiler import calculus
-from eqmodel._compiler.graph import ONE
-from eqmodel._compiler.indexing import firsts_of
-from eqmodel._compiler.intervals import EPSILON, product, ranges, rough_nodes, spread_up
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.graph import ONE
+from eqmodel._compiler.graphs.indexing import firsts_of
+from eqmodel._compiler.numeric.intervals import EPSILON, product, ranges, rough_nodes, spread_up
+from eqmodel._compiler.numeric.tape import Tape
 from eqmodel._compiler.problem import Problem
-from eqmodel._compiler.tape import Tape
 from eqmodel._kkt.tolerances import CLEARLY, MOST_EXCUSED
 
 MOST_VARIABLES = 3

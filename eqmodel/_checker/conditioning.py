@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from eqmodel._checker.explain import condition_name
-from eqmodel._compiler.indexing import largest_by
-from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.graphs.indexing import largest_by
+from eqmodel._compiler.numeric.intervals import EPSILON
 from eqmodel._compiler.problem import Problem
 from eqmodel._kkt.inverse import uneven
 from eqmodel._kkt.point import KKTPoint

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eqmodel._compiler.function import Function
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._kkt.point import KKTPoint
 
 # A scaled block that lets a solution grow by more than this is singular but for rounding.

@@ -6,11 +6,11 @@ import numpy as np
 
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.replies import Replies
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import LINEAR, MULTIPLY, POWER
+from eqmodel._compiler.graphs.graph import LINEAR, MULTIPLY, POWER
 from eqmodel._compiler.hidden import SLACK
-from eqmodel._compiler.intervals import spread_up
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import spread_up
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import listing
 from eqmodel._kkt.point import KKTPoint

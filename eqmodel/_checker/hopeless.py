@@ -7,17 +7,17 @@ import scipy.sparse as sparse
 
 from eqmodel import _allowance
 from eqmodel._checker.explain import push
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.indexing import NO_IDS
-from eqmodel._compiler.intervals import EPSILON, Intervals
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import EPSILON, Intervals
+from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import NONE, Instance, Problem
-from eqmodel._compiler.rounding import Rounding
 from eqmodel._convexity.players import convex_rows
 from eqmodel._errors import listing
 from eqmodel._kkt.refinement import LARGE
 from eqmodel._kkt.tolerances import DUST, LARGEST_DUST
-from eqsolvers.linear_programs import solve_linear_program
+from eqsolvers.linear.linear_programs import solve_linear_program
 
 CUTTING_ROUNDS = 25
 # A certificate's sums must hold beyond this share of their terms.

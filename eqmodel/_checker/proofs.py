@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.indexing import NO_IDS, largest_by
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.indexing import NO_IDS, largest_by
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._convexity.matrices import semidefinite_groups
 from eqmodel._convexity.players import shown_convex

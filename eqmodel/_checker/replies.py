@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sparse
 
 from eqmodel._compiler.bifunction import bifunction
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.indexing import all_by, largest_by
-from eqmodel._compiler.intervals import EPSILON
-from eqmodel._compiler.rounding import Rounding
+from eqmodel._compiler.graphs.indexing import all_by, largest_by
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import EPSILON
+from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import CLEARLY, MOST_WORTH, REDUNDANT
 

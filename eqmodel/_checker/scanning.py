@@ -9,7 +9,7 @@ import numpy as np
 
 from eqmodel._checker.budget import Budget
 from eqmodel._checker.replies import Replies
-from eqmodel._compiler.indexing import firsts_of
+from eqmodel._compiler.graphs.indexing import firsts_of
 
 # The values that each variable takes: at least, at most, and with search="full".
 FEWEST_LEVELS, MOST_LEVELS, FULL_LEVELS = 6, 40, 200

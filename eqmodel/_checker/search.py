@@ -10,7 +10,7 @@ from eqmodel._checker.budget import Budget
 from eqmodel._checker.curvature import negative_curvature
 from eqmodel._checker.replies import REPAIRS, Replies
 from eqmodel._checker.scanning import Scan, exchanges
-from eqmodel._compiler.subproblems import best_response
+from eqmodel._compiler.export.subproblems import best_response
 from eqmodel._kkt.inverse import uneven
 
 # Each pair is for search="auto" at most, and for "full". The blind starts of Ipopt were not picked for being good.

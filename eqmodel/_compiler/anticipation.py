@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import ModelError
 from eqmodel._language.declarations import Declaration, Rows

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eqmodel._compiler.intervals import Intervals
 from eqmodel._compiler.lifting import is_norm, is_square, squares_in
+from eqmodel._compiler.numeric.intervals import Intervals
 from eqmodel._compiler.problem import Instance, Problem
 
 

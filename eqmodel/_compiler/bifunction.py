@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.absorbing import absorb
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import ONE, Graph
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.absorbing import absorb
+from eqmodel._compiler.graphs.graph import ONE, Graph
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import NONE, SHARED, Instance, Problem
 from eqmodel._errors import ModelError
-from eqmodel._language.data import read
 from eqmodel._language.declarations import Declaration
 from eqmodel._language.expression import Declared
-from eqmodel._language.nodes import leaves_under
+from eqmodel._language.graph.nodes import leaves_under
+from eqmodel._language.verbs.data import read
 
 # A regularizer and its slopes count as 0 at y = x up to this share of 1 + |x|^2, which allows for rounding.
 REST_TOLERANCE = 1e-8

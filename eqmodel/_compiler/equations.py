@@ -3,7 +3,7 @@
 import numpy as np
 
 from eqmodel._compiler import hidden
-from eqmodel._compiler.function import Function
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import Instance, Problem
 
 

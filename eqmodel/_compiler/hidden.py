@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.graph import ONE, ZERO, Graph
-from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.graph import ONE, ZERO, Graph
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.lifting import Kinks, epigraph, is_piecewise, lift, norm_entries
-from eqmodel._language.stable import TINY
+from eqmodel._language.special.stable import TINY
 
 # The owner of the variables that only define a kink's value. No player has so high a number.
 NOBODY = 2**30

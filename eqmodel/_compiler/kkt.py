@@ -9,17 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from eqmodel._compiler import calculus, hidden
+from eqmodel._compiler import hidden
 from eqmodel._compiler.apexes import rows_as_norms
-from eqmodel._compiler.cone import Cone
 from eqmodel._compiler.equations import surplus_entries
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import ONE
-from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.graph import ONE
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.lifting import Kinks, lift
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import NONE, SHARED, Instance, Problem
 from eqmodel._errors import ModelError
-from eqsolvers.matrices import Matrix
+from eqsolvers.linear.matrices import Matrix
 
 # The conditions that some terms enter, their nodes, and their weights.
 Part = tuple[np.ndarray, ...]

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.graph import CODES, LINEAR, POWER, ZERO, Graph
-from eqmodel._compiler.indexing import NO_IDS, list_numbers
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.graph import CODES, LINEAR, POWER, ZERO, Graph
+from eqmodel._compiler.graphs.indexing import NO_IDS, list_numbers
 
 MAX, CVAR = CODES["max"], CODES["cvar"]
 

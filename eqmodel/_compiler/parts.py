@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import INPUT, LINEAR, Graph
+from eqmodel._compiler.graphs.graph import INPUT, LINEAR, Graph
 from eqmodel._compiler.kkt import System
-from eqsolvers.matrices import Matrix
+from eqmodel._compiler.numeric.function import Function
+from eqsolvers.linear.matrices import Matrix
 
 
 def block_numbers(system: System) -> np.ndarray:

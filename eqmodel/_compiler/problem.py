@@ -9,18 +9,19 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from eqmodel._compiler.absorbing import absorb
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import ZERO, Graph
-from eqmodel._compiler.indexing import NO_IDS, firsts_of
+from eqmodel._compiler.graphs.absorbing import absorb
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.graph import ZERO, Graph
+from eqmodel._compiler.graphs.indexing import NO_IDS, firsts_of
 from eqmodel._compiler.lifting import has_kinks
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._errors import ModelError, listing, unknown
-from eqmodel._language import algebra, kinks
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows, check_bounds
-from eqmodel._language.nodes import Leaf, Node, Norm, TailShare, evaluate, walk
+from eqmodel._language.graph.nodes import Leaf, Node, Norm, TailShare, evaluate, walk
+from eqmodel._language.special import kinks
 from eqmodel._language.statement import Agent, Statement
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs import algebra
 
 T = TypeVar("T")
 SHARED = -1

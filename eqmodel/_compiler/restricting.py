@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler.graph import ZERO, Graph
+from eqmodel._compiler.graphs.graph import ZERO, Graph
+from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.problem import NONE, SHARED, Instance, Problem
-from eqmodel._compiler.transplanting import transplant
 
 # A graph is huge from this many nodes, and so many for each variable and row. A part gets about the third number.
 HUGE, NODES_EACH, PART_SIZE = 500_000, 50, 60_000

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler.indexing import distinct, firsts_of, spans, with_room
-from eqmodel._compiler.intervals import EPSILON, Interval
+from eqmodel._compiler.graphs.indexing import distinct, firsts_of, spans, with_room
+from eqmodel._compiler.numeric.intervals import EPSILON, Interval
 
 # Products of rounded exponents, such as rho times 1 / rho, count as 1 within this.
 NEARLY = 8 * EPSILON

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.intervals import Intervals
+from eqmodel._compiler.graphs.dependencies import Cone
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.lifting import Kinks, is_piecewise
+from eqmodel._compiler.numeric.intervals import Intervals
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._convexity.players import shape_of
 from eqmodel._errors import REWRITING, ModelError
-from eqmodel._language.elementary import KINK_NAMES, SIZE_KINKS
+from eqmodel._language.graph.elementary import KINK_NAMES, SIZE_KINKS
 
 
 def check_kinks(system: System) -> None:

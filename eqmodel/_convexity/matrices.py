@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler.indexing import all_by, firsts_of
+from eqmodel._compiler.graphs.indexing import all_by, firsts_of
 
 # Blocks up to the first size are tested many at once, and those up to the second as dense matrices.
 BATCHED, DENSE = 32, 400

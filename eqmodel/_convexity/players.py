@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.prover import curvature
 

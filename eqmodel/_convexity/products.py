@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler.indexing import all_by, distinct
-from eqmodel._compiler.intervals import Interval, enclose, product
+from eqmodel._compiler.graphs.indexing import all_by, distinct
+from eqmodel._compiler.numeric.intervals import Interval, enclose, product
 from eqmodel._convexity.facts import NEARLY, Facts, Terms, proportion
 from eqmodel._convexity.matrices import semidefinite_groups
 

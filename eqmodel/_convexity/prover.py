@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from eqmodel._compiler.cone import Cone, Level
-from eqmodel._compiler.graph import LINEAR, MULTIPLY, NAMES, codes_in
-from eqmodel._compiler.indexing import all_by, distinct, firsts_of, largest_by, list_numbers
-from eqmodel._compiler.intervals import EPSILON, Interval, enclose, product, ranges
-from eqmodel._compiler.tape import Tape
+from eqmodel._compiler.graphs.dependencies import Cone, Level
+from eqmodel._compiler.graphs.graph import LINEAR, MULTIPLY, NAMES, codes_in
+from eqmodel._compiler.graphs.indexing import all_by, distinct, firsts_of, largest_by, list_numbers
+from eqmodel._compiler.numeric.intervals import EPSILON, Interval, enclose, product, ranges
+from eqmodel._compiler.numeric.tape import Tape
 from eqmodel._convexity import products
 from eqmodel._convexity.facts import NEARLY, Facts, Terms
 from eqmodel._convexity.products import Flags, composed
-from eqmodel._language.elementary import FUNCTIONS, SIZE_KINKS, Arity, Trend
+from eqmodel._language.graph.elementary import FUNCTIONS, SIZE_KINKS, Arity, Trend
 
 # The functions whose curvature changes sign.
 _WAVES = np.isin(NAMES, ["sin", "cos", "tanh", "sinh", "erf", "expit"])

@@ -6,9 +6,9 @@ point that is no solution of the model as typed is also tried on the model witho
 
 import numpy as np
 
-from eqmodel._compiler.indexing import largest_by
-from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.graphs.indexing import largest_by
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.intervals import EPSILON
 from eqmodel._compiler.problem import NONE
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import DUST, EASING, LARGEST_DUST, PERHAPS_ZERO

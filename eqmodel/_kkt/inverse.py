@@ -6,7 +6,7 @@ import numpy as np
 
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import CANCELLED, DENSE_SHIFT, FLAT, GROWTH, SPARSE_SHIFT
-from eqsolvers.krylov import gmres
+from eqsolvers.linear.krylov import gmres
 
 # Up to this size a singular system is taken apart by its singular values. Any larger one is shifted instead.
 LARGEST_SVD = 150

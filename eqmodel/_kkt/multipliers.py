@@ -9,7 +9,7 @@ from eqmodel import _allowance
 from eqmodel._compiler.hidden import DETERMINED, MULTIPLIER
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import COARSE
-from eqsolvers.linear_programs import solve_linear_program
+from eqsolvers.linear.linear_programs import solve_linear_program
 
 # Multipliers are fitted by dense least squares up to this many conditions, and by a sparse LP beyond.
 DENSE_FIT = 400

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.graph import LINEAR
-from eqmodel._compiler.indexing import NO_IDS
-from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.graphs.graph import LINEAR
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.kkt import Conditions, System
+from eqmodel._compiler.numeric.intervals import EPSILON
+from eqmodel._compiler.numeric.rounding import UNDERFLOW, Rounding
 from eqmodel._compiler.problem import NONE, Instance, Problem, just_inside
-from eqmodel._compiler.rounding import UNDERFLOW, Rounding
 from eqmodel._kkt.tolerances import KKT_TOLERANCE, ROUNDED_TO_ZERO
 
 

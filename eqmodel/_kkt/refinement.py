@@ -7,8 +7,8 @@ import numpy as np
 
 from eqmodel import _allowance
 from eqmodel._compiler.hidden import SLACK
-from eqmodel._compiler.intervals import EPSILON
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.intervals import EPSILON
 from eqmodel._kkt.inverse import LARGEST_SVD, Inverse, uneven
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import (

@@ -3,7 +3,7 @@
 All are relative unless they say otherwise: a move to the size of its variable, and a residual to the size of its terms.
 """
 
-from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.numeric.intervals import EPSILON
 
 # --- What a user may ask for.
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language import selection
-from eqmodel._language.alignment import ShapeError, fit
-from eqmodel._language.axes import Axes, Origin, labels_of, read_index, with_names
-from eqmodel._language.data import read
-from eqmodel._language.guessing import axis_of_keys
-from eqmodel._language.labels import Labels
-from eqmodel._language.nodes import Leaf
-from eqmodel._language.tensor import Tensor, entry_key, entry_label
+from eqmodel._language.arrays.alignment import ShapeError, fit
+from eqmodel._language.arrays.axes import Axes, Origin, labels_of, read_index, with_names
+from eqmodel._language.arrays.guessing import axis_of_keys
+from eqmodel._language.arrays.labels import Labels
+from eqmodel._language.arrays.tensor import Tensor, entry_key, entry_label
+from eqmodel._language.graph.nodes import Leaf
+from eqmodel._language.verbs import selection
+from eqmodel._language.verbs.data import read
 
 
 @dataclass(eq=False, repr=False)

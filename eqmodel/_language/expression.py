@@ -12,28 +12,17 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
-from eqmodel._language import (
-    advice,
-    algebra,
-    entrywise,
-    foreign,
-    grouping,
-    kinks,
-    masking,
-    numpy_functions,
-    operations,
-    scalars,
-    selection,
-    shifting,
-    totals,
-    windows,
-)
+from eqmodel._language import advice
 from eqmodel._language.aggregations import Aggregation
-from eqmodel._language.axes import Origin, permuted, with_names
-from eqmodel._language.data import Operand, SingleOperand, read
-from eqmodel._language.nodes import Entry, Leaf, Node, evaluate, source_of
-from eqmodel._language.operations import OPERATIONS
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.arrays.axes import Origin, permuted, with_names
+from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.dispatch import entrywise, foreign, numpy_functions, operations
+from eqmodel._language.dispatch.operations import OPERATIONS
+from eqmodel._language.graph import scalars
+from eqmodel._language.graph.nodes import Entry, Leaf, Node, evaluate, source_of
+from eqmodel._language.special import kinks
+from eqmodel._language.verbs import algebra, grouping, masking, selection, shifting, totals, windows
+from eqmodel._language.verbs.data import Operand, SingleOperand, read
 
 
 def wrap(value: Any) -> Any:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language import interpolation, joining, kinks, scalars, stable, totals
-from eqmodel._language.axes import Origin, distinct_axis, labels_of, with_names
-from eqmodel._language.data import is_xarray, read
-from eqmodel._language.elementary import FUNCTIONS
+from eqmodel._language.arrays.axes import Origin, distinct_axis, labels_of, with_names
+from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.dispatch.foreign import is_table
 from eqmodel._language.expression import Expression, Scalar, wrap
-from eqmodel._language.foreign import is_table
-from eqmodel._language.nodes import evaluate
-from eqmodel._language.smooth import SMOOTH
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.graph import scalars
+from eqmodel._language.graph.elementary import FUNCTIONS
+from eqmodel._language.graph.nodes import evaluate
+from eqmodel._language.special import interpolation, kinks, stable
+from eqmodel._language.special.smooth import SMOOTH
+from eqmodel._language.verbs import joining, totals
+from eqmodel._language.verbs.data import is_xarray, read
 
 
 def _smooth(name: str, value: Any) -> Any:

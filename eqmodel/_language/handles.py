@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from eqmodel._language.declarations import Declaration, Rows
+from eqmodel._language.dispatch.foreign import make_xarray_defer
 from eqmodel._language.expression import Declared, Scalar
-from eqmodel._language.foreign import make_xarray_defer
 
 
 @dataclass(frozen=True, repr=False)

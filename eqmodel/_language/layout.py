@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.axes import Axis, labels_of
+from eqmodel._language.arrays.axes import Axis, labels_of
+from eqmodel._language.arrays.labels import MOST_SUGGESTED
 from eqmodel._language.declarations import Named, Rows
 from eqmodel._language.handles import Constraint
-from eqmodel._language.labels import MOST_SUGGESTED
 
 
 class Cast(NamedTuple):

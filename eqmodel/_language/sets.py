@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language.data import read
-from eqmodel._language.relations import Relation
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import Relation
 
 
 class Strategy(NamedTuple):

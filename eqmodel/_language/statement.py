@@ -13,13 +13,13 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError
-from eqmodel._language.axes import Axis
+from eqmodel._language.arrays.axes import Axis
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Multiplier, Rows, check_name
+from eqmodel._language.graph.nodes import Leaf, Node, leaves_under, walk
 from eqmodel._language.handles import Constraint
 from eqmodel._language.layout import Cast, Layout
-from eqmodel._language.nodes import Leaf, Node, leaves_under, walk
-from eqmodel._language.relations import Relation
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs.relations import Relation
 
 
 @dataclass(eq=False)

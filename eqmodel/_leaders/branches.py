@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from eqmodel._checker.conditioning import ill_conditioning
-from eqmodel._compiler.intervals import EPSILON
+from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.intervals import EPSILON
 from eqmodel._compiler.problem import Instance, Problem
-from eqmodel._compiler.transplanting import transplant
 from eqmodel._kkt.multipliers import fit_multipliers
 from eqmodel._kkt.point import KKTPoint, evaluate
 from eqmodel._kkt.refinement import refine
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows
 from eqmodel._language.statement import Agent, Statement
-from eqmodel._language.tensor import Tensor
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame
-from eqsolvers.pairs import Box
+from eqsolvers.mpcc.pairs import Box
 
 # Relative to their sizes: the rows this near count as active at first, and the corrections may go this far.
 ACTIVE, REACH = 1e-7, 10.0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from eqmodel._checker.replies import Replies
+from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.problem import Instance
-from eqmodel._compiler.transplanting import transplant
 from eqmodel._kkt.multipliers import fit_multipliers
 from eqmodel._kkt.point import evaluate
 from eqmodel._leaders.form import Form

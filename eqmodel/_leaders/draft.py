@@ -3,16 +3,16 @@
 import numpy as np
 
 from eqmodel._compiler import hidden
-from eqmodel._compiler.absorbing import absorb
-from eqmodel._compiler.graph import CONSTANT, Graph
-from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.graphs.absorbing import absorb
+from eqmodel._compiler.graphs.graph import CONSTANT, Graph
+from eqmodel._compiler.graphs.indexing import NO_IDS
+from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.lifting import has_kinks
 from eqmodel._compiler.problem import NONE, Problem
-from eqmodel._compiler.transplanting import transplant
 from eqmodel._errors import ModelError
-from eqmodel._language.nodes import Leaf, Node, walk
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.graph.nodes import Leaf, Node, walk
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 
 

@@ -10,8 +10,8 @@ from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqmodel._solving.auto import run_auto
 from eqmodel._solving.run import Run
+from eqsolvers.complementarity.newton import newton
 from eqsolvers.monitor import LimitReached, Monitor, Stalled
-from eqsolvers.newton import newton
 
 # At many choices there is no equilibrium, and the search for one must not take long.
 QUICK_ITERATIONS, ITERATIONS = 40, 300

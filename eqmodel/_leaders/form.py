@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import LINEAR, LONG, ONE, Graph
-from eqmodel._compiler.intervals import EPSILON, Intervals
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.graph import LINEAR, LONG, ONE, Graph
+from eqmodel._compiler.graphs.transplanting import transplant
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import EPSILON, Intervals
+from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import NONE
-from eqmodel._compiler.rounding import Rounding
-from eqmodel._compiler.transplanting import transplant
 from eqmodel._leaders.draft import Draft
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
-from eqsolvers.pairs import PairProgram, Pairs
+from eqsolvers.mpcc.pairs import PairProgram, Pairs
 
 # Two costs differ if they do by this many times their rounding error, and by this share of their moving terms.
 CLEARLY, SHARE = 100.0, 1e-11

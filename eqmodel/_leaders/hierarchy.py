@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows
-from eqmodel._language.tensor import Tensor
 
 
 @dataclass(eq=False)

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._compiler.function import Function
-from eqmodel._language.tensor import Tensor
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._leaders.draft import read_expressions
 from eqmodel._leaders.polishing import least_move
 from eqmodel._leaders.search import Choice, Search

@@ -12,7 +12,7 @@ from eqmodel._leaders.polishing import polished
 from eqmodel._leaders.program import LeaderProgram
 from eqmodel._leaders.tangents import Tangents
 from eqsolvers.monitor import Monitor
-from eqsolvers.pairs import Box
+from eqsolvers.mpcc.pairs import Box
 
 # Each relaxation has this share of the last one's slack, down to the least.
 TIGHTENING, LEAST_SLACK = 1e-2, 1e-9

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language.axes import Origin, labels_of, make_axis, named_apart
-from eqmodel._language.guessing import rows_go_by_position
-from eqmodel._language.labels import Labels, is_pandas
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.arrays.axes import Origin, labels_of, make_axis, named_apart
+from eqmodel._language.arrays.guessing import rows_go_by_position
+from eqmodel._language.arrays.labels import Labels, is_pandas
+from eqmodel._language.arrays.tensor import Tensor
 
 
 def spread_over(target: Tensor, data: Any, what: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import scipy.sparse as sparse
 
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame
-from eqsolvers.pairs import Box
+from eqsolvers.mpcc.pairs import Box
 
 # In units: a bound or a row this near is taken as active. The next is tried if that fails.
 NEARNESS = 1e-6, 1e-9, 0.0

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from eqmodel._compiler.pyomo_writer import Writer
+from eqmodel._compiler.export.pyomo_writer import Writer
 from eqmodel._language.declarations import Named
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame
 from eqsolvers.monitor import Monitor
-from eqsolvers.pairs import Box
+from eqsolvers.mpcc.pairs import Box
 
 
 class _Model(Writer):

@@ -6,10 +6,10 @@ import numpy as np
 
 from eqmodel._errors import listing
 from eqmodel._leaders.form import Form
-from eqsolvers.convexify import DENSE
 from eqsolvers.monitor import Monitor
-from eqsolvers.pair_tree import Forest, NotConvex
-from eqsolvers.relaxations import IllConditioned
+from eqsolvers.mpcc.convexify import DENSE
+from eqsolvers.mpcc.pair_tree import Forest, NotConvex
+from eqsolvers.mpcc.relaxations import IllConditioned
 
 # For each proof that some rows cannot hold.
 FEASIBILITY_NODES = 2000

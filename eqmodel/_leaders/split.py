@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from eqmodel._compiler.compiling import compile_anew
-from eqmodel._compiler.indexing import NO_IDS
+from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import read_parameters
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Named, check_bounds
-from eqmodel._language.nodes import evaluate, walk
+from eqmodel._language.graph.nodes import evaluate, walk
 from eqmodel._language.statement import Agent, Statement
-from eqmodel._language.tensor import Tensor
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._results.points import read_shown, start_within
 

@@ -7,8 +7,8 @@ from eqmodel._leaders.branches import Stationary
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import Frame
 from eqsolvers.monitor import Monitor
-from eqsolvers.pair_tree import Forest
-from eqsolvers.pairs import OPEN, Box, PairProgram
+from eqsolvers.mpcc.pair_tree import Forest
+from eqsolvers.mpcc.pairs import OPEN, Box, PairProgram
 
 # In units: a bound or a row this near is active, and a slope this small is none.
 ACTIVE, FLAT = 1e-12, 1e-11

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError
-from eqmodel._language.data import Operand
 from eqmodel._language.declarations import Declaration
-from eqmodel._language.nodes import leaves_under
+from eqmodel._language.graph.nodes import leaves_under
 from eqmodel._language.statement import Statement
+from eqmodel._language.verbs.data import Operand
 
 
 def read_bound(model: Statement, declaration: Declaration, value: Any, side: str) -> np.ndarray:

@@ -6,17 +6,17 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError
-from eqmodel._language.alignment import ShapeError, fit
-from eqmodel._language.axes import Origin
-from eqmodel._language.data import read
+from eqmodel._language.arrays.alignment import ShapeError, fit
+from eqmodel._language.arrays.axes import Origin
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows, check_bounds, check_name, read_shape
 from eqmodel._language.expression import wrap
+from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint, expression_of
-from eqmodel._language.nodes import sources_of
-from eqmodel._language.relations import Relation, as_relation
 from eqmodel._language.sets import Simplex, Strategy, StrategySet
 from eqmodel._language.statement import Agent, Statement
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._models.bounds import read_bound
 
 

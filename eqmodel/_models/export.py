@@ -4,8 +4,8 @@ import math
 import numbers
 from typing import Any
 
-from eqmodel._compiler import subproblems
 from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.export import subproblems
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks

@@ -9,17 +9,17 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.alignment import implied_axis
-from eqmodel._language.axes import Origin, distinct_axis
-from eqmodel._language.data import read
+from eqmodel._language.arrays.alignment import implied_axis
+from eqmodel._language.arrays.axes import Origin, distinct_axis
+from eqmodel._language.arrays.labels import is_pandas
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Named, Rows, check_bounds, read_shape
 from eqmodel._language.expression import wrap
+from eqmodel._language.graph.nodes import Node, evaluate, sources_of, substitute
 from eqmodel._language.handles import Constraint, expression_of
-from eqmodel._language.labels import is_pandas
-from eqmodel._language.nodes import Node, evaluate, sources_of, substitute
-from eqmodel._language.relations import as_relation
 from eqmodel._language.statement import Agent
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import as_relation
 from eqmodel._models.bounds import read_bound
 from eqmodel._models.chooser import Chooser
 from eqmodel._models.model import Model

@@ -3,13 +3,13 @@
 from typing import Any
 
 from eqmodel._errors import ModelError
-from eqmodel._language import algebra
-from eqmodel._language.alignment import fit
-from eqmodel._language.data import read
+from eqmodel._language.arrays.alignment import fit
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import check_name
-from eqmodel._language.relations import Relation
 from eqmodel._language.statement import Agent, Statement
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs import algebra
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import Relation
 from eqmodel._models.chooser import Chooser
 
 

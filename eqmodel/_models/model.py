@@ -5,11 +5,11 @@ from typing import Any
 
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, unknown
-from eqmodel._language.axes import Axes, Origin, with_names
-from eqmodel._language.data import read
+from eqmodel._language.arrays.axes import Axes, Origin, with_names
 from eqmodel._language.declarations import Declaration, check_name, read_shape
 from eqmodel._language.handles import Constraint, expression_of
 from eqmodel._language.statement import Agent, Statement
+from eqmodel._language.verbs.data import read
 from eqmodel._models.export import to_pyomo
 from eqmodel._models.leader import Leader
 

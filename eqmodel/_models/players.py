@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from eqmodel._errors import ModelError, warn_alignment
-from eqmodel._language import grouping, guessing
-from eqmodel._language.alignment import ShapeError, fit
-from eqmodel._language.axes import Axis, Naming, labels_of, meet_by_name, share_name
-from eqmodel._language.data import read
+from eqmodel._language.arrays import guessing
+from eqmodel._language.arrays.alignment import ShapeError, fit
+from eqmodel._language.arrays.axes import Axis, Naming, labels_of, meet_by_name, share_name
+from eqmodel._language.arrays.labels import Labels
+from eqmodel._language.arrays.tensor import Tensor, reserve
 from eqmodel._language.declarations import Declaration
 from eqmodel._language.expression import wrap
 from eqmodel._language.handles import Constraint
-from eqmodel._language.labels import Labels
-from eqmodel._language.relations import Relation, as_relation
 from eqmodel._language.sets import Strategy, StrategySet
-from eqmodel._language.tensor import Tensor, reserve
+from eqmodel._language.verbs import grouping
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._models.chooser import Chooser
 from eqmodel._models.model import Model
 

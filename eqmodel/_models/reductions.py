@@ -3,13 +3,13 @@
 from typing import Any
 
 from eqmodel._errors import ModelError
-from eqmodel._language import algebra
-from eqmodel._language.data import read
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.expression import wrap
 from eqmodel._language.handles import Constraint
-from eqmodel._language.relations import as_relation
 from eqmodel._language.sets import Simplex
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs import algebra
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import as_relation
 from eqmodel._models.forms import Game, SoleAgentModel
 from eqmodel._models.leader import add_pairs
 

@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from eqmodel._errors import ModelError, listing
 from eqmodel._language.expression import Scalar
 from eqmodel._language.functions import stack
-from eqmodel._language.pyomo_reader import Reader, as_entry
+from eqmodel._language.graph.pyomo_reader import Reader, as_entry
 
 # An infinite mutable parameter starts at this size, which Ipopt and HiGHS take for no bound.
 ALL_BUT_INFINITE = 1e20

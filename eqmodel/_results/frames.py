@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel._language.axes import Axis
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.arrays.axes import Axis
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._results.tables import entries, extra
 
 if TYPE_CHECKING:

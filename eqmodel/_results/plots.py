@@ -10,9 +10,9 @@ import numpy as np
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError
-from eqmodel._language.data import read
 from eqmodel._language.declarations import Named
 from eqmodel._language.handles import Constraint
+from eqmodel._language.verbs.data import read
 from eqmodel._results import tables
 from eqmodel._results.canvas import LEGEND_ENTRIES, axes_for, finish
 from eqmodel._subsolvers.gap import Gap

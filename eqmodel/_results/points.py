@@ -7,9 +7,9 @@ import numpy as np
 
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError, listing
-from eqmodel._language.axes import Origin, labels_of
+from eqmodel._language.arrays.axes import Origin, labels_of
+from eqmodel._language.arrays.labels import is_pandas
 from eqmodel._language.declarations import Named
-from eqmodel._language.labels import is_pandas
 from eqmodel._language.layout import Layout
 from eqmodel._results.result import Result
 

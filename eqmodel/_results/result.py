@@ -16,13 +16,13 @@ from eqmodel._checker.verdict import Status, Verdict, best_evidence
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
 from eqmodel._kkt.tolerances import LOOSEST, TOLERANCE
-from eqmodel._language.alignment import fit
-from eqmodel._language.data import read
+from eqmodel._language.arrays.alignment import fit
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Multiplier, Rows
+from eqmodel._language.graph.nodes import Leaf, Node, evaluate, sources_of
 from eqmodel._language.handles import Constraint
 from eqmodel._language.layout import Layout
-from eqmodel._language.nodes import Leaf, Node, evaluate, sources_of
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs.data import read
 from eqmodel._results import canvas, files, frames, page, plots, sheets, tables, text
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.sensitivity import sensitivity

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._language.axes import Axis, labels_of
+from eqmodel._language.arrays.axes import Axis, labels_of
+from eqmodel._language.arrays.labels import Labels
 from eqmodel._language.declarations import Named, Rows
-from eqmodel._language.labels import Labels
 from eqmodel._language.layout import Cast, Layout
 
 _KINDS = ("variables", "parameters", "constraints")

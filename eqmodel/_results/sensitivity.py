@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel._compiler.absorbing import absorb
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import Graph
+from eqmodel._compiler.graphs.absorbing import absorb
+from eqmodel._compiler.graphs.graph import Graph
 from eqmodel._compiler.hidden import MULTIPLIER, SLACK
 from eqmodel._compiler.kkt import Conditions, System
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import Problem, find_parameter
 from eqmodel._errors import ModelError, SensitivityError, listing
 from eqmodel._kkt.point import KKTPoint
-from eqmodel._language.data import read
+from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint
-from eqmodel._language.nodes import sources_of
+from eqmodel._language.verbs.data import read
 
 if TYPE_CHECKING:
     from eqmodel._results.result import Result

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count, islice, repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eqmodel._language.axes import Axis
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.arrays.axes import Axis
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._results import frames, tables
 
 if TYPE_CHECKING:

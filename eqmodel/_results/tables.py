@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Named
-from eqmodel._language.tensor import Tensor
 from eqsolvers.monitor import Record
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._language.tensor import Tensor, entry_label
+from eqmodel._language.arrays.tensor import Tensor, entry_label
 from eqmodel._results import frames
 from eqmodel._results.canvas import LEGEND_ENTRIES, finish, plain_text
 

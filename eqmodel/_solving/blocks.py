@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.indexing import largest_by
+from eqmodel._compiler.graphs.indexing import largest_by
 from eqmodel._compiler.parts import Part, as_ratios
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
-from eqsolvers.interior import interior_point
+from eqsolvers.complementarity.interior import interior_point
+from eqsolvers.complementarity.newton import newton
 from eqsolvers.monitor import Candidate, Monitor, Stalled
-from eqsolvers.newton import newton
 
 # A block whose conditions have no relative error above this is left for the checker to finish.
 SETTLED = 1e-9

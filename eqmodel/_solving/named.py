@@ -12,8 +12,9 @@ from eqmodel._errors import ModelError
 from eqmodel._solving.run import Run
 from eqmodel._subsolvers.gap import Gap
 from eqmodel._subsolvers.lipschitz import find_bound
-from eqsolvers import descent, homotopy, lemke, newton, penalty, simplicial
-from eqsolvers.direct import GLOBAL_EVALUATIONS, Direct
+from eqsolvers.complementarity import homotopy, lemke, newton
+from eqsolvers.gap import descent, penalty, simplicial
+from eqsolvers.gap.direct import GLOBAL_EVALUATIONS, Direct
 from eqsolvers.monitor import Candidate
 from eqsolvers.protocols import BoxBound
 

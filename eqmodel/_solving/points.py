@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eqmodel._compiler.function import Function
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import Instance
 from eqmodel._kkt.multipliers import fit_multipliers
 from eqmodel._kkt.point import evaluate

@@ -8,9 +8,9 @@ import numpy as np
 
 from eqmodel._checker.free_scale import free_scale
 from eqmodel._checker.verdict import Evidence, Verdict, best_replies
+from eqmodel._compiler.export.subproblems import joint_reply
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.parts import Part, as_ratios, block_numbers
-from eqmodel._compiler.subproblems import joint_reply
 from eqmodel._kkt.dust import curved_inequalities
 from eqmodel._kkt.point import evaluate
 from eqmodel._kkt.refinement import plain_steps, refine
@@ -20,11 +20,11 @@ from eqmodel._solving.blocks import Blocks, Quiet
 from eqmodel._solving.named import run_lemke
 from eqmodel._solving.points import random_point
 from eqmodel._solving.run import Run
-from eqsolvers.interior import CAUTIOUS, PROXIMAL, interior_point
+from eqsolvers.complementarity.interior import CAUTIOUS, PROXIMAL, interior_point
+from eqsolvers.complementarity.newton import ITERATIONS, PATIENCE, newton
+from eqsolvers.complementarity.simplex import minimizers, simplex
 from eqsolvers.monitor import Candidate, Stalled
-from eqsolvers.newton import ITERATIONS, PATIENCE, newton
 from eqsolvers.protocols import Complementarity
-from eqsolvers.simplex import minimizers, simplex
 
 Attempts = Iterator[Callable[[], Candidate]]
 # A price that is fixed as the numeraire may belong to a free good, so several are tried.

@@ -11,8 +11,8 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._checker.verdict import Status
 from eqmodel._compiler.compiling import compile_model
-from eqmodel._compiler.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.numeric.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._kkt.tolerances import KKT_TOLERANCE
@@ -26,8 +26,9 @@ from eqmodel._solving.options import check_arguments
 from eqmodel._solving.points import random_point
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.run import Hopeless, Run
-from eqsolvers import enumeration
-from eqsolvers.branching import BranchAndPrune
+from eqsolvers.complementarity import enumeration
+from eqsolvers.complementarity.branching import BranchAndPrune
+from eqsolvers.complementarity.newton import newton
 from eqsolvers.monitor import (
     Candidate,
     Interrupted,
@@ -39,7 +40,6 @@ from eqsolvers.monitor import (
     check_deadline,
     until,
 )
-from eqsolvers.newton import newton
 
 MOST_ACTIVE_SETS = 300_000
 # On a box, branching is the faster beyond this many active sets.

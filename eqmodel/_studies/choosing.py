@@ -9,13 +9,13 @@ from eqmodel._calls import warn_if_unsolved
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.problem import Instance, Problem, find_parameter
 from eqmodel._errors import ModelError, listing, unknown
-from eqmodel._language.data import read
+from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Named, Rows, check_bounds
 from eqmodel._language.expression import wrap
 from eqmodel._language.handles import Constraint
-from eqmodel._language.relations import as_relation
-from eqmodel._language.selection import locate
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.relations import as_relation
+from eqmodel._language.verbs.selection import locate
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._leaders.identification import unidentified
 from eqmodel._leaders.observing import spread_over

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 
 from eqmodel import _limits as limits
-from eqmodel._compiler import calculus
 from eqmodel._compiler.bifunction import bifunction
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import ONE
-from eqmodel._compiler.intervals import Intervals, JacobianIntervals
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.graph import ONE
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import Intervals, JacobianIntervals
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.matrices import eigenvalue_rounding
 from eqmodel._convexity.players import convex_rows, shown_convex

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from eqmodel._compiler.absorbing import as_typed
 from eqmodel._compiler.compiling import compile_anew
+from eqmodel._compiler.graphs.absorbing import as_typed
 from eqmodel._leaders.draft import read_expressions
 from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model

@@ -16,7 +16,7 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._calls import check_method_for, compiled, solve_quietly
 from eqmodel._checker.verdict import Evidence, Status, Verdict
-from eqmodel._compiler.graph import CODES
+from eqmodel._compiler.graphs.graph import CODES
 from eqmodel._compiler.kkt import System, conditions_of
 from eqmodel._compiler.problem import Instance, Problem, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eqmodel._compiler.export.subproblems import projection
 from eqmodel._compiler.problem import Instance
-from eqmodel._compiler.subproblems import projection
 from eqmodel._errors import ModelError
 from eqmodel._subsolvers import qp
 from eqsolvers.monitor import Monitor

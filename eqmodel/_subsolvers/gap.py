@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel._compiler import calculus, subproblems
 from eqmodel._compiler.bifunction import bifunction, read_regularizer
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import ONE
+from eqmodel._compiler.export import subproblems
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.graph import ONE
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import Instance, Problem
-from eqmodel._compiler.rounding import Rounding
 from eqmodel._subsolvers import qp
 from eqmodel._subsolvers.feasible import FeasibleSet
 from eqsolvers.monitor import Monitor

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler import calculus
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import ONE, Graph
-from eqmodel._compiler.pyomo_writer import Writer
+from eqmodel._compiler.export.pyomo_writer import Writer
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.graph import ONE, Graph
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._subsolvers.installation import import_cyipopt
 from eqmodel._subsolvers.long_sums import LiftedModel, lifted
 from eqmodel._subsolvers.reading import ReadModel
-from eqsolvers.matrices import Dense
+from eqsolvers.linear.matrices import Dense
 from eqsolvers.monitor import check_deadline
 
 cyipopt = import_cyipopt()

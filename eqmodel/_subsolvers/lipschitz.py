@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from eqmodel._compiler import calculus
 from eqmodel._compiler.bifunction import bifunction
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import CODES, LINEAR, MULTIPLY, ONE
-from eqmodel._compiler.intervals import Intervals, JacobianIntervals, magnitude
+from eqmodel._compiler.graphs import calculus
+from eqmodel._compiler.graphs.graph import CODES, LINEAR, MULTIPLY, ONE
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import Intervals, JacobianIntervals, magnitude
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._subsolvers.gap import Gap
-from eqsolvers import lipschitz
+from eqsolvers.gap import lipschitz
 from eqsolvers.protocols import BoxBound
 
 Box = tuple[np.ndarray, np.ndarray]

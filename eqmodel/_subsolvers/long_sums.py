@@ -5,9 +5,9 @@ The square of a sum of n terms has a Hessian of n^2 entries. As s^2, with the ro
 
 import numpy as np
 
-from eqmodel._compiler.cone import Cone
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import LINEAR, MULTIPLY
+from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.graph import LINEAR, MULTIPLY
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._subsolvers.reading import ReadModel
 
 # A sum with fewer terms than this stays as it is.

@@ -7,14 +7,14 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.component import ActiveComponent
 
-from eqmodel._compiler.absorbing import absorb
-from eqmodel._compiler.function import Function
-from eqmodel._compiler.graph import Graph
-from eqmodel._compiler.pyomo_writer import Writer
+from eqmodel._compiler.export.pyomo_writer import Writer
+from eqmodel._compiler.graphs.absorbing import absorb
+from eqmodel._compiler.graphs.graph import Graph
+from eqmodel._compiler.numeric.function import Function
 from eqmodel._errors import ModelError
-from eqmodel._language.nodes import Join, Leaf
-from eqmodel._language.pyomo_reader import Reader, as_entry, is_pyomo
-from eqmodel._language.tensor import Tensor
+from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.graph.nodes import Join, Leaf
+from eqmodel._language.graph.pyomo_reader import Reader, as_entry, is_pyomo
 from eqsolvers.monitor import until
 
 # An objective is read term by term down to this depth, so that the deadline is seen inside a long sum.

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from eqsolvers.matrices import Matrix
+from eqsolvers.linear.matrices import Matrix
 
 # Takes the lower and upper corners of many boxes, one box a row.
 BoxBound = Callable[[np.ndarray, np.ndarray], np.ndarray]

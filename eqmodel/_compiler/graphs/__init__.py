@@ -1,0 +1,1 @@
+"""The flat graph, and the passes that add to it."""

@@ -1,0 +1,1 @@
+"""Values, Jacobians, intervals and rounding bounds of the graph's nodes."""

@@ -1,0 +1,1 @@
+"""Labelled arrays: their axes, and how the axes of two operands meet."""

@@ -1,0 +1,1 @@
+"""Functions beyond arithmetic: the smooth ones, and those with kinks."""

@@ -1,0 +1,1 @@
+"""Operations on labelled arrays: arithmetic, picking, grouping, joining and comparing."""

@@ -1,0 +1,1 @@
+"""The papers' methods, which work on a gap function."""

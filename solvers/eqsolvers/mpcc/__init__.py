@@ -1,0 +1,1 @@
+"""Quadratic programs with complementarity pairs, solved globally."""

@@ -1,0 +1,219 @@
+"""Solves a pair program without its pairs, in one box after another: by HiGHS if linear, and otherwise by DAQP."""
+
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import daqp
+import numpy as np
+import scipy.sparse as sparse
+
+from eqsolvers.mpcc.convexify import null_space
+from eqsolvers.mpcc.pairs import Box, PairProgram
+
+# In scaled units: how far a row may be broken, and what may be left of the optimality conditions.
+FEASIBLE, STATIONARY = 1e-9, 1e-7
+# Relative to the greatest curvature: what is rounding, and the least that can be relied on.
+FLAT, RESOLVED = 1e-14, 1e-11
+# A sum in a certificate counts as 0 under this share of its terms.
+CANCELLED = 1e-13
+# DAQP's weights for the proximal term that a singular Hessian needs. A later one is tried if an earlier fails.
+PROXIMAL_WEIGHTS = 1e-6, 1e-4, 1e-2
+# DAQP's marks for a row.
+_AT_UPPER, _AT_LOWER, _EQUALITY, _INFINITE = 1, 3, 5, 1e30
+
+
+class IllConditioned(Exception):
+    """A curvature is too small beside the others to be computed, and too large to be rounding."""
+
+
+class End(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    # Nothing is known, so nothing may be pruned.
+    FAILED = auto()
+
+
+class Relaxed(NamedTuple):
+    """`w` is optimal, or else feasible with the objective falling for ever along `ray`."""
+
+    end: End
+    w: Any = None
+    ray: Any = None
+
+
+class _Simplex:
+    """One linear program in HiGHS, which starts each solve from the last basis."""
+
+    def __init__(self, slope: np.ndarray, matrix: Any, limit: np.ndarray, is_equality: np.ndarray) -> None:
+        import highspy
+
+        self._statuses, self._places = highspy.HighsModelStatus, np.arange(len(slope), dtype=np.int32)
+        lp, columns = highspy.HighsLp(), sparse.csc_array(matrix)
+        lp.num_row_, lp.num_col_ = columns.shape
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = slope, 0.0 * slope, 0.0 * slope
+        lp.row_lower_, lp.row_upper_ = np.where(is_equality, limit, -np.inf), limit
+        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
+        self._data = columns.T, limit, is_equality
+        self._highs = highs = highspy.Highs()
+        options: dict[str, Any] = {
+            "output_flag": False,
+            "presolve": "off",
+            "primal_feasibility_tolerance": FEASIBLE,
+            "dual_feasibility_tolerance": FEASIBLE,
+            "small_matrix_value": 1e-12,
+        }
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        self._is_usable = highs.passModel(lp) == highspy.HighsStatus.kOk
+
+    def _is_proved_empty(self, box: Box) -> bool:
+        """HiGHS has tolerances, so its certificate is verified: a sum of the rows must fail on the whole box."""
+        columns, limit, is_equality = self._data
+        _, has_ray, ray = self._highs.getDualRay()
+        for weights in (-ray, ray) if has_ray else ():
+            weights = np.where(np.abs(weights) > CANCELLED * np.abs(weights).max(), weights, 0.0)
+            weights = np.where(is_equality, weights, np.maximum(weights, 0.0))
+            slope = columns @ weights
+            slope[np.abs(slope) <= CANCELLED * (abs(columns) @ np.abs(weights))] = 0.0
+            if slope @ np.where(slope > 0, box[0], np.where(slope < 0, box[1], 0.0)) > weights @ limit:
+                return True
+        return False
+
+    def solve(self, box: Box) -> Relaxed:
+        highs, statuses = self._highs, self._statuses
+        for _ in range(2 * self._is_usable):
+            highs.changeColsBounds(len(self._places), self._places, *box)
+            highs.run()
+            if (status := highs.getModelStatus()) == statuses.kOptimal:
+                return Relaxed(End.OPTIMAL, np.clip(highs.getSolution().col_value, *box))
+            if status == statuses.kInfeasible and self._is_proved_empty(box):
+                return Relaxed(End.INFEASIBLE)
+            if status == statuses.kUnbounded:
+                break
+            highs.clearSolver()
+        return Relaxed(End.FAILED)
+
+
+class _ActiveSet:
+    """A convex quadratic program in the null space of its equalities. Each answer is verified."""
+
+    def __init__(self, program: PairProgram) -> None:
+        self.program, self.basis = program, null_space(program)
+        matrix, is_equality, is_fixed = program.matrix.toarray(), program.is_equality, program.box[0] == program.box[1]
+        self.origin = np.where(is_fixed, program.box[0], 0.0)
+        missing = (program.limit - matrix @ self.origin)[is_equality]
+        self.origin[~is_fixed] = np.linalg.lstsq(matrix[is_equality][:, ~is_fixed], missing, rcond=None)[0]
+        self.hessian = self.basis.T @ (program.hessian @ self.basis)
+        self.hessian = (self.hessian + self.hessian.T) / 2
+        self.slope = self.basis.T @ (program.slope + program.hessian @ self.origin)
+        # The tolerances and the proximal term must be small beside the least curvature, and not only the greatest.
+        curvature, axes = np.linalg.eigh(self.hessian)
+        greatest = max(curvature.max(initial=0.0), abs(program.hessian).max())
+        is_curved = curvature > FLAT * greatest
+        if (least := curvature[is_curved].min(initial=greatest)) < RESOLVED * greatest:
+            raise IllConditioned
+        self.curved_axes, self.factor = (self.basis @ axes[:, is_curved]).T, min(1.0, 100 * least)
+        self.hessian, self.slope = self.hessian / self.factor, self.slope / self.factor
+        self.rows = np.vstack([self.basis, matrix[~is_equality] @ self.basis])
+        self.room = (program.limit - matrix @ self.origin)[~is_equality]
+        self.is_consistent = np.abs(matrix @ self.origin - program.limit)[is_equality].max(initial=0.0) <= FEASIBLE
+        self._steepest = np.abs(self.hessian).max(initial=0.0)
+        self._model: Any = None
+        self._multipliers = np.zeros(len(self.rows))
+
+    def _daqp(self, lower: np.ndarray, upper: np.ndarray, weight: float | None) -> tuple[np.ndarray, np.ndarray] | None:
+        """Without a weight: from the last factors and the last active set."""
+        bounds = np.minimum(upper, _INFINITE), np.maximum(lower, -_INFINITE)
+        marks = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
+        if weight is None and self._model is not None:
+            marks[(marks == 0) & (self._multipliers > 0) & np.isfinite(upper)] = _AT_UPPER
+            marks[(marks == 0) & (self._multipliers < 0) & np.isfinite(lower)] = _AT_LOWER
+            model, flag = self._model, self._model.update(bupper=bounds[0], blower=bounds[1], sense=marks)
+        else:
+            model = daqp.Model()
+            settings = {"primal_tol": FEASIBLE / 10, "eta_prox": FEASIBLE, "iter_limit": 500 + 3 * len(upper)}
+            model.settings = settings | {"eps_prox": weight or PROXIMAL_WEIGHTS[0]}
+            flag = model.setup(self.hessian, self.slope, self.rows, *bounds, marks)[0]
+            self._model = model if weight is None and flag >= 0 else self._model
+        if flag < 0:
+            return None
+        move, _, flag, info = model.solve()
+        if flag != 1:
+            return None
+        self._multipliers = np.array(info["lam"])
+        return np.array(move), self._multipliers
+
+    def solve(self, box: Box, proximal_weight: float | None = None) -> np.ndarray | None:
+        lower = np.append(box[0] - self.origin, np.full(len(self.room), -np.inf))
+        upper = np.append(box[1] - self.origin, self.room)
+        found = self._daqp(lower, upper, proximal_weight) if len(self.slope) else (self.slope, np.zeros(len(upper)))
+        if found is None:
+            return None
+        move, multipliers = found
+        rows, gradient = self.rows @ move, self.hessian @ move + self.slope
+        size, pull = 1 + np.abs(move).max(initial=0.0), 1 + np.abs(gradient).max(initial=0.0)
+        is_feasible = self.is_consistent and np.maximum(lower - rows, rows - upper).max() <= FEASIBLE * size
+        slack = np.where(multipliers > 0, upper - rows, np.where(multipliers < 0, lower - rows, 0.0))
+        imbalance = np.abs(gradient + multipliers @ self.rows).max(initial=0.0)
+        allowed = STATIONARY + CANCELLED * (np.abs(self.slope).max(initial=0.0) + self._steepest * size)
+        if not (is_feasible and imbalance <= allowed and multipliers @ slack <= STATIONARY * pull * size):
+            return None
+        return np.clip(self.origin + self.basis @ move, *box)
+
+
+class Relaxation:
+    """The objective must be convex where the equalities hold."""
+
+    def __init__(self, program: PairProgram) -> None:
+        self.program, self.is_linear = program, not program.hessian.count_nonzero()
+        self._solver: Any = self._simplex(program.slope) if self.is_linear else _ActiveSet(program)
+        # The objective's unit in which the tolerances hold.
+        self.unit: float = self._solver.factor if isinstance(self._solver, _ActiveSet) else 1.0
+
+    def _simplex(self, slope: np.ndarray) -> _Simplex:
+        return _Simplex(slope, self.program.matrix, self.program.limit, self.program.is_equality)
+
+    @cached_property
+    def _feasibility(self) -> _Simplex:
+        return self._simplex(0.0 * self.program.slope)
+
+    @cached_property
+    def _directions(self) -> _Simplex:
+        """The steepest direction in which the rows allow any move and the objective does not curve."""
+        program = self.program
+        matrix, slope, is_equality = program.matrix, program.slope, program.is_equality
+        if not self.is_linear:
+            curved = self._solver.curved_axes
+            matrix = sparse.vstack([matrix, sparse.csr_array(curved * (np.abs(curved) > 1e-11))])
+            slope = self._solver.basis @ self._solver.slope
+            is_equality = np.append(is_equality, np.ones(len(curved), dtype=bool))
+        self._descent = slope
+        return _Simplex(slope, matrix, np.zeros(len(is_equality)), is_equality)
+
+    def solve(self, box: Box) -> Relaxed:
+        if (box[0] > box[1]).any():
+            return Relaxed(End.INFEASIBLE)
+        if self.is_linear:
+            found = self._solver.solve(box)
+            return self._diagnosed(box) if found.end == End.FAILED else found
+        for weight in (None, *PROXIMAL_WEIGHTS):
+            if (w := self._solver.solve(box, weight)) is not None:
+                return Relaxed(End.OPTIMAL, w)
+            if weight is None and (found := self._diagnosed(box)).end != End.FAILED:
+                return found
+        return Relaxed(End.FAILED)
+
+    def _diagnosed(self, box: Box) -> Relaxed:
+        """Why no optimum was found. Only the simplex method is believed on that."""
+        point = self._feasibility.solve(box)
+        if point.end != End.OPTIMAL:
+            return point
+        ray = self._directions.solve((-1.0 * np.isinf(box[0]), 1.0 * np.isinf(box[1]))).w
+        if ray is None or self._descent @ ray >= -STATIONARY * (1 + np.abs(self._descent) @ np.abs(ray)):
+            return Relaxed(End.FAILED)
+        ray[np.abs(ray) <= CANCELLED] = 0.0
+        rises, terms = self.program.matrix @ ray, abs(self.program.matrix) @ np.abs(ray)
+        keeps_the_rows = (np.where(self.program.is_equality, np.abs(rises), rises) <= 10 * CANCELLED * terms).all()
+        return Relaxed(End.UNBOUNDED, point.w, ray) if keeps_the_rows else Relaxed(End.FAILED)
