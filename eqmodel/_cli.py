@@ -175,7 +175,9 @@ def _optimize(model: Any, parameters: dict[str, Any], arguments: argparse.Namesp
     sense = "maximize" if arguments.maximize is not None else "minimize"
     expressions = {name: value for name, value in arguments.names.items() if isinstance(value, Operand)}
     expressions |= {
-        name: name for name in [*model._variables, *model._agents, *model._layout().payers] if name not in expressions
+        name: name
+        for name in [*model._variables, *model._agents, *model._layout().optimizers]
+        if name not in expressions
     }
     comparisons = {name: value for name, value in arguments.names.items() if isinstance(value, Relation)}
     if (objective := getattr(arguments, sense)) not in expressions:

@@ -131,10 +131,10 @@ def _undefined_parts(kkt: KKTPoint) -> list[str]:
             return condition_name(kkt.system, place)
         return f"the operator of '{layout.variable_name(place)}'"
 
-    costs = problem.costs[problem.payers]
+    costs = problem.costs[problem.optimizers]
     kinds: tuple[tuple[np.ndarray, Callable[[int], str]], ...] = (
         (problem.rows, lambda row: f"the constraint '{layout.row_name(row)}'"),
-        (costs, lambda payer: f"the objective of {problem.title(problem.payers[payer])}"),
+        (costs, lambda optimizer: f"the objective of {problem.title(problem.optimizers[optimizer])}"),
         (problem.operators[paired], operator_name),
     )
     parts = []
@@ -163,7 +163,9 @@ def _costs_can_be_undefined(problem: Problem) -> bool:
     graph = problem.graph
     calls = np.flatnonzero((graph.op[: graph.size] > LINEAR) & (graph.op[: graph.size] != MULTIPLY))
     exponents = graph.constant[calls]
-    return len(problem.payers) > 0 and not ((graph.op[calls] == POWER) & (exponents > 0) & (exponents % 1 == 0)).all()
+    return (
+        len(problem.optimizers) > 0 and not ((graph.op[calls] == POWER) & (exponents > 0) & (exponents % 1 == 0)).all()
+    )
 
 
 def undefined(kkt: KKTPoint) -> str | None:

@@ -14,7 +14,7 @@ DIGITS = 6
 def free_scale(system: System) -> np.ndarray | None:
     """Degrees k, one for each entry of z, such that t^k z solves the model whenever z does. Prices have degree 1."""
     instance = system.instance
-    is_minimization = instance.problem.players == 1 and len(instance.problem.payers) == 1
+    is_minimization = instance.problem.players == 1 and len(instance.problem.optimizers) == 1
     if len(system.lower) > LARGEST or is_minimization:
         return None
     return instance.problem.latest(

@@ -173,7 +173,7 @@ def _pushed_everywhere(system: System) -> list[tuple[int, bool]]:
     falls = (low >= 0) & (near_low > 0) & np.isinf(system.lower[:primal])
     if (rises | falls).any():
         # Where a domain ends, a variable can rest without any bound.
-        parts = np.concatenate([problem.costs[problem.payers], problem.rows, conditions.expressions[:primal]])
+        parts = np.concatenate([problem.costs[problem.optimizers], problem.rows, conditions.expressions[:primal]])
         if not Intervals(problem.graph, parts, conditions.z, problem.p).are_smooth(whole[0], whole[1], p).all():
             return []
     return [(place, bool(rises[place])) for place in np.flatnonzero(rises | falls).tolist()]

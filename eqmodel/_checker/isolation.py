@@ -71,7 +71,7 @@ def _has_one_polyhedron(system: System) -> bool:
     problem = system.instance.problem
     is_linear = system.is_affine or bool((problem.row_degrees <= 1).all())
     is_generalized = problem.coupled_row is not None or problem.weighted or problem.sources is not None
-    return is_linear and not is_generalized and not (problem.has_kinks and len(problem.payers) > 1)
+    return is_linear and not is_generalized and not (problem.has_kinks and len(problem.optimizers) > 1)
 
 
 def _with_other_multipliers(refined: Refined, inverse: Inverse) -> Isolation | None:

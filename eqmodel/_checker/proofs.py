@@ -19,11 +19,11 @@ def _own_degrees(problem: Problem) -> np.ndarray:
     """For each player, a bound on the degree of its cost and its rows in its own variables."""
     graph = problem.graph
     rows, facing = problem.faced_rows if (problem.row_degrees > 1).any() else (NO_IDS, NO_IDS)
-    roots = np.concatenate([problem.costs[problem.payers], problem.rows[rows]])
-    players = np.concatenate([problem.payers, facing])
+    roots = np.concatenate([problem.costs[problem.optimizers], problem.rows[rows]])
+    players = np.concatenate([problem.optimizers, facing])
     degrees = graph.degree[roots].astype(float)
     if (high := (degrees > 2) | ((degrees > 1) & (problem.costs[players] == NONE))).any():
-        degrees[high] = problem.cone(roots[high], players[high]).root_degrees()
+        degrees[high] = problem.subgraph(roots[high], players[high]).root_degrees()
     largest = largest_by(players, degrees, problem.players)
     if len(problem.pieces):
         largest[0] = max(largest[0], calculus.degrees(graph, problem.pieces, problem.y_owners).max())

@@ -206,7 +206,7 @@ class Verdict:
                 f"The guarantee is local: convexity is not shown for {names}, but a search found no better reply "
                 f"({', '.join(self._searched)}).{'' if self._budget.is_full else FULL_SEARCH}"
             )
-        if problem.equations and not len(problem.payers):
+        if problem.equations and not len(problem.optimizers):
             sentences.append("The model is typed as equations, so no player's optimality was checked.")
         if (dust := refined.kkt.system.dust) is not None:
             name = explain.condition_name(refined.kkt.system, int(np.abs(dust).argmax()))

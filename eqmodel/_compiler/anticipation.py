@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqmodel._compiler.graphs import calculus
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import NONE, Problem
 from eqmodel._errors import ModelError
@@ -55,26 +55,26 @@ def _definitions(problem: Problem) -> np.ndarray:
     return problem.equation_nodes[-count:]
 
 
-def _cone(problem: Problem, roots: np.ndarray, players: Any) -> Cone:
+def _subgraph(problem: Problem, roots: np.ndarray, players: Any) -> Subgraph:
     """Each root, as its player sees it, in the implicit variables."""
     market = np.full(problem.players, problem.players - 1)
-    return Cone(problem.graph, roots, players, market, market)
+    return Subgraph(problem.graph, roots, players, market, market)
 
 
-def _leaves(problem: Problem, cone: Cone) -> tuple[np.ndarray, np.ndarray]:
+def _leaves(problem: Problem, subgraph: Subgraph) -> tuple[np.ndarray, np.ndarray]:
     """The player and the place in x of each."""
-    if not cone.levels:
+    if not subgraph.levels:
         return NO_IDS, NO_IDS
-    return cone.group[cone.levels[-1].members], cone.levels[-1].nodes - problem.x[0]
+    return subgraph.group[subgraph.levels[-1].members], subgraph.levels[-1].nodes - problem.x[0]
 
 
 def _own_roots(problem: Problem, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The costs, then those rows, each with its player."""
-    roots = np.append(problem.costs[problem.payers], problem.rows[rows])
-    return roots, np.append(problem.payers, problem.row_owner[rows])
+    roots = np.append(problem.costs[problem.optimizers], problem.rows[rows])
+    return roots, np.append(problem.optimizers, problem.row_owner[rows])
 
 
-def _paid_rows(problem: Problem) -> np.ndarray:
+def _optimizers_rows(problem: Problem) -> np.ndarray:
     return problem.own_rows[problem.costs[problem.row_owner[problem.own_rows]] != NONE]
 
 
@@ -98,10 +98,10 @@ def _needed_copies(problem: Problem) -> _Copies:
     count, block = csgraph.connected_components(uses[row_of], directed=False)
     shape = problem.players, count
     moves = pattern(problem.owner[columns], block[row_of.argsort()[rows]], shape)
-    players, used = _leaves(problem, _cone(problem, *_own_roots(problem, _paid_rows(problem))))
+    players, used = _leaves(problem, _subgraph(problem, *_own_roots(problem, _optimizers_rows(problem))))
     cares = pattern(players, block[places.searchsorted(used)], shape)
     is_shared = np.zeros(count)
-    shared = _leaves(problem, _cone(problem, problem.rows[problem.shared_rows], 0))[1]
+    shared = _leaves(problem, _subgraph(problem, problem.rows[problem.shared_rows], 0))[1]
     is_shared[block[places.searchsorted(shared)]] = 1.0
     needs = moves.multiply(cares) + moves.multiply(is_shared).multiply((problem.costs != NONE)[:, None])
     player, entry = (needs @ pattern(block, np.arange(len(places)), (count, len(places)))).nonzero()
@@ -109,11 +109,11 @@ def _needed_copies(problem: Problem) -> _Copies:
 
 
 def _declare(view: Statement, plain: Problem, copies: _Copies) -> _Copies:
-    """One array for each cast and implicit variable. Returns the copies in that order."""
+    """One array for each family and implicit variable. Returns the copies in that order."""
     layout, order = plain.layout, [NO_IDS]
     copies = _Copies(*(part[np.lexsort([copies.place, copies.player])] for part in copies))
-    for cast in layout.casts.values():
-        players = layout.span(cast)
+    for family in layout.families.values():
+        players = layout.span(family)
         theirs = np.arange(*copies.player.searchsorted([players.start, players.stop]))
         for variable in view._agents[MARKET].variables:
             span = layout.span(variable)
@@ -121,15 +121,15 @@ def _declare(view: Statement, plain: Problem, copies: _Copies) -> _Copies:
             if not len(chosen):
                 continue
             at, members = copies.place[chosen] - span.start, copies.player[chosen] - players.start
-            name, values = f"{variable.name}, as {cast.name} anticipates it", variable.initial[at]
+            name, values = f"{variable.name}, as {family.name} anticipates it", variable.initial[at]
             copy = Declaration(
-                name, at.shape, (None,), cast.name, members, 0, values, variable.lower[at], variable.upper[at]
+                name, at.shape, (None,), family.name, members, 0, values, variable.lower[at], variable.upper[at]
             )
             view._variables[name] = copy
             view._register(copy)
             # The body only holds the place until the graph exists.
             rows = Rows(
-                f"the definition of {name}", at.shape, (None,), cast.name, members, equality=True, body=copy.tensor
+                f"the definition of {name}", at.shape, (None,), family.name, members, equality=True, body=copy.tensor
             )
             view._constraints[rows.name] = rows
             order.append(chosen)
@@ -145,15 +145,15 @@ def _put_in_place(problem: Problem, copies: _Copies) -> None:
     order = keys.argsort()
 
     def as_seen(roots: np.ndarray, players: np.ndarray) -> np.ndarray:
-        cone = _cone(problem, roots, players)
-        player, place = _leaves(problem, cone)
+        subgraph = _subgraph(problem, roots, players)
+        player, place = _leaves(problem, subgraph)
         found = order[np.minimum(keys[order].searchsorted(player * size + place), count - 1)]
         seen = np.where(keys[found] == player * size + place, size - count + found, place)
-        return cone.with_leaves(problem.x[seen], as_changes=True).roots()
+        return subgraph.with_leaves(problem.x[seen], as_changes=True).roots()
 
-    own, shared = _paid_rows(problem)[:-count], problem.shared_rows
-    problem.costs[problem.payers], problem.rows[own] = np.split(
-        as_seen(*_own_roots(problem, own)), [len(problem.payers)]
+    own, shared = _optimizers_rows(problem)[:-count], problem.shared_rows
+    problem.costs[problem.optimizers], problem.rows[own] = np.split(
+        as_seen(*_own_roots(problem, own)), [len(problem.optimizers)]
     )
     problem.rows[-count:] = as_seen(_definitions(problem)[copies.row], copies.player)
     # A shared row gains what each player's copies change in it. That is 0 at a solution, but has the right slopes.

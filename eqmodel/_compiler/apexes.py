@@ -42,7 +42,7 @@ def _cannot_be_negative(problem: Problem, nodes: np.ndarray) -> np.ndarray:
 
 def may_have_apexes(problem: Problem) -> bool:
     def look() -> bool:
-        roots = np.append(problem.costs[problem.payers], rows_as_norms(problem))
+        roots = np.append(problem.costs[problem.optimizers], rows_as_norms(problem))
         return bool(is_norm(problem.graph, problem.graph.below(roots)).any())
 
     return problem.cached("apexes", look)

@@ -39,14 +39,14 @@ class Bifunction:
         paired = np.flatnonzero(problem.operators != NONE)
         products = graph.multiply(problem.operators[paired], self.moves[paired])
         shares = graph.linear(problem.players, problem.owner[paired], products, 1.0)
-        cone = problem.cone(problem.costs[problem.payers], problem.payers)
-        shares[problem.payers] = cone.replaced(problem.x, problem.y, as_changes=True).rises()
+        subgraph = problem.subgraph(problem.costs[problem.optimizers], problem.optimizers)
+        shares[problem.optimizers] = subgraph.replaced(problem.x, problem.y, as_changes=True).rises()
         return shares
 
     def deviated(self, rows: np.ndarray, players: np.ndarray) -> np.ndarray:
         """Rows as their players see them: with their own variables changed, and their rivals' held."""
         problem = self.problem
-        return problem.cone(problem.rows[rows], players).replaced(problem.x, problem.y, as_changes=True).roots()
+        return problem.subgraph(problem.rows[rows], players).replaced(problem.x, problem.y, as_changes=True).roots()
 
     @cached_property
     def rows(self) -> np.ndarray:

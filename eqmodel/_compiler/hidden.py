@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqmodel._compiler.graphs import calculus
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.graph import ONE, ZERO, Graph
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.lifting import Kinks, epigraph, is_piecewise, lift, norm_entries
@@ -98,7 +98,7 @@ class Values:
         self._found: list[Kinks] = []
 
     def taken_out(self, roots: np.ndarray) -> np.ndarray:
-        lifted, kinks = lift(Cone(self.graph, roots, 0, 0, NOBODY), None)
+        lifted, kinks = lift(Subgraph(self.graph, roots, 0, 0, NOBODY), None)
         self._found.append(kinks)
         return lifted
 

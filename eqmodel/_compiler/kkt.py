@@ -13,7 +13,7 @@ from eqmodel._compiler import hidden
 from eqmodel._compiler.apexes import rows_as_norms
 from eqmodel._compiler.equations import surplus_entries
 from eqmodel._compiler.graphs import calculus
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.graph import ONE
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.lifting import Kinks, lift
@@ -54,7 +54,7 @@ class Conditions:
     @cached_property
     def may_be_steep(self) -> bool:
         """Whether some objective has a logarithm, whose slope on a bound may be all but infinite."""
-        return len(self.problem.payers) > 0 and any(step.name == "log" for step in self.function.tape.steps)
+        return len(self.problem.optimizers) > 0 and any(step.name == "log" for step in self.function.tape.steps)
 
     @cached_property
     def fills(self) -> Function:
@@ -69,7 +69,7 @@ class Conditions:
         problem, graph, size = self.problem, self.problem.graph, len(self.problem.x)
         paired = np.flatnonzero(problem.operators != NONE)
         parts: list[Part] = [(paired, self._without_kinks(problem.operators[paired]), np.ones(len(paired)))]
-        if len(problem.payers) or len(problem.rows):
+        if len(problem.optimizers) or len(problem.rows):
             parts += self._own_slopes()
         if len(problem.pieces):
             parts.append(self._slopes_of_pieces())
@@ -91,12 +91,12 @@ class Conditions:
         """The roots without kinks, and the slopes of factors . roots in each group's own variables."""
         graph, count = self.problem.graph, len(roots)
         if self._values is None:
-            return roots, calculus.slopes(Cone(graph, roots, groups, *owners), factors)
-        roots, kinks = lift(Cone(graph, roots, groups, *owners), owners[0], self.apexes)
+            return roots, calculus.slopes(Subgraph(graph, roots, groups, *owners), factors)
+        roots, kinks = lift(Subgraph(graph, roots, groups, *owners), owners[0], self.apexes)
         roots, kinks = self._values.taken_out_beside(roots, kinks)
         definitions = hidden.Definitions(graph, kinks)
-        cone = Cone(graph, np.append(roots, definitions.pieces), np.append(groups, definitions.groups), *owners)
-        terms = calculus.slopes(cone, np.append(factors, definitions.multipliers))
+        subgraph = Subgraph(graph, np.append(roots, definitions.pieces), np.append(groups, definitions.groups), *owners)
+        terms = calculus.slopes(subgraph, np.append(factors, definitions.multipliers))
         level = calculus.places_among(graph, terms.variable, kinks.level)
         pressures = graph.linear(len(kinks.level), level[level >= 0], terms.node[level >= 0], terms.weight[level >= 0])
         self._hidden += definitions.entries(pressures)
@@ -105,7 +105,7 @@ class Conditions:
 
     def _own_slopes(self) -> list[Part]:
         """Of each player's cost and rows in its own variables, and of the shared rows in all. Then the rows."""
-        problem, players, payers = self.problem, self.problem.players, self.problem.payers
+        problem, players, optimizers = self.problem, self.problem.players, self.problem.optimizers
         # After the players' groups comes one for the shared rows, and then one for each constraint with weights.
         weighted = [constraint for constraint in problem.constraints if constraint.weights]
         row_groups = np.where(problem.row_owner == SHARED, players, problem.row_owner)
@@ -113,9 +113,9 @@ class Conditions:
             row_groups[problem.layout.span(constraint)] = number
         lowest, highest = np.arange(players + 1 + len(weighted)), np.arange(players + 1 + len(weighted))
         lowest[players:], highest[players:] = problem.x_owners
-        roots = np.append(problem.costs[payers], rows_as_norms(problem) if self.apexes else problem.rows)
-        factors = np.append(np.full(len(payers), ONE), self.multipliers)
-        roots, terms = self._slopes(roots, factors, np.append(payers, row_groups), (lowest, highest))
+        roots = np.append(problem.costs[optimizers], rows_as_norms(problem) if self.apexes else problem.rows)
+        factors = np.append(np.full(len(optimizers), ONE), self.multipliers)
+        roots, terms = self._slopes(roots, factors, np.append(optimizers, row_groups), (lowest, highest))
         if problem.sources is not None:
             # A shared row binds the players' copies of an implicit variable, and not the variable itself.
             is_chosen = problem.owner[terms.variable - problem.x[0]] < players - 1
@@ -132,7 +132,7 @@ class Conditions:
         rows = np.arange(len(problem.rows))
         return [
             (places, terms.node, terms.weight),
-            (len(problem.x) + rows, roots[len(payers) :], np.full(len(rows), -1.0)),
+            (len(problem.x) + rows, roots[len(optimizers) :], np.full(len(rows), -1.0)),
         ]
 
     def _slopes_of_pieces(self) -> Part:

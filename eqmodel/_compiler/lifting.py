@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.graph import CODES, LINEAR, POWER, ZERO, Graph
 from eqmodel._compiler.graphs.indexing import NO_IDS, list_numbers
 
@@ -67,21 +67,21 @@ def is_norm(graph: Graph, nodes: np.ndarray) -> np.ndarray:
     return found
 
 
-def lift(cone: Cone, owners: np.ndarray | None, with_norms: bool = False) -> tuple[np.ndarray, Kinks]:
-    """The cone's roots without the kinks that move with their group's variables. `owners` has one for each group."""
-    graph, moves = cone.graph, cone.degrees() > 0
+def lift(subgraph: Subgraph, owners: np.ndarray | None, with_norms: bool = False) -> tuple[np.ndarray, Kinks]:
+    """The roots without the kinks that move with their group's variables. `owners` has one for each group."""
+    graph, moves = subgraph.graph, subgraph.degrees() > 0
     found = [Kinks(NO_IDS, NO_IDS, NO_IDS, NO_IDS)]
 
     def take_out(members: slice, typed: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:
         chosen = moves[members] & (is_piecewise(graph, rebuilt) | (with_norms and is_norm(graph, rebuilt)))
         if chosen.any():
-            groups = cone.group[members][chosen]
+            groups = subgraph.group[members][chosen]
             levels = graph.variables(len(groups), None if owners is None else owners[groups])
             found.append(Kinks(typed[chosen], rebuilt[chosen], levels, groups))
             rebuilt[chosen] = levels
         return rebuilt
 
-    roots = cone.replaced(NO_IDS, NO_IDS, as_changes=bool(cone.group.any()), edit=take_out).roots()
+    roots = subgraph.replaced(NO_IDS, NO_IDS, as_changes=bool(subgraph.group.any()), edit=take_out).roots()
     return roots, Kinks(*map(np.concatenate, zip(*found)))
 
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from eqmodel._compiler.graphs.absorbing import absorb
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.graph import ZERO, Graph
 from eqmodel._compiler.graphs.indexing import NO_IDS, firsts_of
 from eqmodel._compiler.lifting import has_kinks
@@ -124,8 +124,8 @@ class Problem:
         layout, leaves = self.layout, self.leaf_nodes(self.x, self.p)
         twins = {twin: layout.span(layout.variables[name]).start for name, twin in model._deviations.items()}
         leaves |= {leaf: int(self.y[twins[twin]]) for leaf, twin in self.leaves.items() if twin in twins}
-        payers = [(agent, agent.objective) for agent in agents if agent.objective is not None]
-        costs = [algebra.scale(objective, -1.0) if agent.maximizes else objective for agent, objective in payers]
+        optimizers = [(agent, agent.objective) for agent in agents if agent.objective is not None]
+        costs = [algebra.scale(objective, -1.0) if agent.maximizes else objective for agent, objective in optimizers]
         operators = [operator for agent in agents for operator in agent.operators]
         moving = [(variable, side, *found) for variable in self.variables for side, found in variable.moving.items()]
         groups: list[list[Any]] = [
@@ -142,7 +142,7 @@ class Problem:
         self.rows, cost_ids, operator_ids, self.pieces, self.bound_expressions, self.equation_nodes, self.norms = (
             _joined([next(ids) for _ in group]) for group in groups
         )
-        sizes = [cast.size for cast in layout.casts.values()]
+        sizes = [family.size for family in layout.families.values()]
         self.maximizes = np.repeat([agent.maximizes for agent in agents], sizes)
         self.costs = np.full(self.players, NONE)
         self.costs[np.repeat([agent.objective is not None for agent in agents], sizes)] = cost_ids
@@ -178,7 +178,7 @@ class Problem:
 
     def _pair_equations(self, agents: list[Agent], unpaired: np.ndarray, is_fixed: np.ndarray) -> None:
         """The markets that have equations are taken together, and any pairing serves."""
-        has_some = np.repeat([bool(agent.equations) for agent in agents], [agent.cast.size for agent in agents])
+        has_some = np.repeat([bool(agent.equations) for agent in agents], [agent.family.size for agent in agents])
         unpaired = unpaired & has_some[self.owner]
         places, count = np.flatnonzero(unpaired & ~is_fixed), len(self.equation_nodes)
         most_surplus = min(max((unpaired & is_fixed).sum(), self._spare_equations), MOST_SURPLUS)
@@ -241,14 +241,14 @@ class Problem:
             self._cache[slot] = key, build()
         return self._cache[slot][1]
 
-    def cone(self, roots: np.ndarray, players: np.ndarray) -> Cone:
+    def subgraph(self, roots: np.ndarray, players: np.ndarray) -> Subgraph:
         """Each root in the variables of its player."""
         everyone = np.arange(self.players)
         key = roots.tobytes(), players.tobytes()
-        return self.latest("cone", key, lambda: Cone(self.graph, roots, players, everyone, everyone))
+        return self.latest("subgraph", key, lambda: Subgraph(self.graph, roots, players, everyone, everyone))
 
     @cached_property
-    def payers(self) -> np.ndarray:
+    def optimizers(self) -> np.ndarray:
         """The players that have a cost."""
         return np.flatnonzero(self.costs != NONE)
 
@@ -274,8 +274,8 @@ class Problem:
 
     @cached_property
     def cost_function(self) -> Function:
-        """The costs of the payers."""
-        return Function(self.graph, self.costs[self.payers], self.x, self.p)
+        """The costs of the optimizers."""
+        return Function(self.graph, self.costs[self.optimizers], self.x, self.p)
 
     @cached_property
     def coupled_row(self) -> int | None:
@@ -289,11 +289,11 @@ class Problem:
         """Each shared row with each player whose variables it depends on."""
         rows = self.shared_rows
         everyone = np.zeros(len(rows), dtype=np.int64)
-        cone = Cone(self.graph, self.rows[rows], np.arange(len(rows)), everyone, everyone + self.players - 1)
-        if not cone.levels:
+        subgraph = Subgraph(self.graph, self.rows[rows], np.arange(len(rows)), everyone, everyone + self.players - 1)
+        if not subgraph.levels:
             return NO_IDS, NO_IDS
-        leaves = cone.levels[-1]
-        pairs = np.unique(rows[cone.group[leaves.members]] * self.players + self.graph.highest[leaves.nodes])
+        leaves = subgraph.levels[-1]
+        pairs = np.unique(rows[subgraph.group[leaves.members]] * self.players + self.graph.highest[leaves.nodes])
         return pairs // self.players, pairs % self.players
 
     @cached_property
@@ -344,7 +344,7 @@ class Instance:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def costs(self, x: np.ndarray) -> np.ndarray:
-        """Of the payers. One that has only a limit on a bound, as x log x has at 0, takes that limit."""
+        """Of the optimizers. One that has only a limit on a bound, as x log x has at 0, takes that limit."""
         function = self.problem.cost_function
         costs = function.values(x, self.p)
         if np.isfinite(costs).all():
@@ -359,7 +359,7 @@ class Instance:
     def payoffs(self, x: np.ndarray) -> np.ndarray:
         """The costs, with the signs that the objectives were written with."""
         costs = self.costs(x)
-        return np.where(self.problem.maximizes[self.problem.payers], -costs, costs) + 0.0
+        return np.where(self.problem.maximizes[self.problem.optimizers], -costs, costs) + 0.0
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """By how much x breaks each row."""

@@ -48,7 +48,7 @@ def _components(problem: Problem) -> np.ndarray:
         (parents, children),
         (problem.x[paired], problem.operators[paired]),
         (size + problem.owner[~paired], problem.x[~paired]),
-        (size + problem.payers, problem.costs[problem.payers]),
+        (size + problem.optimizers, problem.costs[problem.optimizers]),
         (size + problem.row_owner[own], problem.rows[own]),
     ]
     tails, heads = (np.concatenate(ends).astype(np.int32) for ends in zip(*links))

@@ -1,4 +1,4 @@
-"""What is known of each member of a cone as a function of its group's variables, with the others in a box."""
+"""What is known of each member of a subgraph as a function of its group's variables, with the others in a box."""
 
 from typing import NamedTuple
 

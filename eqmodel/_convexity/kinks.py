@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.lifting import Kinks, is_piecewise
 from eqmodel._compiler.numeric.intervals import Intervals
@@ -27,7 +27,7 @@ def _fault(system: System) -> str | None:
         return "An operator or an equation holds a Euclidean norm, and may hold only kinks that are piecewise linear."
     for kinks, owners, pressures in system.conditions.moved:
         counts = is_piecewise(graph, kinks.typed) | np.isin(kinks.typed, problem.norms)
-        is_convex = shape_of(instance, Cone(graph, kinks.typed, np.arange(len(kinks.typed)), *owners))[0]
+        is_convex = shape_of(instance, Subgraph(graph, kinks.typed, np.arange(len(kinks.typed)), *owners))[0]
         if (is_faulty := counts & ~is_convex).any():
             where = _place(problem, kinks, int(is_faulty.argmax()))
             return f"{where} is not shown to be convex: an argument bends the wrong way."
@@ -70,7 +70,7 @@ def _place(problem: Problem, kinks: Kinks, number: int) -> str:
     player = kinks.group[number]
     if player < problem.players and problem.costs[player] != NONE and node in graph.below(problem.costs[[player]]):
         return f"The {name} in the objective of {problem.title(player)}"
-    owner = problem.layout.cast_of(player).name if player < problem.players else None
+    owner = problem.layout.family_of(player).name if player < problem.players else None
     owned = (constraint for constraint in problem.constraints if constraint.owner == owner)
     holder = next(each for each in owned if node in graph.below(problem.rows[problem.layout.span(each)]))
     return f"The {name} in the constraint '{holder.name}'"

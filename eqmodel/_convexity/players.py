@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.prover import curvature
 
 
-def shape_of(instance: Instance, cone: Cone, rivals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def shape_of(instance: Instance, subgraph: Subgraph, rivals: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The roots' convexity and concavity over the box. With `rivals`, all but a group's own variables stand there."""
     problem = instance.problem
     # A bifunction's deviations have the bounds of the variables.
@@ -19,7 +19,7 @@ def shape_of(instance: Instance, cone: Cone, rivals: np.ndarray | None = None) -
         return np.append(instance.p, np.tile(lower, len(blocks))), np.append(instance.p, np.tile(upper, len(blocks)))
 
     box = ends(instance.lower, instance.upper)
-    return curvature(cone, inputs, box, box if rivals is None else ends(rivals, rivals))
+    return curvature(subgraph, inputs, box, box if rivals is None else ends(rivals, rivals))
 
 
 def convex_rows(instance: Instance) -> np.ndarray:
@@ -27,7 +27,7 @@ def convex_rows(instance: Instance) -> np.ndarray:
     problem = instance.problem
     convex = problem.row_degrees <= 1
     if not convex.all():
-        convex[~convex] = shape_of(instance, Cone(problem.graph, problem.rows[~convex], 0, *problem.x_owners))[0]
+        convex[~convex] = shape_of(instance, Subgraph(problem.graph, problem.rows[~convex], 0, *problem.x_owners))[0]
     return convex
 
 
@@ -47,14 +47,14 @@ def shown_convex(
     rows, facing = problem.faced_rows if counts.any() else (NO_IDS, NO_IDS)
     is_wanted = counts[rows] & asked[facing]
     rows, facing = rows[is_wanted], facing[is_wanted]
-    payers = problem.payers[asked[problem.payers]]
-    players = np.concatenate([payers, facing])
+    optimizers = problem.optimizers[asked[problem.optimizers]]
+    players = np.concatenate([optimizers, facing])
     if len(players):
-        roots = np.concatenate([problem.costs[payers], problem.rows[rows]])
-        convex, concave = shape_of(instance, problem.cone(roots, players), rivals)
-        fails = ~convex & np.concatenate([np.ones(len(payers), dtype=bool), needs_convex[rows]])
-        fails[len(payers) :] |= ~concave[len(payers) :] & needs_concave[rows]
+        roots = np.concatenate([problem.costs[optimizers], problem.rows[rows]])
+        convex, concave = shape_of(instance, problem.subgraph(roots, players), rivals)
+        fails = ~convex & np.concatenate([np.ones(len(optimizers), dtype=bool), needs_convex[rows]])
+        fails[len(optimizers) :] |= ~concave[len(optimizers) :] & needs_concave[rows]
         shown[players[fails]] = False
     if len(problem.pieces) and asked[0]:
-        shown[0] &= shape_of(instance, Cone(problem.graph, problem.pieces, 0, *problem.y_owners), rivals)[0].all()
+        shown[0] &= shape_of(instance, Subgraph(problem.graph, problem.pieces, 0, *problem.y_owners), rivals)[0].all()
     return shown

@@ -1,8 +1,8 @@
-"""Composition rules, applied level by level to every player's cone at once."""
+"""Composition rules, applied level by level to every player's subgraph at once."""
 
 import numpy as np
 
-from eqmodel._compiler.graphs.dependencies import Cone, Level
+from eqmodel._compiler.graphs.dependencies import Level, Subgraph
 from eqmodel._compiler.graphs.graph import LINEAR, MULTIPLY, NAMES, codes_in
 from eqmodel._compiler.graphs.indexing import all_by, distinct, firsts_of, largest_by, list_numbers
 from eqmodel._compiler.numeric.intervals import EPSILON, Interval, enclose, product, ranges
@@ -16,14 +16,14 @@ from eqmodel._language.graph.elementary import FUNCTIONS, SIZE_KINKS, Arity, Tre
 _WAVES = np.isin(NAMES, ["sin", "cos", "tanh", "sinh", "erf", "expit"])
 
 
-def curvature(cone: Cone, inputs: np.ndarray, own: Interval, others: Interval) -> Flags:
-    """For each root of the cone, whether it is shown convex in its group's variables, and whether concave.
+def curvature(subgraph: Subgraph, inputs: np.ndarray, own: Interval, others: Interval) -> Flags:
+    """For each root of the subgraph, whether it is shown convex in its group's variables, and whether concave.
 
     `own` bounds the inputs where they are a group's own variables, and `others` where they are not.
     """
     with np.errstate(all="ignore"):
-        facts = _Prover(cone, inputs, own, others).facts
-    members = cone.root_members
+        facts = _Prover(subgraph, inputs, own, others).facts
+    members = subgraph.root_members
     return np.append(facts.convex, True)[members], np.append(facts.concave, True)[members]
 
 
@@ -32,9 +32,9 @@ def _least_by(rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 
 
 class _Prover:
-    def __init__(self, cone: Cone, inputs: np.ndarray, own: Interval, others: Interval) -> None:
-        self.cone, self.graph, self.facts = cone, cone.graph, Facts(cone.size)
-        tape = Tape(self.graph, cone.roots, inputs)
+    def __init__(self, subgraph: Subgraph, inputs: np.ndarray, own: Interval, others: Interval) -> None:
+        self.subgraph, self.graph, self.facts = subgraph, subgraph.graph, Facts(subgraph.size)
+        tape = Tape(self.graph, subgraph.roots, inputs)
         # The range of each node as one that no own variable moves.
         self._low, self._high = np.zeros((2, self.graph.size))
         low, high, _ = ranges(tape, others[0][:, None], others[1][:, None], outward=False)
@@ -42,9 +42,9 @@ class _Prover:
         self._own = np.zeros((2, self.graph.size))
         self._own[:, inputs] = own
         self._is_top = self._tops()
-        for level in reversed(cone.levels):
+        for level in reversed(subgraph.levels):
             self._prove(level)
-            if len(cone.roots) == 1 and self._has_lost_track(level):
+            if len(subgraph.roots) == 1 and self._has_lost_track(level):
                 break
 
     def _has_lost_track(self, level: Level) -> bool:
@@ -57,20 +57,20 @@ class _Prover:
 
     def _tops(self) -> np.ndarray:
         """The members whose curvature counts by itself: those that are not merely terms of sums."""
-        cone, is_top = self.cone, np.zeros(self.cone.size + 1, dtype=bool)
-        is_top[cone.root_members] = True
-        for level in cone.levels:
-            is_top[cone.target[level.links][self.graph.op[level.nodes][level.parent] != LINEAR]] = True
+        subgraph, is_top = self.subgraph, np.zeros(self.subgraph.size + 1, dtype=bool)
+        is_top[subgraph.root_members] = True
+        for level in subgraph.levels:
+            is_top[subgraph.target[level.links][self.graph.op[level.nodes][level.parent] != LINEAR]] = True
         return is_top
 
     def _prove(self, level: Level) -> None:
         facts, members = self.facts, np.arange(level.members.start, level.members.stop)
-        facts.degree[members] = self.cone.degrees_on(level, facts.degree)
+        facts.degree[members] = self.subgraph.degrees_on(level, facts.degree)
         if not self.graph.depth[level.nodes[0]]:
             facts.low[members], facts.high[members] = self._own[:, level.nodes]
             facts.least_degree[members] = 1
         else:
-            op, child = self.graph.op[level.nodes], self.cone.target[level.links]
+            op, child = self.graph.op[level.nodes], self.subgraph.target[level.links]
             moves = facts.degree[child] > 0
             for code in codes_in(op):
                 chosen = (op == code) & (facts.degree[members] > 0)

@@ -15,12 +15,12 @@ from eqmodel._language.declarations import Named, Rows
 from eqmodel._language.handles import Constraint
 
 
-class Cast(NamedTuple):
-    """One player, or a family of them along `axis`. It `pays` if it has an objective."""
+class Family(NamedTuple):
+    """One player, or a family of them along `axis`."""
 
     name: str
     axis: Axis | None = None
-    pays: bool = False
+    has_objective: bool = False
 
     @property
     def size(self) -> int:
@@ -58,22 +58,22 @@ class Layout:
         variables: Sequence[Named],
         parameters: Sequence[Named],
         constraints: Sequence[Rows],
-        casts: Sequence[Cast],
+        families: Sequence[Family],
     ) -> None:
         self.name = name
         self.variables = {variable.name: variable for variable in variables}
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.constraints = {constraint.name: constraint for constraint in constraints}
-        self.casts = {cast.name: cast for cast in casts}
-        self._variables, self._constraints, self._casts = _Row(variables), _Row(constraints), _Row(casts)
+        self.families = {family.name: family for family in families}
+        self._variables, self._constraints, self._families = _Row(variables), _Row(constraints), _Row(families)
         self.size = self._variables.starts[-1]
         self.rows = self._constraints.starts[-1]
-        self.player_count = self._casts.starts[-1]
+        self.player_count = self._families.starts[-1]
 
-    def span(self, named: Named | Cast) -> slice:
-        """The places of a variable in x, of a constraint among the rows, or of a cast among the players."""
-        if isinstance(named, Cast):
-            return self._casts.spans[named.name]
+    def span(self, named: Named | Family) -> slice:
+        """The places of a variable in x, of a constraint among the rows, or of a family among the players."""
+        if isinstance(named, Family):
+            return self._families.spans[named.name]
         row = self._constraints if isinstance(named, Rows) else self._variables
         return row.spans[named.name]
 
@@ -88,25 +88,25 @@ class Layout:
         constraint, position = self._constraints.at(row)
         return constraint.entry_name(position)
 
-    def cast_of(self, number: Any) -> Cast:
-        return self._casts.at(number)[0]
+    def family_of(self, number: Any) -> Family:
+        return self._families.at(number)[0]
 
     def player_name(self, number: Any) -> str:
-        cast, member = self._casts.at(number)
-        return cast.member_name(member)
+        family, member = self._families.at(number)
+        return family.member_name(member)
 
     @cached_property
     def players(self) -> list[str]:
-        return [name for cast in self.casts.values() for name in cast.member_names()]
+        return [name for family in self.families.values() for name in family.member_names()]
 
     @cached_property
-    def payers(self) -> list[str]:
+    def optimizers(self) -> list[str]:
         """The players that have an objective."""
-        return [name for cast in self.casts.values() if cast.pays for name in cast.member_names()]
+        return [name for family in self.families.values() if family.has_objective for name in family.member_names()]
 
     @cached_property
-    def payer_spans(self) -> dict[str, slice]:
-        return _Row([cast for cast in self.casts.values() if cast.pays]).spans
+    def optimizer_spans(self) -> dict[str, slice]:
+        return _Row([family for family in self.families.values() if family.has_objective]).spans
 
     @cached_property
     def player_numbers(self) -> dict[str, int]:
@@ -116,7 +116,7 @@ class Layout:
         """The number of the player that owns each entry, or -1."""
         if named.owner is None:
             return np.full(named.size, -1)
-        return self._casts.spans[named.owner].start + named.entry_members()
+        return self._families.spans[named.owner].start + named.entry_members()
 
     def variable(self, name: str) -> Named:
         if name not in self.variables:
@@ -136,11 +136,11 @@ class Layout:
         if player is None:
             return 1.0
         name = getattr(player, "name", player)
-        if name not in self.casts and name not in self.player_numbers:
+        if name not in self.families and name not in self.player_numbers:
             raise unknown("player", name, self.players[:MOST_SUGGESTED])
-        cast = self.casts.get(name) or self.cast_of(self.player_numbers[name])
-        if constraint.owner not in (None, cast.name):
+        family = self.families.get(name) or self.family_of(self.player_numbers[name])
+        if constraint.owner not in (None, family.name):
             raise ModelError(f"The constraint '{constraint.name}' belongs to '{constraint.owner}', not to '{name}'.")
-        if name in self.casts and cast.axis and constraint.weights:
-            raise ModelError(f"'{name}' is a family. Name one of its players, such as '{cast.member_name(0)}'.")
+        if name in self.families and family.axis and constraint.weights:
+            raise ModelError(f"'{name}' is a family. Name one of its players, such as '{family.member_name(0)}'.")
         return constraint.weights.get(name, 1.0)

@@ -18,7 +18,7 @@ from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Multiplier, Rows, check_name
 from eqmodel._language.graph.nodes import Leaf, Node, leaves_under, walk
 from eqmodel._language.handles import Constraint
-from eqmodel._language.layout import Cast, Layout
+from eqmodel._language.layout import Family, Layout
 from eqmodel._language.verbs.relations import Relation
 
 
@@ -51,8 +51,8 @@ class Agent:
         return f"{kind} '{self.name}'"
 
     @property
-    def cast(self) -> Cast:
-        return Cast(self.name, self.axis, self.objective is not None)
+    def family(self) -> Family:
+        return Family(self.name, self.axis, self.objective is not None)
 
 
 class Statement:
@@ -108,9 +108,9 @@ class Statement:
         return declaration.owner in self._agents and self._agents[declaration.owner].leads
 
     def _layout(self) -> Layout:
-        casts = [agent.cast for agent in self._agents.values()]
+        families = [agent.family for agent in self._agents.values()]
         variables, parameters = [*self._variables.values()], [*self._parameters.values()]
-        return Layout(self.name, variables, parameters, [*self._constraints.values()], casts)
+        return Layout(self.name, variables, parameters, [*self._constraints.values()], families)
 
     def _view(self) -> Statement:
         """The same declarations in containers of their own, for the compiler to rearrange."""

@@ -107,7 +107,7 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
     values, conditions = np.zeros((2, layout.size + layout.rows + len(hidden)))
     active = np.zeros(len(values), dtype=bool)
     values[places], values[split.own_places] = np.append(inner.x, inner.multipliers)[kept], ending.u
-    conditions[places], active[places] = inner.conditions[kept], inner.held[kept]
+    conditions[places], active[places] = inner.conditions[kept], inner.active[kept]
     payoffs, violation = _followers_payoffs(ending), inner.violation
     for number, (leader, search) in enumerate(zip(split.leaders, ending.searches)):
         form, goal = search.form, search.form.goal
@@ -131,7 +131,7 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
             values[rows], conditions[own] = multipliers[: form.own_rows], slopes[: form.own]
             active[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
             active[rows] = ~np.isin(np.arange(form.own_rows), Tangents(form, w, frame).rows)
-    computed: dict[str, Any] = {"gap": None, "payoffs": {name: payoffs[name] for name in layout.payers}}
+    computed: dict[str, Any] = {"gap": None, "payoffs": {name: payoffs[name] for name in layout.optimizers}}
     if ending.gains is not None and any(ending.gains):
         computed["regret"] = regrets(split, ending.verdict, ending.gains)
     return replace(
@@ -139,7 +139,7 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
         x=values[: layout.size] + 0.0,
         multipliers=values[layout.size :] + 0.0,
         conditions=conditions,
-        held=active,
+        active=active,
         lower=split.shown_x(hierarchy.lower, inner.lower),
         upper=split.shown_x(hierarchy.upper, inner.upper),
         parameters={name: inner.parameters[name] for name in split.parameters},
@@ -151,7 +151,7 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
 def _followers_payoffs(ending: Ending) -> dict[str, float]:
     kkt = ending.verdict._kkt
     instance = kkt.system.instance
-    return dict(zip(instance.problem.layout.payers, instance.payoffs(kkt.x).tolist()))
+    return dict(zip(instance.problem.layout.optimizers, instance.payoffs(kkt.x).tolist()))
 
 
 class LeaderVerdict(Verdict):

@@ -120,18 +120,18 @@ class Game(Model):
         """A player's weight, or those of a family's players."""
         if name not in self._agents:
             # A player of a family may go by its label alone.
-            homes = [agent for agent in self._agents.values() if f"{agent.name}[{name}]" in agent.cast.member_names()]
+            homes = [agent for agent in self._agents.values() if f"{agent.name}[{name}]" in agent.family.member_names()]
             if len(homes) == 1:
                 return {f"{homes[0].name}[{name}]": weight}
-            family = self._agents.get(str(name).partition("[")[0])
-            if family is None or name not in family.cast.member_names():
-                raise unknown("player", name, family.cast.member_names() if family else self._agents)
+            home = self._agents.get(str(name).partition("[")[0])
+            if home is None or name not in home.family.member_names():
+                raise unknown("player", name, home.family.member_names() if home else self._agents)
             return {name: weight}
-        cast = self._agents[name].cast
-        if cast.axis is None:
+        family = self._agents[name].family
+        if family.axis is None:
             return {name: weight}
-        values = Named(name, (cast.size,), (cast.axis,)).read(weight, "weight", np.ones(cast.size))
-        return dict(zip(cast.member_names(), values.tolist()))
+        values = Named(name, (family.size,), (family.axis,)).read(weight, "weight", np.ones(family.size))
+        return dict(zip(family.member_names(), values.tolist()))
 
     def _check_complete(self) -> None:
         for name, is_defined in self._defined.items():

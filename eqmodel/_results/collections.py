@@ -38,7 +38,7 @@ class _Results(Sequence[Result]):
         names = chain(
             map(layout.variable_name, range(layout.size)),
             (f"multiplier({layout.row_name(row)})" for row in range(layout.rows)),
-            (f"payoff({name})" for name in layout.payers),
+            (f"payoff({name})" for name in layout.optimizers),
         )
         kept = COLUMNS if most else None
         rows = []

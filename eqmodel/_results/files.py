@@ -34,6 +34,8 @@ COMPUTED_ON_SAVE = 500
 _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 # Files of the first release lack these.
 _IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers")
+# The fields whose key in a file is another word.
+_KEYS = {"active": "held"}
 _OPTIONAL = ("isolated", *_IF_KNOWN)
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
@@ -81,13 +83,14 @@ def _revived(value: Any) -> Any:
 
 
 def encode_outcome(outcome: Outcome) -> dict[str, Any]:
-    stored = {name: value for name, value in vars(outcome).items() if value is not None or name not in _IF_KNOWN}
+    known = {name: value for name, value in vars(outcome).items() if value is not None or name not in _IF_KNOWN}
+    stored = {_KEYS.get(name, name): value for name, value in known.items()}
     return plain(stored | {"status": str(outcome.status), "records": [vars(record) for record in outcome.records]})
 
 
 def decode_outcome(document: dict[str, Any]) -> Outcome:
     stored = {
-        field.name: document[field.name]
+        field.name: document[_KEYS.get(field.name, field.name)]
         for field in fields(Outcome)
         if field.name in document or field.name not in _OPTIONAL
     }
@@ -95,7 +98,7 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
     stored.update({name: _revived(stored[name]) for name in ("parameters", "computed")})
     stored.update({name: float(stored[name]) for name in ("residual", "violation", "seconds")})
     stored.update({name: float(stored[name]) for name in ("objective", "bound") if name in stored})
-    stored.update(status=Status(stored["status"]), held=np.array(stored["held"], dtype=bool))
+    stored.update(status=Status(stored["status"]), active=np.array(stored["active"], dtype=bool))
     stored["records"] = [Record(**_revived(record)) for record in stored["records"]]
     stored["partition"] = stored["partition"] and tuple(map(_revived, stored["partition"]))
     return Outcome(**stored)
@@ -171,7 +174,9 @@ def loads(content: str | bytes, source: Any = "The text") -> tuple[Layout, Outco
         layout = saved_layout.decode(found["model"])
         outcome = decode_outcome(found["state"] | {"records": found["trace"]})
         total = (layout.size + len(outcome.multipliers),)
-        shapes = [array.shape for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.held)]
+        shapes = [
+            array.shape for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions, outcome.active)
+        ]
         if shapes != [(layout.size,)] * 3 + [total] * 2 or len(outcome.multipliers) < layout.rows:
             raise ValueError("its arrays do not fit its variables")
     except DAMAGE as error:

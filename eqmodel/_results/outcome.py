@@ -21,7 +21,7 @@ class Outcome:
     # The KKT conditions: stationarity for each variable, then the slack of each row.
     conditions: np.ndarray
     # Whether a bound holds each variable back, then whether each multiplier is held at 0.
-    held: np.ndarray
+    active: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     parameters: dict[str, np.ndarray]

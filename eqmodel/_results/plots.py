@@ -91,7 +91,7 @@ def _objectives(result: Result, ax: Any) -> Any:
 
 def _plane(result: Result, ax: Any, title: str, legend: list[tuple[Any, str]]) -> Any:
     mark = ax.plot(*result.x, "*", ms=15, color="gold", markeredgecolor="black", zorder=5, clip_on=False)[0]
-    names = [family.entry_name(at) for family, at in tables.entries(result._layout.variables.values())]
+    names = [array.entry_name(at) for array, at in tables.entries(result._layout.variables.values())]
     entries = [*legend, (mark, "equilibrium" if result.solved else "best point")]
     return finish(ax, f"{result._layout.name}: {title}", names[0], names[1], entries)
 
@@ -130,7 +130,7 @@ def _reply_curves(instance: Instance, ax: Any, ticks: np.ndarray, points: np.nda
     if broken.any():
         ax.contourf(*ticks, broken.any(axis=2).T, levels=[0.5, 1.5], colors=["0.9"])
     costs = problem.cost_function.values_at(points, instance.p).T.reshape(-1, GRID, GRID)
-    cost_of = dict(zip(problem.payers.tolist(), costs))
+    cost_of = dict(zip(problem.optimizers.tolist(), costs))
     neutral = system.join(points[0])[2:]
     slopes = system.conditions.function.values_at(np.hstack([points, np.tile(neutral, (len(points), 1))]), instance.p)
     legend = []
@@ -184,15 +184,15 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
         result.multiplier(what) if is_constraint else result.x if what is None else result[what] for result in sweep
     ]
     title = "value" if what is None else tables.name_of(what)
-    families: list[Named] = [*layout.variables.values()]
+    arrays: list[Named] = [*layout.variables.values()]
     if what is not None:
         shape = np.shape(values[0])
         known = layout.constraints if is_constraint else layout.variables | layout.parameters
-        families = [known.get(title) or Named(title, shape, read(what).axes)]
-    names = [family.entry_name(at) for family, at in tables.entries(families)]
+        arrays = [known.get(title) or Named(title, shape, read(what).axes)]
+    names = [array.entry_name(at) for array, at in tables.entries(arrays)]
     if what is None and len(names) > LEGEND_ENTRIES:
-        values = [[result.x[layout.span(family)].mean() for family in families] for result in sweep]
-        names, title = [family.name for family in families], "mean of the entries"
+        values = [[result.x[layout.span(array)].mean() for array in arrays] for result in sweep]
+        names, title = [array.name for array in arrays], "mean of the entries"
     solved = np.array([result.solved for result in sweep])
     curves = np.where(solved[:, None], np.reshape(values, (len(sweep), -1)), np.nan)
     *outer, last = sweep.points[0]

@@ -165,13 +165,13 @@ class Result:
 
     def _payoffs_of(self, name: str) -> Tensor:
         layout = self._layout
-        if name not in layout.casts:
+        if name not in layout.families:
             return Tensor(None, np.array(self.payoffs[name]))
-        cast = layout.casts[name]
-        if not cast.pays:
+        family = layout.families[name]
+        if not family.has_objective:
             raise ModelError(f"'{name}' has no objective in this model. Ask for one of its variables instead.")
-        values = self._payoff_values()[layout.payer_spans[name]]
-        return Tensor(None, values, (cast.axis,)) if cast.axis else Tensor(None, values.reshape(()))
+        values = self._payoff_values()[layout.optimizer_spans[name]]
+        return Tensor(None, values, (family.axis,)) if family.axis else Tensor(None, values.reshape(()))
 
     def _labelled(self, what: Any) -> Tensor:
         """The values of an expression, the multipliers of a constraint, or the payoffs of a player or family."""
@@ -184,9 +184,9 @@ class Result:
             return self._tensor(what)
         if what in layout.constraints:
             return self._multipliers(layout.constraints[what])
-        if what in layout.casts or what in layout.payers:
+        if what in layout.families or what in layout.optimizers:
             return self._payoffs_of(what)
-        raise unknown("name", what, [*layout.variables, *layout.constraints, *layout.casts, *layout.parameters])
+        raise unknown("name", what, [*layout.variables, *layout.constraints, *layout.families, *layout.parameters])
 
     def table(self, what: Any) -> Any:
         """A labelled Series or DataFrame: of an expression, a constraint's multipliers, or a family's payoffs."""
@@ -213,8 +213,8 @@ class Result:
         """The multipliers of a variable's lower and upper bounds, each in the variable's shape."""
         layout, outcome = self._layout, self._outcome
         if isinstance(variable, str):
-            family = layout.variable(variable)
-            places = (layout.span(family).start + np.arange(family.size)).reshape(family.shape)
+            named = layout.variable(variable)
+            places = (layout.span(named).start + np.arange(named.size)).reshape(named.shape)
         else:
             tensor = read(variable).as_expression()
             places = np.empty(tensor.shape, dtype=np.int64)
@@ -222,7 +222,7 @@ class Result:
                 if not isinstance(node, Leaf):
                     raise ModelError(f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name.")
                 places.flat[chosen] = layout.span(layout.variable(node.declaration.name)).start + positions
-        push = np.where(outcome.held[places], outcome.conditions[places], 0.0)
+        push = np.where(outcome.active[places], outcome.conditions[places], 0.0)
         sides = np.maximum(push, 0.0) + 0.0, np.maximum(-push, 0.0) + 0.0
         return BoundMultipliers(*(side if places.ndim else float(side) for side in sides))
 
@@ -265,7 +265,7 @@ class Result:
     def payoffs(self) -> dict[str, float]:
         """The value of each player's objective, with the sign that it was written with."""
         if "payoffs" not in self._outcome.computed:
-            self._outcome.computed["payoffs"] = dict(zip(self._layout.payers, self._payoff_values().tolist()))
+            self._outcome.computed["payoffs"] = dict(zip(self._layout.optimizers, self._payoff_values().tolist()))
         return dict(self._outcome.computed["payoffs"])
 
     def _payoff_values(self) -> np.ndarray:
@@ -300,9 +300,11 @@ class Result:
             values = self._labelled(what)
         except UnknownNameError:
             layout = self._layout
-            raise unknown("plot", what, [*plots.KINDS, *layout.variables, *layout.constraints, *layout.casts]) from None
+            raise unknown(
+                "plot", what, [*plots.KINDS, *layout.variables, *layout.constraints, *layout.families]
+            ) from None
         name = tables.name_of(what)
-        is_payoff = name in self._layout.casts and name not in self._layout.variables
+        is_payoff = name in self._layout.families and name not in self._layout.variables
         return plot_values(values, self._layout.name, "objective" if is_payoff else name, canvas.axes_for(ax))
 
     def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from eqmodel._language.arrays.axes import Axis, labels_of
 from eqmodel._language.arrays.labels import Labels
 from eqmodel._language.declarations import Named, Rows
-from eqmodel._language.layout import Cast, Layout
+from eqmodel._language.layout import Family, Layout
 
 _KINDS = ("variables", "parameters", "constraints")
 
@@ -103,7 +103,7 @@ def _label_list(axis: Axis | None) -> list[Any] | None:
 def encode(layout: Layout, is_for_loading: bool = True) -> dict[str, Any]:
     """A checkpoint's fingerprint hashes this too, without what was added later and serves only for loading."""
     describe = _with_each_kind if is_for_loading else _describe_axis
-    model: dict[str, Any] = {"name": layout.name, "players": layout.players, "payers": layout.payers}
+    model: dict[str, Any] = {"name": layout.name, "players": layout.players, "payers": layout.optimizers}
     axes: dict[str, Any] = {}
     for kind in _KINDS:
         model[kind], axes[kind] = [], []
@@ -118,11 +118,16 @@ def encode(layout: Layout, is_for_loading: bool = True) -> dict[str, Any]:
                 entry | ({"equality": named.equality, "weights": named.weights} if kind == "constraints" else {})
             )
             axes[kind].append({"axes": list(map(describe, named.axes)), "members": named.members, "owned": named.owned})
-    casts = [
-        {"name": cast.name, "pays": cast.pays, "labels": _label_list(cast.axis), "axis": describe(cast.axis)}
-        for cast in layout.casts.values()
+    families = [
+        {
+            "name": family.name,
+            "pays": family.has_objective,
+            "labels": _label_list(family.axis),
+            "axis": describe(family.axis),
+        }
+        for family in layout.families.values()
     ]
-    return plain(model | {"axes": axes, "casts": casts})
+    return plain(model | {"axes": axes, "casts": families})
 
 
 def _label(value: Any) -> Any:
@@ -168,11 +173,12 @@ def decode(model: dict[str, Any]) -> Layout:
         ]
         for kind in _KINDS
     )
-    payers = set(model["payers"])
+    optimizers = set(model["payers"])
     if "casts" in model:
-        casts = [
-            Cast(cast["name"], _decode_axis(cast["labels"], cast["axis"]), cast["pays"]) for cast in model["casts"]
+        families = [
+            Family(family["name"], _decode_axis(family["labels"], family["axis"]), family["pays"])
+            for family in model["casts"]
         ]
     else:
-        casts = [Cast(name, None, name in payers) for name in model["players"]]
-    return Layout(model["name"], variables, parameters, constraints, casts)
+        families = [Family(name, None, name in optimizers) for name in model["players"]]
+    return Layout(model["name"], variables, parameters, constraints, families)

@@ -97,11 +97,13 @@ def _read_target(result: Result, conditions: Conditions, target: Any) -> tuple[F
     problem, layout = conditions.problem, conditions.problem.layout
     name = target.name if hasattr(target, "_agent") else target if isinstance(target, str) else None
     is_variable = isinstance(target, str) and target in layout.variables
-    is_player = hasattr(target, "_agent") or (not is_variable and (name in layout.casts or name in layout.payers))
+    is_player = hasattr(target, "_agent") or (
+        not is_variable and (name in layout.families or name in layout.optimizers)
+    )
     sign = 1.0
     if is_player:
         shape = result._payoffs_of(name or "").shape
-        players = layout.span(layout.casts[name]) if name in layout.casts else [layout.player_numbers[name or ""]]
+        players = layout.span(layout.families[name]) if name in layout.families else [layout.player_numbers[name or ""]]
         outputs, sign = problem.costs[players], -1.0 if problem.maximizes[players][0] else 1.0
     elif isinstance(target, Constraint) or (not is_variable and name in layout.constraints):
         rows = result._constraint(target)

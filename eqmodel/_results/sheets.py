@@ -48,7 +48,11 @@ def _items(result: Result) -> list[Item]:
     return [
         *(Item("variable", name, result._tensor(name)) for name in layout.variables),
         *(Item("multiplier", name, result._multipliers(rows)) for name, rows in layout.constraints.items()),
-        *(Item("payoff", name, result._payoffs_of(name)) for name, cast in layout.casts.items() if cast.pays),
+        *(
+            Item("payoff", name, result._payoffs_of(name))
+            for name, family in layout.families.items()
+            if family.has_objective
+        ),
         *(Item("parameter", name, result._tensor(name)) for name in layout.parameters),
     ]
 

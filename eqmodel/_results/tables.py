@@ -53,8 +53,8 @@ def cell(value: Any) -> str:
     return f"{value + 0.0:.6g}" if isinstance(value, float) else str(value)
 
 
-def entries(families: Any) -> Iterator[tuple[Named, int]]:
-    return ((family, position) for family in families for position in range(family.size))
+def entries(arrays: Any) -> Iterator[tuple[Named, int]]:
+    return ((array, position) for array in arrays for position in range(array.size))
 
 
 def _bound_note(result: Result, place: int) -> str:
@@ -62,7 +62,7 @@ def _bound_note(result: Result, place: int) -> str:
     x, lower, upper, push = (array[place] for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions))
     if lower == upper:
         return "fixed"
-    if outcome.held[place]:
+    if outcome.active[place]:
         return f"held by its {'lower' if push > 0 else 'upper'} bound, multiplier {abs(push):.6g}"
     return f"at its {'lower' if x == lower else 'upper'} bound, not held" if x in (lower, upper) else ""
 
@@ -95,7 +95,7 @@ def overview(result: Result, most: int) -> list[Table]:
     rows = []
     for variable in islice(layout.variables.values(), most):
         span = layout.span(variable)
-        is_held = outcome.held[span] & (outcome.lower[span] < outcome.upper[span])
+        is_held = outcome.active[span] & (outcome.lower[span] < outcome.upper[span])
         rows.append([variable.name, shape_text(variable), *_range(outcome.x[span]), int(is_held.sum())])
     tables = [
         Table(
@@ -108,7 +108,7 @@ def overview(result: Result, most: int) -> list[Table]:
     rows = []
     for constraint in islice(layout.constraints.values(), most):
         span = layout.span(constraint)
-        binding = int((~outcome.held[layout.size :][span]).sum()) if result.solved else None
+        binding = int((~outcome.active[layout.size :][span]).sum()) if result.solved else None
         rows.append([constraint.name, shape_text(constraint), *_range(outcome.multipliers[span]), binding])
     if rows:
         columns = ["constraint", "shape", "least multiplier", "most", "binding"]
@@ -126,8 +126,9 @@ def variables(result: Result, most: int) -> Table:
 
 
 def payoffs(result: Result, most: int) -> Table:
-    values, casts = result._payoff_values(), [cast for cast in result._layout.casts.values() if cast.pays]
-    names = (cast.member_name(member) for cast in casts for member in range(cast.size))
+    values = result._payoff_values()
+    families = [family for family in result._layout.families.values() if family.has_objective]
+    names = (family.member_name(member) for family in families for member in range(family.size))
     rows = [[name, value] for name, value in zip(names, values[:most].tolist())]
     return Table(["player", "objective"], rows, len(values) - len(rows), "Objectives")
 
@@ -136,7 +137,7 @@ def constraints(result: Result, most: int) -> Table:
     """The binding ones first, and in a large model those with the largest multipliers."""
     layout, outcome = result._layout, result._outcome
     multipliers, slacks = outcome.multipliers[: layout.rows], outcome.conditions[layout.size :]
-    is_slack = outcome.held[layout.size :][: layout.rows]
+    is_slack = outcome.active[layout.size :][: layout.rows]
     order = np.lexsort([-np.abs(multipliers), is_slack]) if is_large(result) else np.argsort(is_slack, kind="stable")
     rows = [
         [layout.row_name(row), float(multipliers[row]), float(slacks[row]), _row_note(result, row)]
@@ -164,7 +165,7 @@ def summary(result: Result, most: int, detail: int | None = None) -> list[Table]
 
 def _row_note(result: Result, row: int) -> str:
     # A multiplier held at its bound of 0 is a slack constraint.
-    return "" if not result.solved or result._outcome.held[result._layout.size + row] else "binding"
+    return "" if not result.solved or result._outcome.active[result._layout.size + row] else "binding"
 
 
 def headline(result: Result) -> str:

@@ -40,8 +40,8 @@ class Structure:
 
     def __init__(self, run: Run) -> None:
         self.run, self.problem, self.size = run, run.problem, run.system.primal
-        self.has_payers = len(self.problem.payers) > 0
-        self.all_pay = len(self.problem.payers) == self.problem.players and not self.problem.weighted
+        self.has_optimizers = len(self.problem.optimizers) > 0
+        self.all_optimize = len(self.problem.optimizers) == self.problem.players and not self.problem.weighted
 
     @cached_property
     def is_program(self) -> bool:
@@ -66,7 +66,7 @@ class Structure:
     def is_square(self) -> bool:
         """Only nonlinear operators, on variables whose bounds may be there just to keep them defined."""
         problem = self.problem
-        return not (self.has_payers or len(problem.rows) or len(problem.pieces) or self.run.system.is_affine)
+        return not (self.has_optimizers or len(problem.rows) or len(problem.pieces) or self.run.system.is_affine)
 
     @cached_property
     def has_pairs(self) -> bool:
@@ -96,7 +96,7 @@ class Structure:
         A single program under nonlinear constraints is Ipopt's own ground, whatever its declared start.
         """
         problem = self.problem
-        if self.run.start_given or self.run.system.is_affine or not self.all_pay:
+        if self.run.start_given or self.run.system.is_affine or not self.all_optimize:
             return False
         is_large = np.bincount(problem.owner) > MOST_VARIABLES
         if not is_large.any():
@@ -129,15 +129,15 @@ STAGES = [
     Stage("newton", stages.plain_newton),
     Stage("equations", stages.square, lambda it: it.is_square and it.has_pairs, lambda it: it.is_guarded),
     Stage("ratios", stages.ratios, lambda it: not it.run.system.is_affine, lambda it: it.is_large_economy),
-    Stage("steep bounds", stages.steep_bounds, lambda it: it.has_payers and not it.run.system.is_affine),
+    Stage("steep bounds", stages.steep_bounds, lambda it: it.has_optimizers and not it.run.system.is_affine),
     Stage("apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes),
     Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
     Stage("lemke", stages.pivoting, lambda it: not named.pivoting_objection(it.problem)),
     Stage("proof", stages.proof_of_none),
     Stage("blocks", stages.blocks),
-    Stage("joint reply", stages.joint_replies, lambda it: it.all_pay, lambda it: it.needs_descent),
+    Stage("joint reply", stages.joint_replies, lambda it: it.all_optimize, lambda it: it.needs_descent),
     Stage("eased", stages.eased_constraints),
-    Stage("best reply", stages.global_replies, lambda it: it.all_pay and it.size <= FEW),
+    Stage("best reply", stages.global_replies, lambda it: it.all_optimize and it.size <= FEW),
     Stage("restart", stages.restarts),
 ]
 # Where interior steps fail on a large convex program, only these can help, and each of the others takes minutes.

@@ -68,7 +68,7 @@ def outcome_of(verdict: Verdict, x: np.ndarray, method: str, monitor: Monitor, b
         x=x[:size] + 0.0,
         multipliers=kkt.multipliers + 0.0,
         conditions=kkt.values[shown],
-        held=active[shown],
+        active=active[shown],
         lower=instance.lower[:size],
         upper=instance.upper[:size],
         parameters=instance.parameters,

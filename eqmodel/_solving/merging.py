@@ -12,10 +12,10 @@ from eqmodel._results.outcome import Outcome
 def merged(instance: Instance, pieces: list[tuple[np.ndarray, Outcome]], count: int) -> Outcome:
     """Each piece has its mask on the variables and rows. Of `count` parts, those without a piece were not reached."""
     outcomes, last, size = [outcome for _, outcome in pieces], pieces[-1][1], len(instance.lower)
-    z, conditions, held = np.append(last.x, last.multipliers), last.conditions.copy(), last.held.copy()
+    z, conditions, active = np.append(last.x, last.multipliers), last.conditions.copy(), last.active.copy()
     for is_own, outcome in pieces:
         z[is_own] = np.append(outcome.x, outcome.multipliers)[is_own]
-        conditions[is_own], held[is_own] = outcome.conditions[is_own], outcome.held[is_own]
+        conditions[is_own], active[is_own] = outcome.conditions[is_own], outcome.active[is_own]
     weakest = max(outcomes, key=_weakness)
     solved = sum(outcome.status == Status.SOLVED for outcome in outcomes)
     isolated = {outcome.isolated for outcome in outcomes}
@@ -27,7 +27,7 @@ def merged(instance: Instance, pieces: list[tuple[np.ndarray, Outcome]], count: 
         x=z[:size],
         multipliers=z[size:],
         conditions=conditions,
-        held=held,
+        active=active,
         lower=instance.lower,
         upper=instance.upper,
         residual=max(outcome.residual for outcome in outcomes),

@@ -71,7 +71,7 @@ def continued(run: Run) -> Attempts:
     def attempt() -> Candidate:
         system, earlier = run.system, run.earlier
         assert earlier is not None
-        sides = np.sign(earlier.conditions) * earlier.held
+        sides = np.sign(earlier.conditions) * earlier.active
         z = None
         for z in plain_steps(system, system.join(run.x, run.multipliers), sides):  # noqa: B007
             run.monitor.advance()
@@ -89,7 +89,7 @@ def continued(run: Run) -> Attempts:
             raise Stalled
         return candidate
 
-    if run.earlier is not None and len(run.earlier.held) == len(run.system.lower):
+    if run.earlier is not None and len(run.earlier.active) == len(run.system.lower):
         yield attempt
     yield partial(newton, run.system, run.start_with_multipliers(), run.monitor, patience=2)
 

@@ -218,9 +218,9 @@ class _Search:
     def _judge(self, run: Run, candidate: Candidate, on_continuum: bool | None) -> None:
         result = conclude(run, self.monitor.stage, candidate, None, time.perf_counter())
         if on_continuum is None:
-            on_continuum, active = result.isolated is False, result._outcome.held[: len(result.x)]
+            on_continuum, active = result.isolated is False, result._outcome.active[: len(result.x)]
             if on_continuum and any(
-                np.array_equal(active, other._outcome.held[: len(active)]) for other in self.continua
+                np.array_equal(active, other._outcome.active[: len(active)]) for other in self.continua
             ):
                 return
         if result.status == "interrupted":
@@ -284,7 +284,7 @@ class _Search:
     def _branch(self, max_boxes: int) -> None:
         self.monitor.stage, self.monitor.max_evaluations = "branch-and-prune", max_boxes
         problem, instance = self.instance.problem, self.instance
-        costs = Intervals(problem.graph, problem.costs[problem.payers], problem.x, problem.p)
+        costs = Intervals(problem.graph, problem.costs[problem.optimizers], problem.x, problem.p)
         if not costs.are_smooth(instance.lower[None], instance.upper[None], instance.p).all():
             self.doubts.append(
                 "An objective's domain may end inside the bounds, and an equilibrium there is not stationary."

@@ -115,9 +115,9 @@ def _target(model: Model, what: Any) -> Tensor:
     is_declared = isinstance(what, str) and any(what in names for names in (model._variables, model._parameters))
     if agent is not None and agent.objective is not None and not is_declared:
         return agent.objective
-    family = model._agents.get(what.partition("[")[0]) if isinstance(what, str) else None
-    if family is not None and family.objective is not None and what in (members := family.cast.member_names()):
-        return family.objective.rearranged(family.objective.entries.ravel()[members.index(what)])
+    home = model._agents.get(what.partition("[")[0]) if isinstance(what, str) else None
+    if home is not None and home.objective is not None and what in (members := home.family.member_names()):
+        return home.objective.rearranged(home.objective.entries.ravel()[members.index(what)])
     what = model[what] if isinstance(what, str) else what
     return read(what.multiplier if isinstance(what, Constraint) else what).as_expression()
 

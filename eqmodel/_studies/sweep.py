@@ -253,7 +253,7 @@ def _unsolved(problem: Problem | Split, parameters: Point, status: Status, messa
         x=x,
         multipliers=multipliers,
         conditions=np.append(x, multipliers),
-        held=np.zeros(layout.size + layout.rows, dtype=bool),
+        active=np.zeros(layout.size + layout.rows, dtype=bool),
         lower=x,
         upper=x,
         parameters={name: np.ravel(parameters[name]) for name in problem.parameters},
@@ -265,7 +265,7 @@ def _unsolved(problem: Problem | Split, parameters: Point, status: Status, messa
         records=[],
         computed={
             "gap": None,
-            "payoffs": dict.fromkeys(layout.payers, np.nan),
+            "payoffs": dict.fromkeys(layout.optimizers, np.nan),
             "regret": dict.fromkeys(layout.players, np.nan),
         },
     )

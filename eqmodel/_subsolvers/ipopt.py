@@ -222,8 +222,8 @@ class Program:
         That is its multiplier times its slack, in a solve without a box or a shift.
         """
         y, parameters = solution.y, self.model.all_parameters(parameters)
-        pressure = self.rows.jacobian(y, parameters).capped(0.0).transpose_dot(solution.multipliers)
-        multipliers = np.append(-self.gradient.values(y, parameters) - pressure, solution.multipliers)
+        row_slopes = self.rows.jacobian(y, parameters).capped(0.0).transpose_dot(solution.multipliers)
+        multipliers = np.append(-self.gradient.values(y, parameters) - row_slopes, solution.multipliers)
         lower, upper = self.model.limits(parameters)
         slacks = np.where(multipliers > 0, upper, lower) - np.append(y, self.rows.values(y, parameters))
         costs = np.multiply(multipliers, slacks, where=np.abs(slacks) < np.abs(multipliers), out=np.zeros(len(slacks)))

@@ -5,7 +5,7 @@ The square of a sum of n terms has a Hessian of n^2 entries. As s^2, with the ro
 
 import numpy as np
 
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.graphs.graph import LINEAR, MULTIPLY
 from eqmodel._compiler.numeric.function import Function
 from eqmodel._subsolvers.reading import ReadModel
@@ -20,7 +20,7 @@ LEAST_FILL, FILL_PER_EDGE = 200_000, 20
 class LiftedModel:
     """A model with a last variable and a last row for each of `sums`, which gives their values."""
 
-    def __init__(self, model: ReadModel, cone: Cone, is_lifted: np.ndarray) -> None:
+    def __init__(self, model: ReadModel, subgraph: Subgraph, is_lifted: np.ndarray) -> None:
         self._model, self.sense, self.graph, self.constants = model, model.sense, model.graph, model.constants
         graph, parts = model.graph, []
 
@@ -30,7 +30,7 @@ class LiftedModel:
             rebuilt[chosen] = parts[-1][2]
             return rebuilt
 
-        roots = cone.with_leaves(cone.levels[-1].nodes, edit=lift).roots()
+        roots = subgraph.with_leaves(subgraph.levels[-1].nodes, edit=lift).roots()
         sums, bodies, variables = map(np.concatenate, zip(*parts))
         self.sums = Function(graph, sums, model.y, model.constants)
         self.y, self.start = np.append(model.y, variables), np.append(model.start, np.zeros(len(sums)))
@@ -51,12 +51,12 @@ def lifted(model: ReadModel) -> LiftedModel | None:
     allowed = max(LEAST_FILL, FILL_PER_EDGE * graph.start[graph.size])
     if size * (size + rows) <= allowed:
         return None
-    cone = Cone(graph, np.append(model.objective, model.rows), 0, 0, 0)
+    subgraph = Subgraph(graph, np.append(model.objective, model.rows), 0, 0, 0)
     # For each member: its number of terms if it is a sum, the paths from roots to it, and whether one of them bends.
-    terms, paths, bends = np.zeros((3, cone.size))
-    np.add.at(paths, cone.root_members[cone.root_members >= 0], 1)
-    for level in cone.levels:
-        op, below = graph.op[level.nodes], cone.target[level.links]
+    terms, paths, bends = np.zeros((3, subgraph.size))
+    np.add.at(paths, subgraph.root_members[subgraph.root_members >= 0], 1)
+    for level in subgraph.levels:
+        op, below = graph.op[level.nodes], subgraph.target[level.links]
         counts = np.bincount(level.parent, minlength=len(op))
         terms[level.members] = counts * (op == LINEAR)
         is_linear = (op == LINEAR) | ((op == MULTIPLY) & (counts == 1))
@@ -64,4 +64,4 @@ def lifted(model: ReadModel) -> LiftedModel | None:
         np.maximum.at(bends, below, np.maximum(bends[level.members], ~is_linear)[level.parent])
     copies = np.maximum(terms * bends, np.minimum(paths, rows + 1))
     is_lifted = (terms >= LONG_SUM) & (copies >= LONG_SUM)
-    return LiftedModel(model, cone, is_lifted) if (terms * copies)[is_lifted].sum() > allowed else None
+    return LiftedModel(model, subgraph, is_lifted) if (terms * copies)[is_lifted].sum() > allowed else None

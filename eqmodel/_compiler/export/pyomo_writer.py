@@ -165,7 +165,7 @@ class ProblemWriter(Writer):
     def __init__(self, instance: Instance, title: str, portable: bool = False, deadline: float = math.inf) -> None:
         self.problem, layout = instance.problem, instance.problem.layout
         super().__init__(self.problem.graph, f"{layout.name}: {title}", portable, deadline)
-        self._reserved = {*layout.casts, *layout.variables, *layout.parameters, *layout.constraints}
+        self._reserved = {*layout.families, *layout.variables, *layout.parameters, *layout.constraints}
         for name, first in self.problem.parameter_places.items():
             parameter = self.problem.parameters[name]
             self.add_parameters(parameter, self.problem.p[first : first + parameter.size], instance.parameters[name])

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from eqmodel._compiler.bifunction import bifunction
 from eqmodel._compiler.export.pyomo_writer import ProblemWriter
 from eqmodel._compiler.graphs import calculus
-from eqmodel._compiler.graphs.dependencies import Cone
+from eqmodel._compiler.graphs.dependencies import Subgraph
 from eqmodel._compiler.hidden import NOBODY
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.lifting import Kinks, epigraph, lift
@@ -55,7 +55,7 @@ class Subproblem(ProblemWriter):
         """Each kink in the deviation becomes a variable. Its rows come last, with the objective."""
         if not self.problem.has_kinks:
             return nodes
-        nodes, kinks = lift(Cone(self.graph, nodes, 0, *self.problem.y_owners), None)
+        nodes, kinks = lift(Subgraph(self.graph, nodes, 0, *self.problem.y_owners), None)
         self._add_helpers("level", kinks.level)
         self._kinks.append(kinks)
         return nodes

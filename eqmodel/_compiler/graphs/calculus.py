@@ -1,10 +1,10 @@
-"""Derivatives as new nodes of the graph, by reverse accumulation over a cone."""
+"""Derivatives as new nodes of the graph, by reverse accumulation over a subgraph."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqmodel._compiler.graphs.dependencies import Cone, Level
+from eqmodel._compiler.graphs.dependencies import Level, Subgraph
 from eqmodel._compiler.graphs.graph import LINEAR, NAMES, ONE, ZERO, Graph, codes_in
 from eqmodel._compiler.graphs.indexing import NO_IDS, distinct
 from eqmodel._language.graph.elementary import FUNCTIONS, Arity
@@ -73,17 +73,17 @@ def _edge_slopes(graph: Graph, code: int, nodes: np.ndarray, edges: np.ndarray) 
     return ids[which, place], factors[which, place]
 
 
-def slopes(cone: Cone, factors: Any = ONE, weights: Any = 1.0) -> Terms:
+def slopes(subgraph: Subgraph, factors: Any = ONE, weights: Any = 1.0) -> Terms:
     """The slopes of the sum of `weights * factors * roots` in each group, with the factors held constant."""
-    graph, count = cone.graph, len(cone.roots)
+    graph, count = subgraph.graph, len(subgraph.roots)
     # What each link carries down: a node times a weight.
-    node, weight = np.empty(len(cone.target), dtype=np.int64), np.empty(len(cone.target))
+    node, weight = np.empty(len(subgraph.target), dtype=np.int64), np.empty(len(subgraph.target))
     node[:count], weight[:count] = factors, weights
-    for level in cone.levels:
-        place = cone.target[level.arrivals] - level.members.start
+    for level in subgraph.levels:
+        place = subgraph.target[level.arrivals] - level.members.start
         arriving = node[level.arrivals], weight[level.arrivals]
         if not graph.depth[level.nodes[0]]:
-            return Terms(level.nodes[place], cone.group[level.members][place], *arriving)
+            return Terms(level.nodes[place], subgraph.group[level.members][place], *arriving)
         adjoint, factor = _adjoints(graph, len(level.nodes), place, *arriving)
         node[level.links], weight[level.links] = _carried(graph, level, adjoint, factor)
     return Terms(NO_IDS, NO_IDS, NO_IDS, np.empty(0))
@@ -125,7 +125,7 @@ def places_among(graph: Graph, nodes: np.ndarray, among: np.ndarray) -> np.ndarr
 
 def gradient(graph: Graph, roots: np.ndarray, factors: Any, variables: np.ndarray, owners: Owners) -> np.ndarray:
     """The gradient of factors . roots, one node for each of the variables, which are all those of the owners."""
-    terms = slopes(Cone(graph, roots, 0, *owners), factors)
+    terms = slopes(Subgraph(graph, roots, 0, *owners), factors)
     return graph.linear(len(variables), places_among(graph, terms.variable, variables), terms.node, terms.weight)
 
 
@@ -134,7 +134,7 @@ def jacobian(
 ) -> tuple[np.ndarray, ...]:
     """The row, the column and the node of each slope. Each root may have its own range of owners."""
     everyone = np.zeros(len(roots), dtype=np.int64)
-    terms = slopes(Cone(graph, roots, np.arange(len(roots)), everyone + lowest, everyone + highest))
+    terms = slopes(Subgraph(graph, roots, np.arange(len(roots)), everyone + lowest, everyone + highest))
     cells, place = distinct(terms.group * len(variables) + places_among(graph, terms.variable, variables))
     rows, columns = np.divmod(cells, len(variables))
     return rows, columns, graph.linear(len(cells), place, terms.node, terms.weight)
@@ -148,9 +148,9 @@ def dense_jacobian(graph: Graph, roots: np.ndarray, variables: np.ndarray, owner
 
 
 def degrees(graph: Graph, roots: np.ndarray, owners: Owners) -> np.ndarray:
-    return Cone(graph, roots, 0, *owners).root_degrees()
+    return Subgraph(graph, roots, 0, *owners).root_degrees()
 
 
 def substitute(graph: Graph, roots: np.ndarray, old: np.ndarray, new: np.ndarray, owners: Owners) -> np.ndarray:
     """The roots with the owners' variables `old` replaced by the nodes `new`."""
-    return Cone(graph, roots, 0, *owners).replaced(old, new).roots()
+    return Subgraph(graph, roots, 0, *owners).replaced(old, new).roots()

@@ -1,6 +1,6 @@
 """The part of the graph that lies between some roots and their owners' variables.
 
-A cone's members are pairs of a node and a group, and each group has its own range of owners. The work for one
+A subgraph's members are pairs of a node and a group, and each group has its own range of owners. The work for one
 player is in proportion to what its variables reach, so a sum that N players share costs each of them one step.
 """
 
@@ -19,7 +19,7 @@ _NO_OWNER, _SEVERAL_OWNERS, _FIRST_OWNER = range(3)
 
 
 class Level(NamedTuple):
-    """The members of one depth, and their edges that stay in the cone. The edges are in order of their parents."""
+    """The members of one depth, and their edges that stay in the subgraph. The edges are in order of their parents."""
 
     members: slice
     nodes: np.ndarray
@@ -31,7 +31,7 @@ class Level(NamedTuple):
     arrivals: np.ndarray
 
 
-class Cone:
+class Subgraph:
     """Group g takes the variables of the owners from `lowest[g]` to `highest[g]`.
 
     A link is a root or an edge, and `target` is the member that it leads to, or -1. The levels run from the top
@@ -173,32 +173,32 @@ class Cone:
 
 
 class Replacement(NamedTuple):
-    """The new node of each member of a cone."""
+    """The new node of each member of a subgraph."""
 
-    cone: Cone
+    subgraph: Subgraph
     ids: np.ndarray
 
     def roots(self) -> np.ndarray:
-        members = self.cone.root_members
-        return np.where(members >= 0, np.append(self.ids, 0)[members], self.cone.roots)
+        members = self.subgraph.root_members
+        return np.where(members >= 0, np.append(self.ids, 0)[members], self.subgraph.roots)
 
     def rises(self) -> np.ndarray:
         """New minus old for each root. Terms of a sum that did not change are left out: they would cancel digits."""
-        cone, graph = self.cone, self.cone.graph
-        is_sum = graph.op[cone.roots] == LINEAR
-        row_of = np.full(cone.size + 1, -1)
-        row_of[cone.root_members[is_sum]] = np.flatnonzero(is_sum)
+        subgraph, graph = self.subgraph, self.subgraph.graph
+        is_sum = graph.op[subgraph.roots] == LINEAR
+        row_of = np.full(subgraph.size + 1, -1)
+        row_of[subgraph.root_members[is_sum]] = np.flatnonzero(is_sum)
         others = np.flatnonzero(~is_sum)
         rows, weights = [others], [np.ones(len(others))]
-        new, old = [self.roots()[others]], [cone.roots[others]]
-        for level in cone.levels:
+        new, old = [self.roots()[others]], [subgraph.roots[others]]
+        for level in subgraph.levels:
             row = row_of[level.members][level.parent]
             edge = level.edge[row >= 0]
             rows.append(row[row >= 0])
-            new.append(self.ids[cone.target[level.links][row >= 0]])
+            new.append(self.ids[subgraph.target[level.links][row >= 0]])
             old.append(graph.child[edge])
             weights.append(graph.weight[edge])
         weight = np.concatenate(weights)
         return graph.linear(
-            len(cone.roots), np.concatenate(rows * 2), np.concatenate(new + old), np.concatenate([weight, -weight])
+            len(subgraph.roots), np.concatenate(rows * 2), np.concatenate(new + old), np.concatenate([weight, -weight])
         )

@@ -30,7 +30,7 @@ _NOBODY = np.iinfo(np.int32).max
 class Graph:
     """Node i applies `op[i]` to `child[start[i]:start[i + 1]]`. Its children all have smaller depths.
 
-    Each variable has an owner, a number that `Cone` selects by. The owners under a node lie between its
+    Each variable has an owner, a number that `Subgraph` selects by. The owners under a node lie between its
     `lowest` and its `highest`. `degree` is a node's degree as a polynomial in the variables.
     """
 

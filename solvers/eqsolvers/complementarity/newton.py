@@ -113,9 +113,9 @@ class _Run:
         if not (self.trust_active_set or here.merit < 1e-2):
             return None
         at_lower, at_upper = here.u - here.values <= system.lower, here.u - here.values >= system.upper
-        held = at_lower | at_upper
+        active = at_lower | at_upper
         self.trust_active_set = False
-        if factors := jacobian.factor(held * 1.0, ~held * 1.0):
+        if factors := jacobian.factor(active * 1.0, ~active * 1.0):
             target = here.u - factors.solve(system.natural_residual(here.u, here.values))
             if np.isfinite(target).all():
                 there = self._trial(here, np.where(at_lower, system.lower, np.where(at_upper, system.upper, target)))
