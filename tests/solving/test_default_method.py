@@ -283,7 +283,7 @@ def test_progress_appears_only_when_wanted(capsys):
 
 def test_the_algorithms_stand_alone():
     code = """import importlib, pkgutil, sys, eqsolvers
-for module in pkgutil.iter_modules(eqsolvers.__path__): importlib.import_module('eqsolvers.' + module.name)
+for module in pkgutil.walk_packages(eqsolvers.__path__, 'eqsolvers.'): importlib.import_module(module.name)
 assert not {'eqmodel', 'pyomo'} & set(sys.modules)
 import eqmodel
 assert not {'cyipopt', 'matplotlib', 'pandas', 'casadi'} & set(sys.modules)"""
