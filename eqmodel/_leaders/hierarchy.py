@@ -20,6 +20,8 @@ class Goal:
     maximizes: bool
     constraints: list[Rows] = field(default_factory=list)
     pairs: list[tuple[str, Tensor, Tensor]] = field(default_factory=list)
+    # If the objective is known to be a sum of squares: what is squared.
+    residuals: list[Tensor] = field(default_factory=list)
 
     @property
     def expressions(self) -> list[Tensor]:

@@ -1,9 +1,10 @@
 """`optimize` and `calibrate`: choose a model's parameters, knowing the equilibrium that they cause."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqmodel._calls import warn_if_unsolved
 from eqmodel._compiler.compiling import compile_model
@@ -11,10 +12,10 @@ from eqmodel._compiler.problem import Instance, Problem, find_parameter
 from eqmodel._errors import ModelError, listing, unknown
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Named, Rows, check_bounds
-from eqmodel._language.expression import wrap
+from eqmodel._language.expression import Expression, wrap
 from eqmodel._language.handles import Constraint
 from eqmodel._language.verbs.data import read
-from eqmodel._language.verbs.relations import as_relation
+from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._language.verbs.selection import locate
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._leaders.identification import unidentified
@@ -22,26 +23,71 @@ from eqmodel._leaders.observing import spread_over
 from eqmodel._leaders.results import ChoiceResult, followers_outcome
 from eqmodel._leaders.solving import lead
 from eqmodel._models.model import Model
+from eqmodel._models.players import Player, Players
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._results.sensitivity import parameter_places
 from eqmodel._solving.solve import Call, calling
 
+# A parameter, a variable, a constraint or a player: by its full name, or as the object that declared it.
+Key = str | Expression | Constraint | Player | Players
+# One number for all entries, or one for each: as an array, or by label in a dict, a Series or a DataFrame.
+Data = ArrayLike | Mapping[Hashable, float]
+# (lower, upper), with None for no bound. A dict of such pairs, by label, chooses those entries only.
+Bounds = Sequence[Data | None] | Mapping[Hashable, Sequence[Data | None]]
+Constraints = Relation | Sequence[Relation] | Mapping[str, Relation]
+# A mapping's keys are invariant, so a narrower type than Any would refuse a plain dict[str, ...].
+Over = Mapping[Any, Bounds]
+
 
 def optimize(
     model: Model,
-    over: Mapping[Any, Any],
+    over: Over,
     *,
-    minimize: Any = None,
-    maximize: Any = None,
-    subject_to: Any = (),
+    minimize: Key | float | None = None,
+    maximize: Key | float | None = None,
+    subject_to: Constraints = (),
     method: str = "auto",
     **arguments: Any,
 ) -> Result:
-    """Find the values of some parameters at which the equilibrium is best. The model is not changed.
+    """Find the values of some parameters at which the model's equilibrium is best.
 
-    `over` maps each parameter to its (lower, upper), and the search starts from its present value. The objective
-    and the constraints may use variables, parameters and multipliers. Other arguments are those of `solve`.
+    It chooses as a leader does, who knows the equilibrium that each choice causes. The search starts from the
+    parameters' present values, and the model is not changed.
+
+    Args:
+        model: A model without a leader.
+        over: For each parameter to choose, by name or as declared, its (lower, upper). A bound is a number, None, or
+            data like the parameter's. `{"toll": {"bridge": (0, 5)}}` chooses some entries only.
+        minimize: The objective: one number made of variables, parameters and multipliers, or the name of a variable,
+            a constraint (for its multiplier) or a player (for its payoff).
+        maximize: The same, in place of `minimize`.
+        subject_to: Comparisons that must hold at the equilibrium, as one, a list, or a dict by name. They bind the
+            choice, and not the players.
+        method: "auto", or one of the leaders' methods in docs/leaders.md.
+        **arguments: Those of `solve`, and `starts`, the most points from which a local search begins. An earlier
+            result as `start` also gives the first choice.
+
+    Returns:
+        The model's result at the choice, which is in its `parameters`. `objective` is the value reached, and
+        `guarantee` says whether that is proved best. At a limit or Ctrl-C it holds the best choice so far.
+
+    Raises:
+        TypeError: If not exactly one of `minimize` and `maximize` is given, or `over` is not a dict of pairs.
+        ModelError: If a name is unknown, the objective is not one number, a lower bound is above its upper, the model
+            has a leader, or the method cannot take the model.
+
+    Examples:
+        The tax that raises most from a monopolist:
+
+        >>> import eqmodel as eq
+        >>> game = eq.Game("monopoly")
+        >>> tax, firm = game.parameter("tax", 0.0), game.player("firm")
+        >>> q = firm.variable("q", lower=0)
+        >>> firm.maximize((12 - q - tax) * q)
+        >>> best = eq.optimize(game, over={"tax": (0, 12)}, maximize=tax * q)
+        >>> print(best.guarantee, round(best.parameters["tax"], 6), round(best.objective, 6))
+        global 6.0 18.0
     """
     if (minimize is None) == (maximize is None):
         raise TypeError("Give exactly one of minimize= and maximize=.")
@@ -59,24 +105,55 @@ def optimize(
 
 def calibrate(
     model: Model,
-    over: Mapping[Any, Any],
-    observed: Mapping[Any, Any],
+    over: Over,
+    observed: Mapping[Any, Data],
     *,
-    weights: Any = None,
-    subject_to: Any = (),
+    weights: Data | Mapping[Any, Data] | None = None,
+    subject_to: Constraints = (),
     method: str = "auto",
     **arguments: Any,
 ) -> Result:
-    """Find the values of some parameters at which the equilibrium is nearest to data, by weighted least squares.
+    """Find the values of some parameters at which the model's equilibrium is nearest to data.
 
-    `observed` maps full names or expressions to their data, and `weights` maps the same keys to theirs. A missing
-    value is skipped. The result's `unidentified` names the entries that the data leave open.
+    It minimises the weighted sum of squared differences. The search starts from the parameters' present values, and
+    the model is not changed.
+
+    Args:
+        model: A model without a leader.
+        over: For each parameter to fit, its (lower, upper), as in `optimize`.
+        observed: The data for each full name or expression. A constraint's name stands for its multiplier. Labelled
+            data meets by label, and a value that is NaN or left out is skipped.
+        weights: One number, or a dict with keys of `observed` and data like theirs. The default is 1.
+        subject_to: Comparisons that must hold at the equilibrium, as in `optimize`.
+        method: "auto", or one of the leaders' methods in docs/leaders.md.
+        **arguments: As in `optimize`.
+
+    Returns:
+        The model's result at the fitted values, which are in its `parameters`. `objective` is the sum of squares, and
+        `unidentified` names the entries that the data leave open.
+
+    Raises:
+        TypeError: If `over`, `observed` or `weights` is not a dict of the kind above.
+        ModelError: If a name or a label is unknown, data have the wrong shape, a weight is negative, nothing is
+            observed, the model has a leader, or the method cannot take the model.
+
+    Examples:
+        Two Cournot firms' costs, from their outputs:
+
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms = game.players("firm", index=["Ada", "Bo"])
+        >>> cost, q = game.parameter("cost", 1.0, index=["Ada", "Bo"]), firms.variable("q", lower=0)
+        >>> firms.maximize((12 - q.sum() - cost) * q)
+        >>> fit = eq.calibrate(game, over={"cost": (0, None)}, observed={"firm.q": {"Ada": 4, "Bo": 2}})
+        >>> print(fit.parameters["cost"].round(6), fit.unidentified)
+        [2. 4.] []
     """
     if not isinstance(observed, Mapping) or not observed:
         raise TypeError("`observed` must be a dict from names or expressions to data, such as {'firm.q': outputs}.")
     with calling(model, method, arguments) as call:
         problem = compile_model(model, "calibrate")
-        fitted, misfit = [], 0.0
+        fitted, residuals, misfit = [], [], 0.0
         for (key, data), weight in zip(observed.items(), _weights(observed, weights)):
             target, name = _target(model, key), getattr(key, "name", key)
             values = spread_over(target, data, f"The data for {name!r}")
@@ -85,10 +162,12 @@ def calibrate(
                 raise ModelError(f"The weights for {name!r} must be numbers >= 0, one for each value that is observed.")
             if factors.any():
                 fitted.append(target.rearranged(target.entries.ravel()[factors > 0]))
-                misfit = misfit + (factors[factors > 0] * (wrap(fitted[-1]) - values[factors > 0]) ** 2).sum()
+                errors = wrap(fitted[-1]) - values[factors > 0]
+                residuals.append(read(np.sqrt(factors[factors > 0]) * errors))
+                misfit = misfit + (factors[factors > 0] * errors**2).sum()
         if not fitted:
             raise ModelError("Every observed value is missing, or has no weight. Give at least one.")
-        goal = Goal("calibration", np.empty(0), read(misfit), False, _constraints(subject_to))
+        goal = Goal("calibration", np.empty(0), read(misfit), False, _constraints(subject_to), residuals=residuals)
         return warn_if_unsolved(_choose(problem, over, goal, call, fitted))
 
 
@@ -163,13 +242,24 @@ def _bound(named: Named, value: Any, side: str, missing: float) -> np.ndarray:
     return bound.entries.astype(float).ravel()
 
 
+def _earlier_parameters(instance: Instance, start: Result) -> np.ndarray:
+    """p, with the values of an earlier result wherever that has a parameter of the same name and size."""
+    earlier = start._outcome.parameters
+    return np.concatenate(
+        [
+            earlier[name] if name in earlier and earlier[name].size == values.size else values
+            for name, values in instance.parameters.items()
+        ]
+    )
+
+
 def _choose(problem: Problem, over: Any, goal: Goal, call: Call, fitted: list[Tensor] | None = None) -> Result:
     with problem.lock, np.errstate(all="ignore"):
         places, lower, upper = _read_over(problem, over)
         instance, goal.entries = Instance(problem, call.parameters), np.arange(len(places))
         hierarchy = Hierarchy(problem, instance.p, places, lower, upper, [goal], lambda _, x: x[: problem.shown.size])
-        if isinstance(call.start, Result) and call.start._layout is problem.shown:
-            hierarchy.p[places] = np.concatenate([*call.start._outcome.parameters.values()])[places]
+        if isinstance(call.start, Result):
+            hierarchy.p[places] = _earlier_parameters(instance, call.start)[places]
         ending = lead(hierarchy, *read_point(instance, call.start, "start", partial=True), call)
         outcome, kkt = followers_outcome(ending, call.method, call.began), ending.verdict._kkt
         hierarchy.p[places] = ending.u

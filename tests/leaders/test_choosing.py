@@ -227,3 +227,12 @@ def test_a_definition_that_a_parameter_makes_singular_is_not_solved():
     game.define(price, q == 1 - slope * price)
     assert not eq.solve(game).solved
     assert eq.solve(game, parameters={"slope": 1}).x == pytest.approx([2, -1])
+
+
+def test_a_saved_choice_is_a_start(tmp_path):
+    game, _ = cournot(np.full(2, 90.0))
+    arguments = {"over": {"cost": (0, 80)}, "maximize": (game["cost"] * game["firm.q"]).sum(), "method": "relaxation"}
+    best = eq.optimize(game, **arguments, starts=1)
+    best.save(tmp_path / "best.json")
+    again = eq.optimize(game, **arguments, starts=1, start=eq.load_result(tmp_path / "best.json"))
+    assert best.trace[0].objective < again.trace[0].objective == pytest.approx(best.objective)
