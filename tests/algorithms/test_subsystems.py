@@ -1,0 +1,32 @@
+import numpy as np
+import scipy.sparse as sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from eqsolvers.linear.matrices import Dense, Lifted, Pattern
+from eqsolvers.linear.subsystems import Subsystem
+
+
+def as_product(left, right):
+    """left @ right, with one auxiliary quantity for each row of `right`."""
+    size, rank = left.shape
+    whole = sparse.csr_array(np.block([[np.zeros((size, size)), left], [right, np.zeros((rank, rank))]]))
+    return Lifted(Pattern(np.diff(whole.indptr), whole.indices, (size, size), np.ones(rank)), whole.data)
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.booleans())
+def test_consistency_agrees_with_the_ranks(seed, is_lifted, transposed, is_in_range):
+    random, size = np.random.default_rng(seed), 7
+    rank = random.integers(1, size + 1)
+    left, right = 1.0 * random.integers(-1, 2, (size, rank)), 1.0 * random.integers(-1, 2, (rank, size))
+    rows, columns = random.random((2, size)) < 0.8
+    part = rows[:, None] * (left @ right) * columns
+    part, equations = (part.T, columns) if transposed else (part, rows)
+    rhs = equations * (part @ random.normal(size=size) if is_in_range else random.normal(size=size))
+    matrix = as_product(left, right) if is_lifted else Dense(left @ right)
+    found = Subsystem(matrix, rows, columns, 1e-8).solve(rhs, transposed)
+    assert found.is_consistent == (np.linalg.matrix_rank(np.column_stack([part, rhs])) == np.linalg.matrix_rank(part))
+    assert_allclose(found.residual, rhs - part @ found.x, atol=1e-9)
+    if found.is_consistent or not is_lifted:
+        assert_allclose(part @ found.x, part @ np.linalg.lstsq(part, rhs)[0], atol=1e-7)
