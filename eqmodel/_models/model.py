@@ -8,6 +8,9 @@ from eqmodel._errors import ModelError, unknown
 from eqmodel._language.arrays.axes import Axes, Origin, with_names
 from eqmodel._language.declarations import Declaration, check_name, read_shape
 from eqmodel._language.handles import Constraint, expression_of
+from eqmodel._language.printing.latex import NOTEBOOK
+from eqmodel._language.printing.notation import TEXT
+from eqmodel._language.printing.statements import agent_in, statement_in, statement_text
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.verbs.data import read
 from eqmodel._models.export import to_pyomo
@@ -76,3 +79,16 @@ class Model(Statement):
     def __repr__(self) -> str:
         sizes = f"{self._counts['variables']} variables, {self._counts['constraints']} constraints"
         return f"<{type(self).__name__} {self.name!r}: {sizes}>"
+
+    def __str__(self) -> str:
+        return statement_text(self)
+
+    def _repr_latex_(self) -> str:
+        return f"$${statement_in(NOTEBOOK, self)}$$"
+
+    def _agent_text(self, agent: Agent) -> str:
+        return agent_in(TEXT, self, agent)
+
+    def _agent_latex(self, agent: Agent) -> str:
+        """With its dollars, as `_repr_latex_` returns it."""
+        return f"$${agent_in(NOTEBOOK, self, agent)}$$"

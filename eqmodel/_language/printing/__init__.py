@@ -1,0 +1,1 @@
+"""Expressions, relations and whole models, as text and as LaTeX."""

@@ -1,0 +1,215 @@
+"""A whole model as it was declared: each player's problem, and then what belongs to nobody."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.declarations import Declaration, Named, Rows
+from eqmodel._language.printing.declared import Entries, symbol_of
+from eqmodel._language.printing.expressions import declared_entry
+from eqmodel._language.printing.notation import TEXT, Line, Notation
+from eqmodel._language.printing.reading import WHOLE, WIDTH, Detail
+from eqmodel._language.statement import Agent, Statement
+
+T = TypeVar("T")
+# How much an abridged model shows of the things that were declared one by one, of a family, and of an array.
+_DECLARED, _MEMBERS, _ENTRIES = Detail(12, 4, 2), Detail(5, 2, 1), Detail(6, 2, 1)
+
+
+def statement_text(model: Statement) -> str:
+    """What `print(model)` shows."""
+    return statement_in(TEXT, model)
+
+
+def statement_in(notation: Notation, model: Statement) -> str:
+    return notation.page(_Writer(notation, model).whole())
+
+
+def agent_in(notation: Notation, model: Statement, agent: Agent) -> str:
+    """The problem of one player or leader, or those of a family."""
+    return notation.page(_apart(_Writer(notation, model).problems(agent)))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class _Positions(NamedTuple):
+    """The entries of an array that one player owns, without a list of them."""
+
+    length: int
+    at: Callable[[int], int]
+
+
+def _owned(named: Named, member: int | None) -> _Positions:
+    if member is None or named.members is None:
+        return _Positions(named.size, int)
+    along = np.flatnonzero(named.members == member)
+    shape = (*named.shape[: named.owned], len(along), *named.shape[named.owned + 1 :])
+
+    def at(place: int) -> int:
+        indices = list(np.unravel_index(place, shape))
+        indices[named.owned] = along[indices[named.owned]]
+        return int(np.ravel_multi_index(indices, named.shape))
+
+    return _Positions(int(np.prod(shape)), at)
+
+
+def _apart(sections: Iterable[list[Line]]) -> list[Line]:
+    """With an empty line between each and the next."""
+    return [line for section in sections if section for line in (Line(""), *section)][1:]
+
+
+def _under(keyword: str, bodies: Iterable[str]) -> list[Line]:
+    return [Line(body, "" if number else keyword) for number, body in enumerate(bodies)]
+
+
+class _Writer:
+    def __init__(self, notation: Notation, model: Statement) -> None:
+        self._notation, self._model = notation, model
+        self._entries = Entries(None if notation.full else WIDTH)
+
+    def whole(self) -> list[Line]:
+        model = self._model
+        sizes = ", ".join(counted(model._counts[f"{noun}s"], noun) for noun in ("variable", "constraint"))
+        sections = [[self._heading(f"{type(model).__name__} '{model.name}': {sizes}")]]
+        agents = list(model._agents.values())
+        for place in self._shown(_DECLARED, len(agents)):
+            sections += (
+                [self._players_left_out(_DECLARED, len(agents))] if place is None else self.problems(agents[place])
+            )
+        implicit = [model._variables[name] for name in model._defined]
+        return _apart(
+            [
+                *sections,
+                self._section(
+                    "implicit variables",
+                    _under("over", self._each(implicit, self._declaration)),
+                    _under("defined by", self._each(model._definitions, partial(self._rows, is_named=False))),
+                ),
+                self._section(
+                    "shared constraints", _under("subject to", self._each(self._constraints.get(None, []), self._rows))
+                ),
+                self._section("parameters", _under("", self._each([*model._parameters.values()], self._declaration))),
+            ]
+        )
+
+    def problems(self, agent: Agent) -> Iterator[list[Line]]:
+        size = agent.family.size
+        for member in self._shown(_MEMBERS, size):
+            yield self._players_left_out(_MEMBERS, size) if member is None else self._problem(agent, member)
+
+    def _problem(self, agent: Agent, member: int) -> list[Line]:
+        title = f"{'leader' if agent.leads else 'player'} {agent.family.member_name(member)}"
+        lines = [self._heading(title)] if agent.prefix else []
+        if agent.objective is not None:
+            lines += _under("maximize" if agent.maximizes else "minimize", [self._formula(agent.objective, member)])
+        elif not (agent.operators or agent.equations or agent.pieces):
+            lines += _under("", [self._notation.words("(no objective or operator yet)")])
+        is_maximum = len(agent.pieces) > 1 or any(piece.size > 1 for piece in agent.pieces)
+        pieces = self._each(agent.pieces, lambda piece: self._array(piece.size, partial(self._formula, piece)))
+        rows = partial(self._rows, member=member)
+        return [
+            *lines,
+            *_under("bifunction", [self._notation.words("the largest of"), *pieces] if is_maximum else pieces),
+            *_under("operator", self._each(agent.operators, lambda paired: self._operator(*paired, member))),
+            *_under("equations", self._each(agent.equations, rows)),
+            *_under("over", self._each(self._unpaired(agent), partial(self._declaration, member=member))),
+            *_under("subject to", self._each(self._constraints.get(agent.name, []), rows)),
+            *_under("complements", self._each(agent.pairs, lambda pair: self._complements(*pair))),
+        ]
+
+    @staticmethod
+    def _unpaired(agent: Agent) -> list[Declaration]:
+        """The variables whose bounds do not all stand beside an operator."""
+        marks = agent.has_operator
+        if not marks:
+            return agent.variables
+        return [x for x in agent.variables if x.name not in marks or not (x.size == 1 or marks[x.name].all())]
+
+    @cached_property
+    def _constraints(self) -> dict[str | None, list[Rows]]:
+        by_owner: dict[str | None, list[Rows]] = {}
+        for rows in self._model._constraints.values():
+            by_owner.setdefault(rows.owner, []).append(rows)
+        return by_owner
+
+    def _shown(self, detail: Detail, length: int) -> Sequence[int | None]:
+        return (WHOLE if self._notation.full else detail).shown(length)
+
+    def _heading(self, title: str) -> Line:
+        return Line(self._notation.words(title))
+
+    def _section(self, title: str, *parts: list[Line]) -> list[Line]:
+        return [self._heading(title), *(line for part in parts for line in part)] if any(parts) else []
+
+    def _left_out(self, detail: Detail, length: int, what: str = "") -> str:
+        return self._notation.rows_left_out + self._notation.words(
+            f" {length - detail.first - detail.last:,} more{what}"
+        )
+
+    def _players_left_out(self, detail: Detail, length: int) -> list[Line]:
+        return [Line(self._left_out(detail, length, " players"))]
+
+    def _each(self, things: Sequence[T], lines: Callable[[T], list[str]]) -> list[str]:
+        shown = self._shown(_DECLARED, len(things))
+        return [
+            line
+            for at in shown
+            for line in ([self._left_out(_DECLARED, len(things))] if at is None else lines(things[at]))
+        ]
+
+    def _array(self, length: int, line: Callable[[int], str]) -> list[str]:
+        return [self._left_out(_ENTRIES, length) if at is None else line(at) for at in self._shown(_ENTRIES, length)]
+
+    def _formula(self, tensor: Tensor, position: int) -> str:
+        return self._notation.formula(self._entries.formula(tensor, position))
+
+    def _declaration(self, declaration: Declaration, member: int | None = None) -> list[str]:
+        own = _owned(declaration, member)
+        return self._array(
+            own.length, lambda at: declared_entry(self._notation, self._entries, declaration, own.at(at))
+        )
+
+    def _rows(self, rows: Rows, member: int | None = None, is_named: bool = True) -> list[str]:
+        notation, own = self._notation, _owned(rows, member)
+
+        def line(place: int) -> str:
+            assert rows.body is not None
+            text = notation.relation(*self._entries.sides(rows.body, own.at(place), rows.equality))
+            return notation.labelled(rows.entry_name(own.at(place)), text) if is_named else text
+
+        weights = [*rows.weights.items()]
+        return self._array(own.length, line) + self._array(
+            len(weights), lambda at: notation.words(f"with weight {TEXT.number(weights[at][1])} for {weights[at][0]}")
+        )
+
+    def _operator(self, variable: Declaration, positions: np.ndarray, values: Tensor, member: int) -> list[str]:
+        own: Sequence[int] | np.ndarray = range(len(positions))
+        if variable.members is not None:
+            own = np.flatnonzero(
+                variable.members[np.unravel_index(positions, variable.shape)[variable.owned]] == member
+            )
+
+        def line(place: int) -> str:
+            position, function = int(positions[own[place]]), self._entries.formula(values, int(own[place]))
+            return self._notation.pair(
+                symbol_of(variable, position), *self._entries.bounds(variable, position), function
+            )
+
+        return self._array(len(own), line)
+
+    def _complements(self, name: str, first: Tensor, second: Tensor) -> list[str]:
+        notation = self._notation
+
+        def line(at: int) -> str:
+            left = notation.compared("0", "<=", self._formula(first, at))
+            right = notation.compared(self._formula(second, at), ">=", "0")
+            return notation.labelled(
+                name if first.size == 1 else f"{name}[{at}]", left + notation.perpendicular + right
+            )
+
+        return self._array(first.size, line)
