@@ -4,6 +4,7 @@ from eqmodel import families
 from eqmodel._calls import check, solve
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import AlignmentWarning, EqModelError, FileError, ModelError, SensitivityError, SolveWarning
+from eqmodel._language.expression import Expression
 from eqmodel._language.functions import (
     ces,
     cos,
@@ -27,6 +28,7 @@ from eqmodel._language.functions import (
 )
 from eqmodel._language.handles import Constraint
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
+from eqmodel._language.variables import Parameter, Variable
 from eqmodel._loading.model_files import load_model
 from eqmodel._loading.table_files import read_table
 from eqmodel._loading.text_files import read_text
@@ -54,6 +56,7 @@ __all__ = [
     "EqModelError",
     "Equilibria",
     "EquilibriumProblem",
+    "Expression",
     "FileError",
     "FixedPoint",
     "Game",
@@ -62,6 +65,7 @@ __all__ = [
     "Minimization",
     "Model",
     "ModelError",
+    "Parameter",
     "Player",
     "Players",
     "Polyhedron",
@@ -72,6 +76,7 @@ __all__ = [
     "SolveWarning",
     "Status",
     "Sweep",
+    "Variable",
     "VariationalInequality",
     "Verdict",
     "WeakPareto",

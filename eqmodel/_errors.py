@@ -66,3 +66,9 @@ def listing(names: Iterable[str], most: int = 6) -> str:
     entries = list(names)
     rest = f" and {len(entries) - most} more" if len(entries) > most else ""
     return ", ".join(entries[:most]) + rest
+
+
+def brief(value: object) -> str:
+    """A user's argument, for a message: its `repr`, but an expression on one short line, and a variable by its name."""
+    shorten = getattr(type(value), "_brief", repr)
+    return shorten(value)

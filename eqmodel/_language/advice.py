@@ -60,3 +60,8 @@ def missing(name: str, own: Iterable[str]) -> MissingMethodError:
     slips = difflib.get_close_matches(name, [known for known in own if not known.startswith("_")], n=1, cutoff=0.8)
     advice = _ADVICE.get(name) or (f"Did you mean {slips[0]!r}? " if slips else "") + _AFTER_SOLVING
     return MissingMethodError(f"An expression has no {name!r}. {advice}")
+
+
+def not_declared(expression: str) -> MissingMethodError:
+    """For the `name` or `value` of an expression that has none."""
+    return MissingMethodError(f"{expression} is not a variable or parameter, or an entry of one. {_AFTER_SOLVING}")

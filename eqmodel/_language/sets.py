@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqmodel._errors import ModelError
+from eqmodel._language.hints import ExpressionLike
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation
 
@@ -30,9 +31,27 @@ def _refuse_negative(value: Any, what: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Simplex:
-    """x >= 0 with entries that add up to `total`: all of them, or those along `axis`."""
+    """The strategy set of entries >= 0 that add up to a total, such as mixed strategies or shares.
 
-    total: Any = 1
+    Pass it as `within=` to `variable`. The set of `x` is the constraint named `x_set`.
+
+    Args:
+        total: The sum: a number, data or an expression in parameters.
+        axis: The axis along which the entries add up to it, by name or number. By default all do together.
+
+    Raises:
+        ModelError: If the total is negative.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x = model.variable("x", 3, within=eq.Simplex())
+        >>> model.maximize(x @ [1, 3, 2])
+        >>> eq.solve(model)[x].round(6).tolist()
+        [0.0, 1.0, 0.0]
+    """
+
+    total: ExpressionLike = 1
     axis: int | str | None = None
 
     def __post_init__(self) -> None:
@@ -51,36 +70,66 @@ class Simplex:
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """The points within `radius` of `center`, stated as |x - center|^2 <= radius^2."""
+    """The strategy set |x - center|^2 <= radius^2, to pass as `within=` to `variable`.
 
-    center: Any = 0
-    radius: Any = 1
+    Args:
+        center: A number for every entry, or a point.
+        radius: A number, or an expression in parameters.
+
+    Raises:
+        ModelError: If the radius is negative.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x = model.variable("x", 2, within=eq.Ball(radius=5))
+        >>> model.maximize(x @ [3, 4])
+        >>> eq.solve(model)[x].round(6).tolist()
+        [3.0, 4.0]
+    """
+
+    center: ExpressionLike = 0
+    radius: ExpressionLike = 1
 
     def __post_init__(self) -> None:
         _refuse_negative(self.radius, "radius of a Ball")
 
     def _relation(self, strategy: Strategy) -> Relation:
-        radius = np.asarray(self.radius) if isinstance(self.radius, list | tuple) else self.radius
+        radius: Any = np.asarray(self.radius) if isinstance(self.radius, list | tuple) else self.radius
         return strategy.total((strategy.x - self.center) ** 2) <= radius**2
 
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron:
-    """A @ x <= b."""
+    """The strategy set A @ x <= b, to pass as `within=` to `variable`.
 
-    A: Any
-    b: Any
+    Args:
+        A: A matrix, dense or sparse, with a column for each entry of the variable.
+        b: A limit for each of its rows.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x = model.variable("x", 2, lower=0, within=eq.Polyhedron([[1, 2], [2, 1]], [6, 6]))
+        >>> model.maximize(x.sum())
+        >>> eq.solve(model)[x].round(6).tolist()
+        [2.0, 2.0]
+    """
+
+    A: ExpressionLike
+    b: ExpressionLike
 
     def _relation(self, strategy: Strategy) -> Relation:
         x = strategy.x
+        A: Any = self.A
         if strategy.is_divided:
             raise ModelError(
                 "With owner=, players differ in their numbers of variables. State A @ x <= b by subject_to."
             )
         if strategy.added_axes:
             rows = x if x.ndim == 2 else x.reshape(len(x), -1)
-            return rows @ (self.A.T if hasattr(self.A, "T") else np.transpose(self.A)) <= self.b
-        return (x if x.ndim == 1 else np.ravel(x)).__rmatmul__(self.A) <= self.b
+            return rows @ (A.T if hasattr(A, "T") else np.transpose(A)) <= self.b
+        return (x if x.ndim == 1 else np.ravel(x)).__rmatmul__(A) <= self.b
 
 
 StrategySet = Simplex | Ball | Polyhedron

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel import _limits as limits
-from eqmodel._errors import ModelError
+from eqmodel._errors import ModelError, brief
 from eqmodel._language.arrays.alignment import ShapeError, fit
 from eqmodel._language.arrays.axes import Origin
 from eqmodel._language.arrays.tensor import Tensor
@@ -13,8 +13,10 @@ from eqmodel._language.declarations import Declaration, Rows, check_bounds, chec
 from eqmodel._language.expression import wrap
 from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint, expression_of
+from eqmodel._language.hints import Dims, ExpressionLike, IndexLike, RelationLike, Shape
 from eqmodel._language.sets import Simplex, Strategy, StrategySet
 from eqmodel._language.statement import Agent, Statement
+from eqmodel._language.variables import Variable
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._models.bounds import read_bound
@@ -29,22 +31,68 @@ class Chooser:
     def variable(
         self,
         name: str,
-        shape: int | tuple[int, ...] = (),
+        shape: Shape = (),
         *,
-        lower: Any = None,
-        upper: Any = None,
-        start: Any = None,
+        lower: ExpressionLike | None = None,
+        upper: ExpressionLike | None = None,
+        start: ExpressionLike | None = None,
         within: StrategySet | None = None,
-        index: Any = None,
-        dims: Any = None,
+        index: IndexLike | None = None,
+        dims: Dims | None = None,
         integer: bool = False,
-    ) -> Any:
-        """Declare a continuous variable. Bounds and starts broadcast; `index` gives labels, and `dims` names."""
+    ) -> Variable:
+        """Declare a variable, scalar or array.
+
+        Args:
+            name: Its name. A player's variable has a full name such as "firm.q".
+            shape: Its length, or the length of each axis. By default it is a scalar.
+            lower: Lower bounds: a number, data that broadcasts, or an expression in parameters. None is no bound.
+            upper: Upper bounds, likewise.
+            start: Where a solve begins. By default 0, moved inside the bounds.
+            within: A strategy set, such as `eq.Simplex()`, `eq.Ball(center, radius)` or `eq.Polyhedron(A, b)`.
+            index: Labels in place of a shape: a list or pandas Index, or a list of those for several axes.
+            dims: A name for each axis. By default an axis has the name of its pandas Index.
+            integer: Only False, since variables are continuous.
+
+        Returns:
+            The variable, to write expressions with and to look up in a result.
+
+        Raises:
+            ModelError: If the name is taken, the bounds cross, or data does not fit the shape or the labels.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> firm = eq.Game().player("firm")
+            >>> q = firm.variable("q", index=["wind", "gas"], lower=0, upper={"wind": 60, "gas": 80})
+            >>> q.name, q.shape
+            ('firm.q', (2,))
+        """
         declaration = self._outline(name, shape, index, dims, within, integer)
         return self._declare(declaration, lower, upper, start, within)
 
-    def subject_to(self, constraint: Any, name: str | None = None) -> Constraint:
-        """Add a constraint, scalar or array, and return its handle."""
+    def subject_to(self, constraint: RelationLike, name: str | None = None) -> Constraint:
+        """Add a constraint, scalar or array. For one that binds all the players of a game, use `Game.shared`.
+
+        Args:
+            constraint: A comparison by <=, >= or ==, or a list of comparisons of one kind.
+            name: A name for results and messages. By default constraints are numbered.
+
+        Returns:
+            Its handle, for `result.multiplier`. An inequality's multiplier is >= 0: the gain from one more unit of
+            slack.
+
+        Raises:
+            ModelError: If it is no comparison of this model's expressions, or the name is taken.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x = model.variable("x")
+            >>> model.minimize(x**2)
+            >>> floor = model.subject_to(x >= 3, name="floor")
+            >>> round(eq.solve(model).multiplier(floor), 6)
+            6.0
+        """
         return self._constrain(as_relation(constraint), name)
 
     def _constrain(self, relation: Relation, name: str | None, variable: Declaration | None = None) -> Constraint:
@@ -122,7 +170,7 @@ class Chooser:
             if declaration is None or declaration.owner != self._agent.name:
                 entry = wrap(x.rearranged(x.entries.flat[chosen[0]]))
                 raise ModelError(
-                    f"{entry!r} is not a variable of {self._agent.title}. Pass one of its variables first."
+                    f"{brief(entry)} is not a variable of {self._agent.title}. Pass one of its variables first."
                 )
             found.append((declaration, chosen, positions))
         return found
@@ -133,7 +181,7 @@ class Chooser:
         if agent.objective is not None:
             raise ModelError(f"The {agent.title} already has an objective. Use an objective or operators.")
         values = _operator_values(variable, x, operator)
-        self._model._admit(values, f"the operator of '{variable!r}'")
+        self._model._admit(values, f"the operator of '{brief(variable)}'")
         self._mark_as_paired(variable, parts)
         for declaration, chosen, positions in parts:
             agent.operators.append((declaration, positions, values.rearranged(values.entries.ravel()[chosen])))
@@ -164,7 +212,9 @@ class Chooser:
                 name = declaration.entry_name(int(positions[np.argmax(taken)]))
                 raise ModelError(f"'{name}' already has an operator. Give each variable exactly one.")
             if len(positions) > 1 and not np.diff(np.sort(positions)).all():
-                raise ModelError(f"A variable occurs twice in {variable!r}. Give each variable exactly one operator.")
+                raise ModelError(
+                    f"A variable occurs twice in {brief(variable)}. Give each variable exactly one operator."
+                )
         for declaration, _, positions in parts:
             marks[declaration.name][positions] = True
 
@@ -185,7 +235,7 @@ def _operator_values(variable: Any, x: Tensor, operator: Any) -> Tensor:
             raise ShapeError(values)
     except ShapeError as error:
         raise ModelError(
-            f"The operator of '{variable!r}' {error}, but the variable has shape {x.shape}. "
+            f"The operator of '{brief(variable)}' {error}, but the variable has shape {x.shape}. "
             "Give one entry for each entry of the variable."
         ) from None
     return fitted.as_expression()

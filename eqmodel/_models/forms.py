@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from eqmodel import _limits as limits
-from eqmodel._errors import ModelError, unknown
+from eqmodel._errors import ModelError, brief, unknown
 from eqmodel._language.arrays.alignment import implied_axis
 from eqmodel._language.arrays.axes import Origin, distinct_axis
 from eqmodel._language.arrays.labels import is_pandas
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Named, Rows, check_bounds, read_shape
-from eqmodel._language.expression import wrap
+from eqmodel._language.expression import Expression, wrap
 from eqmodel._language.graph.nodes import Node, evaluate, sources_of, substitute
 from eqmodel._language.handles import Constraint, expression_of
+from eqmodel._language.hints import Dims, ExpressionLike, IndexLike, RelationLike, Shape, Shaped
 from eqmodel._language.statement import Agent
+from eqmodel._language.variables import Deviation, Variable
 from eqmodel._language.verbs.data import read
-from eqmodel._language.verbs.relations import as_relation
+from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._models.bounds import read_bound
 from eqmodel._models.chooser import Chooser
 from eqmodel._models.model import Model
@@ -27,15 +29,68 @@ from eqmodel._models.players import Player, Players
 
 
 class Game(Model):
-    """Find strategies from which no player gains by deviating alone."""
+    """A game: find strategies from which no player gains by deviating alone, which is a Nash equilibrium.
+
+    Add players by `player`, or a whole family from a table by `players`. Give each its variables and an objective. Add
+    limits on them all by `shared`, and call `eq.solve(game)`.
+
+    Args:
+        name: A name for results and messages.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> ada, bo = game.player("Ada"), game.player("Bo")
+        >>> x, y = ada.variable("q", lower=0), bo.variable("q", lower=0)
+        >>> ada.maximize((12 - x - y) * x)
+        >>> bo.maximize((12 - x - y) * y)
+        >>> eq.solve(game).x.round(6).tolist()
+        [4.0, 4.0]
+    """
 
     def player(self, name: str) -> Player:
-        """Add a player."""
+        """Add one player.
+
+        Args:
+            name: Its name, which begins the full names of its variables and constraints.
+
+        Returns:
+            The player, with `variable`, `subject_to`, `minimize` and `maximize`.
+
+        Raises:
+            ModelError: If the name is taken.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> eq.Game().player("Ada").variable("q", lower=0).name
+            'Ada.q'
+        """
         self._add_agent(Agent(name, f"{name}."))
         return Player(self, name)
 
-    def players(self, name: str, index: Any) -> Players:
-        """Add a family, with one player for each label of `index`. A number stands for as many labels from 0."""
+    def players(self, name: str, index: IndexLike | int) -> Players:
+        """Add a family: one player for each label, all declared at once.
+
+        Args:
+            name: The family's name. One of its players is then called "firm[Ada]".
+            index: The labels, such as a DataFrame's index. A number stands for as many labels from 0.
+
+        Returns:
+            The family. Its variables have a first axis of players, and its objective one entry for each player.
+
+        Raises:
+            ModelError: If the name is taken, or the labels are none or repeat.
+
+        Examples:
+            >>> import eqmodel as eq, pandas as pd
+            >>> data = pd.DataFrame({"cost": [1.0, 4.0]}, index=["Ada", "Bo"])
+            >>> game = eq.Game("cournot")
+            >>> firms = game.players("firm", data.index)
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((16 - q.sum() - data.cost) * q)
+            >>> eq.solve(game).table(q).round(6).to_dict()
+            {'Ada': 6.0, 'Bo': 3.0}
+        """
         labels = range(index) if isinstance(index, int | np.integer) else index
         if isinstance(labels, str) or not hasattr(labels, "__iter__"):
             raise ModelError(f"The index of the family '{name}' must be a list of labels, one for each player.")
@@ -48,17 +103,40 @@ class Game(Model):
     def implicit(
         self,
         name: str,
-        shape: int | tuple[int, ...] = (),
+        shape: Shape = (),
         *,
-        lower: Any = None,
-        upper: Any = None,
-        start: Any = None,
-        index: Any = None,
-        dims: Any = None,
-    ) -> Any:
+        lower: ExpressionLike | None = None,
+        upper: ExpressionLike | None = None,
+        start: ExpressionLike | None = None,
+        index: IndexLike | None = None,
+        dims: Dims | None = None,
+    ) -> Variable:
         """Declare a quantity that nobody owns, and whose response every player anticipates. `define` determines it.
 
-        The bounds are numbers, and say where the definition is to be solved.
+        Args:
+            name: Its name.
+            shape: Its length, or the length of each axis. By default it is a scalar.
+            lower: Numbers that say from where the definition is to be solved. None is no bound.
+            upper: Numbers that say up to where.
+            start: Where a solve begins.
+            index: Labels in place of a shape, as for `variable`.
+            dims: A name for each axis.
+
+        Returns:
+            The variable.
+
+        Raises:
+            ModelError: If the name is taken, or the bounds are not numbers with room between them.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firms = game.players("firm", 2)
+            >>> q, price = firms.variable("q", lower=0), game.implicit("price")
+            >>> game.define(price, q.sum() == 12 - price)
+            >>> firms.maximize(price * q)
+            >>> round(eq.solve(game)[price], 6)
+            4.0
         """
         self._check_new(name, "implicit variable")
         declaration = Declaration(name, *read_shape(name, shape, index, dims, Origin.VARIABLE))
@@ -76,32 +154,80 @@ class Game(Model):
         self._counts["variables"] += declaration.size
         return expression_of(declaration)
 
-    def define(self, variable: Any, equation: Any) -> None:
-        """Determine an implicit variable, or a part of one, by `lhs == rhs` with a row for each of its entries."""
+    def define(self, variable: ExpressionLike, equation: RelationLike) -> None:
+        """Determine an implicit variable by an equation, which need not be solved for it.
+
+        Args:
+            variable: What `implicit` returned, or a part of it.
+            equation: `lhs == rhs`, with a row for each entry of the variable.
+
+        Raises:
+            ModelError: If the variable is not implicit or is defined already, or the equation does not fit it.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firms = game.players("firm", 2)
+            >>> q, price = firms.variable("q", lower=0), game.implicit("price")
+            >>> game.define(price, q.sum() == 12 - price)
+            >>> firms.maximize(price * q)
+            >>> round(eq.solve(game)[price], 6)
+            4.0
+        """
         x, relation = read(variable).as_expression(), as_relation(equation)
         assert x.node is not None
         (node, _, positions), *others = sources_of(x.node, x.entries.ravel())
         declaration = self._leaves.get(node)
         if others or declaration is None or declaration.name not in self._defined:
-            raise ModelError(f"{variable!r} is not an implicit variable of this game. Declare it with implicit(name).")
+            raise ModelError(
+                f"{brief(variable)} is not an implicit variable of this game. Declare it with implicit(name)."
+            )
         is_defined = self._defined[declaration.name]
         if is_defined[positions].any() or len(np.unique(positions)) < len(positions):
-            raise ModelError(f"{variable!r} already has a definition. Give each entry exactly one.")
+            raise ModelError(f"{brief(variable)} already has a definition. Give each entry exactly one.")
         if not relation.equality or relation.body.size != x.size:
             raise ModelError(
-                f"The definition of '{variable!r}' must be lhs == rhs, with a row for each of its {x.size:,} entries."
+                f"The definition of '{brief(variable)}' must be lhs == rhs, with a row for each of its "
+                f"{x.size:,} entries."
             )
-        name = f"the definition of {variable!r}"
+        name = f"the definition of {brief(variable)}"
         body = self._admit(relation.body, name)
         is_defined[positions] = True
         self._definitions.append(Rows(name, body.shape, body.axes, equality=True, body=body))
 
     def shared(
-        self, constraint: Any, name: str | None = None, *, weights: Mapping[Any, Any] | None = None
+        self,
+        constraint: RelationLike,
+        name: str | None = None,
+        *,
+        weights: Mapping[Any, ExpressionLike] | Shaped | None = None,
     ) -> Constraint:
-        """Add a constraint that binds everybody, with one multiplier.
+        """Add a constraint that binds all the players, with one multiplier: a common price for the shared resource.
 
-        With `weights`, each player faces its weight (1 if not named) times that multiplier.
+        The solution is then the variational equilibrium, or with `weights` Rosen's normalized equilibrium.
+
+        Args:
+            constraint: A comparison by <=, >= or ==, or a list of comparisons of one kind.
+            name: A name for results and messages. By default constraints are numbered.
+            weights: Positive numbers by player or name, as a dict or Series. Each player faces its weight, 1 if it is
+                not named, times the multiplier.
+
+        Returns:
+            Its handle, for `result.multiplier`. An inequality's multiplier is >= 0: the gain from one more unit of
+            slack.
+
+        Raises:
+            ModelError: If it is no comparison, the name is taken, or a weight is not positive or names no player.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((12 - q.sum()) * q)
+            >>> cap = game.shared(q.sum() <= 6, name="cap")
+            >>> round(eq.solve(game).multiplier(cap), 6)
+            3.0
         """
         if is_pandas(weights, "Series"):
             weights = dict(weights)  # type: ignore[arg-type]
@@ -112,7 +238,7 @@ class Game(Model):
             named.update(self._weights_of(getattr(player, "name", player), weight))
         for player, weight in named.items():
             if not (isinstance(weight, numbers.Real) and 0 < float(weight) < math.inf):
-                raise ModelError(f"The weight of '{player}' is {weight!r}. Give a positive, finite number.")
+                raise ModelError(f"The weight of '{player}' is {brief(weight)}. Give a positive, finite number.")
         floats = {player: float(weight) for player, weight in named.items()}
         return self._add_constraint(as_relation(constraint), name, None, weights=floats)
 
@@ -149,7 +275,7 @@ class Game(Model):
 
 
 class SoleAgentModel(Model, Chooser):
-    """A model without players."""
+    """A model without players, which declares its variables and constraints itself."""
 
     def __init__(self, name: str = "model") -> None:
         super().__init__(name)
@@ -160,7 +286,7 @@ class SoleAgentModel(Model, Chooser):
         """The expression with each variable replaced by its deviation."""
         for name, source in self._variables.items():
             if name not in self._deviations and not self._is_led(source):
-                twin = Declaration(f"deviation({name})", source.shape, source.axes, initial=source.initial)
+                twin = Deviation(f"deviation({name})", source.shape, source.axes, initial=source.initial)
                 twin.lower, twin.upper = source.lower, source.upper
                 self._deviations[name] = twin
                 self._register(twin)
@@ -173,30 +299,125 @@ class SoleAgentModel(Model, Chooser):
 
 
 class VariationalInequality(SoleAgentModel):
-    """Find a feasible x with F(x) . (y - x) >= 0 for every feasible y.
+    """A variational inequality: find a feasible x with F(x) . (y - x) >= 0 for every feasible y.
 
-    On bounds alone this is a mixed complementarity problem.
+    On bounds alone this is a mixed complementarity problem (MCP). Give each variable its part of F by `operator`.
+
+    Args:
+        name: A name for results and messages.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.VariationalInequality()
+        >>> price = model.variable("price", lower=0)
+        >>> model.operator(price, 2 * price - (12 - price))
+        >>> round(eq.solve(model)[price], 6)
+        4.0
     """
 
-    def operator(self, variable: Any, operator: Any) -> None:
-        """Pair a variable with its part of F: F >= 0 at a lower bound, <= 0 at an upper, 0 between."""
+    def operator(self, variable: ExpressionLike, operator: ExpressionLike | Relation) -> None:
+        """Pair a variable with its part of F: F >= 0 at a lower bound, F <= 0 at an upper bound, and F = 0 between.
+
+        Args:
+            variable: A variable, or a part of one.
+            operator: F, with an entry for each entry of the variable. An inequality such as `supply >= demand` stands
+                for its greater side minus its lesser one, and an equation for left minus right.
+
+        Raises:
+            ModelError: If the shapes differ, or an entry has an operator already.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.VariationalInequality()
+            >>> price = model.variable("price", lower=0)
+            >>> model.operator(price, 2 * price >= 12 - price)
+            >>> round(eq.solve(model)[price], 6)
+            4.0
+        """
         self._set_operator(variable, operator)
 
-    def equation(self, equation: Any, name: str | None = None) -> None:
-        """State `lhs == rhs`, unpaired. The equations together determine the variables that have no operator."""
+    def equation(self, equation: RelationLike, name: str | None = None) -> None:
+        """State an equation that is paired with no variable.
+
+        The equations together determine the variables that have no operator. The bounds of those only keep functions
+        defined: every equation must hold.
+
+        Args:
+            equation: `lhs == rhs`, scalar or array.
+            name: A name for messages. By default equations are numbered.
+
+        Raises:
+            ModelError: If it is an inequality, or the name is taken.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.VariationalInequality()
+            >>> price = model.variable("price", lower=0)
+            >>> model.equation(price**2 == 9)
+            >>> round(eq.solve(model)[price], 6)
+            3.0
+        """
         self._add_equation(equation, name)
 
 
 class EquilibriumProblem(SoleAgentModel):
-    """Find a feasible x with f(x, y) >= 0 for every feasible y, where f(x, x) = 0."""
+    """A Ky Fan inequality: find a feasible x with f(x, y) >= 0 for every feasible y, where f(x, x) = 0.
 
-    def deviation(self, variable: Any) -> Any:
-        """The y that goes with the variable x."""
+    Args:
+        name: A name for results and messages.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.EquilibriumProblem()
+        >>> x = model.variable("x", lower=0, upper=5)
+        >>> y = model.deviation(x)
+        >>> model.bifunction((x + y - 4) * (y - x))
+        >>> round(eq.solve(model)[x], 6)
+        2.0
+    """
+
+    def deviation(self, variable: ExpressionLike) -> Expression:
+        """Get the y that goes with a variable x, to write the bifunction with.
+
+        Args:
+            variable: A variable of this model, or a part of one.
+
+        Returns:
+            An expression with the same shape and labels.
+
+        Raises:
+            ModelError: If it is no variable of this model.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.EquilibriumProblem()
+            >>> x = model.variable("x", lower=0, upper=5)
+            >>> y = model.deviation(x)
+            >>> model.bifunction((x + y - 4) * (y - x))
+            >>> round(eq.solve(model)[x], 6)
+            2.0
+        """
         self._own_entries(x := read(variable))
         return wrap(self._deviated(x))
 
-    def bifunction(self, expression: Any) -> None:
-        """Give f, an expression in the variables and their deviations."""
+    def bifunction(self, expression: ExpressionLike) -> None:
+        """Give the bifunction f(x, y).
+
+        Args:
+            expression: A scalar in the variables and their deviations, which is 0 where y = x.
+
+        Raises:
+            ModelError: If it is not 0 there or is no scalar, or the model has a bifunction already.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.EquilibriumProblem()
+            >>> x = model.variable("x", lower=0, upper=5)
+            >>> y = model.deviation(x)
+            >>> model.bifunction((x + y - 4) * (y - x))
+            >>> round(eq.solve(model)[x], 6)
+            2.0
+        """
         if self._agent.pieces:
             raise ModelError(f"'{self.name}' already has a bifunction. Give one, with all the terms.")
         function = self._scalar(expression, "bifunction")

@@ -6,6 +6,7 @@ from eqmodel._errors import ModelError
 from eqmodel._language.arrays.alignment import fit
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import check_name
+from eqmodel._language.hints import ExpressionLike
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.verbs import algebra
 from eqmodel._language.verbs.data import read
@@ -14,9 +15,23 @@ from eqmodel._models.chooser import Chooser
 
 
 class Leader(Chooser):
-    """Finds its best choice, given that everybody who does not lead then plays an equilibrium.
+    """A player who chooses first, knowing the equilibrium that its choice causes. `Model.leader` makes one.
 
-    Its objective and constraints may use their variables, and the multipliers of their constraints.
+    That makes the model a Stackelberg game, a bilevel program or an MPEC. The leader's objective and constraints may
+    use the followers' variables, and the multipliers of their constraints.
+
+    Attributes:
+        name: The leader's name.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("stackelberg")
+        >>> first, second = game.leader("first"), game.player("second")
+        >>> x, y = first.variable("q", lower=0), second.variable("q", lower=0)
+        >>> second.maximize((12 - x - y) * y)
+        >>> first.maximize((12 - x - y) * x)
+        >>> eq.solve(game).x.round(6).tolist()
+        [6.0, 3.0]
     """
 
     def __init__(self, model: Statement, name: str) -> None:
@@ -24,16 +39,72 @@ class Leader(Chooser):
         self._model = model
         self._agent = model._agents[name]
 
-    def minimize(self, objective: Any) -> None:
-        """Give the leader a cost."""
+    def minimize(self, objective: ExpressionLike) -> None:
+        """Give the leader a cost.
+
+        Args:
+            objective: A scalar in anybody's variables, and in the followers' multipliers.
+
+        Raises:
+            ModelError: If it is no scalar, or there is an objective already.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("stackelberg")
+            >>> first, second = game.leader("first"), game.player("second")
+            >>> x, y = first.variable("q", lower=0), second.variable("q", lower=0)
+            >>> second.maximize((12 - x - y) * y)
+            >>> first.minimize((y - 2) ** 2)
+            >>> round(eq.solve(game)[x], 6)
+            8.0
+        """
         self._set_objective(objective, maximizes=False)
 
-    def maximize(self, objective: Any) -> None:
-        """Give the leader a payoff."""
+    def maximize(self, objective: ExpressionLike) -> None:
+        """Give the leader a payoff.
+
+        Args:
+            objective: A scalar in anybody's variables, and in the followers' multipliers.
+
+        Raises:
+            ModelError: If it is no scalar, or there is an objective already.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("stackelberg")
+            >>> first, second = game.leader("first"), game.player("second")
+            >>> x, y = first.variable("q", lower=0), second.variable("q", lower=0)
+            >>> second.maximize((12 - x - y) * y)
+            >>> first.maximize((12 - x - y) * x)
+            >>> round(eq.solve(game).objective, 6)
+            18.0
+        """
         self._set_objective(objective, maximizes=True)
 
-    def complements(self, first: Any, second: Any, name: str | None = None) -> None:
-        """State 0 <= first, 0 <= second and first * second = 0, entry by entry."""
+    def complements(
+        self, first: ExpressionLike | Relation, second: ExpressionLike | Relation, name: str | None = None
+    ) -> None:
+        """State 0 <= first, 0 <= second and first * second = 0, entry by entry, as a constraint of the leader.
+
+        Args:
+            first: An expression, or an inequality, which stands for its greater side minus its lesser one.
+            second: Another, of the same shape.
+            name: A name for messages. By default the conditions are numbered.
+
+        Raises:
+            ModelError: If the shapes differ, a side is an equation, or the name is taken.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("stackelberg")
+            >>> first, second = game.leader("first"), game.player("second")
+            >>> x, y = first.variable("q", lower=0), second.variable("q", lower=0)
+            >>> second.maximize((12 - x - y) * y)
+            >>> first.maximize((12 - x - y) * x)
+            >>> first.complements(x, x >= 8)
+            >>> round(eq.solve(game)[x], 6)
+            8.0
+        """
         add_pairs(self._model, self._agent, first, second, name)
 
     def __repr__(self) -> str:

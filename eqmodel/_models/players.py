@@ -14,7 +14,9 @@ from eqmodel._language.arrays.tensor import Tensor, reserve
 from eqmodel._language.declarations import Declaration
 from eqmodel._language.expression import wrap
 from eqmodel._language.handles import Constraint
+from eqmodel._language.hints import Dims, ExpressionLike, IndexLike, Listed, RelationLike, Shape, Shaped
 from eqmodel._language.sets import Strategy, StrategySet
+from eqmodel._language.variables import Variable
 from eqmodel._language.verbs import grouping
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation, as_relation
@@ -33,27 +35,122 @@ def _evidence(axis: Axis, reference: Axis) -> int:
 
 
 class Player(Chooser):
-    """One player of a game. Its constraints may involve rivals, which makes the game generalized."""
+    """One player of a game. `Game.player` makes one.
+
+    Give it variables, and either an objective or, for a market, operators. Its constraints may involve its rivals'
+    variables, which makes the game a generalized one (a GNEP).
+
+    Attributes:
+        name: The player's name.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game()
+        >>> firm = game.player("firm")
+        >>> q = firm.variable("q", lower=0)
+        >>> firm.maximize((10 - q) * q)
+        >>> round(eq.solve(game).payoffs["firm"], 6)
+        25.0
+    """
 
     def __init__(self, game: Model, name: str) -> None:
         self.name = name
         self._model = game
         self._agent = game._agents[name]
 
-    def minimize(self, objective: Any) -> None:
-        """Give the player a cost."""
+    def minimize(self, objective: ExpressionLike) -> None:
+        """Give the player a cost, which it minimises over its own variables with the others' held fixed.
+
+        Args:
+            objective: A scalar in anybody's variables. For a family, an expression with one entry for each player.
+
+        Raises:
+            ModelError: If it has another shape, or the player has an objective or an operator already.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firm = game.player("firm")
+            >>> q = firm.variable("q", lower=0)
+            >>> firm.minimize((q - 3) ** 2)
+            >>> round(eq.solve(game)[q], 6)
+            3.0
+        """
         self._set_objective(objective, maximizes=False)
 
-    def maximize(self, objective: Any) -> None:
-        """Give the player a payoff."""
+    def maximize(self, objective: ExpressionLike) -> None:
+        """Give the player a payoff, which it maximises over its own variables with the others' held fixed.
+
+        Args:
+            objective: A scalar in anybody's variables. For a family, an expression with one entry for each player.
+
+        Raises:
+            ModelError: If it has another shape, or the player has an objective or an operator already.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firm = game.player("firm")
+            >>> q = firm.variable("q", lower=0)
+            >>> firm.maximize((10 - q) * q)
+            >>> round(eq.solve(game)[q], 6)
+            5.0
+        """
         self._set_objective(objective, maximizes=True)
 
-    def operator(self, variable: Any, operator: Any) -> None:
-        """Make the player a market: `operator(price, supply >= demand)` in place of an objective."""
+    def operator(self, variable: ExpressionLike, operator: ExpressionLike | Relation) -> None:
+        """Make the player a market that clears: pair one of its variables with a condition, in place of an objective.
+
+        F >= 0 where the variable is at its lower bound, F <= 0 at its upper bound, and F = 0 between.
+
+        Args:
+            variable: A variable, or a part of one.
+            operator: F, with an entry for each entry of the variable. An inequality such as `supply >= demand` stands
+                for its greater side minus its lesser one, and an equation for left minus right.
+
+        Raises:
+            ModelError: If the shapes differ, the variable is another's or has an operator, or the player has an
+                objective.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firm = game.player("firm")
+            >>> q = firm.variable("q", lower=0)
+            >>> market = game.player("market")
+            >>> price = market.variable("price", lower=0)
+            >>> firm.maximize(price * q - q**2 / 2)
+            >>> market.operator(price, q >= 10 - price)
+            >>> round(eq.solve(game)[price], 6)
+            5.0
+        """
         self._set_operator(variable, operator)
 
-    def equation(self, equation: Any, name: str | None = None) -> None:
-        """State `lhs == rhs`, unpaired. The equations together determine the variables that have no operator."""
+    def equation(self, equation: RelationLike, name: str | None = None) -> None:
+        """State an equation that is paired with no variable.
+
+        The equations together determine the variables that have no operator. The bounds of those only keep functions
+        defined: every equation must hold.
+
+        Args:
+            equation: `lhs == rhs`, scalar or array.
+            name: A name for messages. By default equations are numbered.
+
+        Raises:
+            ModelError: If it is an inequality, the name is taken, or the player has an objective or is a family.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firm = game.player("firm")
+            >>> q = firm.variable("q", lower=0)
+            >>> market = game.player("market")
+            >>> price = market.variable("price", lower=0)
+            >>> firm.maximize(price * q - q**2 / 2)
+            >>> market.equation(q == 10 - price)
+            >>> round(eq.solve(game)[price], 6)
+            5.0
+        """
         self._add_equation(equation, name)
 
     def __repr__(self) -> str:
@@ -61,23 +158,68 @@ class Player(Chooser):
 
 
 class Players(Player):
-    """A family: many players with the same declarations. An objective has one entry for each of them."""
+    """A family: many players with the same declarations. `Game.players` makes one.
+
+    A variable has a first axis of players, and an objective one entry for each player. So `q` holds each firm's own
+    output, and `q.sum()` is that of them all.
+
+    Attributes:
+        name: The family's name.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game()
+        >>> firms = game.players("firm", ["Ada", "Bo"])
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((16 - q.sum() - {"Ada": 1, "Bo": 4}) * q)
+        >>> eq.solve(game).table(q).round(6).to_dict()
+        {'Ada': 6.0, 'Bo': 3.0}
+    """
 
     def variable(
         self,
         name: str,
-        shape: int | tuple[int, ...] = (),
+        shape: Shape = (),
         *,
-        lower: Any = None,
-        upper: Any = None,
-        start: Any = None,
+        lower: ExpressionLike | None = None,
+        upper: ExpressionLike | None = None,
+        start: ExpressionLike | None = None,
         within: StrategySet | None = None,
-        index: Any = None,
-        dims: Any = None,
+        index: IndexLike | None = None,
+        dims: Dims | None = None,
         integer: bool = False,
-        owner: Any = None,
-    ) -> Any:
-        """The variable gains a first axis of players, unless `owner` says who owns each entry of its first axis."""
+        owner: str | Shaped | Listed | None = None,
+    ) -> Variable:
+        """Declare a variable for every player. It gains a first axis of players, unless `owner` is given.
+
+        Args:
+            name: Its name. The full name begins with the family's, as in "firm.q".
+            shape: The shape of each player's part. By default each has one number.
+            lower: Lower bounds: a number, data that broadcasts, or an expression in parameters. None is no bound.
+            upper: Upper bounds, likewise.
+            start: Where a solve begins. By default 0, moved inside the bounds.
+            within: A strategy set, such as `eq.Simplex()`, `eq.Ball(center, radius)` or `eq.Polyhedron(A, b)`.
+            index: Labels in place of a shape: a list or pandas Index, or a list of those for several axes.
+            dims: A name for each axis. By default an axis has the name of its pandas Index.
+            integer: Only False, since variables are continuous.
+            owner: A Series or dict that names the player of each label on one axis, such as the owner of each plant.
+
+        Returns:
+            The variable of all the players together.
+
+        Raises:
+            ModelError: If the name is taken, the bounds cross, or data does not fit the shape or the labels.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> firms.variable("sales", index=["north", "south", "east"], lower=0).shape
+            (2, 3)
+            >>> owners = {"wind": "Ada", "gas": "Ada", "coal": "Bo"}
+            >>> firms.variable("output", index=list(owners), owner=owners).shape
+            (3,)
+        """
         own = self._outline(name, shape, index, dims, within, integer)
         if owner is None:
             everyone = np.arange(len(self._labels))
@@ -89,10 +231,33 @@ class Players(Player):
             declaration = replace(own, members=members, owned=owned)
         return self._declare(declaration, lower, upper, start, within)
 
-    def subject_to(self, constraint: Any, name: str | None = None, *, owner: Any = None) -> Constraint:
-        """Each row is its player's: by `owner`, or by an axis of players or of owned entries.
+    def subject_to(
+        self, constraint: RelationLike, name: str | None = None, *, owner: str | Shaped | Listed | None = None
+    ) -> Constraint:
+        """Add a constraint, each row of which belongs to one player. For a limit on them all, use `Game.shared`.
 
-        A constraint with no such axis gains one, so that every player has it.
+        Rows go to players by `owner`, or by an axis of players or of owned entries. A constraint with no such axis
+        gains one, so that every player has it, with a multiplier of its own.
+
+        Args:
+            constraint: A comparison by <=, >= or ==, or a list of comparisons of one kind.
+            name: A name for results and messages. By default constraints are numbered.
+            owner: A Series or dict that names the player of each label on one axis.
+
+        Returns:
+            Its handle, for `result.multiplier`. An inequality's multiplier is >= 0: the gain from one more unit of
+            slack.
+
+        Raises:
+            ModelError: If it is no comparison, the name is taken, or an owner is not in the family.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game()
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> sales = firms.variable("sales", index=["north", "south", "east"], dims="market", lower=0)
+            >>> firms.subject_to(sales.sum("market") <= {"Ada": 5, "Bo": 8}, name="capacity").shape
+            (2,)
         """
         relation = as_relation(constraint)
         if owner is None:

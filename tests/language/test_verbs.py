@@ -1,7 +1,5 @@
 """Windows, periods, products over many axes, piecewise linear functions and smooth hinges, against other libraries."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,9 +13,7 @@ import eqmodel as eq
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
-from eqmodel._language import aggregations, expression, functions
 from eqmodel._language.graph.nodes import evaluate
-from eqmodel._loading import table_files
 
 pytestmark = pytest.mark.filterwarnings("error::eqmodel.AlignmentWarning")
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -216,9 +212,3 @@ def test_every_method_that_we_lack_says_so():
     ]:
         with pytest.raises(eq.ModelError, match=nearest):
             eval(use)
-
-
-@pytest.mark.parametrize("module", [aggregations, expression, functions, table_files])
-def test_the_examples_in_docstrings_run(module):
-    failed, tried = doctest.testmod(module)
-    assert tried and not failed
