@@ -8,8 +8,9 @@ from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import listing
 from eqmodel._leaders.favourite import worse_equilibrium
 from eqmodel._leaders.followers import Followers
+from eqmodel._leaders.incumbent import Choice
 from eqmodel._leaders.rivals import Rivalry, Standing
-from eqmodel._leaders.search import Choice, Search
+from eqmodel._leaders.search import Search
 from eqmodel._solving.conclusion import GO_ON
 from eqmodel._solving.run import Hopeless
 from eqsolvers.monitor import Interrupted, LimitReached, Stop
@@ -31,7 +32,7 @@ class Ending:
     gains: list[float] | None = None
 
 
-def play(followers: Followers, z: np.ndarray, method: str, starts: int, seed: int) -> Ending:
+def play(followers: Followers, z: np.ndarray, method: str, starts: int | None, seed: int) -> Ending:
     hierarchy, random = followers.hierarchy, np.random.default_rng(seed)
     searches, u = [Search(followers, goal, random) for goal in hierarchy.goals], hierarchy.start
     rivalry, stop = Rivalry(searches, u, z), None
@@ -59,18 +60,18 @@ def _status_of(stop: Stop | None) -> Status:
 
 
 def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> Ending:
-    best, form, goal = search.best, search.form, search.form.goal
+    incumbent, best, goal = search.incumbent, search.incumbent.best, search.goal
     if best is None:
         message = str(stop) if isinstance(stop, Hopeless) else f"{stop} {GO_ON}" if stop else _no_choice(search, u, z)
         return Ending([search], u, search.followers.unchecked(u, z), _status_of(stop), message)
-    ending = Ending([search], form.choice(best.w), best.verdict, _status_of(stop), str(stop), [best])
+    ending = Ending([search], best.u, best.verdict, _status_of(stop), str(stop), [best])
     reached = f"objective {goal.signed(best.cost):.8g}"
     if isinstance(stop, Hopeless):
         return ending
-    if search.has_bound:
-        ending.bound = goal.signed(min(search.bound, best.cost))
-    limit = "" if ending.bound is None or search.is_proved else f"No choice can beat {ending.bound:.8g}."
-    if search.is_proved:
+    if incumbent.has_bound:
+        ending.bound = goal.signed(min(incumbent.bound, best.cost))
+    limit = "" if ending.bound is None or incumbent.is_proved else f"No choice can beat {ending.bound:.8g}."
+    if incumbent.is_proved:
         sentences = [f"The choice of the {goal.title} is the best, by proof ({reached})."]
     elif stop is not None:
         sentences = [f"{stop} This is the best choice so far ({reached}).", limit, GO_ON]
@@ -82,12 +83,12 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
     else:
         sentences = [
             f"The choice of the {goal.title} ({reached}) is stationary, and none better was found on the neighbouring "
-            f"branches, or from {search.starts} starts. The guarantee is local.",
+            f"branches, or from {incumbent.starts} starts. The guarantee is local.",
             limit,
         ]
-        if search.local.runaway is not None:
+        if search.incumbent.runaway is not None:
             sentences.append(f"Yet from another start {_growth(search)}")
-    if search.is_proved or (stop is None and best.stationary):
+    if incumbent.is_proved or (stop is None and best.stationary):
         sentences += _grant(ending)
     ending.message = " ".join(filter(None, sentences))
     return ending
@@ -96,14 +97,14 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
 def _grant(ending: Ending) -> list[str]:
     """Mark the ending as solved, and return what is to be said of the followers."""
     verdict, sentences = ending.verdict, []
-    is_proved = verdict.guarantee == "global" and all(search.is_proved for search in ending.searches)
+    is_proved = verdict.guarantee == "global" and all(search.incumbent.is_proved for search in ending.searches)
     ending.status, ending.guarantee = Status.SOLVED, "global" if is_proved else "local"
-    if not ending.searches[0].form.hierarchy.has_followers:
+    if not ending.searches[0].hierarchy.has_followers:
         return []
     for search, choice in zip(ending.searches, ending.choices):
-        if harm := worse_equilibrium(search, choice):
+        if harm := worse_equilibrium(search.relaxation, choice):
             sentences.append(
-                f"The followers have several equilibria here, and the {search.form.goal.title} is given its "
+                f"The followers have several equilibria here, and the {search.goal.title} is given its "
                 f"favourite: at another, {harm}."
             )
     ending.optimistic = bool(sentences)
@@ -111,21 +112,20 @@ def _grant(ending: Ending) -> list[str]:
 
 
 def _why(search: Search) -> str:
-    if search.local.runaway is None:
+    if search.incumbent.runaway is None:
         return "The best may only be approached, as where a follower jumps. Try more starts, or another seed."
     return f"Here {_growth(search)}"
 
 
 def _growth(search: Search) -> str:
-    name = search.name_of(search.local.runaway or 0)
-    return f"the objective goes on improving as {name} grows, so it may be unbounded. Add a bound."
+    return f"the objective goes on improving as {search.incumbent.runaway} grows, so it may be unbounded. Add a bound."
 
 
 def _no_choice(search: Search, u: np.ndarray, z: np.ndarray) -> str:
-    followers, form = search.followers, search.form
+    followers, form = search.followers, search.relaxation.form
     text = f"No feasible choice of the {form.goal.title} was found, and there may be none."
-    if search.refusal is not None:
-        return f"{text} At the best stationary point, the followers are refused. {search.refusal[1].message}"
+    if search.incumbent.refusal is not None:
+        return f"{text} At the best stationary point, the followers are refused. {search.incumbent.refusal[1].message}"
     if (verdict := followers.equilibrium(u, z)) is None:
         return f"{text} At its start, the followers have no known equilibrium. {followers.failure}"
     w = form.point(u, followers.point_of(verdict))
@@ -137,7 +137,7 @@ def of_standing(searches: list[Search], standing: Standing, stop: Stop | None = 
     """For a point at which every leader's best reply has been sought."""
     first, gains = standing.choices[0], standing.gains
     ending = Ending(searches, standing.u, first.verdict, _status_of(stop), "", standing.choices)
-    ending.gains, titles = gains, [f"the {search.form.goal.title}" for search in searches]
+    ending.gains, titles = gains, [f"the {search.goal.title}" for search in searches]
     if stop is not None:
         sentences = [str(stop), GO_ON]
     elif any(gains):
@@ -152,7 +152,7 @@ def of_standing(searches: list[Search], standing: Standing, stop: Stop | None = 
     elif not all(standing.is_searched):
         sentences = [f"No best reply was found for {titles[standing.is_searched.index(False)]}, so it may have none."]
     else:
-        proved = all(search.is_proved for search in searches)
+        proved = all(search.incumbent.is_proved for search in searches)
         sentences = [
             "No leader has a better choice, by proof." if proved else "A search found no better choice for any leader."
         ]

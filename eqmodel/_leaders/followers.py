@@ -67,6 +67,14 @@ class Followers:
             self.failure = str(stop) if isinstance(stop, Stalled) else "None was found in a short search."
             return None
 
+    def first_equilibrium(self, u: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, Verdict | None]:
+        """Its point and its verdict. Without one: a stationary point, or else z."""
+        if not self.hierarchy.has_followers:
+            return z, None
+        if verdict := self.equilibrium(u, z):
+            return self.point_of(verdict), verdict
+        return (z if (reply := self.reply(u, z)) is None else reply), None
+
     def judge(self, u: np.ndarray, z: np.ndarray) -> Verdict:
         """On the exact solution beside z, if there is one."""
         check_kinks(system := self.system(u))

@@ -45,8 +45,6 @@ class Local:
         self.form, self.monitor, self.note = form, monitor, note
         self.program, self.unit = LeaderProgram(form, monitor), np.ones(len(form.w))
         self.branches, self.centre = Branches(form), np.zeros(len(form.w))
-        # The entry of w that last grew without end while the cost fell.
-        self.runaway: int | None = None
 
     def measure_by(self, points: list[np.ndarray]) -> None:
         """Take units from typical points, and distances from the first."""
@@ -141,17 +139,16 @@ class Local:
             has_run_away = np.abs((point.w - self.centre) / self.unit).max() > RUNAWAY
             if point.stationary or point.w is last.w or same >= SAME_BRANCH_ROUNDS or has_run_away:
                 break
-        if not point.stationary:
-            self._note_runaway(point.w)
         return point
 
-    def _note_runaway(self, w: np.ndarray) -> None:
+    def runaway(self, w: np.ndarray) -> int | None:
+        """The entry that seems to grow without end, where a descent has not settled."""
         growth = np.abs((w - self.centre) / self.unit)[: self.form.core]
         # The leader's own variables come first, since a user can bound those. A multiplier may well grow tenfold.
         for part, least in ((growth[: self.form.own], GROWN), (growth, FAR)):
             if (part > least).any():
-                self.runaway = int(part.argmax())
-                return
+                return int(part.argmax())
+        return None
 
     def _better(self, point: Point, tangents: Tangents, move: np.ndarray) -> tuple[Point | None, bool]:
         """Slopes can promise a gain that curvature takes back. Without one: whether Ipopt agrees that there is none."""

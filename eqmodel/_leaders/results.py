@@ -92,13 +92,13 @@ def followers_outcome(ending: Ending, method: str, began: float) -> Outcome:
     outcome.status, outcome.message, outcome.guarantee = ending.status, ending.message, ending.guarantee
     outcome.bound, outcome.optimistic = ending.bound, ending.optimistic
     if len(ending.choices) == 1:
-        outcome.objective = search.form.goal.signed(ending.choices[0].cost)
+        outcome.objective = search.goal.signed(ending.choices[0].cost)
     return outcome
 
 
 def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
     """With the leaders' variables, constraints and payoffs in their places."""
-    layout, hierarchy = split.shown, ending.searches[0].form.hierarchy
+    layout, hierarchy = split.shown, ending.searches[0].hierarchy
     size, count = len(inner.x), len(split.follower_rows)
     # The place in the whole of each of the followers' entries: variables, rows, and then the hidden ones.
     hidden = layout.size + layout.rows + np.arange(len(inner.multipliers) - count)
@@ -110,10 +110,10 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
     conditions[places], active[places] = inner.conditions[kept], inner.active[kept]
     payoffs, violation = _followers_payoffs(ending), inner.violation
     for number, (leader, search) in enumerate(zip(split.leaders, ending.searches)):
-        form, goal = search.form, search.form.goal
-        search.aim_at(ending.u)
+        relaxation, form, goal = search.relaxation, search.relaxation.form, search.goal
+        relaxation.aim_at(ending.u)
         w = (
-            ending.choices[number].w
+            relaxation.point_of(ending.choices[number])
             if ending.choices
             else form.point(ending.u, search.followers.point_of(ending.verdict))
         )
@@ -126,8 +126,8 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
             ending.u[goal.entries] == bound[goal.entries] for bound in (hierarchy.lower, hierarchy.upper)
         )
         if ending.guarantee and (len(rows) or is_low.any() or is_high.any()):
-            frame = search.local.frame(w)
-            _, multipliers, slopes = search.local.branches.fitted(w, search.local.own_box(w), frame)
+            frame = relaxation.local.frame(w)
+            _, multipliers, slopes = relaxation.local.branches.fitted(w, relaxation.local.own_box(w), frame)
             values[rows], conditions[own] = multipliers[: form.own_rows], slopes[: form.own]
             active[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
             active[rows] = ~np.isin(np.arange(form.own_rows), Tangents(form, w, frame).rows)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eqmodel._checker.verdict import Verdict
-from eqmodel._leaders.search import NARROW, Choice, Search
+from eqmodel._leaders.incumbent import Choice
+from eqmodel._leaders.relaxation import NARROW
+from eqmodel._leaders.search import Search
 
 # Of full searches, and of the cheap rounds between two of them.
 SEARCHES, ROUNDS = 4, 60
@@ -27,25 +29,25 @@ class Standing(NamedTuple):
 
 
 def examine(
-    searches: list[Search], u: np.ndarray, verdict: Verdict, method: str, starts: int, tolerance: float
+    searches: list[Search], u: np.ndarray, verdict: Verdict, method: str, starts: int | None, tolerance: float
 ) -> Standing:
     """Each leader's best reply to a point that the followers accept."""
     z, standing = searches[0].followers.point_of(verdict), Standing(u, [], [], [])
     for search in searches:
-        form = search.form
+        relaxation, form = search.relaxation, search.relaxation.form
         search.reset(u)
-        here = Choice(w := form.point(u, z), form.cost(w), False, verdict)
         search.run(u, z, method, starts, may_give_up=False)
-        best, unit = search.best, search.local.frame(w).unit
+        here = relaxation.choice_at(w := form.point(u, z), verdict)._replace(u=u)
+        best, unit = search.incumbent.best, relaxation.local.frame(w).unit
         is_inside = (np.abs(w[: form.own] - u[form.goal.entries]) <= tolerance * unit[: form.own]).all()
         is_feasible = is_inside and form.broken(w, unit, tolerance) is None
         gain = np.inf if not is_feasible else 0.0 if best is None else here.cost - best.cost
         if best is not None and is_feasible:
-            is_near = np.abs((best.w - w) / unit)[: form.core].max() <= tolerance
+            is_near = np.abs((relaxation.point_of(best) - w) / unit)[: form.core].max() <= tolerance
             gain = 0.0 if is_near or gain <= form.allowance(w, 1e-3 * tolerance) else gain
         standing.choices.append(here)
         standing.gains.append(gain)
-        standing.is_searched.append(best is not None and (best.stationary or search.is_proved))
+        standing.is_searched.append(best is not None and (best.stationary or search.incumbent.is_proved))
     return standing
 
 
@@ -56,36 +58,34 @@ class Rivalry:
         self.searches, self.u, self.z = searches, u.copy(), z
         self.standing: Standing | None = None
 
-    def run(self, method: str, starts: int) -> None:
+    def run(self, method: str, starts: int | None) -> None:
         for _ in range(SEARCHES):
             for search in self.searches:
                 search.reset(self.u)
                 search.run(self.u, self.z, method, starts, may_give_up=False)
-                self._adopt(search, search.best and search.best.w)
+                if best := search.incumbent.best:
+                    self.u, self.z = best.u, search.followers.point_of(best.verdict)
             self._settle()
             if verdict := self.searches[0].followers.judge(self.u, self.z):
                 self.standing = examine(self.searches, self.u, verdict, method, starts, SAME)
                 if not any(self.standing.gains):
                     return
 
-    def _adopt(self, search: Search, w: np.ndarray | None) -> None:
-        if w is not None:
-            self.u, self.z = search.form.choice(w), search.form.followers(w)
-
     def _round(self) -> None:
         """Each leader descends from where it stands."""
         for search in self.searches:
-            form, local = search.form, search.local
+            form, local = search.relaxation.form, search.relaxation.local
             search.reset(self.u)
             reply = search.followers.reply(self.u, self.z)
             w = form.point(self.u, self.z if reply is None else reply)
-            point = local.on_own_branch(w) or local.from_start(w, NARROW)
-            self._adopt(search, point and local.descend(point).w)
+            if point := local.on_own_branch(w) or local.from_start(w, NARROW):
+                w = local.descend(point).w
+                self.u, self.z = form.choice(w), form.followers(w)
 
     def _settle(self) -> None:
-        hierarchy, unit = self.searches[0].form.hierarchy, np.empty(len(self.u))
+        hierarchy, unit = self.searches[0].hierarchy, np.empty(len(self.u))
         for search in self.searches:
-            unit[search.form.goal.entries] = search.local.unit[: search.form.own]
+            unit[search.goal.entries] = search.relaxation.local.unit[: len(search.goal.entries)]
         images: list[np.ndarray] = []
         changes: list[np.ndarray] = []
         least, idle = np.inf, 0

@@ -12,7 +12,7 @@ from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqmodel._leaders.results import LeaderResult, LeaderVerdict, followers_outcome, whole_outcome
 from eqmodel._leaders.rivals import examine
-from eqmodel._leaders.search import STARTS, Search
+from eqmodel._leaders.search import Search
 from eqmodel._leaders.split import Split
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.options import check_arguments
@@ -41,7 +41,8 @@ def lead(hierarchy: Hierarchy, x: np.ndarray, multipliers: np.ndarray | None, ca
     followers = Followers(hierarchy, call.monitor(), call.seed)
     system = followers.system(hierarchy.start)
     z = system.join(system.instance.clip(x), multipliers)
-    return play(followers, z, call.method, int(call.options.get("starts", STARTS)), call.seed)
+    starts = call.options.get("starts")
+    return play(followers, z, call.method, starts and int(starts), call.seed)
 
 
 def solve_with_leaders(split: Split, call: Call) -> LeaderResult:
@@ -57,4 +58,4 @@ def check_with_leaders(split: Split, point: Any, parameters: Any, tolerance: flo
     if not verdict.solved:
         text = f"The followers are refused. {verdict.message}"
         return LeaderVerdict(split, Ending(searches, u, verdict, verdict.status, text))
-    return LeaderVerdict(split, of_standing(searches, examine(searches, u, verdict, "auto", STARTS, tolerance)))
+    return LeaderVerdict(split, of_standing(searches, examine(searches, u, verdict, "auto", None, tolerance)))

@@ -39,10 +39,7 @@ class Starts:
 
     def __init__(self, form: Form, followers: Followers, u: np.ndarray, z: np.ndarray, random: np.random.Generator):
         self.form, self.followers, self.random = form, followers, random
-        reply = followers.reply(u, z)
-        if reply is None and (verdict := followers.equilibrium(u, z)):
-            reply = followers.point_of(verdict)
-        self.first = form.point(u, z if reply is None else reply)
+        self.first = form.point(u, z)
         self._own_box = form.box[0][: form.own], form.box[1][: form.own]
         self._choices = spread(*self._own_box, self.first[: form.own], random)
         self.best = self._sampled() if form.hierarchy.has_followers and form.own else []
