@@ -2,6 +2,9 @@
 
 python run.py solve models/river_basin.py    any eqmodel command
 python run.py test                           the tests, with any pytest arguments
+python run.py test --fast                    one case of each quick test, in about a minute
+python run.py docs                           builds the manual as a site in build/site, with any Sphinx arguments
+python run.py gallery cournot                draws these models' pictures for the gallery, or else all
 python run.py install plot                   installs into this Python instead, with any extras, keeping its cyipopt
 """
 
@@ -16,6 +19,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = Path(os.environ.get("EQMODEL_VENV") or ROOT / ".venv")
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# The extra that each task needs, and the module that does it.
+TASKS = {
+    "test": ("test", "pytest -q -n auto --dist worksteal"),
+    "docs": ("docs", "sphinx --fail-on-warning --fresh-env --conf-dir docs/site -d build/doctrees . build/site"),
+    "gallery": ("plot", "docs.gallery"),
+}
 
 
 def requirements(extras: list[str]) -> list[str]:
@@ -72,10 +81,13 @@ def main(words: list[str]) -> int:
     if words[:1] == ["install"]:
         install(sys.executable, words[1:])
         return 0
-    testing = words[:1] == ["test"]
-    set_up("test" if testing else "plot")
-    command = ["pytest", "-q", "-n", "auto", "--dist", "worksteal", *words[1:]] if testing else ["eqmodel", *words]
-    with subprocess.Popen([str(PYTHON), "-m", *command], cwd=ROOT if testing else None) as child:
+    if words and words[0] in TASKS:
+        extra, command = TASKS[words[0]]
+        command, folder = [*command.split(), *words[1:]], ROOT
+    else:
+        extra, command, folder = "plot", ["eqmodel", *words], None
+    set_up(extra)
+    with subprocess.Popen([str(PYTHON), "-m", *command], cwd=folder) as child:
         while True:
             try:
                 return child.wait()

@@ -5,11 +5,14 @@ is output of the block before it, where `...` stands for anything. A first line 
 """
 
 import doctest
+import importlib
 import inspect
+import json
 import re
 import shlex
 import shutil
 
+import matplotlib.pyplot as plt
 import pytest
 from problems import MODELS, ROOT
 
@@ -17,9 +20,11 @@ import eqmodel as eq
 from eqmodel import _cli, _limits
 from eqmodel._solving.methods import METHODS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "docs").glob("*.ipynb"))
 # These install, or take minutes. The CI script, test_installing.py and test_benchmarks.py run their like.
-RUN_ELSEWHERE = ("pip ", "sudo ", "python run.py test", "python benchmarks/", "bash .ci/run")
+RUN_ELSEWHERE = ("pip ", "sudo ", "python benchmarks/", "bash .ci/run")
+RUN_ELSEWHERE += tuple(f"python run.py {task}" for task in ("test", "docs", "gallery"))
 
 
 def read(page):
@@ -33,6 +38,8 @@ def test_examples(page, tmp_path, monkeypatch, capsys, request):
     request.addfinalizer(lambda: METHODS.pop("averaging", None))
     scope, printed = {"__name__": "example"}, ""
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE):
+        if language == "math":
+            continue
         if language == "text":
             flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
             assert doctest.OutputChecker().check_output(code, printed, flags), printed
@@ -54,6 +61,38 @@ def test_examples(page, tmp_path, monkeypatch, capsys, request):
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", read(page), flags=re.DOTALL)
     assert [link for link in re.findall(r"\]\(([^)#]+)", prose) if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
+def test_the_notebook_runs(notebook, tmp_path, monkeypatch, request):
+    """The site's build runs it in Jupyter. This needs no kernel, so it also runs on the oldest dependencies."""
+    monkeypatch.chdir(tmp_path)
+    request.addfinalizer(lambda: plt.close("all"))
+    cells = [cell for cell in json.loads(read(notebook))["cells"] if cell["cell_type"] == "code"]
+    assert cells and not any(cell["outputs"] for cell in cells), "Clear the outputs, which would go stale."
+    scope = {"__name__": "example"}
+    for cell in cells:
+        exec(compile("".join(cell["source"]), notebook.name, "exec"), scope)
+    results = [value for value in scope.values() if isinstance(value, eq.Result)]
+    assert results and all(result.solved for result in results)
+
+
+@pytest.fixture
+def gallery(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    return importlib.import_module("docs.gallery")
+
+
+def test_every_model_file_is_in_the_gallery(gallery):
+    remedy = "Give each model file a function in docs/gallery, and run: python run.py gallery NAME"
+    names = {path.stem for path in MODELS.glob("*.py")}
+    assert set(gallery.drawers(*gallery.SECTIONS)) == names, remedy
+    assert {path.stem for path in gallery.PICTURES.iterdir()} == names, remedy
+    assert read(gallery.PAGE) == gallery.page(), remedy
+
+
+def test_every_picture_of_the_gallery_can_be_drawn(gallery):
+    assert [name for name in gallery.drawers(*gallery.SECTIONS) if not gallery.draw(name).axes[0].has_data()] == []
 
 
 def test_the_reference_names_everything_public():

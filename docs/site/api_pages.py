@@ -1,0 +1,76 @@
+"""A Sphinx extension that writes a page in docs/api for each name in `eqmodel.__all__`, and their index."""
+
+import inspect
+import re
+import shutil
+
+from sphinx.application import Sphinx
+
+import eqmodel
+
+# The index groups the names by the folder of the source that defines them. Any other folder's go under OTHERS.
+OTHERS = "Solving and studying"
+GROUPS = {
+    "_models": "Models and players",
+    "_language": "Expressions, functions and sets",
+    "_calls": OTHERS,
+    "_results": "Results",
+    "_checker": "Results",
+    "_loading": "Files and Pyomo",
+    "_pyomo": "Files and Pyomo",
+    "_errors": "Errors and warnings",
+}
+
+
+def heading(text: str, line: str) -> str:
+    return f"{text}\n{line * len(text)}\n\n"
+
+
+def directive(name: str) -> str:
+    thing = getattr(eqmodel, name)
+    if inspect.ismodule(thing):
+        return f".. automodule:: eqmodel.{name}\n   :members:\n"
+    if inspect.isclass(thing):
+        # Most methods are defined on private base classes.
+        inherited = "   :inherited-members: BaseException, str, Enum, Sequence, NumericValue, object\n"
+        return f".. autoclass:: eqmodel.{name}\n   :members:\n{inherited}"
+    return f".. autofunction:: eqmodel.{name}\n"
+
+
+def write_pages(app: Sphinx) -> None:
+    folder = app.srcdir / "docs" / "api"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    groups: dict[str, list[str]] = {title: [] for title in GROUPS.values()}
+    for name in eqmodel.__all__:
+        thing = getattr(eqmodel, name)
+        groups[GROUPS.get(inspect.getmodule(thing).__name__.split(".")[1], OTHERS)].append(name)
+        (folder / f"{page_of(name)}.rst").write_text(heading(name, "=") + directive(name), encoding="utf-8")
+
+    index = heading("API reference", "=") + "Each page shows what `help()` shows, after `import eqmodel as eq`.\n\n"
+    for title, names in groups.items():
+        index += heading(title, "-") + ".. autosummary::\n   :signatures: none\n\n"
+        index += "".join(f"   ~eqmodel.{name}\n" for name in names) + "\n.. toctree::\n   :hidden:\n\n"
+        index += "".join(f"   {page_of(name)}\n" for name in names) + "\n"
+    (folder / "index.rst").write_text(index, encoding="utf-8")
+
+
+def page_of(name: str) -> str:
+    """A class gets a suffix, to keep `Sweep` apart from `sweep` on file systems that ignore case."""
+    return f"{name}-class" if name[0].isupper() else name
+
+
+def escape_bars(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """In a docstring's prose |x| is an absolute value, which reStructuredText would read as a substitution."""
+    is_example = False
+    for number, line in enumerate(lines):
+        is_example = bool(line.strip()) and (is_example or line.lstrip().startswith(">>>"))
+        if not is_example:
+            lines[number] = re.sub(r"(`+.*?`+)|(?<![^\s(])\|(?=\S)", lambda found: found[1] or r"\|", line)
+
+
+def setup(app: Sphinx) -> None:
+    app.setup_extension("sphinx.ext.autosummary")
+    app.config.autosummary_generate = False
+    app.connect("builder-inited", write_pages)
+    app.connect("autodoc-process-docstring", escape_bars)
