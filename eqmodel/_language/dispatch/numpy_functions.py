@@ -188,7 +188,8 @@ def _on_first(apply: Callable[..., Any], function: Any) -> Callable[..., Any]:
     return lambda value, *args, **options: apply(function, read(value), *args, **options)
 
 
-FUNCTIONS: dict[Any, Callable[..., Any]] = {
+# With keys of type Any, mypy would spend a minute on a common type for NumPy's overloads.
+FUNCTIONS: dict[object, Callable[..., Any]] = {
     **{function: _on_first(rearranging.permute, function) for function in rearranging.PERMUTING},
     **{function: _on_first(rearranging.move, function) for function in rearranging.MOVING + rearranging.IN_PLACE},
     **dict.fromkeys([np.max, np.amax], _extreme(kinks.largest)),
