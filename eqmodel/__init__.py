@@ -1,4 +1,32 @@
-"""Declare an equilibrium problem, solve it, and read its multipliers and trace."""
+"""Declare a game or another equilibrium problem, solve it, and read its prices.
+
+A Cournot game from a table, with a cap that the firms share:
+
+>>> import eqmodel as eq, pandas as pd
+>>> data = pd.DataFrame({"cost": [1.0, 4.0], "capacity": [8.0, 8.0]}, index=["Ada", "Bo"])
+>>> game = eq.Game("cournot")
+>>> firms = game.players("firm", data.index)
+>>> q = firms.variable("q", lower=0, upper=data.capacity)  # one entry for each firm
+>>> firms.maximize((16 - q.sum() - data.cost) * q)  # one payoff for each firm
+>>> cap = game.shared(q.sum() <= 6, name="cap")
+>>> result = eq.solve(game)
+>>> result.solved, result.table(q).round(6).to_dict(), round(result.multiplier(cap), 6)
+(True, {'Ada': 4.5, 'Bo': 1.5}, 4.5)
+
+`print(game)` shows what you declared, `game.conditions()` its KKT conditions, and `print(result)` the answer.
+Each name below has its own help, with an example: begin with `help(eq.Game)` and `help(eq.solve)`.
+
+- Models: Game, VariationalInequality, EquilibriumProblem, Minimization, FixedPoint, SaddlePoint, WeakPareto and
+  InverseOptimization. Each is a Model. `families` draws random ones.
+- Their parts: Player, Players, Leader, Variable, Parameter, Expression, Relation, Constraint.
+- Strategy sets: Simplex, Ball, Polyhedron.
+- Smooth functions: exp, log, sqrt, sin, cos, tanh, erf, normal_cdf, xlogy, logsumexp, softmax, ces, sum, stack.
+- Functions with kinks: maximum, minimum, norm, cvar, interp.
+- Solving: solve gives a Result, with a Status. check gives a Verdict on any point, and solve_all the Equilibria.
+- Studies: sweep gives a Sweep, analyze an Analysis and compare a Comparison. optimize and calibrate choose parameters.
+- Reading: read_table, read_text, load_model, load_result, from_pyomo.
+- Errors: ModelError, SensitivityError and FileError, each an EqModelError. Warnings: SolveWarning, AlignmentWarning.
+"""
 
 from eqmodel import families
 from eqmodel._calls import check, solve
@@ -29,6 +57,7 @@ from eqmodel._language.functions import (
 from eqmodel._language.handles import Constraint
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
 from eqmodel._language.variables import Parameter, Variable
+from eqmodel._language.verbs.relations import Relation
 from eqmodel._loading.model_files import load_model
 from eqmodel._loading.table_files import read_table
 from eqmodel._loading.text_files import read_text
@@ -69,6 +98,7 @@ __all__ = [
     "Player",
     "Players",
     "Polyhedron",
+    "Relation",
     "Result",
     "SaddlePoint",
     "SensitivityError",

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from eqmodel._leaders.solving import LEADER_METHODS, check_leader_method, check_
 from eqmodel._leaders.split import Split, split
 from eqmodel._models.model import Model
 from eqmodel._results.result import Result
+from eqmodel._solving.arguments import (
+    MethodName,
+    MethodOptions,
+    ParameterValues,
+    PointLike,
+    Search,
+    Subsolver,
+)
 from eqmodel._solving.options import check_arguments, check_method
 from eqmodel._solving.solve import calling, check_point, solve_problem
 from eqsolvers.monitor import Record
@@ -23,26 +31,114 @@ from eqsolvers.monitor import Record
 
 def solve(
     model: Model,
-    method: str = "auto",
+    method: MethodName = "auto",
     *,
-    start: Any = None,
-    parameters: Mapping[Any, Any] | None = None,
+    start: PointLike | None = None,
+    parameters: ParameterValues | None = None,
     tol: float = 1e-8,
     max_iterations: int | None = None,
     max_evaluations: int | None = None,
     time_limit: float | None = None,
-    subsolver: str = "auto",
-    search: str = "auto",
+    subsolver: Subsolver = "auto",
+    search: Search = "auto",
     seed: int = 0,
     progress: bool | None = None,
-    callback: Callable[[Record], Any] | None = None,
-    **method_options: Any,
+    callback: Callable[[Record], object] | None = None,
+    **method_options: Unpack[MethodOptions],
 ) -> Result:
-    """Find an equilibrium of `model`. If none is found, warn and return the best point with its status.
+    """Find an equilibrium of a model, and check it.
 
-    `start` is a flat array, a dict by full name or an earlier result. `parameters` hold for this call only.
-    `tol` bounds the scaled KKT residual, or the gap for the papers' methods. `callback` sees each record of
-    the trace, and stops the solve by returning True. docs/methods.md lists the methods and their options.
+    The model is not changed, and the same call gives the same answer. If no equilibrium is found, this warns with
+    `SolveWarning` and returns the best point, with a `status` and a `message` that say why.
+
+    Leave the method as "auto" unless you are studying an algorithm. A named method runs that algorithm and nothing
+    else, and `eq.analyze` says which are sure to converge on a model. These methods solve the KKT conditions:
+
+    - "auto": picks the engine that suits the model's structure, and tries others if that fails.
+    - "newton": semismooth Newton on the Fischer-Burmeister function. It is quick, with no global guarantee.
+    - "homotopy": follows a fixed-point path. It converges if finite bounds are the only constraints.
+    - "lemke": pivoting, for affine conditions. It ends at a solution of a monotone model or a bimatrix game.
+
+    These drive a gap function to 0: gap(x) = -min over feasible y of f(x, y) + alpha h(x, y), for the model's
+    bifunction f. They take no own constraint that involves a rival, no weights, no nonlinear equality and no
+    `equation`. The first four converge on a bounded set if f is strictly gradient-monotone. The last four need a
+    bounded set but no monotonicity, and suit few variables only.
+
+    - "descent": line searches on the gap.
+    - "inexact": the same, with subproblems that are solved only roughly at first.
+    - "penalty": descent with the nonlinear constraints linearized and penalized.
+    - "penalty-gap": its variant that also weighs the violation in the line search.
+    - "direct": global search by dividing boxes (DIRECT), with local searches.
+    - "lipschitz-direct": the same, with Lipschitz bounds that discard boxes.
+    - "scarf": simplicial pivoting on ever finer grids. It suits only a loose `tol`.
+    - "restart": simplicial pivoting that begins each grid at the last answer.
+
+    With a leader or with `complements`, a model takes "auto", which combines these two, or one of them:
+
+    - "relaxation": Scholtes's relaxation through Ipopt, from several starts. Its answer is local.
+    - "global": branch and bound, for linear constraints and followers, and a linear or convex quadratic objective.
+
+    The options of the methods, with their defaults:
+
+    - `alpha` (every gap method; 1, or 0.2 for "inexact"): the weight of h. Only the DIRECT methods allow 0.
+    - `regularizer` (every gap method; |y - x|^2 / 2): h, as a function of the flat variables x and y.
+    - `beta`, `gamma` (the first four; 1e-4, 0.5): the sufficient decrease, and the factor that shortens a step.
+    - `line_search` ("descent"; "armijo"): or "exact".
+    - `accuracy`, `slack` ("inexact"; max(0.8^k, 1e-12), and 1.1 times that): the error allowed in a subproblem, and
+      the rise allowed in a line search. Each is a number or a function of the iteration k.
+    - `stopping` ("inexact"; "projected-gradient"): the test that ends a subproblem; or "certified", on a bounded set.
+    - `exact_every` ("inexact"; 10): the iterations between exact gaps.
+    - `inner_start` ("inexact"; "previous"): a subproblem starts at the last y, or at "x".
+    - `p` (both penalty methods; 2): the norm of the violation, from 1 to infinity.
+    - `penalties` (both penalty methods; 100 * 0.5^j): a falling sequence of penalty parameters, or a function of j.
+    - `delta` ("penalty-gap"; 1): the weight of the violation in the line search.
+    - `local_search` (both DIRECT methods; "sdbox"): or "gradient" on a box, or None.
+    - `global_evaluations` (both DIRECT methods; 500): the evaluations before the first local search.
+    - `epsilon` (both DIRECT methods; 1e-4): the relative gain that a box must promise to be divided.
+    - `penalty` (both DIRECT methods; 0.1): the penalty parameter, where the set is not a box.
+    - `eta` ("lipschitz-direct"; 1e-16): the least size that the best gap counts as having, in the test with `epsilon`.
+    - `lipschitz` ("lipschitz-direct"; found for you): a number, or a function of a box's lower and upper corners.
+    - `diagonal` ("lipschitz-direct"; "model"): the coordinates of a box's diagonal. "unit-cube" voids the guarantee.
+    - `grid` ("restart"; 0.9): the first grid size.
+    - `starts` (with a leader; 10): the number of points from which the relaxation starts.
+
+    Args:
+        model: A `Game`, or any other model.
+        method: One of the names above.
+        start: A flat array, a dict by full name, or an earlier result. By default the declared starts.
+        parameters: Values by name, for this call only. A dict as a value changes only the entries that it names.
+        tol: The bound on the relative error. For a gap method it bounds the gap, which is about the error squared, and
+            for "global" the relative distance to the bound.
+        max_iterations: A limit on the method's iterations.
+        max_evaluations: A limit on its evaluations.
+        time_limit: A limit in seconds from the call, for the checker too.
+        subsolver: "ipopt" sends every subproblem of a gap method to Ipopt. "auto" prefers closed forms and small QPs.
+        search: How hard better replies are sought where a player is not proved convex. "auto" spends in proportion to
+            the solve, and "full" searches as hard as we know how.
+        seed: The seed of random restarts.
+        progress: Whether to show a bar. By default one appears after two seconds, on a terminal or in a notebook.
+        callback: Called with each record of the trace. Returning True stops the solve.
+        **method_options: The options above.
+
+    Returns:
+        A `Result`. Print it, or read `result.solved`, `result[x]`, `result.table(x)`, `result.multiplier(constraint)`
+        and `result.payoffs`.
+
+    Raises:
+        ModelError: If the model is incomplete, or the method cannot take it.
+        ValueError: If there is no such method or option, or an argument is out of range.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms, tax = game.players("firm", ["Ada", "Bo"]), game.parameter("tax", 0.0)
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((12 - q.sum() - tax) * q)
+        >>> result = eq.solve(game, parameters={"tax": 3})
+        >>> result.solved, result.table(q).round(6).to_dict()
+        (True, {'Ada': 3.0, 'Bo': 3.0})
+        >>> eq.solve(game, "penalty", alpha=0.5)[q].round(3).tolist()
+        [4.0, 4.0]
     """
     settings = {
         "start": start,
@@ -96,13 +192,36 @@ def solve_quietly(model: Model, method: str = "auto", **arguments: Any) -> Resul
 
 def check(
     model: Model,
-    point: Any,
+    point: PointLike,
     *,
-    parameters: Mapping[Any, Any] | None = None,
+    parameters: ParameterValues | None = None,
     tol: float = TOLERANCE,
-    search: str = "auto",
+    search: Search = "auto",
 ) -> Verdict:
-    """The verdict on any point: a flat array, a dict by full name or a result. `tol` is a relative error."""
+    """Judge whether a point is an equilibrium, wherever it came from.
+
+    Args:
+        model: The model.
+        point: A flat array, a dict by full name, or a result.
+        parameters: Values by name, for this call only.
+        tol: How far the point may be from an exact solution, relative to each variable's size. At most 1e-2 counts.
+        search: "auto", or "full" to seek better replies as hard as we know how.
+
+    Returns:
+        A `Verdict`, which is true if the point is solved. Otherwise its `message` says what fails.
+
+    Raises:
+        ModelError: If the model is incomplete, or the point does not fit it.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms, tax = game.players("firm", ["Ada", "Bo"]), game.parameter("tax", 0.0)
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((12 - q.sum() - tax) * q)
+        >>> eq.check(game, [4, 4]).solved, eq.check(game, {"firm.q": [3, 3]}).solved
+        (True, False)
+    """
     check_arguments({"tol": tol, "search": search})
     source, tolerance = compiled(model), min(tol, LOOSEST)
     with source.lock, np.errstate(all="ignore"), allowing(search=search):

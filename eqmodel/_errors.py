@@ -14,27 +14,89 @@ _LIBRARIES = ("eqmodel", "numpy", "pandas", "scipy", "xarray")
 
 
 class EqModelError(Exception):
-    """The base of every error that eqmodel raises on purpose."""
+    """The base of every error that eqmodel raises on purpose. A bad argument raises TypeError or ValueError.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> try:
+        ...     eq.solve(eq.Game())
+        ... except eq.EqModelError as error:
+        ...     print(type(error).__name__)
+        ModelError
+    """
 
 
 class ModelError(EqModelError):
-    """The model is faulty, or does not suit what was asked of it."""
+    """The model is faulty, or does not suit what was asked of it. The message says how to mend it.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> try:
+        ...     eq.Minimization().variable("x", lower=2, upper=1)
+        ... except eq.ModelError as error:
+        ...     print(error)
+        The lower bound of 'x', 2, is above its upper bound, 1. Swap or correct them.
+    """
 
 
 class SensitivityError(EqModelError):
-    """The derivative that was asked for does not exist at this equilibrium."""
+    """The derivative that was asked for does not exist at this equilibrium, as at a kink of the solution.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x, aim = model.variable("x", lower=0), model.parameter("aim", 0.0)
+        >>> model.minimize((x - aim) ** 2)
+        >>> try:
+        ...     eq.solve(model).sensitivity(x, aim)
+        ... except eq.SensitivityError:
+        ...     print("x follows aim upwards, but not downwards")
+        x follows aim upwards, but not downwards
+    """
 
 
 class FileError(EqModelError):
-    """A saved result or checkpoint cannot be used."""
+    """A saved result or checkpoint cannot be used.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> import pathlib, tempfile, eqmodel as eq
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := pathlib.Path(folder, "notes.json")).write_text("{}")
+        ...     try:
+        ...         eq.load_result(path)
+        ...     except eq.FileError:
+        ...         print("not a result")
+        not a result
+    """
 
 
 class SolveWarning(UserWarning):
-    """A solve ended without an equilibrium."""
+    """A solve ended without an equilibrium. The result's `status` and `message` say why.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> import warnings, eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> model.minimize(model.variable("x"))
+        >>> with warnings.catch_warnings(action="ignore", category=eq.SolveWarning):
+        ...     eq.solve(model).solved
+        False
+    """
 
 
 class AlignmentWarning(UserWarning):
-    """Labels could not decide how two operands meet."""
+    """Labels could not decide how two operands meet. The message says how they were read, and how to settle it.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> import warnings, eqmodel as eq, pandas as pd
+        >>> unlabelled = eq.Minimization().variable("x", 2)
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     cost = unlabelled * pd.Series({"wind": 1, "gas": 3})
+        >>> caught[0].category is eq.AlignmentWarning
+        True
+    """
 
 
 def warn_alignment(message: str) -> None:
@@ -55,7 +117,7 @@ class UnknownNameError(ModelError, ValueError, KeyError):
 def unknown(kind: str, name: object, known: Iterable[object]) -> UnknownNameError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     names = [str(entry) for entry in known]
-    text = f"There is no {kind} {name!r}."
+    text = f"There is no {kind} {brief(name)}."
     if nearest := difflib.get_close_matches(str(name), names, n=1):
         text += f" Did you mean {nearest[0]!r}?"
     return UnknownNameError(f"{text} Choose from: {listing(names, 14)}." if names else f"{text} There are none.")

@@ -1,6 +1,7 @@
 """The random test problems of the papers, each drawn from a seed.
 
-Every model keeps its data as a dict of arrays in `model.data`, for comparisons with other solvers.
+Every model keeps its data as a dict of arrays in `model.data`, for comparisons with other solvers. "The DIRECT
+paper" is Lucidi, Passacantando and Rinaldi, Solving non-monotone equilibrium problems via a DIRECT-type approach.
 """
 
 from typing import Any
@@ -22,15 +23,31 @@ def _generator(n: int, seed: int) -> np.random.Generator:
 
 
 def quadratic_game(n: int = 5, seed: int = 0) -> Game:
-    """Section 4 of the inexact paper: n players on [-1, 1] whose pseudo-gradient is A x + b.
+    """Draw a game of n players on [-1, 1] whose pseudo-gradient is A x + b.
 
-    A is positive definite but not symmetric. The start is uniform in the box, as in the paper.
+    A is positive definite but not symmetric, and the start is uniform in the box, as in section 4 of Di Lorenzo,
+    Passacantando and Sciandrone.
+
+    Args:
+        n: The number of variables.
+        seed: The seed of the random data.
+
+    Returns:
+        The game. Its `data` holds the arrays A, b and start.
+
+    Raises:
+        ValueError: If n is not a whole number >= 1.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.solve(eq.families.quadratic_game(3, seed=1)).solved
+        True
     """
     random = _generator(n, seed)
     B, upper = random.uniform(-1, 1, (n, n)), np.triu(random.uniform(-1, 1, (n, n)), 1)
     A = B.T @ B + 1e-4 * np.eye(n) + upper - upper.T
     b, start = random.uniform(-1, 1, (2, n))
-    game: Any = Game(f"quadratic game {n}/{seed}")
+    game = Game(f"quadratic game {n}/{seed}")
     players = [game.player(f"p{i}") for i in range(n)]
     x = stack(player.variable("x", lower=-1, upper=1, start=first) for player, first in zip(players, start))
     rivals = (A - np.diag(A.diagonal())) @ x
@@ -61,25 +78,105 @@ def _box_problem(title: str, n: int, seed: int, amplitude: float, frequency: flo
 
 
 def affine_vi(n: int = 5, seed: int = 0) -> VariationalInequality:
-    """Section 5.2 of the DIRECT paper: F(x) = P x + r."""
+    """Draw a variational inequality on a box, with F(x) = P x + r (section 5.2 of the DIRECT paper).
+
+    Args:
+        n: The number of variables.
+        seed: The seed of the random data.
+
+    Returns:
+        The model. Its `data` holds the arrays P, Q, r, w, v, lower and upper.
+
+    Raises:
+        ValueError: If n is not a whole number >= 1.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.families.affine_vi(3)["x"].shape
+        (3,)
+    """
     return _box_problem("affine VI", n, seed, 0, 0, with_y=False)
 
 
 def trigonometric_vi(n: int = 5, seed: int = 0) -> VariationalInequality:
-    """Section 5.3: F(x) = P x + r + w sin(v x), with w up to 4 and v up to 2."""
+    """Draw a VI with F(x) = P x + r + w sin(v x), for w up to 4 and v up to 2 (section 5.3 of the DIRECT paper).
+
+    Args:
+        n: The number of variables.
+        seed: The seed of the random data.
+
+    Returns:
+        The model. Its `data` holds the arrays P, Q, r, w, v, lower and upper.
+
+    Raises:
+        ValueError: If n is not a whole number >= 1.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.families.trigonometric_vi(3, seed=1).name
+        'trigonometric VI 3/1'
+    """
     return _box_problem("trigonometric VI", n, seed, 4, 2, with_y=False)
 
 
 def affine_ep(n: int = 5, seed: int = 0) -> EquilibriumProblem:
-    """Section 5.4: f(x, y) = (P x + Q y + r) . (y - x)."""
+    """Draw a Ky Fan inequality on a box, with f(x, y) = (P x + Q y + r) . (y - x) (section 5.4 of the DIRECT paper).
+
+    Args:
+        n: The number of variables.
+        seed: The seed of the random data.
+
+    Returns:
+        The model. Its `data` holds the arrays P, Q, r, w, v, lower and upper.
+
+    Raises:
+        ValueError: If n is not a whole number >= 1.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.families.affine_ep(3).data["Q"].shape
+        (3, 3)
+    """
     return _box_problem("affine EP", n, seed, 0, 0, with_y=True)
 
 
 def trigonometric_ep(n: int = 5, seed: int = 0) -> EquilibriumProblem:
-    """Section 5.5: the affine EP with w sin(v x) added."""
+    """Draw the problem of `affine_ep` with w sin(v x) added to its first factor (section 5.5 of the DIRECT paper).
+
+    Args:
+        n: The number of variables.
+        seed: The seed of the random data.
+
+    Returns:
+        The model. Its `data` holds the arrays P, Q, r, w, v, lower and upper.
+
+    Raises:
+        ValueError: If n is not a whole number >= 1.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.families.trigonometric_ep(3).data["w"].shape
+        (3,)
+    """
     return _box_problem("trigonometric EP", n, seed, 4, 2, with_y=True)
 
 
 def hard_trigonometric_vi(n: int = 5, seed: int = 0) -> VariationalInequality:
-    """Section 6: the trigonometric VI with w up to 40 and v up to 20."""
+    """Draw the problem of `trigonometric_vi` with w up to 40 and v up to 20 (section 6 of the DIRECT paper).
+
+    Args:
+        n: The number of variables.
+        seed: The seed of the random data.
+
+    Returns:
+        The model. Its `data` holds the arrays P, Q, r, w, v, lower and upper.
+
+    Raises:
+        ValueError: If n is not a whole number >= 1.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.families.hard_trigonometric_vi(3).data["v"].shape
+        (3,)
+    """
     return _box_problem("hard trigonometric VI", n, seed, 40, 20, with_y=False)

@@ -25,7 +25,7 @@ technology = model.parameter("technology", 10.0)
 
 auctioneer = model.player("auctioneer")
 price = auctioneer.variable("price", index=GOODS, within=eq.Simplex())
-excess_demand = 0
+excess_demand = eq.stack([0] * len(GOODS), index=GOODS)
 
 for number in (1, 2):
     firm = model.player(f"firm{number}")

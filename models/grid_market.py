@@ -135,7 +135,7 @@ class CaseFile:
     def __init__(self, path):
         self.path = path
         # For each table, its rows as pairs of a line number and a list of numbers.
-        self.rows = {}
+        self.rows: dict[str, list] = {}
         lines = self._code()
         for number, line in lines:
             while found := ASSIGNMENT.search(line):
@@ -295,7 +295,8 @@ def read_offers(case, gen):
 
 
 def polynomial(coefficients, lower, upper):
-    *higher, quadratic, linear, constant = [0.0, 0.0, 0.0, *coefficients]
+    padded: list[float] = [0.0, 0.0, 0.0, *coefficients]
+    *higher, quadratic, linear, constant = padded
     if any(higher) or (quadratic < 0 and lower < upper):
         raise ValueError("a polynomial cost must be linear, or quadratic and convex")
     return [(lower, upper, constant, linear, quadratic)]
@@ -317,7 +318,8 @@ def piecewise_linear(points, lower, upper):
 
 
 def load(path, convention=CONVENTION):
-    return build(*read_case(path, convention), Path(path).stem)
+    demand, lines, offers = read_case(path, convention)
+    return build(demand, lines, offers, Path(path).stem)
 
 
 model = build(LOAD, LINES, OFFERS)

@@ -94,4 +94,5 @@ def result_tables(model, result):
     return {"Changes by industry, in %": 100 * (by_industry - 1), "Changes by country, in %": 100 * (by_country - 1)}
 
 
-model = build(*random_world(), members=["Aland", "Borea"])
+industries, trade, inputs = random_world()
+model = build(industries, trade, inputs, members=["Aland", "Borea"])

@@ -134,9 +134,9 @@ def load(path):
     """The model for a TNTP network file, or for a folder that holds exactly one."""
     path = Path(path)
     networks = [file for file in path.iterdir() if file.name.lower().endswith("_net.tntp")] if path.is_dir() else [path]
-    if len(networks) != 1 or "net" not in networks[0].name.lower():
+    if len(networks) != 1 or not (name := re.fullmatch(r"(.*)net(.*)", networks[0].name, re.IGNORECASE)):
         raise eq.ModelError(f"{path} must be a file such as City_net.tntp, or a folder with exactly one.")
-    before, after = re.fullmatch(r"(.*)net(.*)", networks[0].name, re.IGNORECASE).groups()
+    before, after = name.groups()
     links, first_through_node = read_links(networks[0])
     wanted = networks[0].with_name(f"{before}trips{after}")
     alike = [file for file in wanted.parent.iterdir() if file.name.lower() == wanted.name.lower()]

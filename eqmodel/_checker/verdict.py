@@ -30,7 +30,22 @@ FULL_SEARCH = " search='full' looks harder."
 
 
 class Status(StrEnum):
-    """How a solve ended."""
+    """How a solve or a check ended. Each member equals its name in lower case, as a string.
+
+    Attributes:
+        SOLVED: The checker accepts the point.
+        NOT_EQUILIBRIUM: A necessary condition fails, a player has a better reply, or it is proved that none exists.
+        INFEASIBLE: The constraints that the message names are proved to conflict.
+        STALLED: Nothing is settled, and an equilibrium may or may not exist. Try another start, or `solve_all`.
+        LIMIT: A limit was reached. Pass the result as `start`, with higher limits.
+        EVALUATION_ERROR: An expression is undefined. Give bounds or a start inside its domain.
+        INTERRUPTED: Ctrl-C was pressed, or the callback returned True.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> eq.Status.SOLVED == "solved"
+        True
+    """
 
     SOLVED = "solved"
     NOT_EQUILIBRIUM = "not_equilibrium"
@@ -131,10 +146,24 @@ def best_evidence(
 
 
 class Verdict:
-    """Whether a point is an equilibrium.
+    """Whether a point is an equilibrium, as `eq.check` returns it. It is true if the point is solved.
 
-    `guarantee` is "global" where no player has a better reply by proof, "local" where better replies were only
-    sought, and None if the point is not solved. `isolated` is None where it is not known.
+    Attributes:
+        status: A `Status`.
+        message: The verdict in words. For a point that fails, it names the worst conditions.
+        guarantee: "global" if it is proved that no player has a better reply, "local" if one was only sought, and None
+            if the point is not solved.
+        isolated: Whether no other equilibrium lies arbitrarily near, or None if that is not known.
+        residual: The relative distance to an exact solution, or without one the largest error of a KKT condition.
+        violation: The largest infeasibility, in its own units.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization("hill")
+        >>> x = model.variable("x", lower=-1, upper=1)
+        >>> model.minimize(-(x**2))
+        >>> print(eq.check(model, [0]).status, eq.check(model, [1]).guarantee)
+        not_equilibrium global
     """
 
     def __init__(
@@ -153,6 +182,7 @@ class Verdict:
 
     @property
     def solved(self) -> bool:
+        """Whether the point is an equilibrium."""
         return self.status == Status.SOLVED
 
     @property

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._errors import ModelError
+from eqmodel._errors import ModelError, brief
 from eqmodel._language.arrays.alignment import ShapeError, fit
 from eqmodel._language.arrays.axes import Axes, Origin, labels_of, read_index, with_names
 from eqmodel._language.arrays.guessing import axis_of_keys
@@ -181,7 +181,7 @@ class Multiplier(Declaration):
 def read_shape(name: str, shape: Any, index: Any, dims: Any, origin: Origin) -> tuple[tuple[int, ...], Axes]:
     lengths = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     if not all(isinstance(length, int | np.integer) and length > 0 for length in lengths):
-        raise ModelError(f"The shape of '{name}' is {shape!r}. Give positive whole numbers; labels go in index=.")
+        raise ModelError(f"The shape of '{name}' is {brief(shape)}. Give positive whole numbers; labels go in index=.")
     lengths = tuple(map(int, lengths))
     axes: Axes = (None,) * len(lengths)
     if index is not None:
@@ -195,7 +195,7 @@ def read_shape(name: str, shape: Any, index: Any, dims: Any, origin: Origin) -> 
 
 def check_name(name: Any, kind: str) -> None:
     if not isinstance(name, str) or not name:
-        raise ModelError(f"The name of a {kind} must be a string that is not empty, and {name!r} is not.")
+        raise ModelError(f"The name of a {kind} must be a string that is not empty, and {brief(name)} is not.")
 
 
 def check_bounds(declaration: Named, lower: np.ndarray, upper: np.ndarray) -> None:

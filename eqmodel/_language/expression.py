@@ -23,6 +23,7 @@ from eqmodel._language.hints import AxisLike, ExpressionLike
 from eqmodel._language.methods.like_numpy import LikeNumPy
 from eqmodel._language.methods.like_xarray import LikeXarray
 from eqmodel._language.methods.operators import Operators
+from eqmodel._language.printing.expressions import as_latex, as_text, in_brief
 from eqmodel._language.verbs import selection
 from eqmodel._language.verbs.data import SingleOperand
 
@@ -86,8 +87,30 @@ class Expression(LikeNumPy, LikeXarray, Operators):
     def _declaration(self) -> Declaration:
         raise advice.not_declared(self._brief())
 
+    def to_latex(self) -> str:
+        """Typeset the expression. Long sums and large arrays are abridged, as in print.
+
+        Returns:
+            LaTeX for math mode, without the dollars.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> x = eq.Minimization().variable("x")
+            >>> print((x**2).to_latex())
+            x^{2}
+        """
+        return as_latex(self._tensor)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.to_latex()}$$"
+
+    def __repr__(self) -> str:
+        return as_text(self._tensor)
+
+    __str__ = __repr__
+
     def _brief(self) -> str:
-        return repr(self)
+        return in_brief(self._tensor)
 
     def __pos__(self) -> Expression:
         return self
@@ -248,11 +271,6 @@ class Scalar(Expression, SingleOperand, NumericValue, metaclass=_WithoutPyomo):
     def to_string(self, *args: Any, **options: Any) -> str:
         return repr(self)
 
-    def __repr__(self) -> str:
-        return scalars.text(*self._entry)
-
-    __str__ = __repr__
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Scalar, (self._entry,)
 
@@ -311,10 +329,6 @@ class Array(Expression):
             foreign.note_conversion(tensor, caller)
         return np.asarray(_objects(tensor), dtype=dtype)
 
-    def __repr__(self) -> str:
-        names = [str(name) for name in self.dims if name is not None]
-        return f"<expression of shape {self.shape}{' over ' + ', '.join(names) if names else ''}>"
-
 
 class Declared(Array):
     """A whole variable, parameter or multiplier with axes: see `eq.Variable` and `eq.Parameter`."""
@@ -328,12 +342,6 @@ class Declared(Array):
     @property
     def _declaration(self) -> Declaration:
         return self._source
-
-    def _brief(self) -> str:
-        return self.name
-
-    def __repr__(self) -> str:
-        return self.name
 
 
 def _scalars(tensor: Tensor) -> list[Scalar]:

@@ -7,6 +7,8 @@ wherever its stubs are not installed, and then no slip would be caught.
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, Protocol, SupportsFloat, SupportsIndex, TypeAlias
 
+import numpy as np
+
 from eqmodel._language.verbs.relations import Relation
 
 
@@ -20,6 +22,13 @@ class Shaped(Protocol):
     def T(self) -> Any: ...
 
 
+class Table(Protocol):
+    """A DataFrame, which is what pandas's stubs call any comparison that has one on its left."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
 class Listed(Protocol):
     """A list, tuple, range or dict. A string is none, since its `__contains__` takes only strings."""
 
@@ -31,7 +40,8 @@ class Listed(Protocol):
 # An expression, or data of any kind.
 ExpressionLike: TypeAlias = SupportsFloat | Shaped | Listed | Iterator[Any]
 # To a type checker `sum(terms) <= 1` may be a bool, since an empty sum is 0, and `1 == x` always is one.
-RelationLike: TypeAlias = Relation | bool | Iterable["RelationLike"]
+_Comparison: TypeAlias = Relation | bool | np.bool_
+RelationLike: TypeAlias = _Comparison | Iterable[_Comparison] | Iterable[Iterable[_Comparison]] | Table
 Shape: TypeAlias = SupportsIndex | Sequence[SupportsIndex]
 # The labels of one axis, or a list with those of each.
 IndexLike: TypeAlias = Iterable[Any]

@@ -60,7 +60,25 @@ def _is_users(file: Path, path: Path) -> bool:
 
 
 def load_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None) -> Model:
-    """Run a model file in its own folder and return its `model`, or with `data`, what its `load(data)` returns."""
+    """Run a model file in its own folder, and get its model. The file is a program, so run only one that you trust.
+
+    Args:
+        path: A Python file that defines `model`.
+        data: A path to pass to the file's function `load`, whose model is then taken.
+
+    Returns:
+        The model. `model["firm.q"]` finds its variables, parameters and constraints by their full names.
+
+    Raises:
+        ModelError: If the file is missing, fails or gives no model. The message names the line.
+
+    Examples:
+        >>> import pathlib, tempfile, eqmodel as eq
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := pathlib.Path(folder, "oil.py")).write_text("import eqmodel; model = eqmodel.Game('oil')")
+        ...     eq.load_model(path).name
+        'oil'
+    """
     return run_model_file(path, data)[0]
 
 

@@ -52,11 +52,12 @@ def read_table(
         ModelError: For a cell or row that is faulty or can be read in two ways. It names the line.
         OSError: If the file cannot be opened.
 
-    >>> import pathlib, tempfile, eqmodel as eq
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = (path := pathlib.Path(folder, "plants.csv")).write_text("plant;cost\\nwind;10,5\\n")
-    ...     eq.read_table(path, index="plant").cost.to_dict()
-    {'wind': 10.5}
+    Examples:
+        >>> import pathlib, tempfile, eqmodel as eq
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := pathlib.Path(folder, "plants.csv")).write_text("plant;cost\\nwind;10,5\\n")
+        ...     eq.read_table(path, index="plant").cost.to_dict()
+        {'wind': 10.5}
     """
     import pandas
 

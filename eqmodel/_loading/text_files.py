@@ -22,7 +22,27 @@ _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
-    """A text file with any byte-order mark and line ends. Without a mark, an `encoding` or a coding line: UTF-8."""
+    """Read a text file, whatever its byte-order mark and its line ends.
+
+    Args:
+        path: The file.
+        encoding: That of a file without a byte-order mark. By default that of its coding line, or else UTF-8.
+
+    Returns:
+        The text, in which each line ends with a newline alone.
+
+    Raises:
+        ModelError: If the file is a workbook, or is not in that encoding.
+        OSError: If it cannot be opened.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> import pathlib, tempfile, eqmodel as eq
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := pathlib.Path(folder, "towns.txt")).write_text("Lyon", encoding="utf-16")
+        ...     eq.read_text(path)
+        'Lyon'
+    """
     content = Path(path).read_bytes()
     if content.startswith(_WORKBOOKS):
         raise ModelError(

@@ -48,6 +48,9 @@ class Game(Model):
         [4.0, 4.0]
     """
 
+    # Not set here: `eq.families` and model files keep a model's data under this name.
+    data: dict[str, Any]
+
     def player(self, name: str) -> Player:
         """Add one player.
 
@@ -276,6 +279,9 @@ class Game(Model):
 
 class SoleAgentModel(Model, Chooser):
     """A model without players, which declares its variables and constraints itself."""
+
+    # Not set here: `eq.families` and model files keep a model's data under this name.
+    data: dict[str, Any]
 
     def __init__(self, name: str = "model") -> None:
         super().__init__(name)

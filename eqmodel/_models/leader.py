@@ -1,6 +1,6 @@
 """A player who chooses first, and complementarity typed directly."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eqmodel._errors import ModelError
 from eqmodel._language.arrays.alignment import fit
@@ -12,6 +12,9 @@ from eqmodel._language.verbs import algebra
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation
 from eqmodel._models.chooser import Chooser
+
+if TYPE_CHECKING:
+    from eqmodel._models.model import Model
 
 
 class Leader(Chooser):
@@ -34,7 +37,9 @@ class Leader(Chooser):
         [6.0, 3.0]
     """
 
-    def __init__(self, model: Statement, name: str) -> None:
+    _model: "Model"
+
+    def __init__(self, model: "Model", name: str) -> None:
         self.name = name
         self._model = model
         self._agent = model._agents[name]
@@ -109,6 +114,12 @@ class Leader(Chooser):
 
     def __repr__(self) -> str:
         return f"<{self._agent.title}>"
+
+    def __str__(self) -> str:
+        return self._model._agent_text(self._agent)
+
+    def _repr_latex_(self) -> str:
+        return self._model._agent_latex(self._agent)
 
 
 def add_pairs(model: Statement, agent: Agent, first: Any, second: Any, name: str | None) -> None:

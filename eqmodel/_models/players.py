@@ -53,6 +53,8 @@ class Player(Chooser):
         25.0
     """
 
+    _model: Model
+
     def __init__(self, game: Model, name: str) -> None:
         self.name = name
         self._model = game
@@ -155,6 +157,12 @@ class Player(Chooser):
 
     def __repr__(self) -> str:
         return f"<{self._agent.title}>"
+
+    def __str__(self) -> str:
+        return self._model._agent_text(self._agent)
+
+    def _repr_latex_(self) -> str:
+        return self._model._agent_latex(self._agent)
 
 
 class Players(Player):

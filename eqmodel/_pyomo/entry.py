@@ -16,14 +16,34 @@ from eqmodel._pyomo.mpec import Mpec
 from eqmodel._pyomo.players import OWNED, Players
 
 
-def from_pyomo(model: Any, players: Mapping[str, Any] | None = None) -> Model:
-    """A Game from a ConcreteModel and its `players`, or a VariationalInequality from its pyomo.mpec conditions.
+def from_pyomo(model: BlockData, players: Mapping[str, Any] | None = None) -> Model:
+    """Read a Pyomo model as a game, a complementarity problem or an MPEC.
 
-    With an objective beside those conditions it is an MPEC, and becomes a Minimization with complements.
+    Mutable parameters and fixed variables become parameters. The Pyomo model is not changed, until a result's
+    `load_into` writes values and duals back.
 
-    `players` maps each name to what that player owns: a block, or a list or dict of variables, one objective
-    and constraints. Constraints that nobody owns are shared. Mutable parameters and fixed variables become
-    parameters. The Pyomo model is not changed.
+    Args:
+        model: A ConcreteModel.
+        players: What each player owns, by its name: a block, or a list or dict of variables, one objective and
+            constraints. Constraints that nobody owns are shared.
+
+    Returns:
+        With `players`, a `Game`. Without, a `VariationalInequality` of the model's equations and `pyomo.mpec`
+        conditions, or if it has an objective beside those conditions, a `Minimization` with complements.
+
+    Raises:
+        ModelError: If a variable or objective has no owner, the system is not square, or a component is not continuous.
+        TypeError: If the model is abstract, or `players` is no dict.
+
+    Examples:
+        >>> import eqmodel as eq, pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.q = pyo.Var(["a", "b"], bounds=(0, None))
+        >>> m.profit = pyo.Objective(["a", "b"], rule=lambda m, i: (12 - sum(m.q[:])) * m.q[i], sense=pyo.maximize)
+        >>> game = eq.from_pyomo(m, players={name: [m.q[name], m.profit[name]] for name in "ab"})
+        >>> eq.solve(game).load_into(m)
+        >>> round(m.q["a"].value, 6)
+        4.0
     """
     from pyomo.mpec import Complementarity
 

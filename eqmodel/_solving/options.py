@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from eqmodel._compiler.problem import Problem
-from eqmodel._errors import ModelError, unknown
+from eqmodel._errors import ModelError, brief, unknown
 from eqmodel._solving.methods import METHODS, Method
 
 Rule = tuple[Callable[[Any], bool], str]
@@ -79,7 +79,7 @@ def check_arguments(arguments: Mapping[str, Any]) -> None:
     for name, value in arguments.items():
         test, wording = RULES[name]
         if not test(value):
-            raise ValueError(f"{name} is {value!r}, and must be {wording}.")
+            raise ValueError(f"{name} is {brief(value)}, and must be {wording}.")
 
 
 def check_method(name: Any, options: Mapping[str, Any], problem: Problem) -> Method:

@@ -2,9 +2,8 @@
 
 import time
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,9 @@ from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
 from eqmodel._results.points import default_start
 from eqmodel._results.result import Result
+from eqmodel._solving.arguments import (
+    ParameterValues,
+)
 from eqmodel._solving.auto import Escalation
 from eqmodel._solving.conclusion import conclude
 from eqmodel._solving.options import check_arguments
@@ -60,17 +62,43 @@ APPROACHING = 0.05
 def solve_all(
     model: Model,
     *,
-    parameters: Mapping[Any, Any] | None = None,
+    parameters: ParameterValues | None = None,
     time_limit: float | None = None,
     max_boxes: int = 20_000_000,
     starts: int = 150,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Equilibria:
-    """Find all the equilibria of `model`. The list's `complete` says whether none is proved to be missing.
+    """Find all the equilibria of a small model, with a proof that none is missing where one can be had.
 
-    Small affine models are enumerated, and models on a bounded box are searched by branch and prune, up to
-    `max_boxes`. Any other gets `starts` Newton runs with deflation.
+    Small affine models are enumerated, and models on a bounded box are searched by branch and prune. Any other gets
+    Newton runs with deflation, which prove nothing about what they miss.
+
+    Args:
+        model: A model without a leader.
+        parameters: Values by name, for this call only.
+        time_limit: A limit in seconds. What was found by then is returned.
+        max_boxes: The most boxes that branch and prune examines.
+        starts: The number of Newton runs.
+        seed: The seed of their starting points.
+        progress: Whether to show a bar. By default one appears after two seconds, on a terminal or in a notebook.
+
+    Returns:
+        `Equilibria`: a sequence of results, whose `complete` says whether it is proved that none is missing.
+
+    Raises:
+        ModelError: If the model is incomplete or too large, or has a leader.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("coordination")
+        >>> ada, bo = game.player("Ada"), game.player("Bo")
+        >>> x, y = ada.variable("x", lower=0, upper=1), bo.variable("y", lower=0, upper=1)
+        >>> ada.maximize(x * (2 * y - 1))
+        >>> bo.maximize(y * (2 * x - 1))
+        >>> found = eq.solve_all(game)
+        >>> found.complete, sorted(round(result[x], 6) for result in found)
+        (True, [0.0, 0.5, 1.0])
     """
     check_arguments(
         {"time_limit": time_limit, "max_boxes": max_boxes, "starts": starts, "seed": seed, "progress": progress}

@@ -1,8 +1,6 @@
 """`analyze`: what kind of problem a model is, and so which methods are guaranteed to converge on it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +9,35 @@ from eqmodel._compiler.kkt import conditions_of
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
+from eqmodel._solving.arguments import ParameterValues
 from eqmodel._solving.methods import METHODS
 from eqmodel._studies.properties import PROVED, Claim, Examiner
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """`methods` says for each method why it is or is not guaranteed. `guaranteed` lists those that are."""
+    """What kind of problem a model is, as `eq.analyze` returns it. It prints as two tables.
+
+    Each of the five properties has a `status` ("proved", "refuted" or "unknown"), a `reason`, and if it is refuted may
+    have a `witness`: a pair of flat points.
+
+    Attributes:
+        name: The model's name.
+        kind: Its kind and size, in words.
+        convex: Whether each player's problem is convex.
+        bounded: Whether the feasible set is bounded.
+        monotone: Whether the bifunction is monotone.
+        gradient_monotone: Whether it is gradient-monotone.
+        strictly_gradient_monotone: Whether it is strictly so, which the descent and penalty methods need.
+        methods: For each method, why it is or is not guaranteed to converge.
+        guaranteed: The names of the methods that are.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> analysis = eq.analyze(eq.families.quadratic_game(3))
+        >>> analysis.bounded.status, "direct" in analysis.guaranteed
+        ('proved', True)
+    """
 
     name: str
     kind: str
@@ -39,8 +59,28 @@ class Analysis:
     __repr__ = __str__
 
 
-def analyze(model: Model, *, parameters: Mapping[Any, Any] | None = None) -> Analysis:
-    """Examine convexity, boundedness and monotonicity. Each is proved, refuted with a witness, or unknown."""
+def analyze(model: Model, *, parameters: ParameterValues | None = None) -> Analysis:
+    """Examine a model's convexity, boundedness and monotonicity, and say which methods are sure to converge.
+
+    Args:
+        model: A model without a leader.
+        parameters: Values by name, for this call only.
+
+    Returns:
+        An `Analysis`, in which each property is proved, refuted or unknown.
+
+    Raises:
+        ModelError: If the model is incomplete, or has a leader.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms, tax = game.players("firm", ["Ada", "Bo"]), game.parameter("tax", 0.0)
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((12 - q.sum() - tax) * q)
+        >>> eq.analyze(game).convex.status
+        'proved'
+    """
     problem = compile_model(model, "analyze")
     with problem.lock, np.errstate(all="ignore"):
         examiner = Examiner(Instance(problem, parameters))

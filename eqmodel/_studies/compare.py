@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqmodel._calls import solve_quietly
 from eqmodel._compiler.compiling import compile_model
@@ -14,6 +15,9 @@ from eqmodel._models.model import Model
 from eqmodel._results import tables, text
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
+from eqmodel._solving.arguments import (
+    CompareOptions,
+)
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
@@ -21,13 +25,30 @@ from eqmodel._studies import shipping
 from eqmodel._studies.profile_plots import plot_profiles
 from eqsolvers import profiles
 
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 COSTS = ("evaluations", "inner_evaluations", "iterations", "seconds")
 
 
 class Comparison:
-    """`costs[i, j]` is what method j spent on model i, infinite where it failed or refused the model.
+    """What several methods spent on several models, as `eq.compare` returns it. It prints as a table.
 
-    `results[i][j]` is the result, or None for a refusal.
+    Attributes:
+        models: The models' names.
+        methods: The methods' names or labels.
+        cost: What was counted, such as "evaluations".
+        costs: `costs[i, j]` is what method j spent on model i, and infinite where it failed or refused the model.
+        results: `results[i][j]` is that run's result, or None for a refusal.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> models = [eq.families.quadratic_game(2, seed) for seed in range(2)]
+        >>> comparison = eq.compare(models, ["newton", "descent"])
+        >>> comparison.costs.shape, comparison.results[0][1].method
+        ((2, 2), 'descent')
     """
 
     def __init__(
@@ -37,20 +58,73 @@ class Comparison:
         self.methods, self.results, self.cost, self.costs = methods, results, cost, costs
         self._sizes = np.array([model._counts["variables"] for model in models])
 
-    def performance_profile(self, ratios: Any) -> dict[str, np.ndarray]:
-        """For each method, the share of models that it solved within each ratio of the least cost."""
+    def performance_profile(self, ratios: ArrayLike) -> dict[str, np.ndarray]:
+        """Compute the performance profile: how often each method comes within a factor of the cheapest.
+
+        Args:
+            ratios: One factor or several. At 1, the profile is how often a method is the cheapest.
+
+        Returns:
+            For each method, the share of the models that it solved within each ratio of the least cost.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> models = [eq.families.quadratic_game(2, seed) for seed in range(2)]
+            >>> comparison = eq.compare(models, ["newton", "descent"])
+            >>> comparison.performance_profile([1000])["newton"].tolist()
+            [1.0]
+        """
         return dict(zip(self.methods, profiles.performance_profile(self.costs, np.atleast_1d(ratios))))
 
-    def data_profile(self, budgets: Any) -> dict[str, np.ndarray]:
-        """For each method, the share of models that it solved within each budget times (n + 1)."""
+    def data_profile(self, budgets: ArrayLike) -> dict[str, np.ndarray]:
+        """Compute the data profile: how often each method succeeds within a budget.
+
+        Args:
+            budgets: One budget or several, in units of n + 1 for a model with n variables.
+
+        Returns:
+            For each method, the share of the models that it solved within each budget.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> models = [eq.families.quadratic_game(2, seed) for seed in range(2)]
+            >>> comparison = eq.compare(models, ["newton", "descent"])
+            >>> comparison.data_profile([1000])["newton"].tolist()
+            [1.0]
+        """
         return dict(zip(self.methods, profiles.data_profile(self.costs, self._sizes, np.atleast_1d(budgets))))
 
-    def to_frame(self) -> Any:
-        """The costs as a pandas DataFrame."""
+    def to_frame(self) -> "pandas.DataFrame":
+        """Tabulate the costs.
+
+        Returns:
+            A DataFrame with a row for each model and a column for each method.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> models = [eq.families.quadratic_game(2, seed) for seed in range(2)]
+            >>> comparison = eq.compare(models, ["newton", "descent"])
+            >>> list(comparison.to_frame().columns)
+            ['newton', 'descent']
+        """
         return tables.extra("pandas").DataFrame(self.costs, index=self.models, columns=self.methods)
 
-    def plot(self, axes: Any = None) -> Any:
-        """Draw both profiles, on a pair of axes if given, and return the Matplotlib figure."""
+    def plot(self, axes: "Iterable[Axes] | None" = None) -> "Figure":
+        """Draw the performance and data profiles side by side. This needs Matplotlib.
+
+        Args:
+            axes: A pair of Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> models = [eq.families.quadratic_game(2, seed) for seed in range(2)]
+            >>> comparison = eq.compare(models, ["newton", "descent"])
+            >>> len(comparison.plot().axes)
+            2
+        """
         return plot_profiles(self, axes)
 
     def __str__(self) -> str:
@@ -114,21 +188,45 @@ def compare(
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]],
     executor: Executor | None = None,
     *,
-    cost: str = "evaluations",
+    cost: Literal["evaluations", "inner_evaluations", "iterations", "seconds"] = "evaluations",
     gate: float | None = None,
     best: float | None = 0.0,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[CompareOptions],
 ) -> Comparison:
-    """Run every method on every model. `methods` lists names, or maps labels to arguments of `solve`.
+    """Run every method on every model, and record what each run cost.
 
-    A run succeeds if it is solved. With `gate`, it succeeds once gap <= best + gate * (first gap - best), which
-    is inequality (21) of the DIRECT paper. `best=None` takes the least gap that any of the methods reached.
+    Args:
+        models: Models without leaders.
+        methods: Names of methods, or a dict from labels to arguments of `solve`, such as `{"slow": {"method":
+            "descent", "gamma": 0.9}}`.
+        executor: A `concurrent.futures` executor, to run the models in parallel.
+        cost: What to count: "evaluations", "inner_evaluations", "iterations" or "seconds".
+        gate: If given, a run succeeds once gap <= best + gate * (first gap - best), which is inequality (21) of Lucidi,
+            Passacantando and Rinaldi. By default it succeeds if it is solved.
+        best: The `best` of that test. None takes the least gap that any of the methods reached.
+        progress: Whether to show a bar. By default one appears after two seconds, on a terminal or in a notebook.
+        **options: Arguments of `solve`, for every run.
+
+    Returns:
+        A `Comparison`, with the costs, the results and their profiles.
+
+    Raises:
+        ValueError: If there is no model or no method, or a method, an option or the cost is unknown.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> models = [eq.families.quadratic_game(2, seed) for seed in range(2)]
+        >>> comparison = eq.compare(models, ["newton", "descent"])
+        >>> [result.solved for result in comparison.results[0]]
+        [True, True]
     """
     listed = list(models)
     names = [methods] if isinstance(methods, str) else methods
     named = names if isinstance(names, Mapping) else {name: {} for name in names}
-    entries = [{"method": label, **options, **own, "progress": False} for label, own in named.items()]
+    entries: list[dict[str, Any]] = [
+        {"method": label, **options, **own, "progress": False} for label, own in named.items()
+    ]
     if not listed or not entries:
         raise ValueError("A comparison needs at least one model and one method.")
     if cost not in COSTS or (gate is not None and cost == "seconds"):

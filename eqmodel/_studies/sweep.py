@@ -9,7 +9,7 @@ from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._compiler.graphs.graph import CODES
 from eqmodel._compiler.kkt import System, conditions_of
 from eqmodel._compiler.problem import Instance, Problem, find_parameter, read_parameters
-from eqmodel._errors import ModelError, SolveWarning
+from eqmodel._errors import ModelError, SolveWarning, brief
 from eqmodel._kkt.point import evaluate
 from eqmodel._kkt.tolerances import TOLERANCE
 from eqmodel._leaders.results import LeaderResult
@@ -29,6 +29,12 @@ from eqmodel._results.collections import Sweep
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
+from eqmodel._solving.arguments import (
+    MethodName,
+    ParameterValues,
+    PointLike,
+    SweepOptions,
+)
 from eqmodel._solving.options import check_arguments
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.solve import SETTINGS
@@ -46,18 +52,43 @@ def sweep(
     grid: Mapping[Any, Iterable[Any]],
     executor: Executor | None = None,
     *,
-    method: str = "auto",
-    start: Any = None,
-    parameters: Mapping[Any, Any] | None = None,
+    method: MethodName = "auto",
+    start: PointLike | None = None,
+    parameters: ParameterValues | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[SweepOptions],
 ) -> Sweep:
-    """Solve `model` for every combination of the values in `grid`, the last parameter changing fastest.
+    """Solve a model for every combination of some parameters' values.
 
-    Each point starts from a solved neighbour, and a point that fails is recorded. The results do not depend
-    on the `executor`. With a `checkpoint` file a later call goes on where this one stopped. Other options
-    are those of `solve`.
+    Each point starts from a solved neighbour. A point that fails is recorded, and one `SolveWarning` counts them.
+
+    Args:
+        model: The model, which is compiled once.
+        grid: A list of values for each parameter, by name. The last parameter changes fastest.
+        executor: A `concurrent.futures` executor, to solve in parallel. The results do not depend on it.
+        method: As for `solve`.
+        start: As for `solve`, for the points that have no solved neighbour.
+        parameters: Values of other parameters, for the whole sweep.
+        checkpoint: A file that keeps the finished points, so that a later call goes on where this one stopped.
+        progress: Whether to show a bar. By default one appears after two seconds, on a terminal or in a notebook.
+        **options: Any other arguments of `solve`, for each point.
+
+    Returns:
+        A `Sweep`: a sequence of results, with `points`, `to_frame` and `plot`.
+
+    Raises:
+        ModelError: If the grid names no parameter of the model.
+        FileError: If the checkpoint is that of another sweep.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms, tax = game.players("firm", ["Ada", "Bo"]), game.parameter("tax", 0.0)
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((12 - q.sum() - tax) * q)
+        >>> [round(result[q.sum()], 6) for result in eq.sweep(game, {"tax": [0, 3, 6]})]
+        [8.0, 6.0, 4.0]
     """
     problem = compiled(model)
     check_arguments({"progress": progress} | {name: value for name, value in options.items() if name in SETTINGS})
@@ -67,7 +98,7 @@ def sweep(
     base = {name: problem.parameters[name].shaped(values[name]) for name in values}
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
     first = None if start is None else _read_start(problem, parameters, start)
-    job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, options)
+    job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, dict(options))
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem))
     )
@@ -117,7 +148,7 @@ def _read_grid(problem: Problem | Split, grid: Any, base: dict[str, np.ndarray])
     for key, values in grid.items():
         parameter = find_parameter(problem, key)
         if isinstance(values, str) or not isinstance(values, Iterable):
-            raise TypeError(f"The grid for '{parameter.name}' must be a list of values, not {values!r}.")
+            raise TypeError(f"The grid for '{parameter.name}' must be a list of values, not {brief(values)}.")
         listed: Any = values if hasattr(values, "__len__") else list(values)
         if not len(listed):
             raise ValueError(f"The grid for '{parameter.name}' is empty. Give at least one value.")

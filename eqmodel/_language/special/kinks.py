@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._errors import ModelError
+from eqmodel._errors import ModelError, brief
 from eqmodel._language.arrays.alignment import align
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.graph import scalars
 from eqmodel._language.graph.elementary import KINK_NAMES
 from eqmodel._language.graph.nodes import Norm, TailShare
+from eqmodel._language.printing.expressions import in_brief
 from eqmodel._language.special.stable import check_shares, grouped, over_last_axis
 from eqmodel._language.verbs import algebra, totals
 
@@ -69,7 +69,7 @@ def norm(tensor: Tensor, p: Any, axis: Any = None, keepdims: bool = False, must_
     if p in (math.inf, "inf"):
         return largest(absolute(tensor, "norm"), axis, keepdims, "norm")
     if p != 2:
-        raise ModelError(f"A norm's p must be 1, 2 or np.inf, and not {p!r}.")
+        raise ModelError(f"A norm's p must be 1, 2 or np.inf, and not {brief(p)}.")
     squares = totals.reduce(None, algebra.call("power", tensor, 2.0), axis, keepdims)
     if not (must_be_convex and squares.varies):
         return algebra.call("power", squares, 0.5)
@@ -101,5 +101,5 @@ def check_level(node: TailShare, shares: np.ndarray) -> None:
     if not is_valid.all():
         entry = int(np.argmin(is_valid))
         level, positions, _, _ = node.terms[0]
-        name = scalars.text(level, int(positions[entry]))
+        name = in_brief(Tensor(level, np.array(positions[entry])))
         raise ModelError(f"The level of cvar, '{name}', is {1 - shares[entry]:g}. It {_LEVEL_RULE}")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqmodel._errors import ModelError, warn_alignment
+from eqmodel._errors import ModelError, brief, warn_alignment
 from eqmodel._language.arrays.alignment import locate_all
 from eqmodel._language.arrays.axes import (
     Axes,
@@ -78,7 +78,7 @@ def read_keys(axes: Axes, shape: tuple[int, ...], by: Any, what: str) -> Keys:
     if isinstance(by, list) and by and all(is_pandas(part, "Series") or _is_among(part, names) for part in by):
         return _combined([read_keys(axes, shape, part, what) for part in by], what)
     if not hasattr(by, "__len__"):
-        raise ModelError(f"{what} must be a Series or dict over one axis, or a level's name, and not {by!r}.")
+        raise ModelError(f"{what} must be a Series or dict over one axis, or a level's name, and not {brief(by)}.")
     keys = make_axis(by)
     assert keys.labels is not None
     fitting = [number for number, length in enumerate(shape) if length == len(keys.labels)]
