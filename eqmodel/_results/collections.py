@@ -1,16 +1,27 @@
 """Sequences of results: all the equilibria of a model, and a sweep."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from eqmodel import _limits as limits
+from eqmodel._language.handles import Constraint
 from eqmodel._language.layout import Layout
-from eqmodel._results import files, page, plots, sheets, tables, text
+from eqmodel._results import files, plots, sheets, tables, text
+from eqmodel._results.lookup import Quantity
+from eqmodel._results.pages import elements
 from eqmodel._results.result import Result
+from eqmodel._results.values import FloatOrArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A table on the screen shows this many columns of numbers.
 COLUMNS = 10
@@ -20,7 +31,11 @@ class _Results(Sequence[Result]):
     def __init__(self, layout: Layout, results: list[Result]) -> None:
         self._layout, self._results = layout, results
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | list[Result]:
         return self._results[index]
 
     def __len__(self) -> int:
@@ -34,6 +49,7 @@ class _Results(Sequence[Result]):
         return self._layout.name
 
     def _table(self, most: int | None = None) -> tables.Table:
+        """With `most` it is for the screen: abridged, and with 0 in place of rounding noise."""
         layout = self._layout
         names = chain(
             map(layout.variable_name, range(layout.size)),
@@ -43,23 +59,75 @@ class _Results(Sequence[Result]):
         kept = COLUMNS if most else None
         rows = []
         for number in tables.spaced(len(self), most):
-            result = self._results[number]
+            result = self._results[number]._shown if most else self._results[number]
             numbers = np.concatenate([result.x, result._outcome.multipliers[: layout.rows], result._payoff_values()])
             rows.append([*self._leading(number).values(), *numbers[:kept].tolist()])
         return tables.Table([*(self._leading(0) if rows else ()), *islice(names, kept)], rows, len(self) - len(rows))
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each result: variables, multipliers and payoffs."""
+    def to_frame(self) -> pd.DataFrame:
+        """All the results in one table.
+
+        Returns:
+            A DataFrame with a row for each result, and a column for each variable, multiplier and payoff. A sweep's
+            begins with its parameters and each status.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, target = model.variable("x"), model.parameter("target", 3.0)
+            >>> model.minimize((x - 2 * target) ** 2)
+            >>> eq.sweep(model, {"target": [1, 2]}).to_frame()["x"].round(6).tolist()
+            [2.0, 4.0]
+        """
         table = self._table()
         return tables.extra("pandas").DataFrame(table.rows, columns=table.columns)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the same table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+        """Write the table of `to_frame` as CSV. Text that a spreadsheet would run as a formula gets a leading quote.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: If the file cannot be written. An older file is then left as it was.
+
+        Examples:
+            >>> import tempfile
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, target = model.variable("x"), model.parameter("target", 3.0)
+            >>> model.minimize((x - 2 * target) ** 2)
+            >>> folder = tempfile.TemporaryDirectory()
+            >>> path = f"{folder.name}/sweep.csv"
+            >>> eq.sweep(model, {"target": [1, 2]}).to_csv(path)
+            >>> eq.read_text(path).splitlines()[0]
+            'target,status,x,payoff(model)'
+            >>> folder.cleanup()
+        """
         table = self._table()
         files.write_atomically(path, sheets.csv_text([*map(sheets.inert, row)] for row in [table.columns, *table.rows]))
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write the same table as an Excel workbook."""
+        """Write the table of `to_frame` as an Excel workbook.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ModelError: If the table has more columns than a sheet can hold.
+            OSError: If the file cannot be written. An older file is then left as it was.
+
+        Examples:
+            >>> import tempfile
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, target = model.variable("x"), model.parameter("target", 3.0)
+            >>> model.minimize((x - 2 * target) ** 2)
+            >>> folder = tempfile.TemporaryDirectory()
+            >>> path = f"{folder.name}/sweep.xlsx"
+            >>> eq.sweep(model, {"target": [1, 2]}).to_excel(path)
+            >>> folder.cleanup()
+        """
         table, book = self._table(), sheets.Workbook()
         limits.enforce(len(table.columns), sheets.MOST_COLUMNS, "columns in one Excel sheet")
         book.add(book.title_for("results"), [table.columns, *table.rows])
@@ -69,18 +137,39 @@ class _Results(Sequence[Result]):
         return "\n\n".join([text.paragraph(self._heading())] + [text.render(self._table(text.ROWS))] * bool(len(self)))
 
     def _repr_html_(self) -> str:
-        return page.paragraph(self._heading()) + page.table(self._table(text.ROWS))
+        return elements.paragraph(self._heading()) + elements.table(self._table(text.ROWS))
 
     def __repr__(self) -> str:
         return f"<{self._heading()}>"
 
 
 class Equilibria(_Results):
-    """The equilibria that `solve_all` found.
+    """What `solve_all` returns: a sequence with a `Result` for each equilibrium that was found.
 
-    `complete` is True only if it is proved that there are no others. `continua` holds those of the results
-    that stand for infinitely many, and `unexplored` the (lower, upper) corners of boxes that may hold more.
+    Attributes:
+        complete: Whether it is proved that there are no others.
+        continua: Those of the results that stand for infinitely many equilibria, such as a line of them.
+        unexplored: The (lower, upper) corners of the boxes that may hold more.
+        method: How they were sought.
+        message: All of that in words.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("meeting")
+        >>> ada, bo = game.player("Ada"), game.player("Bo")
+        >>> a, b = ada.variable("p", lower=0, upper=1), bo.variable("p", lower=0, upper=1)
+        >>> ada.maximize(a * b + (1 - a) * (1 - b))
+        >>> bo.maximize(a * b + (1 - a) * (1 - b))
+        >>> found = eq.solve_all(game)
+        >>> sorted(round(result[a], 6) for result in found), found.complete
+        ([0.0, 0.5, 1.0], True)
     """
+
+    complete: bool
+    continua: list[Result]
+    unexplored: list[tuple[np.ndarray, np.ndarray]]
+    method: str
+    message: str
 
     def __init__(
         self,
@@ -109,7 +198,24 @@ class Equilibria(_Results):
 
 
 class Sweep(_Results):
-    """One result for each point of a grid, in order. `points` holds the values of the swept parameters."""
+    """What `sweep` returns: a sequence with a `Result` for each point of the grid, in order.
+
+    A point that was not solved has a result too, so look at each one's `solved`.
+
+    Attributes:
+        points: For each result, the values of the swept parameters by name.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x, target = model.variable("x"), model.parameter("target", 3.0)
+        >>> model.minimize((x - 2 * target) ** 2)
+        >>> results = eq.sweep(model, {"target": [1.0, 2.0]})
+        >>> results.points[1], round(results[1][x], 6)
+        ({'target': 2.0}, 4.0)
+    """
+
+    points: list[dict[str, FloatOrArray]]
 
     def __init__(self, layout: Layout, results: list[Result], points: list[dict[str, Any]]) -> None:
         super().__init__(layout, results)
@@ -127,6 +233,29 @@ class Sweep(_Results):
     def _heading(self) -> str:
         return f"{self._layout.name}: {sum(result.solved for result in self):,} of {len(self):,} points solved"
 
-    def plot(self, what: Any = None, ax: Any = None) -> Any:
-        """Draw the variables, or `what` (a name, expression or constraint handle), against the last parameter."""
-        return plots.plot_sweep(self, what, ax)
+    def plot(self, what: Quantity | Constraint | None = None, ax: Axes | None = None) -> Figure:
+        """Draw values against the last of the swept parameters, with a line for each value of the others.
+
+        Points that were not solved are left out of the lines, and marked on the axis.
+
+        Args:
+            what: An expression or a constraint (for its multiplier), or its name. The default is all the variables,
+                or each one's mean if they have more than 12 entries in all.
+            ax: The Matplotlib axes to draw on. Without them a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ModelError: If the model has nothing of that name.
+            ImportError: If Matplotlib is not installed.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, target = model.variable("x"), model.parameter("target", 3.0)
+            >>> model.minimize((x - 2 * target) ** 2)
+            >>> eq.sweep(model, {"target": [1, 2, 3]}).plot(x).axes[0].get_xlabel()
+            'target'
+        """
+        return plots.plot_sweep(self._layout, self._results, self.points, what, ax)

@@ -1,7 +1,5 @@
 """Results as versioned JSON. docs/results.md describes the format."""
 
-from __future__ import annotations
-
 import json
 import math
 import os
@@ -10,7 +8,7 @@ import uuid
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +16,10 @@ from eqmodel._checker.verdict import Status
 from eqmodel._errors import FileError
 from eqmodel._language.layout import Layout
 from eqmodel._results import saved_layout
-from eqmodel._results.outcome import Outcome
+from eqmodel._results.outcome import Noise, Outcome
 from eqmodel._results.saved_layout import plain
+from eqmodel._results.values import Values
 from eqsolvers.monitor import Record
-
-if TYPE_CHECKING:
-    from eqmodel._results.result import Result
 
 FORMAT, VERSION = "eqmodel-result", 1
 # What reading a document of the wrong shape can raise.
@@ -36,7 +32,7 @@ _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 _IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers")
 # The fields whose key in a file is another word.
 _KEYS = {"active": "held"}
-_OPTIONAL = ("isolated", *_IF_KNOWN)
+_OPTIONAL = ("isolated", "noise", *_IF_KNOWN)
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 
@@ -84,7 +80,9 @@ def _revived(value: Any) -> Any:
 
 def encode_outcome(outcome: Outcome) -> dict[str, Any]:
     known = {name: value for name, value in vars(outcome).items() if value is not None or name not in _IF_KNOWN}
-    stored = {_KEYS.get(name, name): value for name, value in known.items()}
+    stored = {_KEYS.get(name, name): value for name, value in known.items() if name != "noise"}
+    if outcome.noise is not None:
+        stored["noise"] = outcome.noise._asdict()
     return plain(stored | {"status": str(outcome.status), "records": [vars(record) for record in outcome.records]})
 
 
@@ -101,15 +99,18 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
     stored.update(status=Status(stored["status"]), active=np.array(stored["active"], dtype=bool))
     stored["records"] = [Record(**_revived(record)) for record in stored["records"]]
     stored["partition"] = stored["partition"] and tuple(map(_revived, stored["partition"]))
+    if "noise" in stored:
+        stored["noise"] = Noise(**stored["noise"])
     return Outcome(**stored)
 
 
-def document(result: Result) -> dict[str, Any]:
+def document(result: Values) -> dict[str, Any]:
     """The readable part first, by the user's names. Loading uses only `model`, `trace` and `state`."""
     layout, outcome = result._layout, result._outcome
     if result._source is not None:
         for name in ("payoffs", "gap", "regret") if layout.size <= COMPUTED_ON_SAVE else ("payoffs",):
             getattr(result, name)
+        result._noise()
     common = (
         "message",
         "method",
@@ -141,7 +142,7 @@ def document(result: Result) -> dict[str, Any]:
     }
 
 
-def dumps(result: Result) -> str:
+def dumps(result: Values) -> str:
     lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document(result).items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -179,6 +180,9 @@ def loads(content: str | bytes, source: Any = "The text") -> tuple[Layout, Outco
         ]
         if shapes != [(layout.size,)] * 3 + [total] * 2 or len(outcome.multipliers) < layout.rows:
             raise ValueError("its arrays do not fit its variables")
+        for places, count in zip(outcome.noise or (), (layout.size, layout.rows, layout.rows, len(layout.optimizers))):
+            if not (isinstance(places, list) and all(type(place) is int and 0 <= place < count for place in places)):
+                raise ValueError("its noise lies outside its arrays")
     except DAMAGE as error:
         raise FileError(f"{source} is a damaged eqmodel result ({error!r}). Restore it, or write it again.") from None
     return layout, outcome

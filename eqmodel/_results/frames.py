@@ -1,17 +1,13 @@
 """Results as pandas objects, labelled as the model was."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eqmodel._language.arrays.axes import Axis
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._results.tables import entries, extra
-
-if TYPE_CHECKING:
-    from eqmodel._results.result import Result
+from eqmodel._results.values import Values
 
 
 def index_of(axis: Axis | None, length: int) -> Any:
@@ -41,7 +37,7 @@ def table(values: Tensor, name: str) -> Any:
     return pandas.Series(values.entries.flatten(), index, name=name)
 
 
-def variable_frame(result: Result) -> Any:
+def variable_frame(result: Values) -> Any:
     layout, outcome = result._layout, result._outcome
     named = list(entries(layout.variables.values()))
     sides = [result.bound_multipliers(name) for name in layout.variables]

@@ -1,12 +1,21 @@
 """The plain numbers of a result: what travels between processes and into files."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqmodel._checker.verdict import Status
 from eqsolvers.monitor import Record
+
+
+class Noise(NamedTuple):
+    """The places of the numbers that are only what rounding left of 0."""
+
+    x: list[int]
+    multipliers: list[int]
+    slacks: list[int]
+    payoffs: list[int]
 
 
 @dataclass
@@ -42,5 +51,7 @@ class Outcome:
     unidentified: list[str] | None = None
     # For the papers' methods: what solved their subproblems, in order of first use.
     subsolvers: list[str] | None = None
+    # Worked out when the result is first shown or saved.
+    noise: Noise | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

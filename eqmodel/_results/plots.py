@@ -1,9 +1,8 @@
 """The pictures of a solve, and of a sweep."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,27 +11,25 @@ from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError
 from eqmodel._language.declarations import Named
 from eqmodel._language.handles import Constraint
+from eqmodel._language.layout import Layout
 from eqmodel._language.verbs.data import read
 from eqmodel._results import tables
 from eqmodel._results.canvas import LEGEND_ENTRIES, axes_for, finish
+from eqmodel._results.values import Values
 from eqmodel._subsolvers.gap import Gap
-
-if TYPE_CHECKING:
-    from eqmodel._results.collections import Sweep
-    from eqmodel._results.result import Result
 
 KINDS = ("convergence", "best_response", "partition")
 GRID = 241
 
 
-def kinds_for(result: Result) -> list[str]:
+def kinds_for(result: Values) -> list[str]:
     is_plain = result._instance is not None and result._outcome.chosen is None and result._source.sources is None
     if not (is_plain and result._layout.size == 2 and np.isfinite(result.x).all()):
         return ["convergence"]
     return [kind for kind in KINDS if kind != "partition" or result._outcome.partition is not None]
 
 
-def plot_result(result: Result, kind: str, ax: Any) -> Any:
+def plot_result(result: Values, kind: str, ax: Any) -> Any:
     drawers = {"convergence": _convergence, "best_response": _best_response, "partition": _partition}
     if kind not in kinds_for(result):
         solver = ", solved by 'direct' or 'lipschitz-direct'" * (kind == "partition")
@@ -43,8 +40,8 @@ def plot_result(result: Result, kind: str, ax: Any) -> Any:
         return drawers[kind](result, axes_for(ax))
 
 
-def _convergence(result: Result, ax: Any) -> Any:
-    records = list(result.trace)
+def _convergence(result: Values, ax: Any) -> Any:
+    records = result._outcome.records
     if records and hasattr(records[0], "objective"):
         return _objectives(result, ax)
     by_evaluation = any(hasattr(record, "boxes") or hasattr(record, "grid") for record in records[:1])
@@ -72,9 +69,9 @@ def _convergence(result: Result, ax: Any) -> Any:
     return finish(ax, tables.headline(result), position, "distance from equilibrium", entries)
 
 
-def _objectives(result: Result, ax: Any) -> Any:
+def _objectives(result: Values, ax: Any) -> Any:
     """A leader's search: each stage's objective, and the bound."""
-    records, legend = list(result.trace), []
+    records, legend = result._outcome.records, []
     for stage in dict.fromkeys(record.stage for record in records):
         points = np.array([(record.iteration, record.objective) for record in records if record.stage == stage])
         marker, fill = ("*", None) if stage == "followers" else ("o", "none")
@@ -89,7 +86,7 @@ def _objectives(result: Result, ax: Any) -> Any:
     return finish(ax, tables.headline(result), "iteration", "objective", legend)
 
 
-def _plane(result: Result, ax: Any, title: str, legend: list[tuple[Any, str]]) -> Any:
+def _plane(result: Values, ax: Any, title: str, legend: list[tuple[Any, str]]) -> Any:
     mark = ax.plot(*result.x, "*", ms=15, color="gold", markeredgecolor="black", zorder=5, clip_on=False)[0]
     names = [array.entry_name(at) for array, at in tables.entries(result._layout.variables.values())]
     entries = [*legend, (mark, "equilibrium" if result.solved else "best point")]
@@ -102,9 +99,9 @@ def _mesh(low: np.ndarray, high: np.ndarray, count: int) -> tuple[np.ndarray, np
     return ticks, np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
-def _best_response(result: Result, ax: Any) -> Any:
+def _best_response(result: Values, ax: Any) -> Any:
     instance = result._live("This plot")
-    path = np.array([record.x for record in result.trace] + [result.x])
+    path = np.array([record.x for record in result._outcome.records] + [result.x])
     extent = np.abs(path[[0, -1]]).max(axis=0)
     reach = np.maximum(extent, extent.max() / 4 or 1.0)
     shown = np.clip(path, result.x - 3 * reach, result.x + 3 * reach)
@@ -152,7 +149,7 @@ def _reply_curves(instance: Instance, ax: Any, ticks: np.ndarray, points: np.nda
     return legend + [(ax.fill([], [], color="0.9")[0], "breaks a constraint")] * bool(broken.any())
 
 
-def _partition(result: Result, ax: Any) -> Any:
+def _partition(result: Values, ax: Any) -> Any:
     instance = result._live("This plot")
     assert result._outcome.partition is not None
     lower, upper = result._outcome.partition
@@ -177,8 +174,8 @@ def _partition(result: Result, ax: Any) -> Any:
     return figure
 
 
-def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
-    layout, ax = sweep._layout, axes_for(ax)
+def plot_sweep(layout: Layout, sweep: Sequence[Values], points: list[dict[str, Any]], what: Any, ax: Any) -> Any:
+    ax = axes_for(ax)
     is_constraint = isinstance(what, Constraint) or (isinstance(what, str) and what in layout.constraints)
     values = [
         result.multiplier(what) if is_constraint else result.x if what is None else result[what] for result in sweep
@@ -195,14 +192,14 @@ def plot_sweep(sweep: Sweep, what: Any, ax: Any) -> Any:
         names, title = [array.name for array in arrays], "mean of the entries"
     solved = np.array([result.solved for result in sweep])
     curves = np.where(solved[:, None], np.reshape(values, (len(sweep), -1)), np.nan)
-    *outer, last = sweep.points[0]
+    *outer, last = points[0]
     is_scalar = not layout.parameters[last].shape
     legend, failed = [], list[float]()
     for key, members in groupby(
-        range(len(sweep)), lambda at: [f"{name} = {np.round(sweep.points[at][name], 6)}" for name in outer]
+        range(len(sweep)), lambda at: [f"{name} = {np.round(points[at][name], 6)}" for name in outer]
     ):
         rows = list(members)
-        along = np.array([sweep.points[at][last] for at in rows]) if is_scalar else np.arange(len(rows))
+        along = np.array([points[at][last] for at in rows]) if is_scalar else np.arange(len(rows))
         lines = ax.plot(along, curves[rows], marker="." if len(rows) <= 40 else "")
         legend += [(line, ", ".join([name, *key])) for line, name in zip(lines, names)]
         failed += list(along[~solved[rows]])

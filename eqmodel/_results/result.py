@@ -1,298 +1,163 @@
-"""What a solve returns."""
+"""What a solve returns: its numbers, with the ways to show, draw and save them."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from operator import attrgetter
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eqmodel._checker.verdict import Status, Verdict, best_evidence
-from eqmodel._compiler.problem import Instance
-from eqmodel._errors import EqModelError, ModelError, UnknownNameError, unknown
-from eqmodel._kkt.tolerances import LOOSEST, TOLERANCE
-from eqmodel._language.arrays.alignment import fit
-from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.declarations import Multiplier, Rows
-from eqmodel._language.graph.nodes import Leaf, Node, evaluate, sources_of
-from eqmodel._language.handles import Constraint
-from eqmodel._language.layout import Layout
-from eqmodel._language.verbs.data import read
-from eqmodel._results import canvas, files, frames, page, plots, sheets, tables, text
-from eqmodel._results.outcome import Outcome
+from eqmodel._errors import ModelError, UnknownNameError, unknown
+from eqmodel._language.expression import Expression
+from eqmodel._results import canvas, files, frames, plots, sheets, tables, text
+from eqmodel._results.lookup import Subject
+from eqmodel._results.pages import elements, report
 from eqmodel._results.sensitivity import sensitivity
+from eqmodel._results.trace import Trace
 from eqmodel._results.value_plots import plot_values
-from eqmodel._subsolvers.gap import Gap
-from eqsolvers.monitor import Record
+from eqmodel._results.values import FloatOrArray, Values
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pyomo.environ import ConcreteModel
 
 
-class BoundMultipliers(NamedTuple):
-    """The gain from one more unit of room at the lower bound and at the upper. Both are >= 0."""
+class Result(Values):
+    """What `solve` returns: a point, the verdict on it, its multipliers, and the work that led to it.
 
-    lower: Any
-    upper: Any
+    Look at `solved` or `status` first, since a solve that fails returns its best point too. Then `print(result)`
+    gives a summary, `result[x]` the value of any expression, `table` labelled values, `multiplier` a constraint's
+    shadow price, and `payoffs` what each player gets. `plot`, `report`, `to_excel` and `save` draw or write it.
 
-
-class Trace(Sequence[Record]):
-    """The records of a solve, in order. A long run of a large model is thinned evenly."""
-
-    def __init__(self, records: list[Record]) -> None:
-        self._records = records
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._records[index]
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with one row for each record."""
-        return tables.extra("pandas").DataFrame([vars(record) for record in self._records])
-
-    def __str__(self) -> str:
-        return text.render(tables.trace(self._records))
-
-    def _repr_html_(self) -> str:
-        return page.table(tables.trace(self._records, most=40))
-
-    def __repr__(self) -> str:
-        return f"<trace of {len(self)} records>"
-
-
-def _field(name: str, doc: str) -> Any:
-    return property(attrgetter(f"_outcome.{name}"), doc=doc)
-
-
-class Result:
-    """A point, the checker's verdict on it, its multipliers, and the work that led to it."""
-
-    status = _field("status", "How the solve ended: a `Status`, which compares equal to its string.")
-    message = _field("message", "The verdict in words, and for an unsolved result what to try next.")
-    method = _field("method", "The method that was asked for. The trace names the stages of `auto`.")
-    guarantee = _field("guarantee", '"global", "local", or None if not solved.')
-    isolated = _field("isolated", "Whether no other equilibrium lies arbitrarily near. None if that is not known.")
-    residual = _field(
-        "residual", "The relative distance to an exact solution, or without one the worst condition's error."
-    )
-    violation = _field("violation", "The most by which a bound or constraint is broken, in its own units.")
-    iterations = _field("iterations", "The number of iterations.")
-    evaluations = _field("evaluations", "Evaluations of the gap, or for KKT methods of the conditions.")
-    objective = _field("objective", "What the one leader, `optimize` or `calibrate` reached. Otherwise None.")
-    bound = _field("bound", "A proved bound on `objective`, which no choice can beat. None without a proof.")
-    optimistic = _field(
-        "optimistic", "Whether the followers were found to have an equilibrium that is worse for a leader."
-    )
-    unidentified = _field("unidentified", "After `calibrate`, the entries of parameters that the data leave open.")
-    subsolvers = _field("subsolvers", "For the papers' methods, what solved their subproblems. Otherwise None.")
-    seconds = _field("seconds", "The time that the call took.")
-
-    def __init__(
-        self, layout: Layout, outcome: Outcome, instance: Instance | None = None, verdict: Verdict | None = None
-    ) -> None:
-        self._layout, self._outcome, self._instance, self._verdict = layout, outcome, instance, verdict
-        # The compiled model, which knows what each leaf stands for. A loaded result has none.
-        self._source: Any = instance and instance.problem
-        self._payoff_array: np.ndarray | None = None
-
-    @property
-    def x(self) -> np.ndarray:
-        """All the variables, flat, in order of declaration. Each use gives a new array."""
-        return self._outcome.x.copy()
-
-    @property
-    def solved(self) -> bool:
-        return self.status == Status.SOLVED
+    Examples:
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms = game.players("firm", ["Ada", "Bo"])
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((9 - q.sum()) * q)
+        >>> cap = game.shared(q.sum() <= 4, name="cap")
+        >>> result = eq.solve(game)
+        >>> result.solved, result[q].round(6), round(result.multiplier(cap), 6)
+        (True, array([2., 2.]), 3.0)
+    """
 
     @property
     def trace(self) -> Trace:
+        """The steps of the solve, as a sequence of records. Print it to see them as a table.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> eq.solve(game, "newton").trace[-1].x.round(6)
+            array([3., 3.])
+        """
         return Trace(self._outcome.records)
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The value that each parameter had."""
-        shapes = self._layout.parameters
-        return {name: shapes[name].shaped(values) for name, values in self._outcome.parameters.items()}
+    def sensitivity(self, target: Subject, parameter: str | Expression) -> FloatOrArray:
+        """How the equilibrium moves with a parameter: an exact derivative, without another solve.
 
-    def __getitem__(self, key: Any) -> Any:
-        """The value of a variable, an expression or a full name: a float, or an array of its shape."""
-        values = self._tensor(key).entries
-        return np.array(values) if values.ndim else float(values)
+        Args:
+            target: An expression, a constraint (for its multiplier) or a player (for its payoff), or its name.
+            parameter: A parameter, a part of one, or its name.
 
-    def _tensor(self, key: Any) -> Tensor:
-        """The values of a full name or an expression, on its axes."""
-        layout, outcome = self._layout, self._outcome
-        if isinstance(key, str):
-            named = layout.parameters.get(key) or layout.variable(key)
-            values = outcome.parameters[key] if key in layout.parameters else outcome.x[layout.span(named)]
-            return Tensor(None, values.reshape(named.shape), named.axes)
-        tensor = read(key)
-        if self._source is None and isinstance(tensor.node, Leaf):
-            symbol = tensor.node.declaration
-            whole = self._labelled(symbol.rows.name) if isinstance(symbol, Multiplier) else self._tensor(symbol.name)
-            stored = fit(whole, Tensor(None, symbol.tensor.entries, symbol.axes))
-            return Tensor(None, np.asarray(stored.entries.ravel()[tensor.entries]), tensor.axes)
-        if self._source is None:
-            self._live("Evaluating an expression")
-        tensor = tensor.as_expression()
-        assert tensor.node is not None
-        values = evaluate(tensor.node, self._leaf_values, self._known_values)
-        return Tensor(None, np.asarray(values[tensor.entries]), tensor.axes)
+        Returns:
+            A float, or an array whose shape is the target's followed by the parameter's.
 
-    def _leaf_values(self, leaf: Leaf) -> np.ndarray:
-        layout, outcome, symbol = self._layout, self._outcome, leaf.declaration
-        if isinstance(symbol, Multiplier) and layout.constraints.get(symbol.rows.name) is symbol.rows:
-            return outcome.multipliers[layout.span(symbol.rows)]
-        if leaf in self._source.leaves and symbol.name in layout.parameters:
-            return outcome.parameters[symbol.name]
-        if leaf in self._source.leaves and symbol.name in layout.variables:
-            return outcome.x[layout.span(symbol)]
-        raise ModelError(f"'{symbol.name}' is not part of the model that was solved. Use one of its names.")
+        Raises:
+            SensitivityError: If there is no derivative, as at a kink, or the result is unsolved or a leader's.
+            EqModelError: If the result was loaded from a file.
 
-    @cached_property
-    def _known_values(self) -> WeakKeyDictionary[Node, np.ndarray]:
-        """So that reading a large expression entry by entry evaluates it once."""
-        return WeakKeyDictionary()
-
-    def _multipliers(self, constraint: Rows) -> Tensor:
-        return Tensor(
-            None, self._outcome.multipliers[self._layout.span(constraint)].reshape(constraint.shape), constraint.axes
-        )
-
-    def _payoffs_of(self, name: str) -> Tensor:
-        layout = self._layout
-        if name not in layout.families:
-            return Tensor(None, np.array(self.payoffs[name]))
-        family = layout.families[name]
-        if not family.has_objective:
-            raise ModelError(f"'{name}' has no objective in this model. Ask for one of its variables instead.")
-        values = self._payoff_values()[layout.optimizer_spans[name]]
-        return Tensor(None, values, (family.axis,)) if family.axis else Tensor(None, values.reshape(()))
-
-    def _labelled(self, what: Any) -> Tensor:
-        """The values of an expression, the multipliers of a constraint, or the payoffs of a player or family."""
-        layout = self._layout
-        if hasattr(what, "_agent"):
-            return self._payoffs_of(what.name)
-        if isinstance(what, Constraint):
-            return self._multipliers(self._constraint(what))
-        if not isinstance(what, str) or what in layout.variables or what in layout.parameters:
-            return self._tensor(what)
-        if what in layout.constraints:
-            return self._multipliers(layout.constraints[what])
-        if what in layout.families or what in layout.optimizers:
-            return self._payoffs_of(what)
-        raise unknown("name", what, [*layout.variables, *layout.constraints, *layout.families, *layout.parameters])
-
-    def table(self, what: Any) -> Any:
-        """A labelled Series or DataFrame: of an expression, a constraint's multipliers, or a family's payoffs."""
-        return frames.table(self._labelled(what), tables.name_of(what))
-
-    # Without this, Python would iterate by asking for result[0], result[1] and so on for ever.
-    __iter__ = None
-
-    def multiplier(self, constraint: Any, player: Any = None) -> Any:
-        """The gain from one more unit of slack, or for `lhs == rhs` from raising `rhs` by one.
-
-        With `player`, a shared constraint's multiplier is multiplied by that player's weight.
-        """
-        rows = self._constraint(constraint)
-        return rows.shaped(self._layout.weight(rows, player) * self._outcome.multipliers[self._layout.span(rows)])
-
-    def _constraint(self, key: Any) -> Rows:
-        rows = self._layout.constraint(key)
-        if self._source and not isinstance(key, str) and key._rows is not rows:
-            raise ModelError(f"The constraint '{rows.name}' belongs to another model. Pass its name instead.")
-        return rows
-
-    def bound_multipliers(self, variable: Any) -> BoundMultipliers:
-        """The multipliers of a variable's lower and upper bounds, each in the variable's shape."""
-        layout, outcome = self._layout, self._outcome
-        if isinstance(variable, str):
-            named = layout.variable(variable)
-            places = (layout.span(named).start + np.arange(named.size)).reshape(named.shape)
-        else:
-            tensor = read(variable).as_expression()
-            places = np.empty(tensor.shape, dtype=np.int64)
-            for node, chosen, positions in sources_of(tensor.node, tensor.entries.ravel()):  # type: ignore[arg-type]
-                if not isinstance(node, Leaf):
-                    raise ModelError(f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name.")
-                places.flat[chosen] = layout.span(layout.variable(node.declaration.name)).start + positions
-        push = np.where(outcome.active[places], outcome.conditions[places], 0.0)
-        sides = np.maximum(push, 0.0) + 0.0, np.maximum(-push, 0.0) + 0.0
-        return BoundMultipliers(*(side if places.ndim else float(side) for side in sides))
-
-    def _live(self, purpose: str) -> Instance:
-        if self._instance is None:
-            raise EqModelError(f"{purpose} needs the model. Solve it again with start=this result, and ask that one.")
-        return self._instance
-
-    def _once(self, name: str, compute: Callable[[Instance], Any]) -> Any:
-        if name not in self._outcome.computed:
-            instance = self._live(f"The {name}")
-            with instance.problem.lock, np.errstate(all="ignore"):
-                self._outcome.computed[name] = compute(instance)
-        return self._outcome.computed[name]
-
-    def _checked(self, instance: Instance) -> Verdict:
-        if self._verdict is None:
-            tolerance = min(max(TOLERANCE, 2 * self.residual), LOOSEST)
-            evidence = best_evidence(
-                instance, instance.problem.widened(self.x), self._outcome.multipliers, tolerance, thorough=False
-            )
-            self._verdict = Verdict(evidence, tolerance if self.solved else None)
-        return self._verdict
-
-    @property
-    def gap(self) -> float | None:
-        """The method's own gap at `x`, or for KKT methods the one with alpha = 1. None with Rosen's weights."""
-
-        def gap_at(instance: Instance) -> float | None:
-            return None if instance.problem.weighted else Gap(instance).evaluate(instance.problem.widened(self.x)).gap
-
-        return self._once("gap", gap_at)
-
-    @property
-    def regret(self) -> dict[str, float]:
-        """The most that each player was found to gain by deviating alone."""
-        return dict(self._once("regret", lambda instance: self._checked(instance).regret))
-
-    @property
-    def payoffs(self) -> dict[str, float]:
-        """The value of each player's objective, with the sign that it was written with."""
-        if "payoffs" not in self._outcome.computed:
-            self._outcome.computed["payoffs"] = dict(zip(self._layout.optimizers, self._payoff_values().tolist()))
-        return dict(self._outcome.computed["payoffs"])
-
-    def _payoff_values(self) -> np.ndarray:
-        if self._payoff_array is None and "payoffs" in self._outcome.computed:
-            self._payoff_array = np.array(list(self._outcome.computed["payoffs"].values()), dtype=float)
-        elif self._payoff_array is None:
-            instance = self._live("The payoffs")
-            problem = instance.problem
-            with problem.lock, np.errstate(all="ignore"):
-                self._payoff_array = instance.payoffs(problem.widened(self._outcome.x))
-        return self._payoff_array
-
-    def sensitivity(self, target: Any, parameter: Any) -> Any:
-        """The derivative of an expression, a player's payoff or a constraint's multiplier in a parameter.
-
-        Its shape is the target's followed by the parameter's. Raises `SensitivityError` if there is none.
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, target = model.variable("x"), model.parameter("target", 3.0)
+            >>> model.minimize((x - 2 * target) ** 2)
+            >>> round(eq.solve(model).sensitivity(x, target), 6)
+            2.0
         """
         instance = self._live("A sensitivity")
         with instance.problem.lock, np.errstate(all="ignore"):
             return sensitivity(self, self._checked(instance)._exact, target, parameter)
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with one row for each entry of each variable."""
+    def table(self, what: Subject) -> pd.Series | pd.DataFrame:
+        """Values with the model's own labels.
+
+        Args:
+            what: An expression, a constraint (for its multipliers) or a player or family (for its payoffs), or
+                its name.
+
+        Returns:
+            A DataFrame for two axes. Otherwise a Series, whose index has a level for each axis.
+
+        Raises:
+            ModelError: If the model has nothing of that name.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> result = eq.solve(game)
+            >>> result.table(q).round(6).to_dict(), result.table(firms).round(6).to_dict()
+            ({'Ada': 3.0, 'Bo': 3.0}, {'Ada': 9.0, 'Bo': 9.0})
+        """
+        return frames.table(self._labelled(what), tables.name_of(what))
+
+    def to_frame(self) -> pd.DataFrame:
+        """All the variables in one table.
+
+        Returns:
+            A DataFrame with a row for each entry of each variable. Its columns are `player`, `variable`, `label`,
+            `value`, `lower`, `upper`, `lower_multiplier` and `upper_multiplier`.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> eq.solve(game).to_frame()["value"].round(6).to_dict()
+            {'firm.q[Ada]': 3.0, 'firm.q[Bo]': 3.0}
+        """
         return frames.variable_frame(self)
 
-    def plot(self, what: Any = "convergence", ax: Any = None, *, kind: str | None = None) -> Any:
-        """Draw what `table` takes, or "convergence", "best_response" or "partition". Returns the Matplotlib figure."""
+    def plot(self, what: Subject = "convergence", ax: Axes | None = None, *, kind: str | None = None) -> Figure:
+        """Draw some values, or how the solve went.
+
+        Values are drawn as lines along time, as bars over categories, or as a heat map for many series.
+
+        Args:
+            what: Anything that `table` takes, or "convergence". For a model of two variables also "best_response",
+                or after a DIRECT method "partition".
+            ax: The Matplotlib axes to draw on. Without them a new figure is made.
+            kind: Another name for `what`.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ModelError: If the name is unknown, or the plot does not suit the model.
+            ImportError: If Matplotlib is not installed.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> eq.solve(game).plot(q).axes[0].get_ylabel()
+            'firm.q'
+        """
         what = what if kind is None else kind
         if isinstance(what, str) and what in plots.KINDS:
             return plots.plot_result(self, what, ax)
@@ -307,8 +172,34 @@ class Result:
         is_payoff = name in self._layout.families and name not in self._layout.variables
         return plot_values(values, self._layout.name, "objective" if is_payoff else name, canvas.axes_for(ax))
 
-    def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
-        """Draw a leader's objective against one entry of what it chooses, with the kinks marked."""
+    def plot_objective(
+        self, along: str | Expression | None = None, ax: Axes | None = None, *, span: tuple[float, float] | None = None
+    ) -> Figure:
+        """Draw a leader's objective against one entry of its choice, with the followers in equilibrium throughout.
+
+        The points where a follower's constraint starts or stops binding are marked.
+
+        Args:
+            along: The entry, or its name. The default is the first that is not fixed.
+            ax: The Matplotlib axes to draw on. Without them a new figure is made.
+            span: The lowest and highest value to draw. The default is the bounds, or a stretch about the choice.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ModelError: Unless the result is of a model with a leader, `optimize` or `calibrate`, and was not loaded.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> game = eq.Game("stackelberg")
+            >>> first, second = game.leader("first"), game.player("second")
+            >>> a, b = first.variable("q", lower=0, upper=8), second.variable("q", lower=0)
+            >>> first.maximize((8 - a - b) * a)
+            >>> second.maximize((8 - a - b) * b)
+            >>> eq.solve(game).plot_objective(a).axes[0].get_xlabel()
+            'first.q'
+        """
         raise ModelError(
             "plot_objective is for a model with a leader, `optimize` or `calibrate`, and a result that was not loaded "
             "from a file."
@@ -319,23 +210,125 @@ class Result:
         return False
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write every variable, multiplier, payoff and parameter, with one row for each entry."""
+        """Write every variable, multiplier, payoff and parameter to a CSV file, with one row for each entry.
+
+        Args:
+            path: The file to write. Its columns are `kind`, `name`, one for each axis, and `value`.
+
+        Raises:
+            OSError: If the file cannot be written. An older file is then left as it was.
+
+        Examples:
+            >>> import tempfile
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> folder = tempfile.TemporaryDirectory()
+            >>> path = f"{folder.name}/duopoly.csv"
+            >>> eq.solve(game).to_csv(path)
+            >>> eq.read_text(path).splitlines()[0]
+            'kind,name,firm,value'
+            >>> folder.cleanup()
+        """
         files.write_atomically(path, sheets.to_csv(self))
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write the same as a workbook, with a sheet for each array."""
+        """Write every variable, multiplier, payoff and parameter to an Excel workbook.
+
+        Args:
+            path: The file to write. It has a sheet with the verdict, one with single numbers, and one for each array.
+
+        Raises:
+            OSError: If the file cannot be written. An older file is then left as it was.
+
+        Examples:
+            >>> import tempfile
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> folder = tempfile.TemporaryDirectory()
+            >>> path = f"{folder.name}/duopoly.xlsx"
+            >>> eq.solve(game).to_excel(path)
+            >>> folder.cleanup()
+        """
         files.write_atomically(path, sheets.to_excel(self))
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page with the verdict, tables and plots."""
-        files.write_atomically(path, page.report(self))
+        """Write one HTML page to read or pass on: the verdict, pictures and tables.
+
+        The page loads nothing from elsewhere.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: If the file cannot be written. An older file is then left as it was.
+
+        Examples:
+            >>> import tempfile
+            >>> import eqmodel as eq
+            >>> game = eq.Game("duopoly")
+            >>> firms = game.players("firm", ["Ada", "Bo"])
+            >>> q = firms.variable("q", lower=0)
+            >>> firms.maximize((9 - q.sum()) * q)
+            >>> folder = tempfile.TemporaryDirectory()
+            >>> path = f"{folder.name}/duopoly.html"
+            >>> eq.solve(game).report(path)
+            >>> "duopoly: solved" in eq.read_text(path)
+            True
+            >>> folder.cleanup()
+        """
+        draw_objective = partial(self.plot_objective, None) if self._has_objective_plot else None
+        files.write_atomically(path, report.page(self, draw_objective))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON, for `eq.load_result`."""
+        """Write the result as JSON, with every number exact. `eq.load_result` reads it back without the model.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: If the file cannot be written. An older file is then left as it was.
+
+        Examples:
+            >>> import tempfile
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x = model.variable("x", upper=2)
+            >>> model.minimize((x - 3) ** 2)
+            >>> folder = tempfile.TemporaryDirectory()
+            >>> path = f"{folder.name}/result.json"
+            >>> eq.solve(model).save(path)
+            >>> eq.load_result(path)["x"]
+            2.0
+            >>> folder.cleanup()
+        """
         files.write_atomically(path, files.dumps(self))
 
-    def load_into(self, pyomo_model: Any) -> None:
-        """Write the values and duals back into the Pyomo model that `eq.from_pyomo` read."""
+    def load_into(self, pyomo_model: ConcreteModel) -> None:
+        """Write the values and duals back into a Pyomo model.
+
+        Args:
+            pyomo_model: The model that `eq.from_pyomo` read, or a copy of it.
+
+        Raises:
+            ModelError: If the solved model did not come from Pyomo, or this one lacks some of its components.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> import pyomo.environ as pyo
+            >>> from pyomo.mpec import Complementarity, complements
+            >>> market = pyo.ConcreteModel()
+            >>> market.price = pyo.Var()
+            >>> market.clears = Complementarity(expr=complements(market.price >= 0, 2 * market.price >= 8))
+            >>> eq.solve(eq.from_pyomo(market)).load_into(market)
+            >>> round(market.price.value, 6)
+            4.0
+        """
         origin = (self._source or self._live("load_into").problem).origin
         if origin is None:
             raise ModelError("load_into is for a model made by eq.from_pyomo, and this one was declared directly.")
@@ -345,12 +338,12 @@ class Result:
         return text.summary(self)
 
     def _repr_html_(self) -> str:
-        return page.summary(self)
+        return elements.summary(self)
 
     def __repr__(self) -> str:
         return f"<result of {self._layout.name!r}: {self.status} by {self.method}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[str], Result], tuple[str]]:
         # Compiled functions cannot be pickled, so a copy is what saving and loading would give.
         return _from_json, (files.dumps(self),)
 
@@ -360,5 +353,33 @@ def _from_json(content: str) -> Result:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote. The model is not needed."""
+    """Read a result that `Result.save` wrote. The model is not needed.
+
+    The result answers by name, gives tables and plots of its values, and can be the `start` of a solve.
+    Other expressions and sensitivities need the model.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The result, with every number exactly as it was.
+
+    Raises:
+        FileError: If the file is damaged, is no result, or is of a newer format.
+        OSError: If it cannot be read.
+
+    Examples:
+        >>> import tempfile
+        >>> import eqmodel as eq
+        >>> game = eq.Game("duopoly")
+        >>> firms = game.players("firm", ["Ada", "Bo"])
+        >>> q = firms.variable("q", lower=0)
+        >>> firms.maximize((9 - q.sum()) * q)
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = f"{folder.name}/duopoly.json"
+        >>> eq.solve(game).save(path)
+        >>> eq.load_result(path).table("firm.q").round(6).to_dict()
+        {'Ada': 3.0, 'Bo': 3.0}
+        >>> folder.cleanup()
+    """
     return Result(*files.loads(Path(path).read_bytes(), os.fspath(path)))

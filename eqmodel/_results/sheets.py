@@ -1,7 +1,5 @@
 """A result as CSV and as an Excel workbook. In both, users' text stays text."""
 
-from __future__ import annotations
-
 import csv
 import datetime
 import io
@@ -9,14 +7,12 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count, islice, repeat
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from eqmodel._language.arrays.axes import Axis
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._results import frames, tables
-
-if TYPE_CHECKING:
-    from eqmodel._results.result import Result
+from eqmodel._results.values import Values
 
 # Excel's own limits.
 MOST_ROWS, MOST_COLUMNS, LONGEST_TITLE, EXCEL_DIGITS = 1_048_576, 16_384, 31, 15
@@ -43,7 +39,7 @@ def csv_text(rows: Rows) -> str:
     return buffer.getvalue()
 
 
-def _items(result: Result) -> list[Item]:
+def _items(result: Values) -> list[Item]:
     layout = result._layout
     return [
         *(Item("variable", name, result._tensor(name)) for name in layout.variables),
@@ -81,7 +77,7 @@ def long_rows(items: Sequence[Item], guard: Any = lambda value: value) -> Iterat
         yield from zip(repeat(item.kind), repeat(guard(item.name)), *columns, item.values.entries.ravel().tolist())
 
 
-def to_csv(result: Result) -> str:
+def to_csv(result: Values) -> str:
     return csv_text(long_rows(_items(result), inert))
 
 
@@ -167,7 +163,7 @@ class Workbook:
         return self._content.getvalue()
 
 
-def to_excel(result: Result) -> bytes:
+def to_excel(result: Values) -> bytes:
     """A sheet with the verdict and the contents, one with the single numbers, and one for each array."""
     book, items = Workbook(), _items(result)
     arrays = [item for item in items if item.values.ndim]

@@ -1,25 +1,22 @@
 """The tables of a result, as plain cells that the terminal and the page both show."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Named
+from eqmodel._language.printing.statements import counted
+from eqmodel._results.values import Values
 from eqsolvers.monitor import Record
-
-if TYPE_CHECKING:
-    from eqmodel._results.result import Result
 
 _EXTRAS = {"matplotlib": "plot", "distributed": "dask"}
 # With more variables or constraints than this, a summary opens with a row for each array.
-LARGE = 30
+MOST_LISTED = 30
 LONGEST_NAME = 40
 
 
@@ -47,17 +44,17 @@ class Table:
         return not any(isinstance(row[column], str) for row in self.rows)
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if value is None:
         return ""
     return f"{value + 0.0:.6g}" if isinstance(value, float) else str(value)
 
 
-def entries(arrays: Any) -> Iterator[tuple[Named, int]]:
+def entries(arrays: Iterable[Named]) -> Iterator[tuple[Named, int]]:
     return ((array, position) for array in arrays for position in range(array.size))
 
 
-def _bound_note(result: Result, place: int) -> str:
+def _bound_note(result: Values, place: int) -> str:
     outcome = result._outcome
     x, lower, upper, push = (array[place] for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions))
     if lower == upper:
@@ -67,29 +64,32 @@ def _bound_note(result: Result, place: int) -> str:
     return f"at its {'lower' if x == lower else 'upper'} bound, not held" if x in (lower, upper) else ""
 
 
-def name_of(what: Any) -> str:
+def name_of(what: object) -> str:
     """What to call a variable, a constraint or an expression on a plot or a table."""
     name = str(getattr(what, "name", what))
     return "value" if name.startswith("<expression") or len(name) > LONGEST_NAME else name
 
 
-def shape_text(array: Named | Tensor) -> str:
-    names = [
+def axis_names(array: Named | Tensor) -> list[str]:
+    return [
         "" if axis is None else "-".join(str(name) for name in axis.levels or [axis.name] if name is not None)
         for axis in array.axes
     ]
-    return " x ".join(f"{length:,} {name}".strip() for length, name in zip(array.shape, names)) or "1"
 
 
-def is_large(result: Result) -> bool:
-    return max(result._layout.size, result._layout.rows) > LARGE
+def shape_text(array: Named | Tensor) -> str:
+    return " x ".join(f"{length:,} {name}".strip() for length, name in zip(array.shape, axis_names(array))) or "1"
+
+
+def is_large(result: Values) -> bool:
+    return max(result._layout.size, result._layout.rows) > MOST_LISTED
 
 
 def _range(values: np.ndarray) -> list[float | None]:
     return [float(values.min()), float(values.max())] if values.size else [None, None]
 
 
-def overview(result: Result, most: int) -> list[Table]:
+def overview(result: Values, most: int) -> list[Table]:
     """A row for each variable and each constraint, whatever its size."""
     layout, outcome = result._layout, result._outcome
     rows = []
@@ -116,16 +116,16 @@ def overview(result: Result, most: int) -> list[Table]:
     return tables
 
 
-def variables(result: Result, most: int) -> Table:
+def variables(result: Values, most: int, places: np.ndarray | None = None) -> Table:
     layout, x = result._layout, result._outcome.x
+    places = np.arange(layout.size) if places is None else places
     rows = [
-        [layout.variable_name(place), float(x[place]), _bound_note(result, place)]
-        for place in range(min(most, layout.size))
+        [layout.variable_name(place), float(x[place]), _bound_note(result, place)] for place in places[:most].tolist()
     ]
-    return Table(["variable", "value", ""], rows, layout.size - len(rows), "Values")
+    return Table(["variable", "value", ""], rows, len(places) - len(rows), "Values")
 
 
-def payoffs(result: Result, most: int) -> Table:
+def payoffs(result: Values, most: int) -> Table:
     values = result._payoff_values()
     families = [family for family in result._layout.families.values() if family.has_objective]
     names = (family.member_name(member) for family in families for member in range(family.size))
@@ -133,21 +133,23 @@ def payoffs(result: Result, most: int) -> Table:
     return Table(["player", "objective"], rows, len(values) - len(rows), "Objectives")
 
 
-def constraints(result: Result, most: int) -> Table:
+def constraints(result: Values, most: int, places: np.ndarray | None = None) -> Table:
     """The binding ones first, and in a large model those with the largest multipliers."""
     layout, outcome = result._layout, result._outcome
     multipliers, slacks = outcome.multipliers[: layout.rows], outcome.conditions[layout.size :]
     is_slack = outcome.active[layout.size :][: layout.rows]
     order = np.lexsort([-np.abs(multipliers), is_slack]) if is_large(result) else np.argsort(is_slack, kind="stable")
+    order = order if places is None else order[np.isin(order, places)]
     rows = [
         [layout.row_name(row), float(multipliers[row]), float(slacks[row]), _row_note(result, row)]
         for row in order[:most].tolist()
     ]
-    return Table(["constraint", "multiplier", "slack", ""], rows, layout.rows - len(rows), "Multipliers")
+    return Table(["constraint", "multiplier", "slack", ""], rows, len(order) - len(rows), "Multipliers")
 
 
-def summary(result: Result, most: int, detail: int | None = None) -> list[Table]:
+def summary(result: Values, most: int, detail: int | None = None) -> list[Table]:
     """Strategies, payoffs and constraints. A large model gets the overview, and then `detail` entries of each."""
+    result = result._shown
     if not is_large(result):
         parts = [variables(result, most), payoffs(result, most), constraints(result, most)]
     else:
@@ -158,32 +160,36 @@ def summary(result: Result, most: int, detail: int | None = None) -> list[Table]
             variables(result, entries),
             constraints(result, entries),
         ]
-    if (chosen := result._outcome.chosen) is not None:
-        parts.insert(0, replace(parameters(result, most, chosen), columns=["chosen", "value"], title="Chosen"))
-    return [table for table in parts if table.rows]
+    return [table for table in [chosen(result, most), *parts] if table.rows]
 
 
-def _row_note(result: Result, row: int) -> str:
+def chosen(result: Values, most: int) -> Table:
+    """The parameters that `optimize` or `calibrate` chose."""
+    table = parameters(result, most, result._outcome.chosen or ())
+    return replace(table, columns=["chosen", "value"], title="Chosen")
+
+
+def _row_note(result: Values, row: int) -> str:
     # A multiplier held at its bound of 0 is a slack constraint.
     return "" if not result.solved or result._outcome.active[result._layout.size + row] else "binding"
 
 
-def headline(result: Result) -> str:
+def headline(result: Values) -> str:
     return f"{result._layout.name}: {result.status}"
 
 
-def work(result: Result) -> str:
-    stages = list(dict.fromkeys(record.stage for record in result.trace))
+def work(result: Values) -> str:
+    stages = list(dict.fromkeys(record.stage for record in result._outcome.records))
     method = f"{result.method} ({', '.join(stages)})" if stages and stages != [result.method] else result.method
-    counts = f"{result.iterations:,} iterations, {result.evaluations:,} evaluations"
+    counts = f"{counted(result.iterations, 'iteration')}, {counted(result.evaluations, 'evaluation')}"
     return (
         f"{method}: {counts}, {result.seconds:.3g} s; residual {result.residual:.1e}, violation {result.violation:.1e}"
     )
 
 
-def parameters(result: Result, most: int, names: Iterable[str] | None = None) -> Table:
+def parameters(result: Values, most: int, names: Iterable[str]) -> Table:
     layout, values = result._layout, result._outcome.parameters
-    arrays = [layout.parameters[name] for name in names or layout.parameters]
+    arrays = [layout.parameters[name] for name in names]
     rows = [[array.entry_name(at), float(values[array.name][at])] for array, at in islice(entries(arrays), most)]
     return Table(["parameter", "value"], rows, sum(array.size for array in arrays) - len(rows), "Parameters")
 

@@ -1,17 +1,12 @@
 """Results as terminal text. Users' names are never read as markup or as control codes."""
 
-from __future__ import annotations
-
 import textwrap
 import unicodedata
-from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
 from eqmodel._results import tables
-
-if TYPE_CHECKING:
-    from eqmodel._results.result import Result
+from eqmodel._results.values import Values
 
 ROWS = 30
 # A large model's summary must fit on a screen: this many arrays and players, and this many single entries.
@@ -40,7 +35,7 @@ def paragraph(text: str) -> str:
     return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def summary(result: Result) -> str:
+def summary(result: Values) -> str:
     opening = f"{printable(tables.headline(result))}\n{paragraph(result.message)}"
     shown = tables.summary(result, ARRAYS if tables.is_large(result) else ROWS, DETAIL)
     return "\n\n".join([opening, *map(render, shown), tables.work(result)])

@@ -35,7 +35,8 @@ def _axis_title(index: Any) -> str:
     return ", ".join(str(name) for name in index.names if name is not None)
 
 
-def plot_values(values: Tensor, title: str, name: str, ax: Any) -> Any:
+def plot_values(values: Tensor, title: str, name: str, ax: Any, is_by_player: bool = False) -> Any:
+    """With `is_by_player` the one axis holds players, who are categories even if they are numbered."""
     if not values.ndim:
         ax.bar([0], [float(values.entries)], tick_label=[plain_text(name)])
         return finish(ax, title, "", name, [])
@@ -44,7 +45,7 @@ def plot_values(values: Tensor, title: str, name: str, ax: Any) -> Any:
     index, others = indexes[along], [number for number in range(values.ndim) if number != along]
     series = np.moveaxis(values.entries, along, -1).reshape(-1, len(index))
     axes, shape = tuple(values.axes[number] for number in others), tuple(values.shape[number] for number in others)
-    positions = _positions(index)
+    positions = None if is_by_player else _positions(index)
     if len(series) > LEGEND_ENTRIES:
         ax.figure.colorbar(ax.imshow(series, aspect="auto", interpolation="nearest"), ax=ax, label=plain_text(name))
         rows = (

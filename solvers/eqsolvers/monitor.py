@@ -63,7 +63,29 @@ class Candidate:
 
 
 class Record(SimpleNamespace):
-    """One entry of the trace. `step` is the length of the step that led to `x`."""
+    """One step of a solve, as `Result.trace` holds it and a `callback` receives it.
+
+    A field is read as `record.gap` or `record["gap"]`. A method may add fields of its own, such as `multipliers`,
+    and `vars(record)` lists them all.
+
+    Attributes:
+        iteration: The number of iterations so far.
+        stage: The algorithm that took the step.
+        evaluations: The number of evaluations so far.
+        x: All the variables, flat, in order of declaration.
+        gap: The gap function at `x`. None for a method that has none.
+        residual: The error of the KKT conditions, in the stage's own units. None for a gap method.
+        step: The length of the step that led to `x`. None where there was none.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x = model.variable("x", upper=2)
+        >>> model.minimize((x - 3) ** 2)
+        >>> last = eq.solve(model, "descent").trace[-1]
+        >>> last.stage, last.x.round(3), last["gap"] < 1e-8
+        ('descent', array([2.]), True)
+    """
 
     gap: Any = None
     residual: Any = None

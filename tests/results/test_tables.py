@@ -87,9 +87,8 @@ def test_the_power_market_from_the_command_line(tmp_path, capsys):
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert len(lines) <= 45
     assert any(line.startswith("firm.gen 40 plant x 48 hour") for line in lines)
-    assert (tmp_path / "m.html").read_text().index("40 plant x 48 hour") < (tmp_path / "m.html").read_text().index(
-        "market.price[n0"
-    )
+    page = (tmp_path / "m.html").read_text(encoding="utf-8")
+    assert page.index("<img") < page.index("40 plant x 48 hour") < page.index("plant \\ hour")
     sheet = pd.read_excel(tmp_path / "m.xlsx", sheet_name=None, index_col=0)
     plants = pd.read_csv(MODELS / "power_market" / "plants.csv", index_col="plant")
     load = pd.read_csv(MODELS / "power_market" / "load.csv").pivot(index="node", columns="hour", values="load")

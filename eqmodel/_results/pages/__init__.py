@@ -1,0 +1,1 @@
+"""Results as HTML: the view in a notebook, and the report."""
