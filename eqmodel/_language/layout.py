@@ -50,7 +50,10 @@ class _Row:
 
 
 class Layout:
-    """The names of a model, without its expressions."""
+    """The names of a model. `statement` is the `Statement` that they were taken from, as it stood then.
+
+    A saved or pickled layout has none.
+    """
 
     def __init__(
         self,
@@ -59,8 +62,9 @@ class Layout:
         parameters: Sequence[Named],
         constraints: Sequence[Rows],
         families: Sequence[Family],
+        statement: Any = None,
     ) -> None:
-        self.name = name
+        self.name, self.statement = name, statement
         self.variables = {variable.name: variable for variable in variables}
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.constraints = {constraint.name: constraint for constraint in constraints}
@@ -69,6 +73,9 @@ class Layout:
         self.size = self._variables.starts[-1]
         self.rows = self._constraints.starts[-1]
         self.player_count = self._families.starts[-1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "statement": None}
 
     def span(self, named: Named | Family) -> slice:
         """The places of a variable in x, of a constraint among the rows, or of a family among the players."""

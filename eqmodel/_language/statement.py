@@ -110,7 +110,17 @@ class Statement:
     def _layout(self) -> Layout:
         families = [agent.family for agent in self._agents.values()]
         variables, parameters = [*self._variables.values()], [*self._parameters.values()]
-        return Layout(self.name, variables, parameters, [*self._constraints.values()], families)
+        return Layout(self.name, variables, parameters, [*self._constraints.values()], families, self._snapshot())
+
+    def _snapshot(self) -> Statement:
+        """The model as it stands, for printing. It shares the expressions, and later declarations do not reach it."""
+        snapshot = object.__new__(type(self))
+        vars(snapshot).update(vars(self._view()))
+        for name, agent in self._agents.items():
+            containers = {part: value.copy() for part, value in vars(agent).items() if isinstance(value, dict | list)}
+            snapshot._agents[name] = copy.copy(agent)
+            vars(snapshot._agents[name]).update(containers)
+        return snapshot
 
     def _view(self) -> Statement:
         """The same declarations in containers of their own, for the compiler to rearrange."""

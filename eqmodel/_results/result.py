@@ -258,9 +258,9 @@ class Result(Values):
         files.write_atomically(path, sheets.to_excel(self))
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML page to read or pass on: the verdict, pictures and tables.
+        """Write one HTML page to read or pass on: the verdict, pictures, tables, and the model's statement.
 
-        The page loads nothing from elsewhere.
+        The page loads nothing from elsewhere. A loaded result's page lacks the statement, which is not saved.
 
         Args:
             path: The file to write.

@@ -128,3 +128,26 @@ def test_noise_outside_the_arrays_is_damage(places, tmp_path):
     (tmp_path / "r.json").write_text(json.dumps(document))
     with pytest.raises(eq.FileError, match="damaged"):
         eq.load_result(tmp_path / "r.json")
+
+
+@pytest.mark.parametrize("kind", ["player", "leader", "implicit"])
+def test_the_statement_is_that_of_the_solve(kind, page_of, tmp_path):
+    game = eq.Game("market")
+    demand = game.parameter("<demand>", 8.0)
+    first, second = (game.leader if kind == "leader" else game.player)("first"), game.player("second")
+    a, b = first.variable("q", lower=0, upper=9), second.variable("q", lower=0)
+    price = game.implicit("price") if kind == "implicit" else demand - a - b
+    if kind == "implicit":
+        game.define(price, price == demand - a - b)
+    first.maximize(price * a)
+    second.maximize(price * b)
+    result = eq.solve(game, parameters={"<demand>": 12})
+    demand.value = 12
+    as_solved = str(game)
+    demand.value = 5
+    second.subject_to(second.variable("later") <= b)
+    game.player("entrant")
+    assert ElementTree.fromstring(re.search("<pre>.*</pre>", page_of(result), re.DOTALL)[0]).text == as_solved
+    assert "<demand> = 12" in as_solved and "later" in str(game)
+    result.save(tmp_path / "r.json")
+    assert "does not hold the model" in page_of(eq.load_result(tmp_path / "r.json"))

@@ -1,6 +1,7 @@
-"""The report: one page with the verdict, pictures and tables."""
+"""The report: one page with the verdict, pictures, tables, and the model's statement."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from html import escape
 from itertools import islice
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from eqmodel._language.declarations import Named
 from eqmodel._language.layout import Layout
+from eqmodel._language.printing.statements import statement_text
 from eqmodel._results import tables
 from eqmodel._results.pages.elements import paragraph, table, text
 from eqmodel._results.pages.grids import grid
@@ -34,6 +36,7 @@ def page(result: Values, draw_objective: Drawer | None) -> str:
         "Variables": "".join(_variables(shown)),
         "Objectives": _listed(tables.payoffs(shown, REPORT_ROWS)),
         "Constraints": "".join(_constraints(shown)),
+        "Model": _statement(result),
         "Parameters": "".join(_parameters(shown)),
         "Trace": _listed(tables.trace(result._outcome.records, REPORT_RECORDS)),
     }
@@ -117,6 +120,15 @@ def _constraints(result: Values) -> Iterator[str]:
             yield f"<details><summary>Slacks</summary>{grid(constraint, slacks, binds)}</details>"
     others = tables.constraints(result, REPORT_ROWS, _other_places(layout, layout.rows, gridded))
     yield _listed(others, _heading("Other constraints" if gridded else "Each entry") if gridded or has_overview else "")
+
+
+def _statement(result: Values) -> str:
+    """As it was compiled, with the parameters of this solve."""
+    if result._layout.statement is None:
+        return _note("This result was loaded from a file, which does not hold the model's formulas.")
+    model, values = result._layout.statement._snapshot(), result._outcome.parameters
+    model._parameters = {name: replace(declared, initial=values[name]) for name, declared in model._parameters.items()}
+    return "<pre>" + "\n".join(map(text, statement_text(model).split("\n"))) + "</pre>"
 
 
 def _parameters(result: Values) -> Iterator[str]:
