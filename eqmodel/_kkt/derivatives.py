@@ -8,10 +8,12 @@ from eqmodel._compiler.numeric.function import Function
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import DENSE_SHIFT, SPARSE_SHIFT
 from eqsolvers.linear.matrices import Dense, Matrix
-from eqsolvers.linear.subsystems import Solution, Subsystem
+from eqsolvers.linear.subsystems import Subsystem
 
 # An entry is on its bound, and a condition is 0, within this share of its size or this many times the point's error.
 TOUCHING, ERROR_MARGIN = 1e-8, 100.0
+# A parameter's effect is not magnified from under this, since what is left of a cancellation is no effect.
+FAINT = 1e-4
 NO_CONSTANTS = np.empty(0)
 
 
@@ -20,7 +22,11 @@ def finite(matrix: Matrix) -> Matrix:
     return matrix if matrix.is_finite() else matrix.capped(0.0)
 
 
-def _unit_vector(length: int, place: int) -> np.ndarray:
+def has_kink(function: Function) -> bool:
+    return any(step.function and step.function.subgradient for step in function.tape.steps)
+
+
+def unit_vector(length: int, place: int) -> np.ndarray:
     vector = np.zeros(length)
     vector[place] = 1.0
     return vector
@@ -39,19 +45,20 @@ class Derivatives:
         (below, above), threshold = kkt.room, max(TOUCHING, ERROR_MARGIN * kkt.residual)
         touching = (np.minimum(below, above) <= threshold) | system.is_fixed
         # On a bound that nothing presses it against.
-        self.is_weak = touching & ~system.is_fixed & (np.abs(kkt.scaled_values) <= threshold)
+        self.is_weak = touching & (np.abs(kkt.scaled_values) <= threshold) & ~system.is_fixed
         self.is_on_upper = np.where(system.is_fixed, kkt.values < 0, above < below)
         self.active = touching if released is None else touching & ~released
-        rows = kkt.slopes.dot(np.where(touching & ~self.is_weak, 0.0, kkt.size))
+        self.may_move = ~touching | self.is_weak
+        rows = kkt.slopes.dot(self.may_move * kkt.size)
         # The matrix has each condition divided by this, and each entry of z by its size.
         self.divisor = np.where(rows > 0, rows, kkt.divisor)
         self.matrix: Matrix = kkt.jacobian.scaled(1 / self.divisor, kkt.size)
-        self.equations = self.subsystem(~self.active, ~self.active)
+        self.equations = self.subsystem(~self.active)
 
-    def subsystem(self, rows: np.ndarray, columns: np.ndarray) -> Subsystem:
+    def subsystem(self, free: np.ndarray) -> Subsystem:
         # Equations are paired with variables in no order, so a shifted diagonal would only add entries, and fill.
         shift = DENSE_SHIFT if isinstance(self.matrix, Dense) else 0.0 if self.problem.equations else SPARSE_SHIFT
-        return Subsystem(self.matrix, rows, columns, shift)
+        return Subsystem(self.matrix, free, shift)
 
     def of(self, function: Function, places: np.ndarray) -> np.ndarray:
         """The derivatives of a function of z and p together in `p[places]`: outputs by places.
@@ -62,11 +69,11 @@ class Derivatives:
         found = np.empty((function.shape[0], len(places)))
         if len(places) <= len(found):
             for column, place in enumerate(places):
-                change = _unit_vector(len(self.p), place)
+                change = unit_vector(len(self.p), place)
                 found[:, column] = slopes.dot(np.append(self.forward(change), change))
         else:
             for row in range(len(found)):
-                gradient = slopes.transpose_dot(_unit_vector(len(found), row))
+                gradient = slopes.transpose_dot(unit_vector(len(found), row))
                 found[row] = (self.adjoint(gradient[:count]) + gradient[count:])[places]
         return found
 
@@ -89,10 +96,7 @@ class Derivatives:
 
     def adjoint(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient in p of `gradient @ z`."""
-        return self.gradient_from(gradient, self.equations.solve(self.kkt.size * gradient, transposed=True))
-
-    def gradient_from(self, gradient: np.ndarray, adjoint: Solution) -> np.ndarray:
-        weights = adjoint.x / self.divisor
+        weights = self.equations.solve(self.kkt.size * gradient, transposed=True).x / self.divisor
         found = -self._forcing.transpose_dot(weights)
         rows, entries = self.moving_bounds
         if len(rows):
@@ -100,6 +104,16 @@ class Derivatives:
             worth[rows] = (gradient - self.kkt.jacobian.transpose_dot(weights))[entries]
             found += self._bound_slopes.transpose_dot(worth)
         return found
+
+    @cached_property
+    def parameter_units(self) -> np.ndarray:
+        """The change of each entry of p that moves some condition, or some active bound, by its own size."""
+        effects = self._forcing.magnitude().largest_in_columns(self.may_move / self.divisor)
+        rows, entries = self.moving_bounds
+        if len(rows):
+            factors = np.bincount(rows, 1 / self.kkt.size[entries], len(self.problem.bound_places))
+            effects = np.maximum(effects, self._bound_slopes.magnitude().largest_in_columns(factors))
+        return 1 / np.maximum(effects, FAINT / np.maximum(np.abs(self.p), 1.0))
 
     @cached_property
     def conditions_in_parameters(self) -> Function:

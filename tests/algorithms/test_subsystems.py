@@ -3,7 +3,9 @@ import scipy.sparse as sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 
+from eqsolvers.linear.least_squares import LeastSquares
 from eqsolvers.linear.matrices import Dense, Lifted, Pattern
 from eqsolvers.linear.subsystems import Subsystem
 
@@ -20,13 +22,20 @@ def test_consistency_agrees_with_the_ranks(seed, is_lifted, transposed, is_in_ra
     random, size = np.random.default_rng(seed), 7
     rank = random.integers(1, size + 1)
     left, right = 1.0 * random.integers(-1, 2, (size, rank)), 1.0 * random.integers(-1, 2, (rank, size))
-    rows, columns = random.random((2, size)) < 0.8
-    part = rows[:, None] * (left @ right) * columns
-    part, equations = (part.T, columns) if transposed else (part, rows)
-    rhs = equations * (part @ random.normal(size=size) if is_in_range else random.normal(size=size))
+    free = random.random(size) < 0.8
+    part = free[:, None] * (right.T @ left.T if transposed else left @ right) * free
+    rhs = free * (part @ random.normal(size=size) if is_in_range else random.normal(size=size))
     matrix = as_product(left, right) if is_lifted else Dense(left @ right)
-    found = Subsystem(matrix, rows, columns, 1e-8).solve(rhs, transposed)
+    found = Subsystem(matrix, free, 1e-8).solve(rhs, transposed)
     assert found.is_consistent == (np.linalg.matrix_rank(np.column_stack([part, rhs])) == np.linalg.matrix_rank(part))
     assert_allclose(found.residual, rhs - part @ found.x, atol=1e-9)
     if found.is_consistent or not is_lifted:
         assert_allclose(part @ found.x, part @ np.linalg.lstsq(part, rhs)[0], atol=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 8), st.integers(1, 8), st.integers(1, 8))
+def test_the_free_part_is_the_projection_on_the_null_space(seed, height, width, rank):
+    random = np.random.default_rng(seed)
+    matrix = 1.0 * random.integers(-1, 2, (height, rank)) @ random.integers(-1, 2, (rank, width))
+    basis, vector = null_space(matrix, 1e-10), random.normal(size=width)
+    assert_allclose(LeastSquares(sparse.csr_array(matrix), 1e-9).free_part(vector), basis @ basis.T @ vector, atol=1e-5)
