@@ -73,4 +73,4 @@ def draw(name: str) -> Figure:
 
 def save(figure: Figure, path: Path) -> None:
     figure.savefig(buffer := io.BytesIO(), format="png")
-    Image.open(buffer).convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    Image.open(buffer).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)

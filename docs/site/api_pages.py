@@ -69,8 +69,16 @@ def escape_bars(app: Sphinx, kind: str, name: str, thing: object, options: objec
             lines[number] = re.sub(r"(`+.*?`+)|(?<![^\s(])\|(?=\S)", lambda found: found[1] or r"\|", line)
 
 
+def keep_colons(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """Napoleon reads a property's docstring up to its first colon as a type, so give it an empty one."""
+    if kind in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Sphinx) -> None:
     app.setup_extension("sphinx.ext.autosummary")
     app.config.autosummary_generate = False
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-docstring", escape_bars)
+    # Before Napoleon, which has the default priority of 500.
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
