@@ -26,14 +26,19 @@ def heading(text: str, line: str) -> str:
     return f"{text}\n{line * len(text)}\n\n"
 
 
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("eqmodel")
+
+
 def directive(name: str) -> str:
     thing = getattr(eqmodel, name)
     if inspect.ismodule(thing):
         return f".. automodule:: eqmodel.{name}\n   :members:\n"
     if inspect.isclass(thing):
-        # Most methods are defined on private base classes.
-        inherited = "   :inherited-members: BaseException, str, Enum, Sequence, NumericValue, object\n"
-        return f".. autoclass:: eqmodel.{name}\n   :members:\n{inherited}"
+        # Most methods come from private base classes. Those of other libraries, and Expression's many, are left out.
+        bases = [base for base in thing.__mro__[1:] if base is eqmodel.Expression or not is_ours(base)]
+        left_out = ", ".join(base.__name__ for base in bases)
+        return f".. autoclass:: eqmodel.{name}\n   :members:\n   :inherited-members: {left_out}\n"
     return f".. autofunction:: eqmodel.{name}\n"
 
 

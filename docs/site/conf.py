@@ -38,10 +38,11 @@ nb_execution_timeout = 120
 # Docstrings put code in single backticks, which reads best in help().
 default_role = "literal"
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+# Written out, a type such as NumPy's ArrayLike fills a paragraph. The docstrings say in words what each argument takes.
+autodoc_typehints = "none"
 napoleon_use_ivar = True
-python_use_unqualified_type_names = True
+# Curly quotation marks would spoil an option such as "auto" for copying.
+smartquotes = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
