@@ -1,4 +1,4 @@
-"""The cost of the parts: the Ipopt bridge, DIRECT, sweeps and the search for all equilibria."""
+"""The cost of the parts: the Ipopt bridge, DIRECT, sweeps, the search for all equilibria, and printing."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -122,6 +122,20 @@ def all_equilibria(arguments):
         report(f"solve_all within a minute, {family.__name__}", reached)
 
 
+def printing(arguments):
+    def market(count):
+        game = eq.Game()
+        firms = game.players("firm", count)
+        output = firms.variable("output", lower=0)
+        firms.maximize((100 - output.sum()) * output)
+        game.shared(output.sum() <= 40)
+        return game
+
+    large, small = medians(partial(str, market(1_000_000)), partial(str, market(10)))
+    measured = f"{1000 * large:.1f} ms, against {1000 * small:.1f} ms for ten"
+    report("printing a game of a million variables", measured, "< 1 s", large < 1)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", eq.SolveWarning)
-    main(__doc__, [bridge, direct, sweeps, processes, all_equilibria])
+    main(__doc__, [bridge, direct, sweeps, processes, all_equilibria, printing])

@@ -18,7 +18,7 @@ Each name below has its own help, with an example: begin with `help(eq.Game)` an
 
 - Models: Game, VariationalInequality, EquilibriumProblem, Minimization, FixedPoint, SaddlePoint, WeakPareto and
   InverseOptimization. Each is a Model. `families` draws random ones.
-- Their parts: Player, Players, Leader, Variable, Parameter, Expression, Relation, Constraint.
+- Their parts: Player, Players, Leader, Variable, Parameter, Expression, Relation, Constraint, Conditions, Condition.
 - Strategy sets: Simplex, Ball, Polyhedron.
 - Smooth functions: exp, log, sqrt, sin, cos, tanh, erf, normal_cdf, xlogy, logsumexp, softmax, ces, sum, stack.
 - Functions with kinks: maximum, minimum, norm, cvar, interp.
@@ -61,6 +61,7 @@ from eqmodel._language.verbs.relations import Relation
 from eqmodel._loading.model_files import load_model
 from eqmodel._loading.table_files import read_table
 from eqmodel._loading.text_files import read_text
+from eqmodel._models.derivation.conditions import Condition, Conditions
 from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
 from eqmodel._models.leader import Leader
 from eqmodel._models.model import Model
@@ -81,6 +82,8 @@ __all__ = [
     "Analysis",
     "Ball",
     "Comparison",
+    "Condition",
+    "Conditions",
     "Constraint",
     "EqModelError",
     "Equilibria",

@@ -5,30 +5,57 @@ from typing import Any
 
 from eqmodel._language.declarations import Declaration, Rows
 from eqmodel._language.dispatch.foreign import make_xarray_defer
-from eqmodel._language.expression import Declared, Scalar
+from eqmodel._language.expression import Declared, Expression, Scalar
+from eqmodel._language.printing.expressions import relation_in
+from eqmodel._language.printing.latex import NOTEBOOK
+from eqmodel._language.printing.notation import TEXT, Notation
 
 
 @dataclass(frozen=True, repr=False)
 class Constraint:
-    """The handle of a constraint, for `result.multiplier` and `result.sensitivity`."""
+    """A constraint that is in a model, as `subject_to` and `shared` return it.
+
+    Pass it to `result.multiplier`, `result.table`, `result.sensitivity` or `model.conditions`. It prints its rows.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> model = eq.Minimization()
+        >>> x = model.variable("x")
+        >>> model.minimize((x - 3) ** 2)
+        >>> cap = model.subject_to(x <= 2, name="cap")
+        >>> cap
+        cap:  x <= 2
+        >>> round(eq.solve(model).multiplier(cap), 6)
+        2.0
+    """
 
     _rows: Rows
 
     @property
     def name(self) -> str:
+        """The full name. That of a player's constraint begins with the player's, as in "firm.capacity"."""
         return self._rows.name
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of its rows, and so of its multiplier. It is () for a single row."""
         return self._rows.shape
 
     @property
-    def multiplier(self) -> Any:
-        """The multiplier as an expression, for a leader or a result."""
+    def multiplier(self) -> Expression:
+        """The multiplier as an expression, for a leader's objective or for `result[...]`."""
         return expression_of(self._rows.multiplier)
 
+    def _written(self, notation: Notation) -> str:
+        assert self._rows.body is not None
+        rows = relation_in(notation, self._rows.body, self._rows.equality, f"Constraint {self.name}")
+        return rows if self.shape else notation.inline(notation.labelled(self.name, rows))
+
     def __repr__(self) -> str:
-        return f"<constraint {self.name!r}>"
+        return self._written(TEXT)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self._written(NOTEBOOK)}$$"
 
 
 def expression_of(declaration: Declaration) -> Any:

@@ -2,7 +2,9 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Literal, get_args
+
+from pyomo.core import ConcreteModel
 
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.export import subproblems
@@ -13,10 +15,11 @@ from eqmodel._errors import unknown
 from eqmodel._language.statement import Statement
 from eqmodel._results.points import read_point
 
-KINDS = ("gap", "linearized", "best_response", "kkt")
+PyomoKind = Literal["gap", "linearized", "best_response", "kkt"]
+KINDS = get_args(PyomoKind)
 
 
-def to_pyomo(model: Statement, which: str, alpha: float, at: Any) -> Any:
+def to_pyomo(model: Statement, which: str, alpha: float, at: object) -> ConcreteModel:
     if which not in KINDS:
         raise unknown("Pyomo model called", which, KINDS)
     if isinstance(alpha, bool) or not (isinstance(alpha, numbers.Real) and 0 <= float(alpha) < math.inf):

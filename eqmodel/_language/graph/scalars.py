@@ -3,10 +3,7 @@
 import math
 
 from eqmodel._errors import ModelError
-from eqmodel._language.graph.nodes import Entry, Leaf, Node, Operation, source_of
-
-# The most terms and levels that the text of an expression shows.
-SHOWN_TERMS, SHOWN_DEPTH = 12, 4
+from eqmodel._language.graph.nodes import Entry, Node, Operation
 
 
 def finite(number: float) -> float:
@@ -33,36 +30,3 @@ def multiply(left: Entry, right: Entry) -> Node:
 
 def call(function: str, entry: Entry, setting: float = 0.0) -> Node:
     return Operation(function, 1, ((entry[0], entry[1], 1.0, None),), setting)
-
-
-def text(node: Node, position: int, depth: int = SHOWN_DEPTH) -> str:
-    """One entry, as a formula."""
-    node, position = source_of(node, position)
-    if isinstance(node, Leaf):
-        return node.declaration.entry_name(position)
-    assert isinstance(node, Operation)
-    setting = _at(node.constant, position)
-    if not node.terms:
-        return f"{setting:g}"
-    if not depth:
-        return "..."
-    if any(rows is not None for *_, rows in node.terms):
-        return f"{node.function or 'sum'}(...)"
-    shown = node.terms[:SHOWN_TERMS]
-    parts = [text(source, int(_at(positions, position)), depth - 1) for source, positions, _, _ in shown]
-    if node.function == "power":
-        return f"{parts[0]}**{setting:g}"
-    if node.function is not None:
-        infix = {"multiply": "*", "general_power": "**"}.get(node.function)
-        return infix.join(parts) if infix else f"{node.function}({parts[0]})"
-    weights = [_at(term[2], position) for term in shown]
-    parts = [part if weight == 1 else f"{weight:g}*{part}" for weight, part in zip(weights, parts)]
-    if len(node.terms) > SHOWN_TERMS:
-        parts.append("...")
-    if setting:
-        parts.append(f"{setting:g}")
-    return "(" + " + ".join(parts).replace("+ -1*", "- ").replace("+ -", "- ") + ")"
-
-
-def _at(values: object, position: int) -> float:
-    return values if isinstance(values, int | float) else values[position]  # type: ignore[index]

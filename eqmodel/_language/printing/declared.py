@@ -8,8 +8,9 @@ import numpy as np
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Multiplier
 from eqmodel._language.graph.nodes import Entry, Leaf, Node, Operation, source_of
+from eqmodel._language.printing.abridging import WIDTH
 from eqmodel._language.printing.formulas import Formula, Role, Symbol, number
-from eqmodel._language.printing.reading import WIDTH, Step, Term, read_formula, sum_of
+from eqmodel._language.printing.reading import Step, Term, read_formula, sum_of
 
 _REVERSED = {"<=": ">=", ">=": "<=", "==": "=="}
 
@@ -25,7 +26,7 @@ class Entries:
     """Reads entries of expressions, each abridged to `width`, or whole if that is None."""
 
     def __init__(self, width: int | None = WIDTH) -> None:
-        self.width = width
+        self._width = width
         self._steps: dict[Entry, Step | Symbol] = {}
         self._has_sorted_rows: dict[Node, bool] = {}
 
@@ -69,7 +70,7 @@ class Entries:
         return [(key, 1.0)], 0.0
 
     def _read(self, key: Hashable) -> Formula:
-        return read_formula(self._step, key, self.width)
+        return read_formula(self._step, key, self._width)
 
     def _step(self, key: Entry | Step) -> Step | Symbol:
         if isinstance(key, Step):

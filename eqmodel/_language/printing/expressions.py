@@ -7,14 +7,14 @@ import numpy as np
 from eqmodel._language.arrays.tensor import Tensor, entry_label
 from eqmodel._language.declarations import Declaration, Multiplier
 from eqmodel._language.graph.nodes import Leaf, source_of
+from eqmodel._language.printing.abridging import Cut
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.formulas import number
 from eqmodel._language.printing.latex import NOTEBOOK
-from eqmodel._language.printing.notation import TEXT, Line, Notation, printable
-from eqmodel._language.printing.reading import Detail
+from eqmodel._language.printing.notation import TEXT, Notation, printable
 
 # The entries that an array shows on its own, and inside an error message.
-_ROWS, _BRIEF_ROWS = Detail(most=10, first=4, last=4), Detail(most=3, first=1, last=1)
+_ROWS, _BRIEF_ROWS = Cut(most=10, first=4, last=4), Cut(most=3, first=1, last=1)
 # A formula in an error message leaves most of the line to the message.
 _BRIEF_WIDTH = 60
 
@@ -72,17 +72,14 @@ def _array(tensor: Tensor, notation: Notation, title: str, entry: Callable[[int]
     if not tensor.ndim:
         return notation.inline(entry(0))
     lengths = (
-        f"{length:,}" if not axis or axis.name is None else f"{axis.name}: {length:,}"
+        str(length) if not axis or axis.name is None else f"{axis.name}: {length}"
         for axis, length in zip(tensor.axes, tensor.shape)
     )
-    lines = [Line(notation.words(f"{title} ({', '.join(lengths)})"))]
-    for at in _ROWS.shown(tensor.size):
-        if at is None:
-            lines.append(Line(notation.rows_left_out, ""))
-        else:
-            key = printable(f"[{entry_label(tensor.axes, tensor.shape, at)}]") if keyed else ""
-            lines.append(Line(entry(at), key))
-    return notation.page(lines)
+
+    def line(at: int) -> list[str]:
+        return [notation.labelled(f"[{entry_label(tensor.axes, tensor.shape, at)}]", entry(at)) if keyed else entry(at)]
+
+    return notation.titled(f"{title} ({', '.join(lengths)})", notation.listing(_ROWS, tensor.size, line))
 
 
 def _whole_declaration(tensor: Tensor) -> Declaration | None:

@@ -99,7 +99,11 @@ def is_gap(product: Product) -> bool:
     return len(product) == 1 and product[0][0].head == GAP
 
 
-def _is_data(formula: Formula) -> bool:
+def is_abridged(formula: Formula) -> bool:
+    return any(map(is_gap, formula))
+
+
+def is_data(formula: Iterable[Product]) -> bool:
     return all(atom.role is Role.PARAMETER for product in formula for atom, _ in product)
 
 
@@ -122,7 +126,7 @@ class Algebra:
     def _atom(self, head: str, *arguments: Formula) -> Atom:
         key: Hashable = head, tuple(frozenset(argument.items()) for argument in arguments)
         if key not in self._atoms:
-            role = Role.PARAMETER if all(map(_is_data, arguments)) else Role.COMPOUND
+            role = Role.PARAMETER if all(map(is_data, arguments)) else Role.COMPOUND
             self._atoms[key] = Atom(head, arguments, role, next(self._serials), 1 + sum(map(length_of, arguments)))
         return self._atoms[key]
 
@@ -140,11 +144,8 @@ class Algebra:
         for factor, other in ((left, right), (right, left)):
             if factor.keys() == {()}:
                 return total([(other, factor[()])])
-            if self._expands and len(factor) == 1 < len(other) and _is_data(factor):
-                return total(
-                    (self.gap() if is_gap(product) else self.multiply(factor, {product: 1.0}), coefficient)
-                    for product, coefficient in other.items()
-                )
+            if self._expands and len(factor) == 1 < len(other) and is_data(factor) and not is_abridged(other):
+                return total((self.multiply(factor, {product: 1.0}), weight) for product, weight in other.items())
         ((first, scale),), ((second, other_scale),) = self.as_one_term(left).items(), self.as_one_term(right).items()
         exponents = dict(first)
         for atom, exponent in second:
@@ -165,6 +166,12 @@ class Algebra:
 
 def _product(exponents: dict[Atom, float], coefficient: float) -> Formula:
     factors = sorted((pair for pair in exponents.items() if pair[1]), key=lambda pair: (pair[0].role, pair[0].serial))
-    if len(factors) == 1 and factors[0][0].head == BRACKETS and factors[0][1] == 1:
-        return total([(factors[0][0].arguments[0], coefficient)])
-    return {tuple(factors): coefficient} if coefficient else {}
+    return total([(unbracketed({tuple(factors): 1.0}), coefficient)])
+
+
+def unbracketed(formula: Formula) -> Formula:
+    """Without brackets that hold all of it."""
+    match [*formula.items()]:
+        case [(((atom, 1),), 1)] if atom.head == BRACKETS:
+            return atom.arguments[0]
+    return formula

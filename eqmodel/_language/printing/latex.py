@@ -33,7 +33,8 @@ class Latex(Notation):
     """With `for_paper`, a page is an `align*`, and holds no character that pdfLaTeX lacks."""
 
     dots, rows_left_out, times, comma = r"\cdots", r"\vdots", r" \cdot ", f",{_BREAK}"
-    plus, minus, perpendicular, space = f"{_BREAK}+ ", f"{_BREAK}- ", rf"{_BREAK}\;\perp\; ", r"\quad "
+    plus, minus, sign = f"{_BREAK}+ ", f"{_BREAK}- ", "{-}"
+    perpendicular, space = rf"{_BREAK}\;\perp\; ", rf"{_BREAK}\quad "
 
     def __init__(self, full: bool = False, for_paper: bool = False) -> None:
         super().__init__(full)
@@ -94,7 +95,9 @@ class Latex(Notation):
 
     def _bracketed(self, inner: str) -> str:
         # Brackets that stretch cannot be broken across lines, so only a fraction gets them.
-        return rf"\left({_unbroken(inner)}\right)" if r"\frac" in inner else f"({inner})"
+        if r"\frac" in inner:
+            return rf"\left({_unbroken(inner)}\right)"
+        return f"({inner if _width(inner) > _PAGE_WIDTH // 2 else _unbroken(inner)})"
 
     def _applied(self, function: str, arguments: list[str]) -> str:
         if function == "sqrt":
@@ -122,10 +125,15 @@ def _unbroken(text: str) -> str:
     return text.replace(_BREAK, " ")
 
 
+def _width(text: str) -> int:
+    """About how many characters it takes when it is set."""
+    return len(re.sub(r"\\[a-zA-Z]+|[{}_^]", "", text))
+
+
 def _wrapped(body: str) -> list[str]:
     rows, used = [""], 0
     for piece in body.split(_BREAK):
-        width = len(re.sub(r"\\[a-zA-Z]+|[{}_^]", "", piece))
+        width = _width(piece)
         if used and used + width > _PAGE_WIDTH:
             rows.append("")
             used = 0

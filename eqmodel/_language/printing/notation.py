@@ -1,10 +1,11 @@
 """Writes formulas and lines as plain text, in Python's syntax. LaTeX changes only the spelling."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import dropwhile, takewhile
 from typing import NamedTuple
 
+from eqmodel._language.printing.abridging import UNCUT, WIDTH, Cut
 from eqmodel._language.printing.formulas import (
     BRACKETS,
     GAP,
@@ -14,6 +15,7 @@ from eqmodel._language.printing.formulas import (
     Product,
     Role,
     Symbol,
+    is_data,
     is_gap,
     unnested,
 )
@@ -28,7 +30,7 @@ _CONTROLS = ("Cc", "Cs", "Zl", "Zp")
 
 
 class Line(NamedTuple):
-    """A heading has only a `body`. Any other line is indented, and has a `keyword`, which may be empty."""
+    """A heading has only a `body`. Any other line is indented, and has a `keyword` of ours, which may be empty."""
 
     body: str
     keyword: str | None = None
@@ -43,10 +45,10 @@ def printable(text: str) -> str:
 
 class Notation:
     dots, rows_left_out, times, comma, plus, minus = "...", "...", "*", ", ", " + ", " - "
-    perpendicular, space = "  ⟂  ", "  "
+    sign, perpendicular, space = "-", "  ⟂  ", "  "
 
     def __init__(self, full: bool = False) -> None:
-        self.full = full
+        self.full, self.width = full, None if full else WIDTH
 
     def words(self, text: str) -> str:
         return printable(text)
@@ -72,6 +74,9 @@ class Notation:
             body if keyword is None else f"  {keyword:<{indent + 2 if indent else 0}}{body}" for body, keyword in lines
         )
 
+    def titled(self, title: str, rows: list[str]) -> str:
+        return self.page([Line(self.words(title)), *(Line(row, "") for row in rows)])
+
     def _bracketed(self, inner: str) -> str:
         return f"({inner})"
 
@@ -96,6 +101,20 @@ class Notation:
 
     def labelled(self, label: str, body: str) -> str:
         return f"{self.words(label + ':')}{self.space}{body}"
+
+    def noted(self, body: str, remark: str, formula: str = "") -> str:
+        return f"{body}{self.space}({self.words(remark)}{formula})"
+
+    def shown(self, cut: Cut, length: int) -> Sequence[int | None]:
+        return (UNCUT if self.full else cut).shown(length)
+
+    def left_out(self, cut: Cut, length: int) -> str:
+        return self.rows_left_out + self.words(f" {length - cut.first - cut.last:,} more")
+
+    def listing(self, cut: Cut, length: int, lines: Callable[[int], list[str]]) -> list[str]:
+        """The lines of each entry of a list that is shown."""
+        parts = ([self.left_out(cut, length)] if at is None else lines(at) for at in self.shown(cut, length))
+        return [line for part in parts for line in part]
 
     def bounded(self, symbol: Symbol, lower: Formula | None, upper: Formula | None) -> str:
         text = self.symbol(symbol)
@@ -123,7 +142,7 @@ class Notation:
             else:
                 text, is_negative = (yield self._term(product, abs(coefficient))), coefficient < 0
             if not (follows_gap and is_gap(product)):
-                parts.append(((self.minus if is_negative else self.plus) if parts else "-" * is_negative) + text)
+                parts.append(((self.minus if is_negative else self.plus) if parts else self.sign * is_negative) + text)
             follows_gap = is_gap(product)
         return "".join(parts) or "0"
 
@@ -182,17 +201,17 @@ def _is_simple(formula: Formula) -> bool:
 
 
 def _in_order(formula: Formula) -> list[tuple[Product, float]]:
-    """As typed, then the constant, then the multipliers. Positive terms go before a leading minus."""
-
-    def place(term: tuple[Product, float]) -> int:
-        return 1 if not term[0] else 2 * any(atom.role is Role.MULTIPLIER for atom, _ in term[0])
-
-    terms = sorted(formula.items(), key=place)
+    """Variables, parameters, the constant and multipliers, each as typed. Positive terms go before a leading minus."""
+    terms = sorted(formula.items(), key=lambda term: _rank(term[0]))
     rest = list(dropwhile(lambda term: term[1] < 0 or is_gap(term[0]), terms))
-    if terms and terms[0][1] < 0:
-        positive = list(takewhile(lambda term: term[1] > 0 and place(term) < 2, rest))
-        return [*positive, *terms[: len(terms) - len(rest)], *rest[len(positive) :]]
-    return terms
+    if not rest or terms[0][1] > 0:
+        return terms
+    positive = list(takewhile(lambda term: term[1] > 0 and _rank(term[0]) == _rank(rest[0][0]), rest))
+    return [*positive, *terms[: len(terms) - len(rest)], *rest[len(positive) :]]
+
+
+def _rank(product: Product) -> tuple[bool, bool, bool]:
+    return any(atom.role is Role.MULTIPLIER for atom, _ in product), not product, is_data([product])
 
 
 TEXT = Notation()

@@ -8,15 +8,15 @@ import numpy as np
 
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Named, Rows
+from eqmodel._language.printing.abridging import Cut
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.expressions import declared_entry
 from eqmodel._language.printing.notation import TEXT, Line, Notation
-from eqmodel._language.printing.reading import WHOLE, WIDTH, Detail
 from eqmodel._language.statement import Agent, Statement
 
 T = TypeVar("T")
 # How much an abridged model shows of the things that were declared one by one, of a family, and of an array.
-_DECLARED, _MEMBERS, _ENTRIES = Detail(12, 4, 2), Detail(5, 2, 1), Detail(6, 2, 1)
+_DECLARED, _MEMBERS, _ENTRIES = Cut(12, 4, 2), Cut(5, 2, 1), Cut(6, 2, 1)
 
 
 def statement_text(model: Statement) -> str:
@@ -70,37 +70,29 @@ def _under(keyword: str, bodies: Iterable[str]) -> list[Line]:
 class _Writer:
     def __init__(self, notation: Notation, model: Statement) -> None:
         self._notation, self._model = notation, model
-        self._entries = Entries(None if notation.full else WIDTH)
+        self._entries = Entries(notation.width)
 
     def whole(self) -> list[Line]:
         model = self._model
         sizes = ", ".join(counted(model._counts[f"{noun}s"], noun) for noun in ("variable", "constraint"))
         sections = [[self._heading(f"{type(model).__name__} '{model.name}': {sizes}")]]
         agents = list(model._agents.values())
-        for place in self._shown(_DECLARED, len(agents)):
-            sections += (
-                [self._players_left_out(_DECLARED, len(agents))] if place is None else self.problems(agents[place])
-            )
+        for at in self._notation.shown(_DECLARED, len(agents)):
+            sections += [self._left_out(_DECLARED, len(agents))] if at is None else self.problems(agents[at])
         implicit = [model._variables[name] for name in model._defined]
-        return _apart(
-            [
-                *sections,
-                self._section(
-                    "implicit variables",
-                    _under("over", self._each(implicit, self._declaration)),
-                    _under("defined by", self._each(model._definitions, partial(self._rows, is_named=False))),
-                ),
-                self._section(
-                    "shared constraints", _under("subject to", self._each(self._constraints.get(None, []), self._rows))
-                ),
-                self._section("parameters", _under("", self._each([*model._parameters.values()], self._declaration))),
-            ]
-        )
+        definitions = self._each(model._definitions, partial(self._rows, is_named=False))
+        others = {
+            "implicit variables": _under("over", self._each(implicit, self._declaration))
+            + _under("defined by", definitions),
+            "shared constraints": _under("subject to", self._each(self._constraints.get(None, []), self._rows)),
+            "parameters": _under("given", self._each([*model._parameters.values()], self._declaration)),
+        }
+        return _apart(sections + [[self._heading(title), *lines] for title, lines in others.items() if lines])
 
     def problems(self, agent: Agent) -> Iterator[list[Line]]:
         size = agent.family.size
-        for member in self._shown(_MEMBERS, size):
-            yield self._players_left_out(_MEMBERS, size) if member is None else self._problem(agent, member)
+        for member in self._notation.shown(_MEMBERS, size):
+            yield self._left_out(_MEMBERS, size) if member is None else self._problem(agent, member)
 
     def _problem(self, agent: Agent, member: int) -> list[Line]:
         title = f"{'leader' if agent.leads else 'player'} {agent.family.member_name(member)}"
@@ -137,42 +129,25 @@ class _Writer:
             by_owner.setdefault(rows.owner, []).append(rows)
         return by_owner
 
-    def _shown(self, detail: Detail, length: int) -> Sequence[int | None]:
-        return (WHOLE if self._notation.full else detail).shown(length)
-
     def _heading(self, title: str) -> Line:
         return Line(self._notation.words(title))
 
-    def _section(self, title: str, *parts: list[Line]) -> list[Line]:
-        return [self._heading(title), *(line for part in parts for line in part)] if any(parts) else []
-
-    def _left_out(self, detail: Detail, length: int, what: str = "") -> str:
-        return self._notation.rows_left_out + self._notation.words(
-            f" {length - detail.first - detail.last:,} more{what}"
-        )
-
-    def _players_left_out(self, detail: Detail, length: int) -> list[Line]:
-        return [Line(self._left_out(detail, length, " players"))]
+    def _left_out(self, cut: Cut, length: int) -> list[Line]:
+        return [Line(self._notation.left_out(cut, length))]
 
     def _each(self, things: Sequence[T], lines: Callable[[T], list[str]]) -> list[str]:
-        shown = self._shown(_DECLARED, len(things))
-        return [
-            line
-            for at in shown
-            for line in ([self._left_out(_DECLARED, len(things))] if at is None else lines(things[at]))
-        ]
+        return self._notation.listing(_DECLARED, len(things), lambda at: lines(things[at]))
 
     def _array(self, length: int, line: Callable[[int], str]) -> list[str]:
-        return [self._left_out(_ENTRIES, length) if at is None else line(at) for at in self._shown(_ENTRIES, length)]
+        return self._notation.listing(_ENTRIES, length, lambda at: [line(at)])
 
     def _formula(self, tensor: Tensor, position: int) -> str:
         return self._notation.formula(self._entries.formula(tensor, position))
 
     def _declaration(self, declaration: Declaration, member: int | None = None) -> list[str]:
         own = _owned(declaration, member)
-        return self._array(
-            own.length, lambda at: declared_entry(self._notation, self._entries, declaration, own.at(at))
-        )
+        entry = partial(declared_entry, self._notation, self._entries, declaration)
+        return self._array(own.length, lambda place: entry(own.at(place)))
 
     def _rows(self, rows: Rows, member: int | None = None, is_named: bool = True) -> list[str]:
         notation, own = self._notation, _owned(rows, member)
@@ -190,15 +165,12 @@ class _Writer:
     def _operator(self, variable: Declaration, positions: np.ndarray, values: Tensor, member: int) -> list[str]:
         own: Sequence[int] | np.ndarray = range(len(positions))
         if variable.members is not None:
-            own = np.flatnonzero(
-                variable.members[np.unravel_index(positions, variable.shape)[variable.owned]] == member
-            )
+            own = np.flatnonzero(variable.entry_members()[positions] == member)
 
         def line(place: int) -> str:
             position, function = int(positions[own[place]]), self._entries.formula(values, int(own[place]))
-            return self._notation.pair(
-                symbol_of(variable, position), *self._entries.bounds(variable, position), function
-            )
+            lower, upper = self._entries.bounds(variable, position)
+            return self._notation.pair(symbol_of(variable, position), lower, upper, function)
 
         return self._array(len(own), line)
 
@@ -208,8 +180,7 @@ class _Writer:
         def line(at: int) -> str:
             left = notation.compared("0", "<=", self._formula(first, at))
             right = notation.compared(self._formula(second, at), ">=", "0")
-            return notation.labelled(
-                name if first.size == 1 else f"{name}[{at}]", left + notation.perpendicular + right
-            )
+            label = name if first.size == 1 else f"{name}[{at}]"
+            return notation.labelled(label, left + notation.perpendicular + right)
 
         return self._array(first.size, line)

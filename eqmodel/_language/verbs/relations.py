@@ -8,16 +8,40 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
 from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.printing.expressions import in_brief, relation_in
+from eqmodel._language.printing.latex import NOTEBOOK
+from eqmodel._language.printing.notation import TEXT
 from eqmodel._language.verbs import algebra, joining
-from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.data import Operand, read
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Relation:
-    """body <= 0, or body == 0."""
+    """A comparison of expressions by <=, >= or ==, scalar or array. It binds nobody until a model is given it.
 
+    Pass it to `subject_to` or `shared` for a constraint, to `equation` or `define` for an equation, or to `operator`
+    or `complements`, which take an inequality as its greater side less its lesser one. It has no truth value.
+
+    Examples:
+        >>> import eqmodel as eq
+        >>> q = eq.Minimization().variable("q", 2)
+        >>> q.sum() <= 4
+        q[0] + q[1] <= 4
+        >>> q >= [1, 2]
+        Relation (2)
+          [0]:  q[0] >= 1
+          [1]:  q[1] >= 2
+    """
+
+    # body <= 0, or body == 0.
     body: Tensor
     equality: bool
+
+    def __repr__(self) -> str:
+        return relation_in(TEXT, self.body, self.equality)
+
+    def _repr_latex_(self) -> str:
+        return f"$${relation_in(NOTEBOOK, self.body, self.equality)}$$"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
         raise ModelError("A constraint stands where an expression is expected. Pass it to subject_to or shared.")
@@ -59,4 +83,5 @@ def as_relation(value: Any) -> Relation:
             raise ModelError("A list of constraints must hold equalities only or inequalities only, one at least.")
         rows = joining.concatenate([part.body.rearranged(part.body.entries.ravel()) for part in parts])
         return Relation(rows, parts[0].equality)
-    raise ModelError(f"{value!r} is not a constraint. Compare an expression in the variables by <=, >= or ==.")
+    shown = in_brief(read(value)) if isinstance(value, Operand) else repr(value)
+    raise ModelError(f"{shown} is not a constraint. Compare an expression in the variables by <=, >= or ==.")

@@ -1,0 +1,1 @@
+"""The KKT conditions that the compiler derives, read back in the names of the model."""
