@@ -14,7 +14,7 @@ LARGEST_EIGENPROBLEM = 1500
 # Up to this many players have their Hessians reduced to their constraints, one by one.
 MOST_REDUCED = 500
 # An eigenvalue under this share of the largest is not told from 0.
-FLAT = 1e-10
+ZERO_EIGENVALUE = 1e-10
 
 
 class Bend(NamedTuple):
@@ -59,7 +59,7 @@ def negative_curvature(replies: Replies, moving: np.ndarray) -> Bend:
 def _lowest(matrices: np.ndarray) -> np.ndarray:
     """The eigenvector of each one's least eigenvalue, or 0 if that is not negative."""
     values, vectors = np.linalg.eigh(matrices)
-    return vectors[..., 0] * (values[..., :1] < -FLAT * np.abs(values).max(axis=-1, keepdims=True))
+    return vectors[..., 0] * (values[..., :1] < -ZERO_EIGENVALUE * np.abs(values).max(axis=-1, keepdims=True))
 
 
 def _lowest_along(replies: Replies, hessian: np.ndarray, rows: np.ndarray, own: np.ndarray) -> np.ndarray:

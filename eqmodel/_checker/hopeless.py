@@ -23,7 +23,7 @@ CUTTING_ROUNDS = 25
 # A certificate's sums must hold beyond this share of their terms.
 ROUNDING = 64 * EPSILON
 # A slope under this share of its terms counts as 0, if that changes nothing within the second number of the start.
-CANCELLED, NEARBY = 8 * EPSILON, 1e3
+ZERO_SLOPE, NEARBY = 8 * EPSILON, 1e3
 # Past this many conditions the linear program would take longer than a solve.
 LARGEST_PROGRAM = 100_000
 # Stands for infinity where a slope that only fades, such as 1 / x, must keep its strict sign.
@@ -80,11 +80,11 @@ def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple
     prices = np.where(prices > 1e-12, prices * rows, 0.0)
     # HiGHS has tolerances, so its certificate is verified: the rows' weighted sum must fail on the whole box.
     slope, sizes = matrix.T @ prices, abs(matrix).T @ prices
-    cancels = np.abs(slope) <= CANCELLED * sizes
+    cancels = np.abs(slope) <= ZERO_SLOPE * sizes
     slope[cancels] = 0.0
     least = slope * np.where(slope > 0, lower, np.where(slope < 0, upper, 0.0))
     margin = prices @ doubt + ROUNDING * (np.abs(least).sum() + prices @ np.abs(limit))
-    margin += CANCELLED * sizes[cancels] @ np.minimum(upper - lower, NEARBY)[cancels]
+    margin += ZERO_SLOPE * sizes[cancels] @ np.minimum(upper - lower, NEARBY)[cancels]
     return np.flatnonzero(prices * (least.sum() - prices @ limit > margin)), columns * found.x[:-1]
 
 

@@ -12,7 +12,7 @@ from eqmodel._convexity.players import shown_convex
 from eqmodel._kkt.point import KKTPoint
 
 # A graph is large beyond this many nodes, and so many for each variable.
-SMALL_GRAPH, NODES_EACH = 20_000, 50
+SMALL_GRAPH, NODES_PER_VARIABLE = 20_000, 50
 
 
 def _own_degrees(problem: Problem) -> np.ndarray:
@@ -59,7 +59,7 @@ def unproved(kkt: KKTPoint) -> np.ndarray:
         return doubtful
     # What holds for all rivals serves every later solve too, but is seldom worth a second pass over a large graph.
     is_same = problem.players == 1 and not len(problem.pieces) and (problem.row_degrees <= 1).all()
-    if is_same or problem.declared_size <= NODES_EACH * len(problem.x) + SMALL_GRAPH:
+    if is_same or problem.declared_size <= NODES_PER_VARIABLE * len(problem.x) + SMALL_GRAPH:
         asked = instance.p.tobytes(), doubtful.tobytes()
         doubtful &= ~problem.latest("shown convex", asked, lambda: shown_convex(instance, doubtful))
     if doubtful.any() and not is_same:

@@ -29,9 +29,9 @@ REPAIRED_SAMPLES = 24
 # The first samples are the two extreme corners.
 CORNERS = 2
 # A start beside the point is this share of its size away.
-NUDGE = 1e-2
+START_OFFSET = 1e-2
 # With more nodes than this for each variable and row, writing a Pyomo model costs far more than solving did.
-NODES_EACH = 100
+PYOMO_NODES_EACH = 100
 
 
 class Search:
@@ -135,10 +135,10 @@ class Search:
                 replies.try_out(replies.onto_rows(start)[:, None])
             self.improve(start)
             made += 1
-        is_sparse = replies.function.tape.size <= NODES_EACH * (len(self.x) + len(replies.rows))
+        is_sparse = replies.function.tape.size <= PYOMO_NODES_EACH * (len(self.x) + len(replies.rows))
         if is_sparse and not (is_second_order or replies.refutes.any() or made == len(starts) > 0):
             # Whatever the budget, a saddle must not pass. Ipopt slides off one, also along a curved constraint.
-            self.improve(np.clip(self.x + NUDGE * self.size * uneven(len(self.x)), self.lower, self.upper))
+            self.improve(np.clip(self.x + START_OFFSET * self.size * uneven(len(self.x)), self.lower, self.upper))
             made += 1
         if made:
             self.searched.append(f"by Ipopt from {made} start{'s' * (made > 1)}")

@@ -14,12 +14,12 @@ from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.problem import NONE, SHARED, Instance, Problem
 
 # A graph is huge from this many nodes, and so many for each variable and row. A part gets about the third number.
-HUGE, NODES_EACH, PART_SIZE = 500_000, 50, 60_000
+HUGE, HUGE_NODES_EACH, PART_SIZE = 500_000, 50, 60_000
 
 
 def part_numbers(problem: Problem) -> np.ndarray | None:
     """For each variable and then each row, its part. None if the problem is small, or all of a piece."""
-    is_huge = problem.declared_size > max(HUGE, NODES_EACH * (len(problem.x) + len(problem.rows)))
+    is_huge = problem.declared_size > max(HUGE, HUGE_NODES_EACH * (len(problem.x) + len(problem.rows)))
     has_extras = len(problem.pieces) or len(problem.surplus) or len(problem.norms) or problem.sources is not None
     if not is_huge or has_extras or problem.has_kinks:
         return None

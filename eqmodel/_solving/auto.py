@@ -16,13 +16,13 @@ from eqmodel._compiler.apexes import may_have_apexes
 from eqmodel._convexity.players import shown_convex
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._solving import named, stages
-from eqmodel._solving.run import FAR, Hopeless, IllConditioned, Run
+from eqmodel._solving.run import FAR_FROM_SOLVED, Hopeless, IllConditioned, Run
 from eqsolvers.monitor import Candidate, Stalled, Stop
 
 # The checker's corrections finish any point that comes this near a solution, relative to the variables' sizes.
 REACH = 1e-3
 # Past this size a model with many constraints or linear costs is usually a degenerate network.
-LARGE = 200
+NETWORK_SIZE = 200
 # In a network, more than this share of the conditions do not hold their own variable.
 WITHOUT_DIAGONAL = 0.05
 # Up to this many variables, a search over each player's replies is cheap.
@@ -47,7 +47,7 @@ class Structure:
     def is_program(self) -> bool:
         """A large linear or quadratic program, a market that equals one, or a network that is degenerate like them."""
         system = self.run.system
-        if len(system.lower) <= LARGE or self.problem.equations:
+        if len(system.lower) <= NETWORK_SIZE or self.problem.equations:
             return False
         jacobian = system.jacobian(self.run.start_with_multipliers())
         if (jacobian.diagonal() == 0).mean() <= WITHOUT_DIAGONAL:
@@ -83,7 +83,7 @@ class Structure:
     @cached_property
     def is_large_economy(self) -> bool:
         """Many nonlinear equations, where a run of Newton's method that crawls is too dear to try first."""
-        return self.is_square and self.size > LARGE and not self.has_pairs
+        return self.is_square and self.size > NETWORK_SIZE and not self.has_pairs
 
     @cached_property
     def has_start(self) -> bool:
@@ -221,7 +221,7 @@ class Escalation:
             if not (stalled := monitor.best):
                 return None
             # Rounding can keep a method's own measure high beside a solution.
-            if run.rank(stalled) > FAR or run.evidence(stalled).refined is None:
+            if run.rank(stalled) > FAR_FROM_SOLVED or run.evidence(stalled).refined is None:
                 if run.has_missed_enough:
                     self.refused += 1
                 return None
@@ -248,7 +248,9 @@ class Escalation:
     def _may_do_better(self, verdict: Verdict) -> bool:
         """A tiny number may be meant, so a small model without its dust must wait for the exact methods to fail."""
         system = verdict._exact.system
-        return system.dust is not None and system.is_affine and len(system.lower) <= LARGE and not self.accepts_dust
+        return (
+            system.dust is not None and system.is_affine and len(system.lower) <= NETWORK_SIZE and not self.accepts_dust
+        )
 
     def _by_some(self, x: np.ndarray, reply: np.ndarray) -> list[np.ndarray]:
         """Players who all reply at once can cycle, so after the first round only a random half of them move."""

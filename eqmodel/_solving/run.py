@@ -17,7 +17,7 @@ from eqmodel._solving.points import defined_start, off_the_apexes
 from eqsolvers.monitor import Candidate, Monitor, Stalled, Undefined
 
 # No solution is sought beside a point whose conditions have a relative error above this.
-FAR = 1e-2
+FAR_FROM_SOLVED = 1e-2
 # An attempt ends once the checker has found no exact solution beside so many of its points: fewer, if that is dear.
 MOST_MISSES, MOST_MISSES_IF_LARGE = 6, 2
 # A method whose own measure is under this has nothing more to give.
@@ -86,7 +86,7 @@ class Run:
         if not self.polishes:
             return self.evidence(candidate).error() / self.target
         # Corrections are dear, and a method's own measure can be small far from any solution.
-        is_far = self.misses and evaluate(self.system, candidate.x, candidate.multipliers).residual > FAR
+        is_far = self.misses and evaluate(self.system, candidate.x, candidate.multipliers).residual > FAR_FROM_SOLVED
         if is_far and candidate.measure > EXHAUSTED:
             return np.inf
         if not is_far and self.evidence(candidate).refined is not None:

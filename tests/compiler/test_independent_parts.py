@@ -12,7 +12,7 @@ CHOKES, CAPS = np.array([10.0, 16, 22, 7]), np.array([9.0, 4, 30, 9])
 
 @pytest.fixture(autouse=True)
 def every_graph_is_huge(monkeypatch):
-    for name in ("HUGE", "NODES_EACH"):
+    for name in ("HUGE", "HUGE_NODES_EACH"):
         monkeypatch.setattr(restricting, name, 0)
     monkeypatch.setattr(restricting, "PART_SIZE", 1)
 

@@ -21,7 +21,7 @@ DENSE_SHARE = 0.1
 # A node is lifted if that saves more entries than this.
 WORTH_LIFTING = 100
 # With more inputs than this, shorter sums and smaller savings are worth it too.
-LARGE = 20_000
+MANY_INPUTS = 20_000
 LONG_IF_LARGE, WORTH_LIFTING_IF_LARGE = 5, 30
 # Lifted nodes may depend on this many inputs in all, for each entry of the matrix, before fewer are lifted.
 MOST_REACH = 2
@@ -104,7 +104,9 @@ class Jacobian:
             self._moves[first + changing] = True
             self._updates.append((first + changing, fixed[changing], place, edge[moves], source[moves]))
             self._curved += [step for step in steps if step.function and self._count[step.nodes].any()]
-        longest, worth = (LONG, WORTH_LIFTING) if self.shape[1] <= LARGE else (LONG_IF_LARGE, WORTH_LIFTING_IF_LARGE)
+        longest, worth = (
+            (LONG, WORTH_LIFTING) if self.shape[1] <= MANY_INPUTS else (LONG_IF_LARGE, WORTH_LIFTING_IF_LARGE)
+        )
         longest = longest if users is None else LONG_IN_SCANS - 1
         if lengths.max() > longest:
             saving = (lengths - 1) * ((self._uses if users is None else users)[nodes] - 1)

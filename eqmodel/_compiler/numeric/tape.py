@@ -13,7 +13,7 @@ from eqmodel._language.graph.elementary import FUNCTIONS, Arity, Elementary, cal
 # From this many terms on, SciPy's product is faster than NumPy's gather and sum.
 MANY_TERMS = 1500
 # At the end of a domain, a sum within this share of its constant is 0. A sum of two terms errs by less.
-CANCELLED = 4 * float(np.finfo(float).eps)
+AT_DOMAIN_END = 4 * float(np.finfo(float).eps)
 _WITH_A_DOMAIN = ("power", "general_power", "log", "log_slope", "ces")
 
 
@@ -143,7 +143,7 @@ class Tape:
         if len(sums) and len(sums := np.unique(sums[(self.op[sums] == LINEAR) & (self.constant[sums] != 0)])):
             for step in self.steps:
                 step.near_edge = sums[slice(*sums.searchsorted([step.nodes.start, step.nodes.stop]))]
-                step.slack = CANCELLED * np.abs(self.constant[step.near_edge])
+                step.slack = AT_DOMAIN_END * np.abs(self.constant[step.near_edge])
 
     @cached_property
     def parent(self) -> np.ndarray:

@@ -13,7 +13,7 @@ RUIZ_ROUNDS = 6
 # The typical size of some numbers is this quantile, so that a few bounds of 1e9 do not decide it.
 TYPICAL = 0.75
 # A number under this share of both 1 and the largest beside it is rounding left in the data.
-DUST = 1e-12
+DATA_ROUNDING = 1e-12
 # A limit is loose if it is this many times the largest demand, and the second number's quantile of all.
 LOOSE, FEW = 1e4, 0.1
 
@@ -21,7 +21,7 @@ LOOSE, FEW = 1e4, 0.1
 def _magnitudes(*parts: np.ndarray) -> np.ndarray:
     sizes = np.abs(np.concatenate(parts))
     sizes = sizes[sizes < np.inf]
-    return sizes[sizes > DUST * min(sizes.max(initial=0.0), 1.0)]
+    return sizes[sizes > DATA_ROUNDING * min(sizes.max(initial=0.0), 1.0)]
 
 
 def _typical(sizes: np.ndarray, quantile: float = TYPICAL) -> float:
