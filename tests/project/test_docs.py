@@ -77,6 +77,12 @@ def test_the_notebook_runs(notebook, tmp_path, monkeypatch, request):
     assert results and all(result.solved for result in results)
 
 
+def test_the_readme_lists_every_page():
+    """Its tables are also the site's navigation."""
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", read(ROOT / "README.md"), re.MULTILINE)
+    assert sorted(ROOT / link for link in listed) == sorted([*PAGES[1:], *NOTEBOOKS])
+
+
 @pytest.fixture
 def gallery(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)

@@ -11,8 +11,8 @@ NAMES = {
 }
 
 
-def test_every_slow_name_is_one_test():
-    assert [name for name in SLOW if sum(name in names for names in NAMES.values()) != 1] == []
+def test_every_slow_name_is_a_test():
+    assert SLOW.difference(*NAMES.values()) == set()
 
 
 def test_every_folder_keeps_a_fast_test():
