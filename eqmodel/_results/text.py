@@ -1,10 +1,10 @@
 """Results as terminal text. Users' names are never read as markup or as control codes."""
 
 import textwrap
-import unicodedata
 
 from rich.cells import cell_len
 
+from eqmodel._language.printing.notation import printable
 from eqmodel._results import tables
 from eqmodel._results.values import Values
 
@@ -12,10 +12,6 @@ ROWS = 30
 # A large model's summary must fit on a screen: this many arrays and players, and this many single entries.
 ARRAYS, DETAIL = 10, 2
 WIDTH = 100
-
-
-def printable(text: str) -> str:
-    return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
 
 
 def render(table: tables.Table) -> str:
