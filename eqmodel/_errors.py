@@ -132,5 +132,7 @@ def listing(names: Iterable[str], most: int = 6) -> str:
 
 def brief(value: object) -> str:
     """A user's argument, for a message: its `repr`, but an expression on one short line, and a variable by its name."""
+    if isinstance(value, list | tuple) and any(hasattr(type(entry), "_brief") for entry in value):
+        return f"[{listing(map(brief, value), 3)}]"
     shorten = getattr(type(value), "_brief", repr)
     return shorten(value)

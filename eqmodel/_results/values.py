@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
-from eqmodel._errors import ModelError
+from eqmodel._errors import ModelError, brief
 from eqmodel._kkt.point import evaluate
 from eqmodel._language.graph.nodes import Leaf, sources_of
 from eqmodel._language.handles import Constraint
@@ -162,7 +162,9 @@ class Values(Lookup):
             places = np.empty(tensor.shape, dtype=np.int64)
             for node, chosen, positions in sources_of(tensor.node, tensor.entries.ravel()):  # type: ignore[arg-type]
                 if not isinstance(node, Leaf):
-                    raise ModelError(f"{variable!r} is not a variable. Pass a variable, a part of one, or a full name.")
+                    raise ModelError(
+                        f"{brief(variable)} is not a variable. Pass a variable, a part of one, or a full name."
+                    )
                 places.flat[chosen] = layout.span(layout.variable(node.declaration.name)).start + positions
         push = np.where(outcome.active[places], outcome.conditions[places], 0.0)
         sides = np.maximum(push, 0.0) + 0.0, np.maximum(-push, 0.0) + 0.0

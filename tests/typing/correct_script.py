@@ -18,12 +18,12 @@ tax["Bo"].value = 0
 
 assert_type(1 - q / 2, eq.Expression)
 assert_type(-abs(2**q), eq.Expression)
-assert_type(q * data.cost, eq.Expression)
+assert_type(q * {"Ada": 1, "Bo": 4}, eq.Expression)
 assert_type(x @ np.eye(2), eq.Expression)
 assert_type([1, 2] @ x, eq.Expression)
 assert_type(q.T["Ada"], eq.Expression)
 assert_type(next(iter(q)), eq.Expression)
-assert_type(q <= data.cost, eq.Relation)
+assert_type(q <= [8, 9], eq.Relation)
 assert_type(0 <= q, eq.Relation)  # noqa: SIM300
 assert_type(q == 1, eq.Relation)
 assert_type(eq.sum(entry**2 for entry in x), eq.Expression)

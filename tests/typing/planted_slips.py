@@ -22,6 +22,7 @@ game.variable("y")  # type: ignore[attr-defined]
 leader.operator(x, x)  # type: ignore[attr-defined]
 print(result.staus)  # type: ignore[attr-defined]
 print(eq.check(game, result).sovled)  # type: ignore[attr-defined]
+print(eq.solve_all(game)[0].staus)  # type: ignore[attr-defined]
 print(eq.analyze(game).convex.staus)  # type: ignore[attr-defined]
 eq.Gmae()  # type: ignore[attr-defined]
 

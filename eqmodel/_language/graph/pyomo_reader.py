@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import expr as pyomo
 from pyomo.core.pyomoobject import PyomoObject
 
-from eqmodel._errors import NOT_SMOOTH, ModelError
+from eqmodel._errors import NOT_SMOOTH, ModelError, brief
 from eqmodel._language.graph import scalars
 from eqmodel._language.graph.elementary import FUNCTIONS, KINK_NAMES, Arity
 from eqmodel._language.graph.nodes import Entry, Join, Operation
@@ -117,7 +117,7 @@ def _leaf(item: Any) -> Term:
     if isinstance(item, float | int | numbers.Real | np.bool_):
         return scalars.finite(float(item))
     if not is_pyomo(item):
-        raise ModelError(f"{item!r} is neither a number nor an expression. Check the data for gaps or text.")
+        raise ModelError(f"{brief(item)} is neither a number nor an expression. Check the data for gaps or text.")
     if hasattr(item, "_get_pint_unit"):
         # Pyomo's units convert nothing by themselves.
         return 1.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._errors import ModelError, unknown, warn_alignment
+from eqmodel._errors import ModelError, brief, unknown, warn_alignment
 from eqmodel._language.arrays.alignment import locate_all
 from eqmodel._language.arrays.axes import Axes, Axis, Order, Origin, find_axis, labels_of, make_axis
 from eqmodel._language.arrays.guessing import have_one_index, rows_go_by_position
@@ -286,7 +286,9 @@ def _mixed_pick(key: Any, axis: Axis | None, length: int) -> Pick:
         positions = np.asarray(key)
         positions = positions.astype(np.int64) if not positions.size else positions
         if positions.dtype.kind not in "iub":
-            raise ModelError(f"{key!r} is not a position, and this axis has no labels. Give the variable an index.")
+            raise ModelError(
+                f"{brief(key)} is not a position, and this axis has no labels. Give the variable an index."
+            )
         if _is_mask(positions):
             return _mask_pick(positions, axis, length, Order.SLICED)
         return positions, (axis,) * positions.ndim
