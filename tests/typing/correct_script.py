@@ -12,7 +12,7 @@ game = eq.Game("cournot")
 firms, outsider = game.players("firm", data.index), game.player("outsider")
 q = assert_type(firms.variable("q", lower=0, upper=10 * data.cost), eq.Variable)
 x = outsider.variable("x", np.int64(2), lower=[0, None], start=np.ones(2))
-tax = game.parameter("tax", {"Ada": 0.0, "Bo": 0.0})
+tax = assert_type(game.parameter("tax", {"Ada": 0.0, "Bo": 0.0}), eq.Parameter)
 tax.value = [0, 1]
 tax["Bo"].value = 0
 

@@ -12,11 +12,13 @@ result = eq.solve(game)
 
 # Members that do not exist, at the end of each kind of chain.
 x.summ()  # type: ignore[attr-defined]
+tax.vlaue = 2  # type: ignore[attr-defined]
 (2 * x[0] - 1).summ()  # type: ignore[attr-defined]
 eq.log(x).summ()  # type: ignore[attr-defined]
 eq.maximum(0, x).summ()  # type: ignore[attr-defined]
 x.sel(hour=1).shift(day=1).loc[0].summ()  # type: ignore[attr-defined]
 x.rolling(hour=3).median()  # type: ignore[attr-defined]
+cap.multiplier.summ()  # type: ignore[attr-defined]
 firm.maximise(x.sum())  # type: ignore[attr-defined]
 game.variable("y")  # type: ignore[attr-defined]
 leader.operator(x, x)  # type: ignore[attr-defined]
@@ -56,3 +58,4 @@ eq.solve(game, tol="1e-6")  # type: ignore[arg-type]
 eq.solve(game, search="ful")  # type: ignore[arg-type]
 eq.solve(game, "descent", line_search="wolfe")  # type: ignore[arg-type]
 eq.solve(game, "descent", regularizer=lambda x, y: (y - x).summ())  # type: ignore[attr-defined]
+variable: eq.Variable = tax  # type: ignore[assignment]

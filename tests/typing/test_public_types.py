@@ -64,7 +64,7 @@ def test_an_error_names_an_array_on_one_short_line():
     model.operator(x, x - 1)
     result = eq.solve(model)
     slips = (bool, float, lambda y: y.value, lambda y: model.operator(y, y), lambda y: model.variable("y", y))
-    for slip in (*slips, x.groupby, lambda y: x[[y, y]], result.bound_multipliers):
+    for slip in (*slips, model.subject_to, x.groupby, lambda y: x[[y, y]], result.bound_multipliers):
         with pytest.raises(eq.ModelError) as error:
             slip(x.sum() * x)
         assert "\n" not in str(error.value) and len(str(error.value)) < 400
