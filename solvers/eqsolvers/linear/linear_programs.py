@@ -1,7 +1,10 @@
 """Linear programs by HiGHS, with a deadline and Ctrl-C. Its answer is a proposal: no failure proves anything."""
 
 import math
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +23,16 @@ class Vertex(NamedTuple):
 
     x: np.ndarray
     prices: np.ndarray
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """Around runs of HiGHS. It keeps the first run's count of threads, and would refuse a user's run with another."""
+    try:
+        yield
+    finally:
+        if highspy := sys.modules.get("highspy"):
+            highspy.Highs.resetGlobalScheduler(True)
 
 
 def solve_linear_program(
@@ -52,7 +65,8 @@ def solve_linear_program(
     highs.cbSimplexInterrupt.subscribe(lambda event: None)
     if not np.isfinite(columns.data).all() or highs.passModel(program) == highspy.HighsStatus.kError:
         return None
-    highs.run()
+    with own_scheduler():
+        highs.run()
     if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kTimeLimit:
         raise LimitReached("Stopped at the time limit.")
     if status != highspy.HighsModelStatus.kOptimal:
