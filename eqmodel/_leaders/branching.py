@@ -9,12 +9,12 @@ from eqmodel._leaders.proof import NoProof, Proof, infeasibility
 from eqmodel._leaders.relaxation import Relaxation
 from eqmodel._solving.run import Hopeless
 
-# Work is counted in nodes of a tree with at most this many unknowns.
-SMALL = 150
 # A turn pays if it closes this share of the gap between the best choice and the bound. The next is twice as long.
 PAYS = 0.2
-# No turn grows beyond this much work.
+# No turn grows beyond this much work, which is counted in nodes of a small tree.
 LONGEST_TURN = 20_000
+# Neighbourhoods are searched only if the leader has so many variables that each has some, and with this much work.
+MANY_VARIABLES, NEIGHBOURHOOD_WORK = 8, 100_000
 # No `tol` makes the relative gap of a proof wider than this.
 WIDEST_GAP = 1e-4
 # While a tree runs, the trace gets a record for every so many nodes.
@@ -29,21 +29,37 @@ class Branching:
         self.local, self.monitor = relaxation.local, relaxation.followers.monitor
         self._gap = min(self.monitor.tol, WIDEST_GAP)
         self.proof = Proof(self.form, self._gap)
+        # Whether the neighbourhoods were searched, which leaves little for local starts to find.
+        self.is_settled = False
 
     @property
     def node_cost(self) -> float:
-        return max(1.0, self.proof.forest.largest / SMALL) ** 3
+        return self.proof.forest.node_cost
 
     def take_turn(self, work: float) -> None:
         """Do this much work, and go on in ever longer turns while they pay."""
-        incumbent = self.incumbent
+        incumbent, forest = self.incumbent, self.proof.forest
+        # A tree over vertices has no bound until it has seen them all, and local searches do badly on its problems.
+        if forest.has_vertices and not forest.nodes:
+            work = max(work, LONGEST_TURN)
         while work >= self.node_cost and not incumbent.is_proved:
             before = incumbent.cost - incumbent.bound
             self._branch(work / self.node_cost)
             has_paid = incumbent.cost - incumbent.bound < (1 - PAYS) * before
             if self.proof.forest.is_finished or not has_paid or work >= LONGEST_TURN:
-                return
+                break
             work = min(2 * work, LONGEST_TURN)
+        self._improve()
+
+    def _improve(self) -> None:
+        """Search the neighbourhoods of the best point, once."""
+        forest = self.proof.forest
+        if self.is_settled or self.incumbent.is_proved or self.form.own < MANY_VARIABLES or not forest.can_improve:
+            return
+        forest.improve(NEIGHBOURHOOD_WORK, self._tick)
+        self.is_settled = True
+        if (w := self.proof.w) is not None:
+            self._harvest(w)
 
     def _branch(self, nodes: float) -> None:
         incumbent, relaxation = self.incumbent, self.relaxation

@@ -8,6 +8,7 @@ from eqmodel._errors import listing
 from eqmodel._leaders.form import Form
 from eqsolvers.monitor import Monitor
 from eqsolvers.mpcc.convexify import DENSE
+from eqsolvers.mpcc.dust import find_dust
 from eqsolvers.mpcc.pair_tree import Forest, NotConvex
 from eqsolvers.mpcc.relaxations import IllConditioned
 
@@ -33,16 +34,20 @@ class Proof:
         if not form.is_quadratic:
             raise NoProof("the leader's objective is not linear or quadratic")
         self.is_centred, self.origin = centre is not None, form.nearest_zero if centre is None else centre
-        program = form.program(np.arange(form.uncut_rows), self.origin, with_objective=True)
+        rows = np.arange(form.uncut_rows)
+        typed = form.program(rows, form.nearest_zero, with_objective=True)
+        program = find_dust(typed).swept(typed if centre is None else form.program(rows, centre, with_objective=True))
         try:
             self.forest = Forest(program, gap)
         except IllConditioned:
             raise NoProof("the squares in the leader's objective differ too much in size for floating point") from None
         except NotConvex:
             raise NoProof(
-                "the leader's objective is not convex, even with the followers' duality, or it is quadratic in a part "
-                f"with over {DENSE:,} unknowns"
+                "the leader's objective is not convex, even with the followers' duality or at each of their pure "
+                f"strategies, or it is quadratic in a part with over {DENSE:,} unknowns"
             ) from None
+        if not self.forest.is_usable:
+            raise NoProof("its coefficients differ too much in size for floating point, in any units")
 
     def run(self, nodes: float, tick: Callable[[], None]) -> None:
         self.forest.run(nodes, tick)
@@ -56,7 +61,8 @@ class Proof:
 
 
 def _cannot_hold(form: Form, is_used: np.ndarray, monitor: Monitor) -> bool:
-    forest = Forest(form.program(np.flatnonzero(is_used), form.nearest_zero, with_objective=False), 0.0)
+    program = form.program(np.flatnonzero(is_used), form.nearest_zero, with_objective=False)
+    forest = Forest(find_dust(program).swept(program), 0.0)
     forest.run(FEASIBILITY_NODES, monitor.check_time)
     return forest.is_infeasible
 

@@ -59,6 +59,13 @@ def convexified(program: PairProgram, gap_weights: np.ndarray) -> PairProgram | 
     return next((trial for trial in trials if _is_convex(trial, basis)), None)
 
 
+def is_convex(program: PairProgram) -> bool:
+    """Whether the objective is shown to be so as it stands, where the equalities hold."""
+    if not program.hessian.count_nonzero():
+        return True
+    return len(program.slope) <= DENSE and _is_convex(program, null_space(program))
+
+
 def _is_convex(program: PairProgram, basis: np.ndarray) -> bool:
     least = np.linalg.eigvalsh(basis.T @ (program.hessian @ basis)).min(initial=0.0)
     # Each direction is judged by the entries that it meets, so that a large term cannot excuse a small concave one.

@@ -57,7 +57,7 @@ class PairProgram:
     partners: np.ndarray
 
     def value(self, w: np.ndarray) -> float:
-        return float(self.constant + w @ (self.slope + self.hessian @ w / 2))
+        return float(self.constant + w @ (self.slope + self.hessian @ w / 2 if self.hessian.nnz else self.slope))
 
     def scaled(self) -> tuple[PairProgram, np.ndarray, float]:
         """The program in w / units and with its objective over a factor, with those units and that factor."""
@@ -81,29 +81,28 @@ class PairProgram:
         from scipy.sparse.linalg import lsqr
 
         count, size = self.matrix.shape
-        entries, curvature, own = self.matrix.tocoo(), self.hessian.diagonal(), np.arange(size)
+        entries, curved, own = self.matrix.tocoo(), sparse.triu(self.hessian).tocoo(), np.arange(size)
         objective, nothing = size + count, size + count + 1
-        # Each datum, the two scales that multiply it, the power of the first, and its say.
+        # Each datum, the three scales that multiply it, the power of the first, and its say.
         groups: list[tuple[Any, ...]] = [
-            (entries.data, entries.col, size + entries.row, 1.0, 1.0),
-            (self.limit, size + np.arange(count), nothing, 1.0, 1.0),
-            (self.slope, own, objective, 1.0, WEAK_SAY),
-            (curvature, own, objective, 2.0, WEAK_SAY),
-            *((bound, own, nothing, -1.0, WEAK_SAY) for bound in self.box),
+            (entries.data, entries.col, size + entries.row, nothing, 1.0, 1.0),
+            (self.limit, size + np.arange(count), nothing, nothing, 1.0, 1.0),
+            (self.slope, own, objective, nothing, 1.0, WEAK_SAY),
+            (curved.data, curved.row, curved.col, objective, 1.0, WEAK_SAY),
+            *((bound, own, nothing, nothing, -1.0, WEAK_SAY) for bound in self.box),
         ]
-        data, first, second, power, say = map(np.concatenate, zip(*(np.broadcast_arrays(*group) for group in groups)))
+        data, *scales, power, say = map(np.concatenate, zip(*(np.broadcast_arrays(*group) for group in groups)))
         kept = np.flatnonzero((data != 0) & np.isfinite(data))
-        line = np.tile(np.arange(len(kept)), 2)
-        weights, scales = np.append((say * power)[kept], say[kept]), np.append(first[kept], second[kept])
-        fit = sparse.csr_array((weights, (line, scales)), shape=(len(kept), nothing + 1))[:, :nothing]
+        line = np.tile(np.arange(len(kept)), 3)
+        weights, places = (np.array(each)[:, kept].ravel() for each in ([say * power, say, say], scales))
+        fit = sparse.csr_array((weights, (line, places)), shape=(len(kept), nothing + 1))[:, :nothing]
         target = -say[kept] * np.log2(np.abs(data[kept]))
         logs = lsqr(fit, target, atol=1e-4, btol=1e-4)[0]
         # Data that stay far from 1, such as rounding or a bound that means "none", have no say in a second fit.
         if not (is_usual := np.abs(fit @ logs - target) <= OUTLIER * say[kept]).all():
             logs = lsqr(fit[np.flatnonzero(is_usual)], target[is_usual], atol=1e-4, btol=1e-4, x0=logs)[0]
         units, rows = np.split(2.0 ** logs[:objective].round(), [size])
-        largest = max(np.abs(self.slope * units).max(), np.abs(curvature * units**2).max())
-        return rows, units, 2.0 ** -logs[objective].round() if largest else 1.0
+        return rows, units, 2.0 ** -logs[objective].round()
 
     def parts(self) -> Iterator[tuple[np.ndarray, PairProgram]]:
         """The programs that share no variable, such as the hours of a market, with their places. Constants are 0."""

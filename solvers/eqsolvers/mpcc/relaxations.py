@@ -1,5 +1,6 @@
 """Solves a pair program without its pairs, in one box after another: by HiGHS if linear, and otherwise by DAQP."""
 
+from dataclasses import replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import daqp
 import numpy as np
 import scipy.sparse as sparse
 
+from eqsolvers.linear.linear_programs import SMALLEST_ENTRY
 from eqsolvers.mpcc.convexify import null_space
 from eqsolvers.mpcc.pairs import Box, PairProgram
 
@@ -19,6 +21,10 @@ FLAT, RESOLVED = 1e-14, 1e-11
 CANCELLED = 1e-13
 # DAQP's weights for the proximal term that a singular Hessian needs. A later one is tried if an earlier fails.
 PROXIMAL_WEIGHTS = 1e-6, 1e-4, 1e-2
+# Python's own work outweighs a solve's up to so many entries for HiGHS, and so many variables for DAQP.
+SMALL_SPARSE, SMALL_DENSE = 1000, 150
+# HiGHS can cycle for ever from a warm basis. Past this many pivots, by its rows and columns, it starts afresh.
+LEAST_PIVOTS, PIVOTS_FOR_A_LINE = 1000, 3
 # DAQP's marks for a row.
 _AT_UPPER, _AT_LOWER, _EQUALITY, _INFINITE = 1, 3, 5, 1e30
 
@@ -52,42 +58,51 @@ class _Simplex:
         self._statuses, self._places = highspy.HighsModelStatus, np.arange(len(slope), dtype=np.int32)
         lp, columns = highspy.HighsLp(), sparse.csc_array(matrix)
         lp.num_row_, lp.num_col_ = columns.shape
-        lp.col_cost_, lp.col_lower_, lp.col_upper_ = slope, 0.0 * slope, 0.0 * slope
+        self._box = np.zeros(len(slope)), np.zeros(len(slope))
+        lp.col_cost_, (lp.col_lower_, lp.col_upper_) = slope, self._box
         lp.row_lower_, lp.row_upper_ = np.where(is_equality, limit, -np.inf), limit
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
-        self._data = columns.T, limit, is_equality
+        self._data = columns.T, abs(columns.T), limit, is_equality
         self._highs = highs = highspy.Highs()
         options: dict[str, Any] = {
             "output_flag": False,
             "presolve": "off",
             "primal_feasibility_tolerance": FEASIBLE,
             "dual_feasibility_tolerance": FEASIBLE,
-            "small_matrix_value": 1e-12,
+            "small_matrix_value": SMALLEST_ENTRY,
+            "simplex_iteration_limit": LEAST_PIVOTS + PIVOTS_FOR_A_LINE * sum(columns.shape),
         }
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        self._is_usable = highs.passModel(lp) == highspy.HighsStatus.kOk
+        self.is_usable = highs.passModel(lp) == highspy.HighsStatus.kOk
+
+    def aim(self, slope: np.ndarray) -> None:
+        self._highs.changeColsCost(len(self._places), self._places, slope)
 
     def _is_proved_empty(self, box: Box) -> bool:
         """HiGHS has tolerances, so its certificate is verified: a sum of the rows must fail on the whole box."""
-        columns, limit, is_equality = self._data
+        columns, magnitudes, limit, is_equality = self._data
         _, has_ray, ray = self._highs.getDualRay()
         for weights in (-ray, ray) if has_ray else ():
             weights = np.where(np.abs(weights) > CANCELLED * np.abs(weights).max(), weights, 0.0)
             weights = np.where(is_equality, weights, np.maximum(weights, 0.0))
             slope = columns @ weights
-            slope[np.abs(slope) <= CANCELLED * (abs(columns) @ np.abs(weights))] = 0.0
+            slope[np.abs(slope) <= CANCELLED * (magnitudes @ np.abs(weights))] = 0.0
             if slope @ np.where(slope > 0, box[0], np.where(slope < 0, box[1], 0.0)) > weights @ limit:
                 return True
         return False
 
     def solve(self, box: Box) -> Relaxed:
         highs, statuses = self._highs, self._statuses
-        for _ in range(2 * self._is_usable):
-            highs.changeColsBounds(len(self._places), self._places, *box)
+        if not self.is_usable:
+            return Relaxed(End.FAILED)
+        moved = self._places[(box[0] != self._box[0]) | (box[1] != self._box[1])]
+        highs.changeColsBounds(len(moved), moved, box[0][moved], box[1][moved])
+        self._box = box
+        for _ in range(2):
             highs.run()
             if (status := highs.getModelStatus()) == statuses.kOptimal:
-                return Relaxed(End.OPTIMAL, np.clip(highs.getSolution().col_value, *box))
+                return Relaxed(End.OPTIMAL, np.fromiter(highs.getSolution().col_value, float).clip(*box))
             if status == statuses.kInfeasible and self._is_proved_empty(box):
                 return Relaxed(End.INFEASIBLE)
             if status == statuses.kUnbounded:
@@ -107,7 +122,6 @@ class _ActiveSet:
         self.origin[~is_fixed] = np.linalg.lstsq(matrix[is_equality][:, ~is_fixed], missing, rcond=None)[0]
         self.hessian = self.basis.T @ (program.hessian @ self.basis)
         self.hessian = (self.hessian + self.hessian.T) / 2
-        self.slope = self.basis.T @ (program.slope + program.hessian @ self.origin)
         # The tolerances and the proximal term must be small beside the least curvature, and not only the greatest.
         curvature, axes = np.linalg.eigh(self.hessian)
         greatest = max(curvature.max(initial=0.0), abs(program.hessian).max())
@@ -115,13 +129,17 @@ class _ActiveSet:
         if (least := curvature[is_curved].min(initial=greatest)) < RESOLVED * greatest:
             raise IllConditioned
         self.curved_axes, self.factor = (self.basis @ axes[:, is_curved]).T, min(1.0, 100 * least)
-        self.hessian, self.slope = self.hessian / self.factor, self.slope / self.factor
+        self.hessian = self.hessian / self.factor
         self.rows = np.vstack([self.basis, matrix[~is_equality] @ self.basis])
         self.room = (program.limit - matrix @ self.origin)[~is_equality]
         self.is_consistent = np.abs(matrix @ self.origin - program.limit)[is_equality].max(initial=0.0) <= FEASIBLE
         self._steepest = np.abs(self.hessian).max(initial=0.0)
-        self._model: Any = None
         self._multipliers = np.zeros(len(self.rows))
+        self.aim(program.slope)
+
+    def aim(self, slope: np.ndarray) -> None:
+        self.slope = self.basis.T @ (slope + self.program.hessian @ self.origin) / self.factor
+        self._model: Any = None
 
     def _daqp(self, lower: np.ndarray, upper: np.ndarray, weight: float | None) -> tuple[np.ndarray, np.ndarray] | None:
         """Without a weight: from the last factors and the last active set."""
@@ -171,6 +189,25 @@ class Relaxation:
         self._solver: Any = self._simplex(program.slope) if self.is_linear else _ActiveSet(program)
         # The objective's unit in which the tolerances hold.
         self.unit: float = self._solver.factor if isinstance(self._solver, _ActiveSet) else 1.0
+
+    @property
+    def is_usable(self) -> bool:
+        """False if HiGHS would refuse or drop some of the scaled coefficients, so that every solve fails."""
+        return not self.is_linear or self._solver.is_usable
+
+    @property
+    def cost(self) -> float:
+        """Of a solve, where a small one's is 1."""
+        size = len(self.program.slope)
+        return max(
+            1.0, (size + self.program.matrix.nnz) / SMALL_SPARSE if self.is_linear else (size / SMALL_DENSE) ** 3
+        )
+
+    def aim(self, slope: np.ndarray) -> None:
+        """Take another linear term for the objective."""
+        self.program = replace(self.program, slope=slope)
+        self._solver.aim(slope)
+        vars(self).pop("_directions", None)
 
     def _simplex(self, slope: np.ndarray) -> _Simplex:
         return _Simplex(slope, self.program.matrix, self.program.limit, self.program.is_equality)

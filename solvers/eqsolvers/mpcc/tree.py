@@ -1,0 +1,142 @@
+"""Branch and bound on complementarity pairs. A branch sets one side of a pair to 0, so no big M is needed."""
+
+import heapq
+import math
+from copy import copy
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from eqsolvers.mpcc.pairs import OPEN, PairProgram
+from eqsolvers.mpcc.relaxations import FEASIBLE, End, Relaxation, Relaxed
+
+# An objective is known to this, in scaled units, however small its terms are.
+RESOLUTION = 1e-11
+
+
+class Node(NamedTuple):
+    """Nodes are ordered by their bounds, and then the newest first."""
+
+    bound: float
+    number: int
+    branch: np.ndarray
+    # The pair and the side that its parent fixed, and the size that this side had there.
+    cause: tuple[int, int, float] = (-1, 0, 0.0)
+    # In a tree over polytopes: the vertex that each of the first few is fixed at.
+    vertices: tuple[int, ...] = ()
+
+
+class Tree:
+    """For one scaled program with a convex objective. `w` is the best point so far, and `ray` proves there is none."""
+
+    def __init__(self, program: PairProgram, gap: float, convex_part: PairProgram | None = None) -> None:
+        self.program, self.gap, self.relaxation = program, gap, Relaxation(convex_part or program)
+        self.w: np.ndarray | None = None
+        self.ray: np.ndarray | None = None
+        self.value = self._cutoff = math.inf
+        # The least bound of the nodes that were closed. A node that failed keeps its parent's.
+        self._closed = math.inf
+        self._numbers = count(-1, -1)
+        self.root = np.full(len(program.pairs.places), OPEN, dtype=np.int8)
+        self._open = [Node(-math.inf, 0, self.root)]
+        # The child that comes next, before any in the heap: diving finds points early.
+        self._next: list[Node] = []
+        # For each side: the sum of what fixing it has cost for each unit of its size, and how often it was fixed.
+        self._costs, self._counts = np.zeros((2, len(program.pairs.places), 2))
+
+    @property
+    def bound(self) -> float:
+        return min(self.value, self._closed, *(node.bound for node in self._open[:1] + self._next))
+
+    @property
+    def is_finished(self) -> bool:
+        return self.ray is not None or not (self._open or self._next)
+
+    @property
+    def is_proved(self) -> bool:
+        return self.bound >= self._cutoff
+
+    @property
+    def leeway(self) -> float:
+        return self.value - self._cutoff if math.isfinite(self.value) else 0.0
+
+    def offer(self, w: np.ndarray) -> None:
+        """A feasible point."""
+        if (value := self.program.value(w)) < self.value:
+            terms = np.abs(w) @ np.abs(self.program.slope + self.program.hessian @ w)
+            self.w, self.value, self._cutoff = w, value, value - self.gap * terms - RESOLUTION * self.relaxation.unit
+
+    def subtree(self, branch: np.ndarray) -> "Tree":
+        """A tree below this branch. It starts with the same best point, and shares the solver and the pseudocosts."""
+        tree = copy(self)
+        tree._open, tree._next = [Node(-math.inf, 0, branch)], []
+        return tree
+
+    def step(self) -> None:
+        """Solve one node. An interruption leaves the bound valid."""
+        if not self._next:
+            self._next = [self._open[0]]
+            heapq.heappop(self._open)
+        bound, children = self._next[0].bound, list[Node]()
+        if bound < self._cutoff:
+            bound, children = self._explore(self._next[0])
+        for child in children[1:]:
+            heapq.heappush(self._open, child)
+        if not children:
+            self._closed = min(self._closed, bound)
+        self._next = children[:1]
+        if self._open and self._open[0].bound >= self._cutoff:
+            self._closed, self._open = min(self._closed, self._open[0].bound), []
+
+    def _explore(self, node: Node) -> tuple[float, list[Node]]:
+        """The node's own bound, and its children unless that closes it."""
+        bound, found = node.bound, self._solve(node)
+        if found.end == End.OPTIMAL:
+            value = self.program.value(found.w)
+            self._learn(node.cause, value - bound)
+            bound = max(bound, value)
+            self._try_as_a_point(found.w, node)
+        elif found.end == End.INFEASIBLE:
+            bound = math.inf
+        elif found.end == End.UNBOUNDED and OPEN not in node.branch:
+            self.w, self.ray, self.value = found.w, found.ray, -math.inf
+        is_open = bound < self._cutoff and OPEN in node.branch
+        return bound, self._children(node._replace(bound=bound), found) if is_open else []
+
+    def _solve(self, node: Node) -> Relaxed:
+        return self.relaxation.solve(self.program.pairs.box_of(node.branch, self.program.box))
+
+    def _try_as_a_point(self, w: np.ndarray, node: Node) -> None:
+        """Sides that are 0 to a tolerance are made exactly so."""
+        sides = self.program.pairs.sides(w, self.program.box)
+        if not sides.min(axis=1).any():
+            self.offer(w)
+        elif sides.min(axis=1).max() <= 100 * FEASIBLE and self.program.value(w) < self._cutoff:
+            exact = self._solve(node._replace(branch=np.where(node.branch == OPEN, sides.argmin(axis=1), node.branch)))
+            if exact.end == End.OPTIMAL:
+                self.offer(exact.w)
+
+    def _learn(self, cause: tuple[int, int, float], rise: float) -> None:
+        pair, side, size = cause
+        if size > 100 * FEASIBLE and math.isfinite(rise):
+            self._costs[pair, side] += max(rise, 0.0) / size
+            self._counts[pair, side] += 1
+
+    def _children(self, node: Node, found: Relaxed) -> list[Node]:
+        """On the pair that is expected to raise both children's bounds most (pseudocosts), the cheaper child first."""
+        pairs = self.program.pairs
+        sides = np.ones(pairs.places.shape) if found.w is None else pairs.sides(found.w, self.program.box)
+        if found.end == End.UNBOUNDED:
+            rises = np.abs(found.ray[pairs.places]) + FEASIBLE * (sides + FEASIBLE)
+        else:
+            mean = self._costs.sum() / self._counts.sum() if self._costs.any() else 1.0
+            rises = sides * ((self._costs + 0.1 * mean) / (self._counts + 0.1))
+        pair = int(np.where(node.branch == OPEN, rises.prod(axis=1), -1.0).argmax())
+        children = []
+        for side in rises[pair].argsort().tolist():
+            (child := node.branch.copy())[pair] = side
+            children.append(
+                Node(node.bound, next(self._numbers), child, (pair, side, sides[pair, side]), node.vertices)
+            )
+        return children
