@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,28 @@ from eqmodel._language.arrays.axes import Origin, labels_of, make_axis, named_ap
 from eqmodel._language.arrays.guessing import rows_go_by_position
 from eqmodel._language.arrays.labels import Labels, is_pandas
 from eqmodel._language.arrays.tensor import Tensor
+
+
+class Observed(NamedTuple):
+    """One key of `observed`, with a flat value and a weight for each entry of its target. A missing one has none."""
+
+    name: str
+    target: Tensor
+    values: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def fitted(self) -> Tensor:
+        """The entries of the target that count, flat."""
+        return self.target.rearranged(self.target.entries.ravel()[self.weights > 0])
+
+
+def read_observed(name: str, target: Tensor, data: Any, weights: Any) -> Observed:
+    values = spread_over(target, data, f"The data for {name!r}")
+    factors = np.where(np.isnan(values), 0.0, spread_over(target, weights, f"The weights for {name!r}"))
+    if not (factors >= 0).all():
+        raise ModelError(f"The weights for {name!r} must be numbers >= 0, one for each value that is observed.")
+    return Observed(name, target, values, factors)
 
 
 def spread_over(target: Tensor, data: Any, what: str) -> np.ndarray:

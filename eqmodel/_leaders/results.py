@@ -10,6 +10,8 @@ from eqmodel._checker.verdict import Verdict, best_evidence
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError, SensitivityError
 from eqmodel._kkt.tolerances import TOLERANCE
+from eqmodel._language.expression import wrap
+from eqmodel._language.handles import Constraint
 from eqmodel._language.layout import Layout
 from eqmodel._leaders.ending import Ending
 from eqmodel._leaders.hierarchy import Hierarchy
@@ -18,6 +20,7 @@ from eqmodel._leaders.split import Split
 from eqmodel._leaders.tangents import Tangents
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
+from eqmodel._results.sensitivity import sensitivity
 from eqmodel._solving.conclusion import outcome_of
 
 # The hierarchy that starts at the result's choice, and the followers' x and multipliers there.
@@ -62,11 +65,22 @@ class LeaderResult(ChoiceResult):
     def _live(self, purpose: str) -> Instance:
         raise ModelError(f"{purpose} is not defined for a model with a leader.")
 
-    def sensitivity(self, target: Any, parameter: Any) -> Any:
-        raise SensitivityError(
-            "A leader's best choice often lies on a kink, or jumps, so no derivative is given. Use eq.sweep, or "
-            "make the choice a parameter for the followers' own derivatives."
-        )
+    def _sensitivity(self, target: Any, parameter: Any) -> Any:
+        """At the fixed choice, which to the followers is a parameter like any other."""
+        split, name = self._source, target if isinstance(target, str) else getattr(target, "name", None)
+        is_player = hasattr(target, "_agent") or (isinstance(target, str) and name not in split.shown.variables)
+        for leader, goal in zip(split.leaders, split.goals):
+            if is_player and name == leader.name:
+                target = wrap(goal.objective)
+            elif isinstance(target, str | Constraint) and any(name == rows.name for rows in goal.constraints):
+                raise SensitivityError(
+                    f"A sensitivity holds the choice of the {goal.title} fixed, so the multiplier of its constraint "
+                    f"'{name}' has none. Use eq.sweep to let it choose again."
+                )
+        hierarchy, x, multipliers = self._position()
+        with hierarchy.followers.lock, np.errstate(all="ignore"):
+            evidence = best_evidence(hierarchy.instance(hierarchy.start), x, multipliers, TOLERANCE, False)
+            return sensitivity(self, Verdict(evidence, None)._exact, target, parameter)
 
     @property
     def regret(self) -> dict[str, float]:

@@ -16,6 +16,7 @@ from eqmodel._checker.verdict import Status
 from eqmodel._errors import FileError
 from eqmodel._language.layout import Layout
 from eqmodel._results import saved_layout
+from eqmodel._results.observations import Observation
 from eqmodel._results.outcome import Noise, Outcome
 from eqmodel._results.saved_layout import plain
 from eqmodel._results.values import Values
@@ -32,7 +33,8 @@ _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 _IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers")
 # The fields whose key in a file is another word.
 _KEYS = {"active": "held"}
-_OPTIONAL = ("isolated", "noise", *_IF_KNOWN)
+_OF_A_FIT = ("observations", "standard_errors")
+_OPTIONAL = ("isolated", "noise", *_OF_A_FIT, *_IF_KNOWN)
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 
@@ -79,10 +81,13 @@ def _revived(value: Any) -> Any:
 
 
 def encode_outcome(outcome: Outcome) -> dict[str, Any]:
-    known = {name: value for name, value in vars(outcome).items() if value is not None or name not in _IF_KNOWN}
+    if_known = (*_IF_KNOWN, *_OF_A_FIT)
+    known = {name: value for name, value in vars(outcome).items() if value is not None or name not in if_known}
     stored = {_KEYS.get(name, name): value for name, value in known.items() if name != "noise"}
     if outcome.noise is not None:
         stored["noise"] = outcome.noise._asdict()
+    if outcome.observations is not None:
+        stored["observations"] = [each.encoded() for each in outcome.observations]
     return plain(stored | {"status": str(outcome.status), "records": [vars(record) for record in outcome.records]})
 
 
@@ -93,7 +98,9 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
         if field.name in document or field.name not in _OPTIONAL
     }
     stored.update({name: np.array(stored[name], dtype=float) for name in _ARRAYS})
-    stored.update({name: _revived(stored[name]) for name in ("parameters", "computed")})
+    stored.update(
+        {name: _revived(stored[name]) for name in ("parameters", "computed", "standard_errors") if name in stored}
+    )
     stored.update({name: float(stored[name]) for name in ("residual", "violation", "seconds")})
     stored.update({name: float(stored[name]) for name in ("objective", "bound") if name in stored})
     stored.update(status=Status(stored["status"]), active=np.array(stored["active"], dtype=bool))
@@ -101,6 +108,8 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
     stored["partition"] = stored["partition"] and tuple(map(_revived, stored["partition"]))
     if "noise" in stored:
         stored["noise"] = Noise(**stored["noise"])
+    if "observations" in stored:
+        stored["observations"] = [*map(Observation.decoded, stored["observations"])]
     return Outcome(**stored)
 
 
@@ -134,6 +143,10 @@ def document(result: Values) -> dict[str, Any]:
         "multipliers": {name: result.multiplier(name) for name in layout.constraints},
         **outcome.computed,
     }
+    if outcome.standard_errors is not None:
+        readable["standard_errors"] = {
+            name: layout.parameters[name].shaped(errors) for name, errors in outcome.standard_errors.items()
+        }
     state = encode_outcome(outcome)
     return plain(readable) | {
         "model": saved_layout.encode(layout),
@@ -180,6 +193,8 @@ def loads(content: str | bytes, source: Any = "The text") -> tuple[Layout, Outco
         ]
         if shapes != [(layout.size,)] * 3 + [total] * 2 or len(outcome.multipliers) < layout.rows:
             raise ValueError("its arrays do not fit its variables")
+        if any(each.shape != (layout.parameters[name].size,) for name, each in (outcome.standard_errors or {}).items()):
+            raise ValueError("its standard errors do not fit its parameters")
         for places, count in zip(outcome.noise or (), (layout.size, layout.rows, layout.rows, len(layout.optimizers))):
             if not (isinstance(places, list) and all(type(place) is int and 0 <= place < count for place in places)):
                 raise ValueError("its noise lies outside its arrays")

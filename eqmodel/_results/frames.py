@@ -6,6 +6,7 @@ import numpy as np
 
 from eqmodel._language.arrays.axes import Axis
 from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._results.observations import Observation
 from eqmodel._results.tables import entries, extra
 from eqmodel._results.values import Values
 
@@ -35,6 +36,11 @@ def table(values: Tensor, name: str) -> Any:
         return pandas.DataFrame(values.entries, *indexes, copy=True)
     index = pandas.MultiIndex.from_arrays(label_columns(values)) if values.ndim > 2 else next(iter(indexes), [name])
     return pandas.Series(values.entries.flatten(), index, name=name)
+
+
+def residuals(observation: Observation) -> Any:
+    quantity = observation.quantity
+    return table(Tensor(None, observation.residuals.reshape(quantity.shape), quantity.axes), quantity.name)
 
 
 def variable_frame(result: Values) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqmodel._checker.verdict import Status
+from eqmodel._results.observations import Observation
 from eqsolvers.monitor import Record
 
 
@@ -49,6 +50,9 @@ class Outcome:
     # After `optimize` or `calibrate`: the parameters that were chosen, and the entries that the data leave open.
     chosen: list[str] | None = None
     unidentified: list[str] | None = None
+    # After `calibrate`: the data, and for each chosen parameter its flat standard errors.
+    observations: list[Observation] | None = None
+    standard_errors: dict[str, np.ndarray] | None = None
     # For the papers' methods: what solved their subproblems, in order of first use.
     subsolvers: list[str] | None = None
     # Worked out when the result is first shown or saved.

@@ -12,6 +12,7 @@ import numpy as np
 from eqmodel._errors import ModelError, UnknownNameError, unknown
 from eqmodel._language.expression import Expression
 from eqmodel._results import canvas, files, frames, plots, sheets, tables, text
+from eqmodel._results.fit_plots import plot_fit
 from eqmodel._results.lookup import Subject
 from eqmodel._results.pages import elements, report
 from eqmodel._results.sensitivity import sensitivity
@@ -65,15 +66,17 @@ class Result(Values):
     def sensitivity(self, target: Subject, parameter: str | Expression) -> FloatOrArray:
         """How the equilibrium moves with a parameter: an exact derivative, without another solve.
 
+        What a leader, `optimize` or `calibrate` chose is held fixed.
+
         Args:
             target: An expression, a constraint (for its multiplier) or a player (for its payoff), or its name.
-            parameter: A parameter, a part of one, or its name.
+            parameter: A parameter, a part of one, or its name. A leader's variable counts as one.
 
         Returns:
             A float, or an array whose shape is the target's followed by the parameter's.
 
         Raises:
-            SensitivityError: If there is no derivative, as at a kink, or the result is unsolved or a leader's.
+            SensitivityError: If there is no derivative, as at a kink, or the result is unsolved.
             EqModelError: If the result was loaded from a file.
 
         Examples:
@@ -84,9 +87,54 @@ class Result(Values):
             >>> round(eq.solve(model).sensitivity(x, target), 6)
             2.0
         """
+        return self._sensitivity(target, parameter)
+
+    def _sensitivity(self, target: Subject, parameter: str | Expression) -> FloatOrArray:
         instance = self._live("A sensitivity")
         with instance.problem.lock, np.errstate(all="ignore"):
             return sensitivity(self, self._checked(instance)._exact, target, parameter)
+
+    @property
+    def standard_errors(self) -> dict[str, FloatOrArray] | None:
+        """After a `calibrate` that is solved, those of each fitted parameter, in its shape. Otherwise None.
+
+        They assume that the errors in the data are independent, with variances inverse to the weights. An entry has
+        NaN if it was not fitted, is unidentified, or is held by a bound. All have if there is no degree of freedom.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, level = model.variable("x", 2), model.parameter("level", 0.0)
+            >>> model.minimize(((x - level) ** 2).sum())
+            >>> fit = eq.calibrate(model, {"level": (None, None)}, {"x": [4.0, 6.0]})
+            >>> round(fit.parameters["level"], 6), round(fit.standard_errors["level"], 6)
+            (5.0, 1.0)
+        """
+        errors, parameters = self._known_standard_errors(), self._layout.parameters
+        return None if errors is None else {name: parameters[name].shaped(each) for name, each in errors.items()}
+
+    def _known_standard_errors(self) -> dict[str, np.ndarray] | None:
+        return self._outcome.standard_errors
+
+    @property
+    def residuals(self) -> dict[str, pd.Series | pd.DataFrame] | None:
+        """After `calibrate`, observed less fitted, labelled as `table` would. Otherwise None.
+
+        There is one for each key of `observed`, by its name. An expression without a name goes by its place, as in
+        "observed[0]". An entry that was not observed is NaN.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> x, level = model.variable("x", index=["north", "south"]), model.parameter("level", 0.0)
+            >>> model.minimize(((x - level) ** 2).sum())
+            >>> fit = eq.calibrate(model, {"level": (None, None)}, {"x": {"north": 4, "south": 6}})
+            >>> fit.residuals["x"].round(6).to_dict()
+            {'north': -1.0, 'south': 1.0}
+        """
+        if self._outcome.observations is None:
+            return None
+        return {each.quantity.name: frames.residuals(each) for each in self._outcome.observations}
 
     def table(self, what: Subject) -> pd.Series | pd.DataFrame:
         """Values with the model's own labels.
@@ -138,7 +186,7 @@ class Result(Values):
 
         Args:
             what: Anything that `table` takes, or "convergence". For a model of two variables also "best_response",
-                or after a DIRECT method "partition".
+                or after a DIRECT method "partition". After `calibrate`, "fit" draws fitted against observed.
             ax: The Matplotlib axes to draw on. Without them a new figure is made.
             kind: Another name for `what`.
 
@@ -164,6 +212,8 @@ class Result(Values):
         try:
             values = self._labelled(what)
         except UnknownNameError:
+            if isinstance(what, str) and what == "fit":
+                return self._plot_fit(ax)
             layout = self._layout
             raise unknown(
                 "plot", what, [*plots.KINDS, *layout.variables, *layout.constraints, *layout.families]
@@ -171,6 +221,11 @@ class Result(Values):
         name = tables.name_of(what)
         is_payoff = name in self._layout.families and name not in self._layout.variables
         return plot_values(values, self._layout.name, "objective" if is_payoff else name, canvas.axes_for(ax))
+
+    def _plot_fit(self, ax: Axes | None) -> Figure:
+        if self._outcome.observations is None:
+            raise ModelError("The fit plot is for a result of `calibrate` that has reached an equilibrium.")
+        return plot_fit(self._outcome.observations, self._layout.name, canvas.axes_for(ax))
 
     def plot_objective(
         self, along: str | Expression | None = None, ax: Axes | None = None, *, span: tuple[float, float] | None = None

@@ -130,6 +130,16 @@ def encode(layout: Layout, is_for_loading: bool = True) -> dict[str, Any]:
     return plain(model | {"axes": axes, "casts": families})
 
 
+def encode_array(named: Named) -> dict[str, Any]:
+    """The name and the labels of an array that is no part of the model."""
+    labels, axes = ([*map(describe, named.axes)] for describe in (_label_list, _with_each_kind))
+    return {"name": named.name, "shape": named.shape, "labels": labels, "axes": axes}
+
+
+def decode_array(stored: dict[str, Any]) -> Named:
+    return _decode_named("arrays", stored | {"owner": None}, stored)
+
+
 def _label(value: Any) -> Any:
     return tuple(map(_label, value)) if isinstance(value, list) else value
 

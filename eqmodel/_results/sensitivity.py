@@ -51,9 +51,10 @@ def sensitivity(result: Solved, kkt: KKTPoint, target: Any, parameter: Any) -> A
 
 def parameter_places(problem: Problem, parameter: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     """The places in p of a parameter or a part of one, and its shape."""
-    tensor = (
-        find_parameter(problem, parameter).tensor if isinstance(parameter, str) else read(parameter)
-    ).as_expression()
+    if isinstance(parameter, str):
+        whole = find_parameter(problem, parameter)
+        return problem.parameter_places[whole.name] + np.arange(whole.size), whole.shape
+    tensor = read(parameter).as_expression()
     places = np.empty(tensor.size, dtype=np.int64)
     for node, chosen, positions in sources_of(tensor.node, tensor.entries.ravel()):  # type: ignore[arg-type]
         declaration = problem.leaves.get(node)

@@ -166,7 +166,30 @@ def summary(result: Values, most: int, detail: int | None = None) -> list[Table]
 def chosen(result: Values, most: int) -> Table:
     """The parameters that `optimize` or `calibrate` chose."""
     table = parameters(result, most, result._outcome.chosen or ())
-    return replace(table, columns=["chosen", "value"], title="Chosen")
+    table, errors = replace(table, columns=["chosen", "value"], title="Chosen"), result._outcome.standard_errors or {}
+    if not any(np.isfinite(each).any() for each in errors.values()):
+        return table
+    flat = np.concatenate([errors[name] for name in result._outcome.chosen or ()])[:most].tolist()
+    unidentified = set(result.unidentified or ())
+    rows = [
+        [*row, None if np.isnan(error) else error, "not identified" * (row[0] in unidentified)]
+        for row, error in zip(table.rows, flat)
+    ]
+    return replace(table, columns=[*table.columns, "standard error", ""], rows=rows)
+
+
+def residuals(result: Values, most: int) -> Table:
+    """The data of a calibration, in the order of their shares in the sum of squares."""
+    rows: list[list[Any]] = []
+    count = 0
+    for each in result._outcome.observations or ():
+        places, misses = np.flatnonzero(each.weights > 0), each.residuals
+        columns = np.column_stack([each.observed, each.fitted, misses, each.weights])
+        worst = places[np.argsort(-(each.weights * misses**2)[places], kind="stable")[:most]]
+        rows += [[each.quantity.entry_name(at), *columns[at].tolist()] for at in worst.tolist()]
+        count += len(places)
+    rows = sorted(rows, key=lambda row: -row[-1] * row[-2] ** 2)[:most]
+    return Table(["quantity", "observed", "fitted", "residual", "weight"], rows, count - len(rows), "Residuals")
 
 
 def _row_note(result: Values, row: int) -> str:

@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 from eqmodel._calls import warn_if_unsolved
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.problem import Instance, Problem, find_parameter
-from eqmodel._errors import ModelError, listing, unknown
+from eqmodel._errors import ModelError, unknown
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Named, Rows, check_bounds
 from eqmodel._language.expression import Expression, wrap
+from eqmodel._language.graph.nodes import Leaf
 from eqmodel._language.handles import Constraint
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._language.verbs.selection import locate
+from eqmodel._leaders.calibration import CalibrationResult
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
-from eqmodel._leaders.identification import unidentified
-from eqmodel._leaders.observing import spread_over
+from eqmodel._leaders.observing import Observed, read_observed
 from eqmodel._leaders.results import ChoiceResult, followers_outcome
 from eqmodel._leaders.solving import lead
 from eqmodel._models.model import Model
@@ -129,8 +130,9 @@ def calibrate(
         **arguments: As in `optimize`.
 
     Returns:
-        The model's result at the fitted values, which are in its `parameters`. `objective` is the sum of squares, and
-        `unidentified` names the entries that the data leave open.
+        The model's result at the fitted values, which are in its `parameters`. `objective` is the sum of squares,
+        `unidentified` names the entries that the data leave open, and `standard_errors` says how precise the others
+        are. `residuals` and `plot("fit")` show where the model misses the data.
 
     Raises:
         TypeError: If `over`, `observed` or `weights` is not a dict of the kind above.
@@ -153,22 +155,30 @@ def calibrate(
         raise TypeError("`observed` must be a dict from names or expressions to data, such as {'firm.q': outputs}.")
     with calling(model, method, arguments) as call:
         problem = compile_model(model, "calibrate")
-        fitted, residuals, misfit = [], [], 0.0
-        for (key, data), weight in zip(observed.items(), _weights(observed, weights)):
-            target, name = _target(model, key), getattr(key, "name", key)
-            values = spread_over(target, data, f"The data for {name!r}")
-            factors = np.where(np.isnan(values), 0.0, spread_over(target, weight, f"The weights for {name!r}"))
-            if not (factors >= 0).all():
-                raise ModelError(f"The weights for {name!r} must be numbers >= 0, one for each value that is observed.")
-            if factors.any():
-                fitted.append(target.rearranged(target.entries.ravel()[factors > 0]))
-                errors = wrap(fitted[-1]) - values[factors > 0]
-                residuals.append(read(np.sqrt(factors[factors > 0]) * errors))
-                misfit = misfit + (factors[factors > 0] * errors**2).sum()
-        if not fitted:
+        data = [
+            read_observed(name, _target(model, key), observed[key], weight)
+            for name, key, weight in zip(_names(observed), observed, _weights(observed, weights))
+        ]
+        residuals, misfit = [], 0.0
+        for each in data:
+            if (counts := each.weights > 0).any():
+                errors = wrap(each.fitted) - each.values[counts]
+                residuals.append(read(np.sqrt(each.weights[counts]) * errors))
+                misfit = misfit + (each.weights[counts] * errors**2).sum()
+        if not residuals:
             raise ModelError("Every observed value is missing, or has no weight. Give at least one.")
         goal = Goal("calibration", np.empty(0), read(misfit), False, _constraints(subject_to), residuals=residuals)
-        return warn_if_unsolved(_choose(problem, over, goal, call, fitted))
+        return warn_if_unsolved(_choose(problem, over, goal, call, data))
+
+
+def _names(observed: Mapping[Any, Any]) -> list[str]:
+    """Each key's own name. One that has none, or whose name is taken, goes by its place."""
+    names: dict[str, None] = {}
+    for at, key in enumerate(observed):
+        is_formula = isinstance(key, Expression) and not isinstance(read(key).node, Leaf)
+        name = None if is_formula else getattr(key, "name", key)
+        names[name if isinstance(name, str) and name not in names else f"observed[{at}]"] = None
+    return [*names]
 
 
 def _weights(observed: Mapping[Any, Any], weights: Any) -> list[Any]:
@@ -253,7 +263,7 @@ def _earlier_parameters(instance: Instance, start: Result) -> np.ndarray:
     )
 
 
-def _choose(problem: Problem, over: Any, goal: Goal, call: Call, fitted: list[Tensor] | None = None) -> Result:
+def _choose(problem: Problem, over: Any, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
     with problem.lock, np.errstate(all="ignore"):
         places, lower, upper = _read_over(problem, over)
         instance, goal.entries = Instance(problem, call.parameters), np.arange(len(places))
@@ -264,12 +274,7 @@ def _choose(problem: Problem, over: Any, goal: Goal, call: Call, fitted: list[Te
         outcome, kkt = followers_outcome(ending, call.method, call.began), ending.verdict._kkt
         hierarchy.p[places] = ending.u
         outcome.chosen = [*dict.fromkeys(hierarchy.parameter_at(entry)[0].name for entry in range(len(places)))]
-        if fitted is not None and ending.guarantee:
-            entries = unidentified(ending.searches[0], ending.choices[0], fitted)
-            outcome.unidentified = [*map(hierarchy.entry_name, entries)]
-            if len(entries):
-                outcome.message += (
-                    f" The data do not identify {listing(outcome.unidentified)}: other values fit as well."
-                )
+        if data is not None:
+            return CalibrationResult(hierarchy, outcome, ending.verdict, data)
         position = hierarchy, kkt.x, kkt.multipliers
         return ChoiceResult(problem.shown, outcome, lambda: position, kkt.system.instance, ending.verdict)

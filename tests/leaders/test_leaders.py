@@ -323,7 +323,6 @@ REFUSALS = {
     "to_pyomo cannot take": lambda game: game.to_pyomo(),
     "optimize cannot take": lambda game: eq.optimize(game, {"demand": (0, 1)}, minimize="first 0"),
     "'newton' cannot take": lambda game: eq.solve(game, "newton"),
-    "no derivative is given": lambda game: eq.solve(game).sensitivity("first 0.q", "demand"),
     "has no objective": lambda game: (game.leader("idle"), eq.solve(game)),
     "Only a leader can use": lambda game: (
         (player := game.player("p")).minimize(player.variable("v") ** 2 * game.shared(game["p.v"] <= 1).multiplier),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel._results import plots, tables
+from eqmodel._results.fit_plots import plot_fit
 from eqmodel._results.pages.elements import paragraph
 from eqmodel._results.text import printable
 from eqmodel._results.value_plots import plot_values
@@ -41,6 +42,8 @@ def _drawers(result: Values, draw_objective: Drawer | None) -> list[tuple[str, D
     # Each point of this curve is a solve of the followers.
     if draw_objective and not tables.is_large(result):
         values.insert(0, ("objective", draw_objective))
+    if result._outcome.observations:
+        values.insert(0, ("fit", partial(plot_fit, result._outcome.observations, "Fit")))
     convergence, *plane = ((kind, partial(plots.plot_result, result, kind)) for kind in plots.kinds_for(result))
     progress = [convergence] * (len(result._outcome.records) > 1)
     return [*values, *plane, *progress] if result.solved else [*progress, *plane, *values]

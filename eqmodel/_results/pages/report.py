@@ -33,6 +33,7 @@ def page(result: Values, draw_objective: Drawer | None) -> str:
     shown = result._shown
     sections = {
         "Chosen parameters": _listed(tables.chosen(shown, REPORT_ROWS)),
+        "Residuals": _listed(tables.residuals(shown, REPORT_ROWS)),
         "Variables": "".join(_variables(shown)),
         "Objectives": _listed(tables.payoffs(shown, REPORT_ROWS)),
         "Constraints": "".join(_constraints(shown)),
