@@ -38,7 +38,9 @@ def directive(name: str) -> str:
         # Most methods come from private base classes. Those of other libraries, and Expression's many, are left out.
         bases = [base for base in thing.__mro__[1:] if base is eqmodel.Expression or not is_ours(base)]
         left_out = ", ".join(base.__name__ for base in bases)
-        return f".. autoclass:: eqmodel.{name}\n   :members:\n   :inherited-members: {left_out}\n"
+        # Users never construct a class whose docstring lists no arguments, so its private signature is hidden.
+        signature = "" if "Args:" in (inspect.getdoc(thing) or "") else "()"
+        return f".. autoclass:: eqmodel.{name}{signature}\n   :members:\n   :inherited-members: {left_out}\n"
     return f".. autofunction:: eqmodel.{name}\n"
 
 

@@ -41,8 +41,8 @@ autodoc_member_order = "bysource"
 # Written out, a type such as NumPy's ArrayLike fills a paragraph. The docstrings say in words what each argument takes.
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-# Curly quotation marks would spoil an option such as "auto" for copying.
-smartquotes = False
+# Dashes only. Curly quotation marks would spoil an option such as "auto" for copying.
+smartquotes_action = "D"
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

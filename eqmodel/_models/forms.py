@@ -305,7 +305,7 @@ class SoleAgentModel(Model, Chooser):
 
 
 class VariationalInequality(SoleAgentModel):
-    """A variational inequality: find a feasible x with F(x) . (y - x) >= 0 for every feasible y.
+    """A variational inequality: find a feasible x with `F(x) @ (y - x) >= 0` for every feasible y.
 
     On bounds alone this is a mixed complementarity problem (MCP). Give each variable its part of F by `operator`.
 
