@@ -16,7 +16,7 @@ from eqsolvers.mpcc.relaxations import FEASIBLE, End, Relaxation
 from eqsolvers.mpcc.tree import Tree
 
 # For each sweep: whether its program has guessed rows, and the nodes that a neighbourhood's tree should take.
-SWEEPS = (True, 25), (True, 40), (False, 25)
+SWEEPS = (True, 25), (False, 25)
 # A tree that holds a gain is larger than most, so one may take this many times those nodes.
 OVERTIME = 8
 # The next neighbourhood has more pairs if this one's tree kept to its nodes, and otherwise fewer.
