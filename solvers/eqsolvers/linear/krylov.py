@@ -57,3 +57,25 @@ def gmres(rough: Solve, apply: Solve, rhs: np.ndarray, goal: float, steps: int) 
     for share, move in zip(shares, moves):
         solution = solution + share * move
     return solution, error
+
+
+def least_residual(apply: Solve, rhs: np.ndarray, share: float, steps: int) -> np.ndarray:
+    """Plain GMRES from 0, until the residual is this share of the right side. For many short, rough solves."""
+    length = np.sqrt(rhs @ rhs)
+    if not length > 0:
+        return np.zeros(len(rhs))
+    basis, hessenberg = np.empty((steps + 1, len(rhs))), np.zeros((steps + 1, steps))
+    # The residual is `length` over the norm of the vector that the Hessenberg matrix takes to 0 from the left.
+    basis[0], null = rhs / length, np.ones(steps + 1)
+    for size in range(1, steps + 1):
+        image = apply(basis[size - 1])
+        hessenberg[:size, size - 1] = shares = basis[:size] @ image
+        image -= shares @ basis[:size]
+        hessenberg[size, size - 1] = rest = np.sqrt(image @ image)
+        if not rest > 0:
+            break
+        basis[size], null[size] = image / rest, -(null[:size] @ shares) / rest
+        if not null[: size + 1] @ null[: size + 1] < share**-2:
+            break
+    small = np.nan_to_num(hessenberg[: size + 1, :size], posinf=0.0, neginf=0.0)
+    return np.linalg.lstsq(small, length * np.eye(size + 1)[0])[0] @ basis[:size]

@@ -1,0 +1,1 @@
+"""Equilibria on networks, by routes that are generated as they are needed."""
