@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import by_origin
 import numpy as np
 import peers
 from literature import PROBLEMS
@@ -121,7 +122,7 @@ def sioux_falls(arguments):
         traffic["read_trips"](folder / "SiouxFalls_trips.tntp"),
     )
     best = np.loadtxt(folder / "SiouxFalls_flow.tntp", skiprows=1)[:, 2]
-    works = (lambda: eq.solve(traffic["build"](links, trips)), lambda: peers.Beckmann(links, trips).solve())
+    works = (lambda: eq.solve(by_origin.build(links, trips)), lambda: peers.Beckmann(links, trips).solve())
     result = works[0]()
     error, theirs = (np.abs(flows / best - 1).max() for flows in (result["flow"].sum(axis=0), works[1]()))
     measured = f"{error:.0e} from the best known (Ipopt: {theirs:.0e})"

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+import by_origin
 import numpy as np
 import peers
 import workloads
@@ -159,7 +160,7 @@ def anaheim(arguments):
     traffic, folder = model_file("traffic"), Path(arguments.tntp)
     links, first = traffic["read_links"](folder / "Anaheim_net.tntp")
     trips = traffic["read_trips"](folder / "Anaheim_trips.tntp")
-    ours, result = timed(lambda: eq.solve(traffic["build"](links, trips, "Anaheim", first), progress=False))
+    ours, result = timed(lambda: eq.solve(by_origin.build(links, trips, "Anaheim", first), progress=False))
     theirs, flows = timed(peers.Beckmann(links, trips, first).solve)
     known = np.loadtxt(folder / "Anaheim_flow.tntp", skiprows=1)[:, 2]
     error, other = (np.abs(found - known).max() for found in (result["flow"].sum(axis=0), flows))

@@ -9,6 +9,7 @@ import statistics
 from functools import partial
 from pathlib import Path
 
+import by_origin
 import numpy as np
 import peers
 from measure import has, main, model_file, report
@@ -167,8 +168,8 @@ def traffic(arguments):
         file = model_file("traffic")
         (links, first), trips = file["read_links"](path), file["read_trips"](next(path.parent.glob("*_trips.tntp")))
 
-        def declare(build=file["build"], network=(links, trips, path.parent.name, first)):
-            return build(*network), lambda result: result["flow"].sum(axis=0)
+        def declare(network=(links, trips, path.parent.name, first)):
+            return by_origin.build(*network), lambda result: result["flow"].sum(axis=0)
 
         timings = {
             "eqmodel": time_ours(declare, arguments.limit),

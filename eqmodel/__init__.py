@@ -19,7 +19,7 @@ Each name below has its own help, with an example: begin with `help(eq.Game)` an
 - Models: Game, VariationalInequality, EquilibriumProblem, Minimization, FixedPoint, SaddlePoint, WeakPareto and
   InverseOptimization. Each is a Model. `families` draws random ones.
 - Their parts: Player, Players, Leader, Variable, Parameter, Expression, Relation, Constraint, Conditions, Condition.
-- Strategy sets: Simplex, Ball, Polyhedron.
+- Strategy sets: Simplex, Ball, Polyhedron, and Routes for a road network.
 - Smooth functions: exp, log, sqrt, sin, cos, tanh, erf, normal_cdf, xlogy, logsumexp, softmax, ces, sum, stack.
 - Functions with kinks: maximum, minimum, norm, cvar, interp.
 - Solving: solve gives a Result, with a Status. check gives a Verdict on any point, and solve_all the Equilibria.
@@ -55,6 +55,7 @@ from eqmodel._language.functions import (
     xlogy,
 )
 from eqmodel._language.handles import Constraint
+from eqmodel._language.routes import Routes
 from eqmodel._language.sets import Ball, Polyhedron, Simplex
 from eqmodel._language.variables import Parameter, Variable
 from eqmodel._language.verbs.relations import Relation
@@ -103,6 +104,7 @@ __all__ = [
     "Polyhedron",
     "Relation",
     "Result",
+    "Routes",
     "SaddlePoint",
     "SensitivityError",
     "Simplex",

@@ -16,6 +16,9 @@ from eqmodel._leaders.solving import LEADER_METHODS, check_leader_method, check_
 from eqmodel._leaders.split import Split, split
 from eqmodel._models.model import Model
 from eqmodel._results.result import Result
+from eqmodel._routes.checking import check_with_routes
+from eqmodel._routes.model import Routed, compile_routes
+from eqmodel._routes.solving import check_routed_method, solve_with_routes
 from eqmodel._solving.arguments import (
     MethodName,
     MethodOptions,
@@ -27,6 +30,8 @@ from eqmodel._solving.arguments import (
 from eqmodel._solving.options import check_arguments, check_method
 from eqmodel._solving.solve import calling, check_point, solve_problem
 from eqsolvers.monitor import Record
+
+Compiled = Problem | Split | Routed
 
 
 def solve(
@@ -164,19 +169,23 @@ def warn_if_unsolved(result: Result) -> Result:
     return result
 
 
-def compiled(model: Any) -> Problem | Split:
+def compiled(model: Any) -> Compiled:
     check_is_model(model)
     # Looking for leaders visits every player, which a warm solve cannot afford.
     if (known := model._compiled) is not None:
         return known
-    return split(model) if model._leaders else compile_model(model)
+    if model._leaders:
+        return split(model)
+    return compile_routes(model) if model._route_sets else compile_model(model)
 
 
-def check_method_for(source: Problem | Split, method: Any, options: Mapping[str, Any]) -> None:
+def check_method_for(source: Compiled, method: Any, options: Mapping[str, Any]) -> None:
     if isinstance(source, Split):
         check_leader_method(method, options)
     elif method in LEADER_METHODS[1:]:
         raise ModelError(f"The method '{method}' is for a model with a leader or with complements. Use 'auto'.")
+    elif isinstance(source, Routed):
+        check_routed_method(source, method, options)
     else:
         check_method(method, options, source)
 
@@ -187,6 +196,8 @@ def solve_quietly(model: Model, method: str = "auto", **arguments: Any) -> Resul
         source = compiled(model)
         with source.lock, np.errstate(all="ignore"):
             check_method_for(source, method, call.options)
+            if isinstance(source, Routed):
+                return solve_with_routes(source, call)
             return solve_with_leaders(source, call) if isinstance(source, Split) else solve_problem(source, call)
 
 
@@ -227,4 +238,8 @@ def check(
     with source.lock, np.errstate(all="ignore"), allowing(search=search):
         if isinstance(source, Split):
             return check_with_leaders(source, point, parameters, tolerance)
+        if isinstance(source, Routed):
+            arguments = {"start": point, "parameters": parameters, "search": search, "progress": False}
+            with calling(model, "auto", arguments) as call:
+                return check_with_routes(source, call, tolerance)
         return check_point(source, point, parameters, tolerance)

@@ -11,6 +11,7 @@ DATA_ENTRIES = 100_000_000
 SWEEP_POINTS = 1_000_000
 ANALYSIS_VARIABLES = 300
 SEARCH_VARIABLES = 2_000
+FLOWS_BY_ORIGIN = 50_000
 
 
 def enforce(count: int, limit: int, what: str) -> None:

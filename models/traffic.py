@@ -1,6 +1,6 @@
 """Road traffic in which no driver can shorten a trip by changing route (Wardrop, 1952).
 
-The variables are link flows by origin, and a link's time follows the Bureau of Public Roads' formula. The small
+The variable is the flow on each link, and a link's time follows the Bureau of Public Roads' formula. The small
 network below is made up. For a network in the TNTP format of Transportation Networks for Research:
 
     eqmodel solve models/traffic.py --data path/to/SiouxFalls_net.tntp
@@ -9,9 +9,11 @@ The trips are read from the file beside it whose name has "trips" in place of "n
 """
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import eqmodel as eq
 
@@ -33,29 +35,19 @@ def build(links, trips, name="road traffic", first_through_node=1):
     A link may have a seventh number: a fixed cost, such as a toll, in units of time.
     """
     tail, head, capacity, free_time, b, power, *extra = np.array(links, dtype=float).T
-    nodes = {int(node): place for place, node in enumerate(np.unique([tail, head]))}
-    origins = sorted({origin for (origin, destination), count in trips.items() if count and origin != destination})
-    pairs = [f"{start:.0f}-{end:.0f}" for start, end in zip(tail, head)]
-    names = [pair if pairs.count(pair) == 1 else f"{pair} #{number}" for number, pair in enumerate(pairs, 1)]
-
-    supply = np.zeros((len(origins), len(nodes)))
-    for (origin, destination), count in trips.items():
-        if count and origin != destination:
-            if not {origin, destination} <= nodes.keys():
-                raise eq.ModelError(f"There are trips from {origin} to {destination}, but no link touches one of them.")
-            supply[origins.index(origin), [nodes[origin], nodes[destination]]] += count, -count
+    tail, head = tail.astype(int), head.astype(int)
+    ends = [f"{start}-{end}" for start, end in zip(tail, head)]
+    counts = Counter(ends)
+    names = [pair if counts[pair] == 1 else f"{pair} #{number}" for number, pair in enumerate(ends, 1)]
+    zones = [node for node in np.unique([tail, head]) if node < first_through_node]
+    demand = pd.Series(trips).rename_axis(["origin", "destination"])
 
     model = eq.VariationalInequality(name)
     growth = model.parameter("growth", 1.0)
-    barred = (tail < first_through_node) & (tail != np.array(origins)[:, None])
-    flow = model.variable(
-        "flow", index=[origins, names], dims=["origin", "link"], lower=0, upper=np.where(barred, 0, np.inf)
-    )
-    time = free_time * (1 + b * (flow.sum("origin") / capacity) ** power) + sum(extra)
-    model.operator(flow, eq.stack([time] * len(origins)))
-    departing = model.parameter("departing", supply, index=[origins, list(nodes)], dims=["origin", "node"])
-    leaving, arriving = (flow.groupby(dict(zip(names, end)), index=list(nodes)).sum() for end in (tail, head))
-    model.subject_to(leaving - arriving == growth * departing, name="balance")
+    toll = model.parameter("toll", 0.0, index=names, dims="link")
+    routes = eq.Routes(tail, head, growth * demand[demand != 0], no_through=zones)
+    flow = model.variable("flow", index=names, dims="link", within=routes)
+    model.operator(flow, free_time * (1 + b * (flow / capacity) ** power) + sum(extra) + toll)
     return model
 
 
@@ -87,12 +79,16 @@ class _Line:
         return [float(word) for word in words]
 
 
-def read_links(path):
-    """The links of a TNTP network file, and its first through node."""
+def read_links(path, toll_factor=0, distance_factor=0):
+    """The links of a TNTP network file, and its first through node.
+
+    The factors turn a link's toll and length into time, unless the file states its own.
+    """
     metadata, lines = _sections(path)
     links = []
     per_toll, per_length = (
-        metadata[tag].numbers()[0] if tag in metadata else 0 for tag in ("TOLL FACTOR", "DISTANCE FACTOR")
+        metadata[tag].numbers()[0] if tag in metadata else given
+        for tag, given in (("TOLL FACTOR", toll_factor), ("DISTANCE FACTOR", distance_factor))
     )
     for line in lines:
         values = line.numbers()
@@ -130,14 +126,14 @@ def read_trips(path):
     return trips
 
 
-def load(path):
+def load(path, toll_factor=0, distance_factor=0):
     """The model for a TNTP network file, or for a folder that holds exactly one."""
     path = Path(path)
     networks = [file for file in path.iterdir() if file.name.lower().endswith("_net.tntp")] if path.is_dir() else [path]
     if len(networks) != 1 or not (name := re.fullmatch(r"(.*)net(.*)", networks[0].name, re.IGNORECASE)):
         raise eq.ModelError(f"{path} must be a file such as City_net.tntp, or a folder with exactly one.")
     before, after = name.groups()
-    links, first_through_node = read_links(networks[0])
+    links, first_through_node = read_links(networks[0], toll_factor, distance_factor)
     wanted = networks[0].with_name(f"{before}trips{after}")
     alike = [file for file in wanted.parent.iterdir() if file.name.lower() == wanted.name.lower()]
     trips = read_trips(wanted if wanted.exists() or not alike else alike[0])

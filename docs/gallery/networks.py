@@ -75,11 +75,20 @@ def braess(ax, file):
     ax.set(xlabel="minutes on the empty shortcut", ylabel="minutes for the whole trip")
 
 
+def cars_and_trucks(ax, file):
+    """Cars, trucks and elastic demand.
+
+    Two classes share the roads, and fewer people drive as journeys get longer. Each link is as wide as its flow of
+    cars, and is coloured by their time on it as a multiple of that on the empty road.
+    """
+    solved(file.model).plot_network(file.cars, file.POSITIONS, ax, color=file.car_time / file.links.minutes)
+
+
 def traffic(ax, file):
     """Road traffic.
 
     In Wardrop's equilibrium no driver can save time by changing route. As trips grow, the quickest roads fill and
     traffic spills onto the others. The file also reads real networks in the TNTP format.
     """
-    flows = swept(file.model, "growth", np.linspace(0.1, 1.5, 15), lambda result: result.table("flow").sum())
+    flows = swept(file.model, "growth", np.linspace(0.1, 1.5, 15), lambda result: result.table("flow"))
     flows.add_prefix("link ").plot(ax=ax, xlabel="trips, as a multiple of the usual", ylabel="flow")

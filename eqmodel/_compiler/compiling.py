@@ -13,7 +13,16 @@ def check_is_model(model: Any) -> None:
         raise TypeError(f"Expected a model such as eq.Game or eq.VariationalInequality, not {type(model).__name__}.")
 
 
+def _refuse_routes(model: Statement, purpose: str) -> None:
+    if model._route_sets:
+        raise ModelError(
+            f"{purpose} cannot take '{model.name}': the routes of '{next(iter(model._route_sets))}' are generated as "
+            "they are needed, so no one set of conditions describes the model. Type it with a flow for each origin."
+        )
+
+
 def compile_anew(model: Statement) -> Problem:
+    _refuse_routes(model, "A leader")
     model._check_complete()
     return anticipating(model) if model._definitions else Problem(model)
 
@@ -26,6 +35,7 @@ def compile_model(model: Any, purpose: str = "This") -> Problem:
             f"{purpose} cannot take '{model.name}': the {model._leaders[0].title} chooses among equilibria, so no "
             "one set of conditions describes the model. Use eq.solve, or make what it chooses a parameter."
         )
+    _refuse_routes(model, purpose)
     with model._lock:
         if model._compiled is None:
             model._compiled = compile_anew(model)

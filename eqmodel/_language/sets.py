@@ -8,6 +8,7 @@ import numpy as np
 
 from eqmodel._errors import ModelError
 from eqmodel._language.hints import ExpressionLike
+from eqmodel._language.routes import Routes
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation
 
@@ -132,4 +133,4 @@ class Polyhedron:
         return (x if x.ndim == 1 else np.ravel(x)).__rmatmul__(A) <= self.b
 
 
-StrategySet = Simplex | Ball | Polyhedron
+StrategySet = Simplex | Ball | Polyhedron | Routes

@@ -19,6 +19,7 @@ from eqmodel._language.declarations import Declaration, Multiplier, Rows, check_
 from eqmodel._language.graph.nodes import Leaf, Node, leaves_under, walk
 from eqmodel._language.handles import Constraint
 from eqmodel._language.layout import Family, Layout
+from eqmodel._language.routes import RouteSet
 from eqmodel._language.verbs.relations import Relation
 
 
@@ -72,6 +73,8 @@ class Statement:
         # The equations that determine the implicit variables, which have no owner, and the entries that have one.
         self._definitions: list[Rows] = []
         self._defined: dict[str, np.ndarray] = {}
+        # For each variable within Routes, by its name.
+        self._route_sets: dict[str, RouteSet] = {}
         # The multipliers that expressions use.
         self._multipliers: dict[Node, Multiplier] = {}
         self._counts = {"variables": 0, "constraints": 0, "parameter entries": 0}
@@ -129,6 +132,17 @@ class Statement:
             value = getattr(self, name)
             setattr(view, name, value.copy() if isinstance(value, dict | list) else value)
         return view
+
+    def _prune(self) -> None:
+        """In a view, forget the nodes that only what was taken out of it had used."""
+        rows = [*self._constraints.values(), *self._definitions]
+        used = [bound for variable in self._variables.values() for _, bound in variable.moving.values()]
+        for agent in self._agents.values():
+            rows += agent.equations
+            used += [*agent.pieces, *(values for *_, values in agent.operators), *filter(None, [agent.objective])]
+        used += [each.body for each in rows if each.body]
+        self._nodes = dict.fromkeys(walk(tensor.node for tensor in used if tensor.node))
+        self._multipliers = {leaf: symbol for leaf, symbol in self._multipliers.items() if leaf in self._nodes}
 
     def _substitute(self, old: Declaration, new: Declaration) -> None:
         """Make the expressions in a variable stand for another declaration of its name."""

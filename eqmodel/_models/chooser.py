@@ -7,16 +7,18 @@ import numpy as np
 from eqmodel import _limits as limits
 from eqmodel._errors import ModelError, brief
 from eqmodel._language.arrays.alignment import ShapeError, fit
-from eqmodel._language.arrays.axes import Origin
+from eqmodel._language.arrays.axes import Origin, labels_of
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows, check_bounds, check_name, read_shape
 from eqmodel._language.expression import wrap
 from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint, expression_of
 from eqmodel._language.hints import Dims, ExpressionLike, IndexLike, RelationLike, Shape
-from eqmodel._language.sets import Simplex, Strategy, StrategySet
+from eqmodel._language.routes import Routes, RouteSet
+from eqmodel._language.sets import Ball, Polyhedron, Simplex, Strategy, StrategySet
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._language.variables import Variable
+from eqmodel._language.verbs import algebra
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._models.bounds import read_bound
@@ -50,6 +52,7 @@ class Chooser:
             upper: Upper bounds, likewise.
             start: Where a solve begins. By default 0, moved inside the bounds.
             within: A strategy set, such as `eq.Simplex()`, `eq.Ball(center, radius)` or `eq.Polyhedron(A, b)`.
+                Within `eq.Routes` the variable holds the flows on the links of a network.
             index: Labels in place of a shape: a list or pandas Index, or a list of those for several axes.
             dims: A name for each axis. By default an axis has the name of its pandas Index.
             integer: Only False, since variables are continuous.
@@ -105,23 +108,39 @@ class Chooser:
         if integer or not (within is None or isinstance(within, StrategySet)):
             raise ModelError(
                 f"'{full_name}' must be continuous: integer and binary variables are not supported, and `within` "
-                "takes eq.Simplex, eq.Ball or eq.Polyhedron. Model a choice among options as probabilities "
-                "within=eq.Simplex()."
+                "takes eq.Simplex, eq.Ball, eq.Polyhedron or eq.Routes. Model a choice among options as "
+                "probabilities within=eq.Simplex()."
             )
+        if isinstance(within, Routes):
+            return self._link_flows(full_name, shape, index, dims, within)
         return Declaration(full_name, *read_shape(full_name, shape, index, dims, Origin.VARIABLE), self._agent.name)
+
+    def _link_flows(self, name: str, shape: Any, index: Any, dims: Any, routes: Routes) -> Declaration:
+        """Without a shape or an index of its own, it has those of the links."""
+        if self._agent.axis is not None or self._agent.leads:
+            raise ModelError(
+                f"The {self._agent.title} cannot have a variable within Routes. Make each fleet or class of "
+                "travellers a player of its own, by game.player."
+            )
+        if shape == () and index is None:
+            labels = labels_of(routes._tails.axes[0])
+            shape, index = routes._tails.shape, labels and labels.index
+        return Declaration(name, *read_shape(name, shape, index, dims, Origin.VARIABLE), self._agent.name)
 
     def _declare(self, declaration: Declaration, lower: Any, upper: Any, start: Any, within: StrategySet | None) -> Any:
         model = self._model
         model._reserve(declaration.size, "variables", limits.VARIABLES)
         declaration.lower = read_bound(model, declaration, lower, "lower")
         declaration.upper = read_bound(model, declaration, upper, "upper")
-        if isinstance(within, Simplex):
+        if isinstance(within, Simplex | Routes):
             declaration.lower = np.maximum(declaration.lower, 0.0)
         if not declaration.moving:
             check_bounds(declaration, declaration.lower, declaration.upper)
         declaration.initial = np.full(declaration.size, np.nan) if start is None else declaration.read(start, "start")
         x = expression_of(declaration)
-        relations = {} if within is None else self._set_relations(declaration, x, within)
+        if isinstance(within, Routes):
+            self._route(declaration, within)
+        relations = {} if within is None or isinstance(within, Routes) else self._set_relations(declaration, x, within)
         model._register(declaration)
         for title, relation in relations.items():
             self._constrain(relation, title, declaration)
@@ -130,10 +149,22 @@ class Chooser:
         self._agent.variables.append(declaration)
         return x
 
+    def _route(self, flow: Declaration, routes: Routes) -> None:
+        model, route_set = self._model, RouteSet.of(routes, flow)
+        name = route_set.name.removeprefix(self._agent.prefix)
+        model._constraint_name(name, self._agent)
+        model._admit(routes._trips, f"the trips of '{flow.name}'")
+        model._register(route_set.routed)
+        unrouted = algebra.subtract(routes._trips.rearranged(routes._trips.entries), route_set.routed.tensor)
+        self._constrain(Relation(unrouted.rearranged(unrouted.entries, route_set.routed.axes), equality=True), name)
+        model._route_sets[flow.name] = route_set
+
     def _strategy(self, declaration: Declaration, x: Any) -> Strategy:
         return Strategy(x, lambda expression: expression.sum())
 
-    def _set_relations(self, declaration: Declaration, x: Any, within: StrategySet) -> dict[str, Relation]:
+    def _set_relations(
+        self, declaration: Declaration, x: Any, within: Simplex | Ball | Polyhedron
+    ) -> dict[str, Relation]:
         name = declaration.name.removeprefix(self._agent.prefix)
         relations = {f"{name}_set": within._relation(self._strategy(declaration, x))}
         if isinstance(within, Simplex) and "lower" in declaration.moving:

@@ -9,6 +9,7 @@ from pyomo.core import ConcreteModel
 from eqmodel._compiler.compiling import compile_model
 from eqmodel._compiler.export import subproblems
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.networks import by_origin
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._errors import unknown
@@ -24,7 +25,7 @@ def to_pyomo(model: Statement, which: str, alpha: float, at: object) -> Concrete
         raise unknown("Pyomo model called", which, KINDS)
     if isinstance(alpha, bool) or not (isinstance(alpha, numbers.Real) and 0 <= float(alpha) < math.inf):
         raise ValueError(f"alpha is {alpha!r}, and must be a positive number.")
-    problem = compile_model(model, "to_pyomo")
+    problem = compile_model(by_origin(model, "to_pyomo"), "to_pyomo")
     with problem.lock:
         instance = Instance(problem)
         if problem.has_kinks or len(problem.norms):

@@ -19,6 +19,7 @@ from eqmodel._results import saved_layout
 from eqmodel._results.observations import Observation
 from eqmodel._results.outcome import Noise, Outcome
 from eqmodel._results.saved_layout import plain
+from eqmodel._results.used_routes import UsedRoutes
 from eqmodel._results.values import Values
 from eqsolvers.monitor import Record
 
@@ -34,7 +35,8 @@ _IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subs
 # The fields whose key in a file is another word.
 _KEYS = {"active": "held"}
 _OF_A_FIT = ("observations", "standard_errors")
-_OPTIONAL = ("isolated", "noise", *_OF_A_FIT, *_IF_KNOWN)
+_OPTIONAL = ("isolated", "noise", "routes", *_OF_A_FIT, *_IF_KNOWN)
+
 _ARRAYS = ("x", "multipliers", "conditions", "lower", "upper")
 
 
@@ -84,6 +86,8 @@ def encode_outcome(outcome: Outcome) -> dict[str, Any]:
     if_known = (*_IF_KNOWN, *_OF_A_FIT)
     known = {name: value for name, value in vars(outcome).items() if value is not None or name not in if_known}
     stored = {_KEYS.get(name, name): value for name, value in known.items() if name != "noise"}
+    if stored.pop("routes") is not None:
+        stored["routes"] = {name: used.encoded() for name, used in (outcome.routes or {}).items()}
     if outcome.noise is not None:
         stored["noise"] = outcome.noise._asdict()
     if outcome.observations is not None:
@@ -106,6 +110,8 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
     stored.update(status=Status(stored["status"]), active=np.array(stored["active"], dtype=bool))
     stored["records"] = [Record(**_revived(record)) for record in stored["records"]]
     stored["partition"] = stored["partition"] and tuple(map(_revived, stored["partition"]))
+    if "routes" in stored:
+        stored["routes"] = {name: UsedRoutes.decoded(used) for name, used in stored["routes"].items()}
     if "noise" in stored:
         stored["noise"] = Noise(**stored["noise"])
     if "observations" in stored:

@@ -7,6 +7,7 @@ import numpy as np
 
 from eqmodel._checker.verdict import Status
 from eqmodel._results.observations import Observation
+from eqmodel._results.used_routes import UsedRoutes
 from eqsolvers.monitor import Record
 
 
@@ -57,5 +58,7 @@ class Outcome:
     subsolvers: list[str] | None = None
     # Worked out when the result is first shown or saved.
     noise: Noise | None = None
+    # For each variable within Routes, by its name.
+    routes: dict[str, UsedRoutes] | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

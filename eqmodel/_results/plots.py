@@ -24,7 +24,7 @@ GRID = 241
 
 def kinds_for(result: Values) -> list[str]:
     is_plain = result._instance is not None and result._outcome.chosen is None and result._source.sources is None
-    if not (is_plain and result._layout.size == 2 and np.isfinite(result.x).all()):
+    if not (is_plain and not result._outcome.routes and result._layout.size == 2 and np.isfinite(result.x).all()):
         return ["convergence"]
     return [kind for kind in KINDS if kind != "partition" or result._outcome.partition is not None]
 

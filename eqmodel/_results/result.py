@@ -5,23 +5,26 @@ from __future__ import annotations
 import os
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel._errors import ModelError, UnknownNameError, unknown
+from eqmodel._errors import ModelError, UnknownNameError, brief, listing, unknown
+from eqmodel._language.declarations import Named
 from eqmodel._language.expression import Expression
 from eqmodel._results import canvas, files, frames, plots, sheets, tables, text
 from eqmodel._results.fit_plots import plot_fit
 from eqmodel._results.lookup import Subject
+from eqmodel._results.network_plot import plot_network
 from eqmodel._results.pages import elements, report
 from eqmodel._results.sensitivity import sensitivity
 from eqmodel._results.trace import Trace
+from eqmodel._results.used_routes import UsedRoutes
 from eqmodel._results.value_plots import plot_values
 from eqmodel._results.values import FloatOrArray, Values
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Mapping, Sequence
 
     import pandas as pd
     from matplotlib.axes import Axes
@@ -226,6 +229,77 @@ class Result(Values):
         if self._outcome.observations is None:
             raise ModelError("The fit plot is for a result of `calibrate` that has reached an equilibrium.")
         return plot_fit(self._outcome.observations, self._layout.name, canvas.axes_for(ax))
+
+    def routes(self, flow: str | Expression) -> pd.DataFrame:
+        """The routes that carry a variable within `Routes`.
+
+        Several sets of routes may give the same link flows, and this is one of them.
+
+        Args:
+            flow: The variable, or its full name.
+
+        Returns:
+            A row for each route in use, with its `origin`, `destination`, `links` (a tuple of their labels, in the
+            order of travel), `flow` and `cost`. The cost includes the multipliers of any constraints on its links,
+            and for a fleet it is the marginal one.
+
+        Raises:
+            ModelError: If the variable is not within `Routes`.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.VariationalInequality("two roads")
+            >>> roads = eq.Routes(["a", "b", "a"], ["b", "c", "c"], {("a", "c"): 30})
+            >>> flow = model.variable("flow", index=["ab", "bc", "ac"], within=roads)
+            >>> model.operator(flow, flow)
+            >>> eq.solve(model).routes(flow).round(6)
+              origin destination     links  flow  cost
+            0      a           c     (ac,)  20.0  20.0
+            1      a           c  (ab, bc)  10.0  20.0
+        """
+        variable, used = self._used_routes(flow)
+        return used.to_frame(variable)
+
+    def plot_network(
+        self,
+        flow: str | Expression,
+        positions: Mapping[Any, Sequence[float]] | pd.DataFrame,
+        ax: Axes | None = None,
+        *,
+        color: Subject | None = None,
+    ) -> Figure:
+        """Draw the network of a variable within `Routes`, with each link as wide as its flow.
+
+        Args:
+            flow: The variable, or its full name.
+            positions: Each node's (x, y): a dict, or a DataFrame by node with the columns x and y.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+            color: What colours the links, such as `flow / links.capacity`. By default, the flow.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ModelError: If the variable is not within `Routes`, a node has no position, or `color` is not by link.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.VariationalInequality("two roads")
+            >>> flow = model.variable("flow", within=eq.Routes(["a", "b", "a"], ["b", "c", "c"], {("a", "c"): 30}))
+            >>> model.operator(flow, flow)
+            >>> figure = eq.solve(model).plot_network(flow, {"a": (0, 0), "b": (1, 1), "c": (2, 0)})
+        """
+        variable, used = self._used_routes(flow)
+        shades = variable.spread(self._labelled(variable.name if color is None else color), "color").entries
+        names = self._layout.name, variable.name, variable.name if color is None else tables.name_of(color)
+        return plot_network(used, self[variable.name], shades, positions, names, canvas.axes_for(ax))
+
+    def _used_routes(self, flow: str | Expression) -> tuple[Named, UsedRoutes]:
+        known, name = self._outcome.routes or {}, flow if isinstance(flow, str) else brief(flow)
+        if name not in known:
+            choices = f"Choose from: {listing(known)}." if known else "This result has no routes."
+            raise ModelError(f"'{name}' is not a variable within Routes. {choices}")
+        return self._layout.variables[name], known[name]
 
     def plot_objective(
         self, along: str | Expression | None = None, ax: Axes | None = None, *, span: tuple[float, float] | None = None

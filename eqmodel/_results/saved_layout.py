@@ -144,6 +144,17 @@ def _label(value: Any) -> Any:
     return tuple(map(_label, value)) if isinstance(value, list) else value
 
 
+def encode_labels(labels: list[Any]) -> dict[str, Any]:
+    """For labels that lie on no axis."""
+    kinds = [*map(_kinds_of, labels)]
+    return {"labels": labels, "kinds": kinds if any(kinds) else None}
+
+
+def decode_labels(document: dict[str, Any]) -> list[Any]:
+    labels = [*map(_label, document["labels"])]
+    return [_revived(*pair) for pair in zip(labels, document["kinds"] or [None] * len(labels), strict=True)]
+
+
 def _decode_axis(labels: list[Any] | None, facts: dict[str, Any] | None) -> Axis | None:
     if labels is None:
         return None

@@ -87,12 +87,12 @@ def solve_problem(problem: Problem, call: Call) -> Result:
     earlier = start._outcome if isinstance(start, Result) and start._layout is problem.layout and start.solved else None
     x = instance.clip(x)
     if call.method != "auto" or (numbers := part_numbers(problem)) is None:
-        return _solve_instance(instance, x, multipliers, earlier, monitor, call)
+        return solve_instance(instance, x, multipliers, earlier, monitor, call)
     count, pieces = int(numbers.max()) + 1, []
     with allowing(share=1 / count):
         for is_own, part in parts(instance, numbers, x):
             own_multipliers = None if multipliers is None else multipliers * is_own[len(x) :]
-            outcome = _solve_instance(part, x, own_multipliers, None, monitor, call)._outcome
+            outcome = solve_instance(part, x, own_multipliers, None, monitor, call)._outcome
             pieces.append((is_own, outcome))
             x[:], monitor.best = outcome.x, None
             if outcome.status in (Status.LIMIT, Status.INTERRUPTED):
@@ -101,7 +101,7 @@ def solve_problem(problem: Problem, call: Call) -> Result:
     return Result(problem.shown, merged(instance, pieces, count), instance)
 
 
-def _solve_instance(
+def solve_instance(
     instance: Instance,
     x: np.ndarray,
     multipliers: np.ndarray | None,

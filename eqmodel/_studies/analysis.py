@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.kkt import conditions_of
+from eqmodel._compiler.networks import by_origin
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._models.model import Model
 from eqmodel._results import tables, text
@@ -81,7 +82,8 @@ def analyze(model: Model, *, parameters: ParameterValues | None = None) -> Analy
         >>> eq.analyze(game).convex.status
         'proved'
     """
-    problem = compile_model(model, "analyze")
+    check_is_model(model)
+    problem = compile_model(by_origin(model, "analyze"), "analyze")
     with problem.lock, np.errstate(all="ignore"):
         examiner = Examiner(Instance(problem, parameters))
         convex, bounded = examiner.convex(), examiner.bounded()

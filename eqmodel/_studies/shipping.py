@@ -9,6 +9,8 @@ import numpy as np
 
 from eqmodel._compiler.compiling import compile_anew
 from eqmodel._compiler.graphs.absorbing import as_typed
+from eqmodel._compiler.networks import Rewriting
+from eqmodel._language.statement import Statement
 from eqmodel._leaders.draft import read_expressions
 from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model
@@ -25,10 +27,11 @@ def unpack(packed: bytes) -> Model:
 
 
 @as_typed()
-def fingerprint(model: Model) -> str:
+def fingerprint(model: Statement) -> str:
     """The same for two models exactly when they were declared alike. Parameters' values are left out."""
     # Compiled anew, because a problem's graph grows as it is used.
     digest = hashlib.sha256()
+    model, networks = _without_routes(model)
     split = Split(model) if model._leaders else None
     problem = split.followers if split else compile_anew(model)
     goals = _goals(split) if split else []
@@ -50,13 +53,24 @@ def fingerprint(model: Model) -> str:
         problem.bound_places,
     ]
     arrays += [problem.owner, problem.row_owner, problem.is_equality, problem.maximizes, problem.fixed_bounds]
-    for array in [*arrays, *goals, *(variable.initial for variable in problem.variables)]:
+    for array in [*arrays, *goals, *networks, *(variable.initial for variable in problem.variables)]:
         digest.update(
             f"{len(array)}:".encode()
             + np.nan_to_num(array.astype(float), nan=-np.pi, posinf=np.inf, neginf=-np.inf).tobytes()
         )
     digest.update(json.dumps(saved_layout.encode(problem.layout, is_for_loading=False)).encode())
     return digest.hexdigest()
+
+
+def _without_routes(model: Statement) -> tuple[Statement, list[np.ndarray]]:
+    """All of the model that compiles like any other, and the numbers of its networks."""
+    if not model._route_sets:
+        return model, []
+    rewriting, arrays = Rewriting(model), []
+    for each in model._route_sets.values():
+        rewriting.add(each.routed, 0.0, 0.0)
+        arrays += [each.tails, each.heads, each.routes._origins, each.routes._destinations, each.routes._closed]
+    return rewriting.view, arrays
 
 
 def _goals(split: Split) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from eqmodel import _limits as limits
-from eqmodel._calls import check_method_for, compiled, solve_quietly
+from eqmodel._calls import Compiled, check_method_for, compiled, solve_quietly
 from eqmodel._checker.verdict import Evidence, Status, Verdict
 from eqmodel._compiler.graphs.graph import CODES
 from eqmodel._compiler.kkt import System, conditions_of
@@ -29,6 +29,9 @@ from eqmodel._results.collections import Sweep
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
+from eqmodel._routes.model import Routed, RoutedInstance
+from eqmodel._routes.results import RoutedResult
+from eqmodel._routes.solving import read_start
 from eqmodel._solving.arguments import (
     MethodName,
     ParameterValues,
@@ -123,25 +126,27 @@ def sweep(
     return Sweep(problem.shown, results, points)
 
 
-def _is_finished(problem: Problem | Split, outcome: Outcome) -> bool:
+def _is_finished(problem: Compiled, outcome: Outcome) -> bool:
     """Limits may differ between calls, so a stored point that one of them stopped is solved again."""
     if outcome.status == Status.LIMIT:
         return False
-    if isinstance(problem, Split) or CODES["ramp"] not in problem.graph.op[: problem.graph.size]:
+    if not isinstance(problem, Problem) or CODES["ramp"] not in problem.graph.op[: problem.graph.size]:
         return True
     # So is one from a release in which a squared hinge was a kink, with multipliers of its own.
     with problem.lock:
         return outcome.status != Status.SOLVED or len(outcome.conditions) == len(conditions_of(problem).z)
 
 
-def _read_start(problem: Problem | Split, parameters: Any, start: Any) -> np.ndarray:
+def _read_start(problem: Compiled, parameters: Any, start: Any) -> np.ndarray:
     if isinstance(problem, Split):
         hierarchy, x, _ = problem.read(parameters, start, "start", partial=True)
         return problem.shown_x(hierarchy.start, x)
+    if isinstance(problem, Routed):
+        return read_start(RoutedInstance(problem, Instance(problem.outer, parameters)), start, "start", partial=True)[0]
     return read_point(Instance(problem, parameters), start, "start", partial=True)[0][: problem.shown.size]
 
 
-def _read_grid(problem: Problem | Split, grid: Any, base: dict[str, np.ndarray]) -> dict[str, list[Any]]:
+def _read_grid(problem: Compiled, grid: Any, base: dict[str, np.ndarray]) -> dict[str, list[Any]]:
     if not isinstance(grid, Mapping) or not grid:
         raise TypeError("The grid must be a dict from parameter names to lists of values, such as {'tax': [0, 1, 2]}.")
     axes, count = {}, 1
@@ -247,11 +252,11 @@ def _identity(model: Model, axes: dict[str, list[Any]], job: _Job) -> dict[str, 
     }
 
 
-def _review(problem: Problem | Split, outcome: Outcome) -> bool | None:
+def _review(problem: Compiled, outcome: Outcome) -> bool | None:
     """None unless the model gives a stored point the conditions that it had. Then: whether its verdict stands."""
     sizes = {name: parameter.size for name, parameter in problem.parameters.items()}
     if (
-        isinstance(problem, Split)
+        not isinstance(problem, Problem)
         or len(outcome.x) != problem.shown.size
         or {name: len(values) for name, values in outcome.parameters.items()} != sizes
     ):
@@ -273,7 +278,7 @@ def _review(problem: Problem | Split, outcome: Outcome) -> bool | None:
         return outcome.status != Status.SOLVED or Verdict(evidence, tolerance, seeks_witness=False).solved
 
 
-def _unsolved(problem: Problem | Split, parameters: Point, status: Status, message: str) -> Outcome:
+def _unsolved(problem: Compiled, parameters: Point, status: Status, message: str) -> Outcome:
     layout = problem.shown
     x, multipliers = np.full(layout.size, np.nan), np.full(layout.rows, np.nan)
     return Outcome(
@@ -302,8 +307,10 @@ def _unsolved(problem: Problem | Split, parameters: Point, status: Status, messa
     )
 
 
-def _result(problem: Problem | Split, parameters: Point, outcome: Outcome | None) -> Result:
+def _result(problem: Compiled, parameters: Point, outcome: Outcome | None) -> Result:
     outcome = outcome or _unsolved(problem, parameters, Status.INTERRUPTED, "The sweep was stopped before this point.")
     if isinstance(problem, Split):
         return LeaderResult(problem, outcome)
+    if isinstance(problem, Routed):
+        return RoutedResult(problem, outcome)
     return Result(problem.shown, outcome, Instance(problem, known=outcome.parameters))

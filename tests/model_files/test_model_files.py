@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import by_origin
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -25,7 +26,7 @@ ANSWERS = {
     "saddle_point": ([0.25, 0.5, 0.25] * 2, 1e-8),
     "unit_disc": ([0, 0], 1e-8),
 }
-TESTED_APART = {"bimatrix", "large_cournot", "traffic", "transport", "weak_pareto"}
+TESTED_APART = {"bimatrix", "cars_and_trucks", "large_cournot", "traffic", "transport", "weak_pareto"}
 TESTED_APART |= {"ev_charging", "gas_trade", "power_market"}
 TESTED_APART |= {"cars", "cge", "investor", "logit_merger"}
 TESTED_APART |= {"calibration", "emission_tax", "road_tolls", "stackelberg", "strategic_bidding"}
@@ -159,20 +160,20 @@ def route_times(links, flows, routes):
 
 def test_used_routes_take_equal_time():
     scope = model_scope("traffic")
-    flows = eq.solve(scope["model"])["flow"].sum(axis=0)
+    flows = eq.solve(scope["model"])["flow"]
     times = route_times(scope["LINKS"], flows, [(1, 2, 4), (1, 3, 4), (1, 3, 2, 4)])
     assert_allclose(times, times[0])
     assert flows[3] + flows[4] == pytest.approx(1500)
 
 
 def test_a_grid_of_roads_with_every_balance_stated():
-    scope, side, random = model_scope("traffic"), 4, np.random.default_rng(0)
+    side, random = 4, np.random.default_rng(0)
     pairs = [(n, n + step) for n in range(1, 17) for step in (1, side) if n + step <= 16 and (step > 1 or n % side)]
     links = [
         (*ends, random.uniform(50, 200), random.uniform(1, 5), 0.15, 4) for pair in pairs for ends in (pair, pair[::-1])
     ]
     trips = {(a, b): 10.0 for a in range(1, 17) for b in range(1, 17) if a != b}
-    result = eq.solve(scope["build"](links, trips))
+    result = eq.solve(by_origin.build(links, trips))
     assert result.solved
     flows = result["flow"].sum(axis=0)
     times = np.zeros((17, 17))
@@ -206,7 +207,7 @@ def load_tntp(folder, net, trips, encoding="utf-8", newline="\n"):
 @pytest.mark.parametrize(("first_through", "flows"), [(1, [300, 300, 100]), (3, [0, 0, 400])])
 def test_tntp_files(tmp_path, encoding, newline, first_through, flows):
     model = load_tntp(tmp_path, NET.format(first_through), TRIPS, encoding, newline)
-    assert_allclose(eq.solve(model)["flow"][0], flows, atol=1e-8)
+    assert_allclose(eq.solve(model)["flow"], flows, atol=1e-8)
 
 
 @pytest.mark.parametrize(

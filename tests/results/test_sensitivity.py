@@ -1,6 +1,7 @@
 import itertools
 import tracemalloc
 
+import by_origin
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -71,7 +72,8 @@ def test_what_is_determined_in_a_singular_system(name, target, parameter, loose)
 
 
 def test_link_flows_with_redundant_balances():
-    model = model_scope("traffic")["model"]
+    town = model_scope("traffic")
+    model = by_origin.build(town["LINKS"], town["TRIPS"])
     result, total = eq.solve(model), model["flow"].sum(axis=0)
     expected = differences(model, result, "growth", lambda other: other[total])[:, 0]
     assert_allclose(result.sensitivity(total, "growth"), expected, rtol=1e-6, atol=1e-5)

@@ -12,6 +12,7 @@ from eqmodel._language.printing.abridging import Cut
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.expressions import declared_entry
 from eqmodel._language.printing.notation import TEXT, Line, Notation
+from eqmodel._language.routes import RouteSet
 from eqmodel._language.statement import Agent, Statement
 
 T = TypeVar("T")
@@ -151,6 +152,8 @@ class _Writer:
 
     def _rows(self, rows: Rows, member: int | None = None, is_named: bool = True) -> list[str]:
         notation, own = self._notation, _owned(rows, member)
+        if route_set := next((each for each in self._model._route_sets.values() if each.name == rows.name), None):
+            return self._routes(route_set)
 
         def line(place: int) -> str:
             assert rows.body is not None
@@ -161,6 +164,18 @@ class _Writer:
         return self._array(own.length, line) + self._array(
             len(weights), lambda at: notation.words(f"with weight {TEXT.number(weights[at][1])} for {weights[at][0]}")
         )
+
+    def _routes(self, route_set: RouteSet) -> list[str]:
+        notation, routes = self._notation, route_set.routes
+        trips = routes._trips.as_expression()
+        network = f"{counted(route_set.flow.size, 'link')} between {counted(routes._linked, 'node')}"
+        closed = f" ({routes._closed.sum():,} closed to through traffic)" * bool(routes._closed.any())
+        heading = notation.words(f"{route_set.flow.name} is carried by routes on {network}{closed}, with the trips")
+
+        def line(pair: int) -> str:
+            return notation.labelled(f"  {routes._pair_name(pair)}", self._formula(trips, pair))
+
+        return [notation.labelled(route_set.name, heading), *self._array(trips.size, line)]
 
     def _operator(self, variable: Declaration, positions: np.ndarray, values: Tensor, member: int) -> list[str]:
         own: Sequence[int] | np.ndarray = range(len(positions))

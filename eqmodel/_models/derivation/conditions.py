@@ -9,6 +9,7 @@ import numpy as np
 
 from eqmodel._compiler.compiling import compile_anew, compile_model
 from eqmodel._compiler.kkt import System
+from eqmodel._compiler.networks import by_origin
 from eqmodel._compiler.problem import Instance
 from eqmodel._convexity.kinks import check_kinks
 from eqmodel._errors import ModelError
@@ -178,6 +179,7 @@ class Conditions(Sequence[Condition]):
 
 
 def derive(model: Statement, what: object) -> Conditions:
+    model = by_origin(model, "conditions()")
     if model._leaders:
         model._check_complete()
         if len(model._leaders) == len(model._agents):
