@@ -99,10 +99,10 @@ class Expression(LikeNumPy, LikeXarray, Operators):
             >>> print((x**2).to_latex())
             x^{2}
         """
-        return as_latex(self._tensor)
+        return as_latex(self._tensor, for_paper=True)
 
     def _repr_latex_(self) -> str:
-        return f"$${self.to_latex()}$$"
+        return f"$${as_latex(self._tensor)}$$"
 
     def __repr__(self) -> str:
         return as_text(self._tensor)

@@ -8,8 +8,9 @@ import numpy as np
 
 from eqmodel._errors import ModelError
 from eqmodel._language.hints import ExpressionLike
+from eqmodel._language.printing.expressions import in_brief
 from eqmodel._language.routes import Routes
-from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.data import Operand, read
 from eqmodel._language.verbs.relations import Relation
 
 
@@ -24,14 +25,26 @@ class Strategy(NamedTuple):
     is_divided: bool = False
 
 
+class _OnOneLine:
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in vars(self).items())})"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, Operand):
+        return in_brief(read(value))
+    shape = getattr(value, "shape", ())
+    return f"<{type(value).__name__} of shape {shape}>" if shape else repr(value)
+
+
 def _refuse_negative(value: Any, what: str) -> None:
     tensor = read(value)
     if tensor.node is None and not (np.isfinite(tensor.entries) & (tensor.entries >= 0)).all():
         raise ModelError(f"The {what} is {value}, which leaves the set empty. Give a finite number >= 0.")
 
 
-@dataclass(frozen=True, eq=False)
-class Simplex:
+@dataclass(frozen=True, eq=False, repr=False)
+class Simplex(_OnOneLine):
     """The strategy set of entries >= 0 that add up to a total, such as mixed strategies or shares.
 
     Pass it as `within=` to `variable`. The set of `x` is the constraint named `x_set`.
@@ -69,8 +82,8 @@ class Simplex:
         return x.sum(axis) == self.total
 
 
-@dataclass(frozen=True, eq=False)
-class Ball:
+@dataclass(frozen=True, eq=False, repr=False)
+class Ball(_OnOneLine):
     """The strategy set |x - center|^2 <= radius^2, to pass as `within=` to `variable`.
 
     Args:
@@ -100,8 +113,8 @@ class Ball:
         return strategy.total((strategy.x - self.center) ** 2) <= radius**2
 
 
-@dataclass(frozen=True, eq=False)
-class Polyhedron:
+@dataclass(frozen=True, eq=False, repr=False)
+class Polyhedron(_OnOneLine):
     """The strategy set A @ x <= b, to pass as `within=` to `variable`.
 
     Args:

@@ -87,6 +87,12 @@ def test_a_large_model_fits_on_a_screen_unless_it_is_wanted_in_full():
     assert game.to_text(full=True).count("0 <= firm.q[") == 600 and "..." not in game.to_text(full=True)
 
 
+def test_strategy_sets_take_one_line():
+    size = eq.Minimization().parameter("size", [1, 2])
+    assert repr(eq.Simplex(size.sum())) == "Simplex(total=size[0] + size[1], axis=None)"
+    assert repr(eq.Polyhedron(np.eye(2), size)) == "Polyhedron(A=<ndarray of shape (2, 2)>, b=size)"
+
+
 def test_names_stay_text():
     game = hostile_game()
     for text in (str(game), str(game.conditions()), repr(game[HOSTILE + "_"])):
@@ -115,6 +121,7 @@ def test_the_latex_compiles(tmp_path):
     x, y = model.variable("x", 3), model.variable("long_name", 3)
     made = [operation(x, y) for operation in SMOOTH + KINKED] + [(1e20 * x) ** y, np.array([-1e30, 0, 1]) ** x]
     parts += [each._repr_latex_() for each in [*made, x >= y]]
+    parts.append(f"\\[{(2 * models[0][f'{HOSTILE}.{HOSTILE}']).to_latex()}\\]")
     preamble = r"\documentclass{article}\usepackage{amsmath}\allowdisplaybreaks\begin{document}"
     (tmp_path / "paper.tex").write_text("\n".join([preamble, *parts, r"\end{document}"]), encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]

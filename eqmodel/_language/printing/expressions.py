@@ -10,7 +10,7 @@ from eqmodel._language.graph.nodes import Leaf, source_of
 from eqmodel._language.printing.abridging import Cut
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.formulas import number
-from eqmodel._language.printing.latex import NOTEBOOK
+from eqmodel._language.printing.latex import Latex
 from eqmodel._language.printing.notation import TEXT, Notation, printable
 
 # The entries that an array shows on its own, and inside an error message.
@@ -24,9 +24,9 @@ def as_text(tensor: Tensor) -> str:
     return _expression(tensor, TEXT)
 
 
-def as_latex(tensor: Tensor) -> str:
-    """The same for a notebook, without the dollars."""
-    return _expression(tensor, NOTEBOOK)
+def as_latex(tensor: Tensor, for_paper: bool = False) -> str:
+    """The same for a notebook or a paper, without the dollars."""
+    return _expression(tensor, Latex(for_paper=for_paper, in_math_mode=True))
 
 
 def in_brief(tensor: Tensor) -> str:

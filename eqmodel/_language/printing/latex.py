@@ -30,15 +30,16 @@ _LETTERS = "ßæÆœŒøØłŁı"
 
 
 class Latex(Notation):
-    """With `for_paper`, a page is an `align*`, and holds no character that pdfLaTeX lacks."""
+    """With `for_paper` it holds no character that pdfLaTeX lacks, and a page is an `align*` unless `in_math_mode`."""
 
     dots, rows_left_out, times, comma = r"\cdots", r"\vdots", r" \cdot ", f",{_BREAK}"
     plus, minus, sign = f"{_BREAK}+ ", f"{_BREAK}- ", "{-}"
     perpendicular, space = rf"{_BREAK}\;\perp\; ", rf"{_BREAK}\quad "
 
-    def __init__(self, full: bool = False, for_paper: bool = False) -> None:
+    def __init__(self, full: bool = False, for_paper: bool = False, in_math_mode: bool = False) -> None:
         super().__init__(full)
         self._for_paper = for_paper
+        self._environment = "align*" if for_paper and not in_math_mode else "aligned"
 
     def words(self, text: str) -> str:
         parts = []
@@ -90,7 +91,7 @@ class Latex(Notation):
             padding = rf"\hphantom{{{self.words(widest)}}}\quad " if widest else ""
             first, *rest = _wrapped(body)
             rows += [f"{margin}{padding}{first}", *(rf"&\quad {padding}\qquad {{}}{more}" for more in rest)]
-        environment = "align*" if self._for_paper else "aligned"
+        environment = self._environment
         return f"\\begin{{{environment}}}\n" + " \\\\\n".join(rows) + f"\n\\end{{{environment}}}"
 
     def _bracketed(self, inner: str) -> str:
