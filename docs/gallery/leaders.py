@@ -56,6 +56,17 @@ def strategic_bidding(ax, file):
     ax.set(xlabel="hour")
 
 
+def security_game(ax, file):
+    """A security game.
+
+    A port commits to random patrols, and two kinds of intruder then pick their targets. The best chance of guarding
+    each target is found exactly, and proved.
+    """
+    cover = solved(file.model).table(file.cover)
+    ax.bar(cover.index, cover)
+    ax.set(ylabel="chance of a guard")
+
+
 def calibration(ax, file):
     """Costs from observed outputs.
 

@@ -8,6 +8,7 @@ from commitment import best_commitment, table_game
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from leader_milps import Security
+from problems import model_scope
 from scipy.optimize import linprog, minimize
 
 import eqmodel as eq
@@ -132,3 +133,13 @@ def test_cover_with_a_convex_cost():
 def test_security_games_agree_with_their_milp(targets, types):
     problem = Security(targets, types)
     assert_proved(eq.solve(problem.model()), problem.milp())
+
+
+def test_the_ports_patrols():
+    """A pure strategy of the port is a set of two guarded targets."""
+    file = model_scope("security_game")
+    is_open = np.array([~np.isin(range(5), two) for two in combinations(range(5), 2)])
+    kinds = file["kinds"]
+    ours = [-file["odds"][kind] * file["damage"].loc[kind].to_numpy() * is_open for kind in kinds]
+    theirs = [np.where(is_open, file["loot"].loc[kind], -file["penalty"][kind]) for kind in kinds]
+    assert_proved(eq.solve(file["model"]), -best_commitment(ours, theirs))

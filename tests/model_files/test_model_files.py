@@ -29,7 +29,7 @@ ANSWERS = {
 TESTED_APART = {"bimatrix", "cars_and_trucks", "large_cournot", "traffic", "transport", "weak_pareto"}
 TESTED_APART |= {"ev_charging", "gas_trade", "power_market"}
 TESTED_APART |= {"cars", "cge", "investor", "logit_merger"}
-TESTED_APART |= {"calibration", "emission_tax", "road_tolls", "stackelberg", "strategic_bidding"}
+TESTED_APART |= {"calibration", "emission_tax", "road_tolls", "security_game", "stackelberg", "strategic_bidding"}
 TESTED_APART |= {"grid_market", "input_output_trade", "mixed_logit_merger"}
 
 
