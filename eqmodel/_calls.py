@@ -78,8 +78,9 @@ def solve(
     - "scarf": simplicial pivoting on ever finer grids. It suits only a loose `tol`.
     - "restart": simplicial pivoting that begins each grid at the last answer.
 
-    With a leader or with `complements`, a model takes "auto", which combines these two, or one of them:
+    With a leader or with `complements`, a model takes "auto", which combines these three, or one of them:
 
+    - "reduced": descent in the leader's own variables, with the followers solved at each step. Its answer is local.
     - "relaxation": Scholtes's relaxation through Ipopt, from several starts. Its answer is local.
     - "global": branch and bound, for linear constraints and followers, and a linear or convex quadratic objective.
 

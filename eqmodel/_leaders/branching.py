@@ -36,7 +36,7 @@ class Branching:
     def node_cost(self) -> float:
         return self.proof.forest.node_cost
 
-    def take_turn(self, work: float) -> None:
+    def take_turn(self, work: float, may_grow: bool = True) -> None:
         """Do this much work, and go on in ever longer turns while they pay."""
         incumbent, forest = self.incumbent, self.proof.forest
         # A tree over vertices has no bound until it has seen them all, and local searches do badly on its problems.
@@ -46,7 +46,7 @@ class Branching:
             before = incumbent.cost - incumbent.bound
             self._branch(work / self.node_cost)
             has_paid = incumbent.cost - incumbent.bound < (1 - PAYS) * before
-            if self.proof.forest.is_finished or not has_paid or work >= LONGEST_TURN:
+            if self.proof.forest.is_finished or not (has_paid and may_grow) or work >= LONGEST_TURN:
                 break
             work = min(2 * work, LONGEST_TURN)
         self._improve()
@@ -63,8 +63,7 @@ class Branching:
 
     def _branch(self, nodes: float) -> None:
         incumbent, relaxation = self.incumbent, self.relaxation
-        # A choice that is only the start is no centre.
-        if incumbent.best and (incumbent.starts or self.proof.forest.nodes) and not self._is_precise():
+        if incumbent.best and self.proof.forest.nodes and not self._is_precise():
             try:
                 self.proof = Proof(self.form, self._gap, relaxation.point_of(incumbent.best))
             except NoProof:

@@ -42,12 +42,11 @@ class Draft:
         self.typed = read_expressions(problem, goal.expressions, graph, self.z, self.p)
         if goal.maximizes:
             self.typed[:1] = graph.combine((self.typed[:1], -1.0))
-        is_equality = np.repeat([rows.equality for rows in goal.constraints], [rows.size for rows in goal.constraints])
-        self.own_rows = len(is_equality)
+        self.own_rows = len(goal.is_equality)
         roots, kinks = self._without_kinks(np.append(self.typed, theirs))
         ends = np.cumsum([1, self.own_rows, len(self.typed) - 1 - self.own_rows, len(self.z)])
         self.objective, rows, pairs, expressions, bounds = np.split(roots, ends)
-        self._add_rows(rows, is_equality.astype(bool))
+        self._add_rows(rows, goal.is_equality)
         self._add_followers(system, expressions, bounds)
         if kinks is not None:
             self._add_conditions(kinks.nodes, kinks.conditions, np.full((2, len(kinks.nodes)), NONE))

@@ -1,14 +1,14 @@
 """Runs the leaders' searches, and says how they ended."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import listing
-from eqmodel._leaders.favourite import worse_equilibrium
 from eqmodel._leaders.followers import Followers
-from eqmodel._leaders.incumbent import Choice
+from eqmodel._leaders.incumbent import Choice, Report
 from eqmodel._leaders.rivals import Rivalry, Standing
 from eqmodel._leaders.search import Search
 from eqmodel._solving.conclusion import GO_ON
@@ -31,6 +31,17 @@ class Ending:
     optimistic: bool | None = None
     gains: list[float] | None = None
 
+    def report(self, number: int) -> Report:
+        """On one leader."""
+        search, choice = self.searches[number], self.choices[number] if self.choices else None
+        if choice is not None and choice.report is not None:
+            return choice.report
+        relaxation = search.relaxation
+        relaxation.aim_at(self.u)
+        if choice is None:
+            return relaxation.report(relaxation.form.point(self.u, search.followers.point_of(self.verdict)), False)
+        return relaxation.report(relaxation.point_of(choice), is_solved=self.guarantee is not None)
+
 
 def play(followers: Followers, z: np.ndarray, method: str, starts: int | None, seed: int) -> Ending:
     hierarchy, random = followers.hierarchy, np.random.default_rng(seed)
@@ -43,7 +54,11 @@ def play(followers: Followers, z: np.ndarray, method: str, starts: int | None, s
             rivalry.run(method, starts)
     except (Stop, KeyboardInterrupt) as error:
         stop = error if isinstance(error, Stop) else Interrupted("Stopped by Ctrl-C.")
+    deadline = followers.monitor.deadline
     followers.monitor.lift_limits()
+    if stop is None:
+        # What is left only adds to the message, and gives way at the time limit.
+        followers.monitor.deadline = deadline
     if len(searches) == 1:
         return _alone(searches[0], u, z, stop)
     if rivalry.standing is not None:
@@ -62,7 +77,7 @@ def _status_of(stop: Stop | None) -> Status:
 def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> Ending:
     incumbent, best, goal = search.incumbent, search.incumbent.best, search.goal
     if best is None:
-        message = str(stop) if isinstance(stop, Hopeless) else f"{stop} {GO_ON}" if stop else _no_choice(search, u, z)
+        message = str(stop) if isinstance(stop, Hopeless) else f"{stop} {GO_ON}" if stop else _no_choice(search)
         return Ending([search], u, search.followers.unchecked(u, z), _status_of(stop), message)
     ending = Ending([search], best.u, best.verdict, _status_of(stop), str(stop), [best])
     reached = f"objective {goal.signed(best.cost):.8g}"
@@ -81,9 +96,10 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
             _why(search),
         ]
     else:
+        nearby = "on the neighbouring branches" if best.report is None else "by small steps"
         sentences = [
-            f"The choice of the {goal.title} ({reached}) is stationary, and none better was found on the neighbouring "
-            f"branches, or from {incumbent.starts} starts. The guarantee is local.",
+            f"The choice of the {goal.title} ({reached}) is stationary, and none better was found {nearby}, or from "
+            f"{incumbent.starts} start{'s' * (incumbent.starts != 1)}. The guarantee is local.",
             limit,
         ]
         if search.incumbent.runaway is not None:
@@ -101,13 +117,14 @@ def _grant(ending: Ending) -> list[str]:
     ending.status, ending.guarantee = Status.SOLVED, "global" if is_proved else "local"
     if not ending.searches[0].hierarchy.has_followers:
         return []
-    for search, choice in zip(ending.searches, ending.choices):
-        if harm := worse_equilibrium(search.relaxation, choice):
-            sentences.append(
-                f"The followers have several equilibria here, and the {search.goal.title} is given its "
-                f"favourite: at another, {harm}."
-            )
-    ending.optimistic = bool(sentences)
+    with suppress(LimitReached):
+        for search, choice in zip(ending.searches, ending.choices):
+            if harm := search.worse_equilibrium(choice):
+                sentences.append(
+                    f"The followers have several equilibria here, and the {search.goal.title} is given its "
+                    f"favourite: at another, {harm}."
+                )
+        ending.optimistic = bool(sentences)
     return [*sentences, f"The followers: {verdict.message[0].lower()}{verdict.message[1:]}"]
 
 
@@ -121,16 +138,11 @@ def _growth(search: Search) -> str:
     return f"the objective goes on improving as {search.incumbent.runaway} grows, so it may be unbounded. Add a bound."
 
 
-def _no_choice(search: Search, u: np.ndarray, z: np.ndarray) -> str:
-    followers, form = search.followers, search.relaxation.form
-    text = f"No feasible choice of the {form.goal.title} was found, and there may be none."
+def _no_choice(search: Search) -> str:
+    text = f"No feasible choice of the {search.goal.title} was found, and there may be none."
     if search.incumbent.refusal is not None:
         return f"{text} At the best stationary point, the followers are refused. {search.incumbent.refusal[1].message}"
-    if (verdict := followers.equilibrium(u, z)) is None:
-        return f"{text} At its start, the followers have no known equilibrium. {followers.failure}"
-    w = form.point(u, followers.point_of(verdict))
-    name = form.broken(w, np.abs(w), 1e-6)
-    return f"{text} At its start, " + (f"'{name}' fails." if name else "its objective is undefined.")
+    return f"{text} At its start, {search.fault_at_start}"
 
 
 def of_standing(searches: list[Search], standing: Standing, stop: Stop | None = None) -> Ending:

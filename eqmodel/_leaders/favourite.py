@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eqmodel._leaders.followers import MANY
 from eqmodel._leaders.frame import Frame
-from eqmodel._leaders.incumbent import Choice
+from eqmodel._leaders.incumbent import WORSE, Choice
 from eqmodel._leaders.polishing import polished
 from eqmodel._leaders.relaxation import Relaxation
 from eqmodel._leaders.tangents import Tangents
@@ -13,9 +14,7 @@ from eqmodel._leaders.tangents import Tangents
 # In units: the lengths of a move along a set of equilibria. The longest that can be made is taken.
 LENGTHS = 0.5, 1e-2, 1e-4
 # Newton's method is run from this many random points, unless the followers are many.
-RESTARTS, MANY = 6, 500
-# The share of the variables' sizes whose worth to the leader counts as a difference.
-WORSE = 1e-6
+RESTARTS = 6
 
 
 def worse_equilibrium(relaxation: Relaxation, choice: Choice) -> str | None:

@@ -1,22 +1,37 @@
 """The followers at one choice of the leaders: a quick reply, a checked equilibrium, or the verdict on a point."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
 import numpy as np
 
 from eqmodel._checker.replies import Replies
 from eqmodel._checker.verdict import Evidence, Verdict
 from eqmodel._compiler.kkt import System
 from eqmodel._convexity.kinks import check_kinks
+from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.refinement import refine
 from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._leaders.hierarchy import Hierarchy
-from eqmodel._solving.auto import run_auto
+from eqmodel._solving.auto import REACH, run_auto
 from eqmodel._solving.run import Run
+from eqsolvers.complementarity.interior import interior_point
 from eqsolvers.complementarity.newton import newton
-from eqsolvers.monitor import LimitReached, Monitor, Stalled
+from eqsolvers.monitor import Candidate, LimitReached, Monitor, Stalled
 
 # At many choices there is no equilibrium, and the search for one must not take long.
 QUICK_ITERATIONS, ITERATIONS = 40, 300
+# A linear or quadratic program that takes more of Newton's steps than this is solved sooner by interior ones.
+WARM_ITERATIONS = 4
 # Stands for a missing bound when the signs of kinks are tested.
 FAR = 1e12
+# Past this many unknowns, Newton's method from a random point is too dear to try often.
+MANY = 500
+# A Newton step costs as if it had so many more unknowns, and making a solution exact as much as so many steps.
+OVERHEAD, FINISHING = 600, 4
+
+Method = Callable[[System, np.ndarray, Monitor], Candidate]
 
 
 class Followers:
@@ -27,29 +42,53 @@ class Followers:
         self.primal = len(hierarchy.followers.x)
         # Why the last search for an equilibrium failed.
         self.failure = ""
+        # Of all the solves, in Newton steps times the unknowns that each had.
+        self.work = 0.0
+        # Whether the first equilibrium's guarantee was global.
+        self.are_convex = False
         for corner in (hierarchy.lower, hierarchy.upper) if hierarchy.followers.has_kinks else ():
             check_kinks(self.system(np.clip(corner, -FAR, FAR)))
 
     def system(self, u: np.ndarray) -> System:
         return System(self.hierarchy.instance(u))
 
-    def _monitor(self, iterations: int) -> Monitor:
+    @contextmanager
+    def _solving(self, iterations: int, size: int) -> Iterator[Monitor]:
         self.monitor.spend()
         monitor = Monitor(max_iterations=iterations)
         monitor.deadline = self.monitor.deadline
-        return monitor
+        try:
+            yield monitor
+        finally:
+            self.work += (monitor.iterations + FINISHING) * (size + OVERHEAD)
+
+    def _attempt(self, method: Method, system: System, z: np.ndarray, iterations: int) -> np.ndarray | None:
+        if not (system.domain[0] <= system.domain[1]).all():
+            return None
+        with self._solving(iterations, len(z)) as monitor:
+            try:
+                found = method(system, np.clip(z, *system.domain), monitor)
+            except (Stalled, LimitReached):
+                self.monitor.check_time()
+                return None
+        return system.join(found.x, found.multipliers)
 
     def reply(self, u: np.ndarray, z: np.ndarray) -> np.ndarray | None:
         """A stationary point by Newton's method from z, unchecked."""
+        return self._attempt(partial(newton, patience=5), self.system(u), z, QUICK_ITERATIONS)
+
+    def stationary(self, u: np.ndarray, z: np.ndarray) -> KKTPoint | None:
+        """An exact one, unchecked: by Newton's method from a good guess z, or for convex players by interior steps."""
         system = self.system(u)
-        if not (system.domain[0] <= system.domain[1]).all():
-            return None
-        try:
-            found = newton(system, np.clip(z, *system.domain), self._monitor(QUICK_ITERATIONS), patience=5)
-        except (Stalled, LimitReached):
-            self.monitor.check_time()
-            return None
-        return system.join(found.x, found.multipliers)
+        is_program = self.are_convex and system.is_affine
+        attempts: list[tuple[Method, int]] = [
+            (partial(newton, patience=2), WARM_ITERATIONS if is_program else QUICK_ITERATIONS)
+        ]
+        for method, iterations in attempts + [(interior_point, QUICK_ITERATIONS)] * self.are_convex:
+            found = self._attempt(method, system, z, iterations)
+            if found is not None and (refined := refine(KKTPoint(system, found), REACH)):
+                return refined.kkt
+        return None
 
     def equilibrium(self, u: np.ndarray, z: np.ndarray) -> Verdict | None:
         """Any equilibrium, by the default method from z."""
@@ -57,21 +96,23 @@ class Followers:
         if not (instance.lower <= instance.upper).all():
             self.failure = "A variable's lower bound is above its upper bound."
             return None
-        monitor = self._monitor(ITERATIONS)
-        run = Run(instance, monitor, monitor.tol, KKT_TOLERANCE, "auto", self.seed)
-        run.x, run.multipliers = instance.clip(z[: self.primal]), z[self.primal :] if z[self.primal :].any() else None
-        try:
-            return run.verdict(run_auto(run))
-        except (Stalled, LimitReached) as stop:
-            self.monitor.check_time()
-            self.failure = str(stop) if isinstance(stop, Stalled) else "None was found in a short search."
-            return None
+        with self._solving(ITERATIONS, len(z)) as monitor:
+            run = Run(instance, monitor, monitor.tol, KKT_TOLERANCE, "auto", self.seed)
+            run.x, multipliers = instance.clip(z[: self.primal]), z[self.primal :]
+            run.multipliers = multipliers if multipliers.any() else None
+            try:
+                return run.verdict(run_auto(run))
+            except (Stalled, LimitReached) as stop:
+                self.monitor.check_time()
+                self.failure = str(stop) if isinstance(stop, Stalled) else "None was found in a short search."
+                return None
 
     def first_equilibrium(self, u: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, Verdict | None]:
         """Its point and its verdict. Without one: a stationary point, or else z."""
         if not self.hierarchy.has_followers:
             return z, None
         if verdict := self.equilibrium(u, z):
+            self.are_convex = verdict.guarantee == "global"
             return self.point_of(verdict), verdict
         return (z if (reply := self.reply(u, z)) is None else reply), None
 

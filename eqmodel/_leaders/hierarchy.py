@@ -29,6 +29,19 @@ class Goal:
         sides = [first for _, first, _ in self.pairs] + [second for *_, second in self.pairs]
         return [self.objective, *(rows.body for rows in self.constraints if rows.body), *sides]
 
+    @property
+    def is_equality(self) -> np.ndarray:
+        """For each row of the constraints."""
+        kinds = np.array([rows.equality for rows in self.constraints], dtype=bool)
+        return kinds.repeat([rows.size for rows in self.constraints])
+
+    def row_name(self, row: int) -> str:
+        for constraint in self.constraints:
+            if row < constraint.size:
+                break
+            row -= constraint.size
+        return constraint.entry_name(row)
+
     def signed(self, cost: float) -> float:
         """A cost, with the sign that the objective was written with."""
         return float(-cost if self.maximizes else cost) + 0.0

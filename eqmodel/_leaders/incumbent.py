@@ -11,6 +11,10 @@ from eqsolvers.monitor import Monitor
 
 # The relative error that the leader's own constraints may have, and within which two stationary choices cost the same.
 FEASIBLE = 1e-9
+# A cost has reached a bound if a move by this share of the variables' sizes could make up the difference.
+PROVED = 1e-11
+# Another equilibrium is worse for the leader if it costs what this share of the variables' sizes is worth.
+WORSE = 1e-6
 
 
 class Resolution(NamedTuple):
@@ -21,6 +25,16 @@ class Resolution(NamedTuple):
     proof: float
 
 
+class Report(NamedTuple):
+    """The leader's cost, its rows with their multipliers, and how hard a bound pushes each of its variables up."""
+
+    cost: float
+    rows: np.ndarray
+    multipliers: np.ndarray
+    is_slack: np.ndarray
+    pushes: np.ndarray
+
+
 class Choice(NamedTuple):
     """All the leaders' variables u, with the verdict that grants the followers' equilibrium there."""
 
@@ -29,8 +43,9 @@ class Choice(NamedTuple):
     cost: float
     stationary: bool
     resolution: Resolution
-    # The point in the MPCC reformulation.
-    w: np.ndarray
+    # From the engine that found it: its point in the MPCC reformulation, or else what the descent knows of it.
+    w: np.ndarray | None = None
+    report: Report | None = None
 
 
 class Incumbent:

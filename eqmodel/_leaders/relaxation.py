@@ -11,9 +11,10 @@ from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._leaders.cuts import Cuts
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.form import Form
-from eqmodel._leaders.incumbent import FEASIBLE, Choice, Incumbent, Resolution
+from eqmodel._leaders.incumbent import FEASIBLE, PROVED, Choice, Incumbent, Report, Resolution
 from eqmodel._leaders.local import Local, Point
 from eqmodel._leaders.starts import Starts
+from eqmodel._leaders.tangents import Tangents
 
 # The first slack of each start in turn. A wide one sees past a ridge, and a narrow one keeps its start's basin.
 SLACKS = 1e-1, 1e-3, 1e-2
@@ -46,8 +47,20 @@ class Relaxation:
 
     def choice_at(self, w: np.ndarray, verdict: Verdict, stationary: bool = False) -> Choice:
         form, sizes = self.form, np.maximum(self.form.sizes(w), self.local.unit)
-        resolution = Resolution(form.allowance(w, 0.0), form.allowance(w, FEASIBLE), form.allowance(w, sizes=sizes))
+        resolution = Resolution(form.allowance(w, 0.0), form.allowance(w, FEASIBLE), form.allowance(w, PROVED, sizes))
         return Choice(form.choice(w), verdict, form.cost(w), stationary, resolution, w)
+
+    def report(self, w: np.ndarray, is_solved: bool) -> Report:
+        """The multipliers are worked out only for a solved choice, and only if a row or a bound may have one."""
+        form, own, count = self.form, w[: self.form.own], self.form.own_rows
+        report = Report(form.cost(w), form.own_values(w), np.zeros(count), np.zeros(count, dtype=bool), 0 * own)
+        bounds = np.array([form.hierarchy.lower, form.hierarchy.upper])[:, form.goal.entries]
+        if not (is_solved and (count or (own == bounds).any())):
+            return report
+        frame = self.local.frame(w)
+        _, multipliers, slopes = self.local.branches.fitted(w, self.local.own_box(w), frame)
+        is_slack = ~np.isin(np.arange(count), Tangents(form, w, frame).rows)
+        return report._replace(multipliers=multipliers[:count], is_slack=is_slack, pushes=slopes[: form.own])
 
     def note(self, stage: str, w: np.ndarray, bound: float = -math.inf) -> None:
         form = self.form

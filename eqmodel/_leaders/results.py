@@ -17,7 +17,6 @@ from eqmodel._leaders.ending import Ending
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqmodel._leaders.profile import plot_profile
 from eqmodel._leaders.split import Split
-from eqmodel._leaders.tangents import Tangents
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
 from eqmodel._results.sensitivity import sensitivity
@@ -124,27 +123,13 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
     conditions[places], active[places] = inner.conditions[kept], inner.active[kept]
     payoffs, violation = _followers_payoffs(ending), inner.violation
     for number, (leader, search) in enumerate(zip(split.leaders, ending.searches)):
-        relaxation, form, goal = search.relaxation, search.relaxation.form, search.goal
-        relaxation.aim_at(ending.u)
-        w = (
-            relaxation.point_of(ending.choices[number])
-            if ending.choices
-            else form.point(ending.u, search.followers.point_of(ending.verdict))
-        )
+        goal, report = search.goal, ending.report(number)
         own, rows = split.own_places[goal.entries], layout.size + split.places(goal.constraints)
-        conditions[rows] = -form.own_values(w)
-        is_equality = form.is_equality[: form.own_rows]
-        violation = np.where(is_equality, np.abs(conditions[rows]), -conditions[rows]).max(initial=violation)
-        payoffs[leader.name] = goal.signed(form.cost(w)) if form.cost(w) < np.inf else np.nan
-        is_low, is_high = (
-            ending.u[goal.entries] == bound[goal.entries] for bound in (hierarchy.lower, hierarchy.upper)
-        )
-        if ending.guarantee and (len(rows) or is_low.any() or is_high.any()):
-            frame = relaxation.local.frame(w)
-            _, multipliers, slopes = relaxation.local.branches.fitted(w, relaxation.local.own_box(w), frame)
-            values[rows], conditions[own] = multipliers[: form.own_rows], slopes[: form.own]
-            active[own] = np.where(conditions[own] > 0, is_low, is_high & (conditions[own] < 0))
-            active[rows] = ~np.isin(np.arange(form.own_rows), Tangents(form, w, frame).rows)
+        values[rows], conditions[rows], active[rows] = report.multipliers, -report.rows, report.is_slack
+        violation = np.where(goal.is_equality, np.abs(report.rows), report.rows).max(initial=violation)
+        payoffs[leader.name] = goal.signed(report.cost) if report.cost < np.inf else np.nan
+        is_low, is_high = ((ending.u == bound)[goal.entries] for bound in (hierarchy.lower, hierarchy.upper))
+        conditions[own], active[own] = report.pushes, np.where(report.pushes > 0, is_low, is_high & (report.pushes < 0))
     computed: dict[str, Any] = {"gap": None, "payoffs": {name: payoffs[name] for name in layout.optimizers}}
     if ending.gains is not None and any(ending.gains):
         computed["regret"] = regrets(split, ending.verdict, ending.gains)

@@ -19,7 +19,7 @@ from eqmodel._solving.options import check_arguments
 from eqmodel._solving.solve import Call
 from eqsolvers.monitor import Monitor
 
-LEADER_METHODS = "auto", "relaxation", "global"
+LEADER_METHODS = "auto", "reduced", "relaxation", "global"
 
 
 def check_leader_method(method: Any, options: Mapping[str, Any]) -> None:

@@ -7,31 +7,11 @@ import numpy as np
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.form import Form
 from eqmodel._leaders.frame import typical_units
+from eqsolvers.reduced.sampling import spread
 
 SAMPLES = 16
 # The units come from the start and from this many of the best samples.
 TYPICAL = 4
-# Each sample's distance from a bound, or from the start, is scaled by up to this power of ten, in turn.
-DECADES = 0, 1, 0, 3, 0, 2, 0, 6
-
-
-def spread(
-    lower: np.ndarray, upper: np.ndarray, centre: np.ndarray, random: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Points without end: a Latin hypercube between two bounds, and many distances towards a missing one."""
-    size = np.maximum(np.abs(centre), np.abs(centre).mean() if len(centre) else 0.0)
-    anchor, size = np.clip(0.0, lower, upper), np.where(size > 0, size, 1.0)
-    while True:
-        strata = random.permuted(np.tile(np.arange(SAMPLES), (len(centre), 1)), axis=1).T
-        for stratum, decades in zip(strata, DECADES * SAMPLES):
-            scale = 10 ** random.uniform(-decades, decades)
-            low = np.where(np.isfinite(lower), lower, np.minimum(upper, centre) - 3 * size * scale)
-            high = np.where(np.isfinite(upper), upper, np.maximum(lower, centre) + 3 * size * scale)
-            point = low + (stratum + random.random(len(centre))) / SAMPLES * (high - low)
-            # A bound such as 1e9 often means "none", so some samples keep near 0.
-            yield np.where(
-                np.isfinite(upper - lower) & (decades > 1), anchor + (point - anchor) * min(scale, 1 / scale), point
-            )
 
 
 class Starts:
@@ -41,7 +21,7 @@ class Starts:
         self.form, self.followers, self.random = form, followers, random
         self.first = form.point(u, z)
         self._own_box = form.box[0][: form.own], form.box[1][: form.own]
-        self._choices = spread(*self._own_box, self.first[: form.own], random)
+        self._choices = spread(*self._own_box, self.first[: form.own], SAMPLES, random)
         self.best = self._sampled() if form.hierarchy.has_followers and form.own else []
         self.typical = [self.first, *self.best[:TYPICAL]]
         self.unit = typical_units(form, self.typical)

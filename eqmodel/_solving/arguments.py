@@ -12,7 +12,7 @@ from eqsolvers.monitor import Record
 
 # The names are for completion. Any string is let through, since that is the type of a name taken from a list.
 MethodName: TypeAlias = (
-    Literal["auto", "newton", "homotopy", "lemke", "relaxation", "global"]
+    Literal["auto", "newton", "homotopy", "lemke", "reduced", "relaxation", "global"]
     | Literal["descent", "inexact", "penalty", "penalty-gap", "direct", "lipschitz-direct", "scarf", "restart"]
     | str
 )

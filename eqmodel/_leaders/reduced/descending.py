@@ -1,0 +1,168 @@
+"""Descent on the reduced objective as one engine of a leader's search."""
+
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from eqmodel._leaders.incumbent import Choice, Incumbent, Report
+from eqmodel._leaders.reduced.replies import Leading, Reply
+from eqmodel._leaders.reduced.solutions import Solution
+from eqsolvers.reduced.descent import End
+from eqsolvers.reduced.multistart import Multistart
+from eqsolvers.reduced.problem import is_feasible
+
+# What the samples may cost, and the later descents, in the followers' units of work. Over dear followers the samples
+# may instead cost an eighth of the first descent, and the later descents as much as the first.
+SAMPLING_WORK, RESTART_WORK = 300_000, 150_000
+MOST_SAMPLES, MOST_STARTS = 32, 10
+# Two descents agree if their costs differ by less than this share of how much the cost varies.
+AGREE = 1e-4
+# No more descents begin once so many have all agreed.
+CONFIRMING = 3
+# A descent's best point is checked after this many moves, and then whenever their number has doubled.
+FIRST_CHECK = 8
+# How often another equilibrium is sought at the best choice.
+OTHER_EQUILIBRIA = 2
+
+
+class _NotPaying(Exception):
+    """A later descent has used up its work, and is still behind."""
+
+
+class Descending:
+    """It is the problem that `eqsolvers.reduced` solves, and offers what the checker grants to the incumbent."""
+
+    # The curvature is a dense matrix.
+    MOST_VARIABLES = 1500
+
+    def __init__(self, incumbent: Incumbent, random: np.random.Generator) -> None:
+        self.incumbent, self.monitor, self.random = incumbent, incumbent.monitor, random
+        hierarchy, goal = incumbent.hierarchy, incumbent.goal
+        self.leading = Leading(hierarchy, goal)
+        self.lower, self.upper = self.leading.bounds
+        self.is_equality, self.is_direct = goal.is_equality, np.zeros(len(goal.is_equality), dtype=bool)
+        # Whether descents have ended at different costs, and whether the followers were seen to differ at one choice.
+        self.is_rugged = self.has_several_equilibria = False
+        # What another equilibrium does to the leader, if a worse one was found.
+        self.harm: str | None = None
+        self._costs: list[float] = []
+        # The reply at the best choice that was offered, and a better one that the checker has yet to see.
+        self._best: Reply | None = None
+        self._unchecked: Reply | None = None
+        self._moves, self._next_check, self._limit = 0, FIRST_CHECK, np.inf
+
+    def begin(self, solution: Solution) -> Reply | None:
+        """Offer the equilibrium at the start."""
+        if self.incumbent.goal.residuals:
+            self.incumbent.bound = max(self.incumbent.bound, 0.0)
+        if (first := self.leading.reply(solution)) is not None:
+            self._offer(first)
+            self._record("start", first)
+        return first
+
+    def run(self, first: Reply, starts: int | None) -> None:
+        """From the first reply, and then from others: so many in all, or else while they may pay."""
+        began, self.is_direct = first.solution.work, first.direct_rows()
+        search = Multistart(self, first, self.random)
+        self._descend(search, first)
+        if starts != 1 and not self.incumbent.is_proved:
+            spent = first.solution.work - began
+            limit = first.solution.work + max(SAMPLING_WORK, spent / 8)
+            for count in search.sample(max(MOST_SAMPLES, starts or 0)):
+                if first.solution.work > limit and count >= (starts or 0) and self.incumbent.best:
+                    break
+            self._limit = np.inf if starts else first.solution.work + max(RESTART_WORK, spent)
+            self._restart(search, starts)
+            self._limit = np.inf
+        self._try_other_equilibria(search)
+
+    def _restart(self, search: Multistart[Reply], starts: int | None) -> None:
+        incumbent = self.incumbent
+        for start in islice(search.starts(), (starts or MOST_STARTS) - 1):
+            with suppress(_NotPaying):
+                self._descend(search, start)
+            costs = np.array(self._costs)
+            self.is_rugged = bool((costs - incumbent.cost > AGREE * search.spread).any())
+            is_confirmed = len(costs) >= CONFIRMING and not self.is_rugged
+            is_enough = starts is None and (is_confirmed or start.solution.work > self._limit) and incumbent.best
+            if incumbent.is_proved or is_enough:
+                return
+
+    def idle_share(self) -> float:
+        """Of the best choice's entries: those that have no effect there, though they may have one further away."""
+        return 0.0 if self._best is None else float(self._best.is_idle().mean())
+
+    def note(self, reply: Reply) -> None:
+        is_behind = reply.values[0] > min(self._costs, default=np.inf)
+        if self._is_news(reply) and (self._unchecked is None or reply.values[0] < self._unchecked.values[0]):
+            self._unchecked = reply
+        self._moves += 1
+        if self._moves >= self._next_check:
+            self._next_check *= 2
+            self.salvage()
+        self._record("descent", reply)
+        if reply.solution.work > self._limit and is_behind:
+            raise _NotPaying
+        self.monitor.advance()
+
+    def salvage(self) -> None:
+        """Check the best point that was met on the way."""
+        if (reply := self._unchecked) is not None and self._is_news(reply) and reply.solution.verdict.solved:
+            self._offer(reply)
+        self._unchecked = None
+
+    def _descend(self, search: Multistart[Reply], start: Reply) -> None:
+        """Offer the end of a descent. If that is no equilibrium, go on from one, and check every reply."""
+        incumbent = self.incumbent
+        incumbent.starts += 1
+        end = search.descend(start)
+        while is_feasible(reply := end.reply, self.is_equality):
+            if not incumbent.is_beaten_by(reply.values[0], end.is_stationary) or reply.solution.verdict.solved:
+                self._costs.append(reply.values[0])
+                search.best = end if reply.values[0] <= min(self._costs) else search.best
+                break
+            self.leading.checks_every_reply, self._unchecked = True, None
+            if (truth := reply.at(reply.u)) is None:
+                return
+            end = search.descend(truth)
+        else:
+            return
+        if incumbent.is_beaten_by(reply.values[0], end.is_stationary):
+            self._offer(reply, end if end.is_stationary and reply.is_determined() else None)
+            if end.runaway is not None:
+                incumbent.runaway = f"'{incumbent.hierarchy.entry_name(self.leading.free[end.runaway])}'"
+            self._record("followers", reply)
+
+    def _try_other_equilibria(self, search: Multistart[Reply]) -> None:
+        """At the best choice. The leader may have its favourite, so a better one is a new start."""
+        for _ in range(OTHER_EQUILIBRIA):
+            if (best := self._best) is None or (other := self.leading.reply(best.solution.other(self.random))) is None:
+                continue
+            harm = other.harm_beside(best)
+            is_better = is_feasible(other, self.is_equality) and best.harm_beside(other) is not None
+            if (harm or is_better) and other.solution.verdict.solved:
+                self.has_several_equilibria = True
+                if is_better:
+                    self._descend(search, other)
+                self.harm = best.harm_beside(other) if is_better else harm
+
+    def _is_news(self, reply: Reply) -> bool:
+        return self.incumbent.is_beaten_by(reply.values[0]) and is_feasible(reply, self.is_equality)
+
+    def _offer(self, reply: Reply, end: End[Reply] | None = None) -> None:
+        if not is_feasible(reply, self.is_equality):
+            return
+        solution, pushes = reply.solution, np.zeros(len(self.incumbent.hierarchy.places))
+        if end is not None:
+            pushes[self.leading.free] = end.pushes
+        rows, multipliers = reply.values[1:], 0 * reply.values[1:] if end is None else end.multipliers
+        is_slack = ~self.is_equality & (rows < -reply.errors[1:])
+        report = Report(reply.values[0], rows, multipliers, is_slack, pushes[self.incumbent.goal.entries])
+        choice = Choice(solution.u, solution.verdict, reply.values[0], end is not None, reply.resolution, None, report)
+        self.incumbent.offer(choice)
+        if self.incumbent.best is choice:
+            self._best = reply
+
+    def _record(self, stage: str, reply: Reply) -> None:
+        self.incumbent.record(stage, reply.solution.u, reply.solution.kkt.z, reply.values[0], 0.0)
