@@ -11,7 +11,7 @@ import numpy as np
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._kkt.inverse import uneven
 from eqmodel._leaders.linearization import Linearization
-from eqsolvers.linear.least_squares import LeastSquares, written_out
+from eqsolvers.linear.least_squares import null_vector, written_out
 from eqsolvers.linear.linear_programs import solve_linear_program
 from eqsolvers.linear.matrices import Matrix
 from eqsolvers.linear.subsystems import generic
@@ -88,7 +88,7 @@ class _Moves:
         rows[linear.above_lower], rows[linear.below_upper] = on_bound & linear.has_moving_bound
         columns = np.append(~(on_bound & ~linear.has_moving_bound).any(axis=0) & ~self.is_slack, may_move)
         equations, vector = written_out(self.matrix, rows, columns), np.zeros(len(columns))
-        vector[columns] = LeastSquares(equations, NO_EFFECT).free_part(generic(equations.shape[1]))[: columns.sum()]
+        vector[columns] = null_vector(equations, generic(equations.shape[1]), NO_EFFECT)[: columns.sum()]
         return vector
 
     def _loose(self) -> np.ndarray:

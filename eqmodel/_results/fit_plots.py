@@ -32,11 +32,9 @@ def plot_fit(observations: list[Observation], title: str, ax: Any) -> Any:
 
 
 def _name_the_worst(seen: list[tuple[Observation, np.ndarray]], ends: tuple[float, float], ax: Any) -> None:
-    worst = [
-        (each, at) for each, places in seen for at in places[np.argsort(-np.abs(each.residuals[places]))[:MOST_NAMED]]
-    ]
+    worst = [(each, at) for each, places in seen for at in places[np.argsort(-each.squares[places])[:MOST_NAMED]]]
     named: list[np.ndarray] = []
-    for each, at in sorted(worst, key=lambda pair: -abs(pair[0].residuals[pair[1]]))[:MOST_NAMED]:
+    for each, at in sorted(worst, key=lambda pair: -pair[0].squares[pair[1]])[:MOST_NAMED]:
         point = np.array([each.observed[at], each.fitted[at]])
         x, y = shares = (point - ends[0]) / (ends[1] - ends[0])
         if abs(x - y) > VISIBLE and all(np.abs(shares - other).max() > APART for other in named):

@@ -24,6 +24,11 @@ class Observation:
     def residuals(self) -> np.ndarray:
         return self.observed - self.fitted
 
+    @property
+    def squares(self) -> np.ndarray:
+        """Each entry's term in the sum of squares."""
+        return np.where(self.weights > 0, self.weights * self.residuals**2, 0.0)
+
     def encoded(self) -> dict[str, Any]:
         return saved_layout.encode_array(self.quantity) | {name: getattr(self, name) for name in _ARRAYS}
 

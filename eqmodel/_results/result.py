@@ -124,7 +124,7 @@ class Result(Values):
         """After `calibrate`, observed less fitted, labelled as `table` would. Otherwise None.
 
         There is one for each key of `observed`, by its name. An expression without a name goes by its place, as in
-        "observed[0]". An entry that was not observed is NaN.
+        "expression 2" for the second key. An entry that was not observed is NaN.
 
         Examples:
             >>> import eqmodel as eq

@@ -183,9 +183,9 @@ def residuals(result: Values, most: int) -> Table:
     rows: list[list[Any]] = []
     count = 0
     for each in result._outcome.observations or ():
-        places, misses = np.flatnonzero(each.weights > 0), each.residuals
-        columns = np.column_stack([each.observed, each.fitted, misses, each.weights])
-        worst = places[np.argsort(-(each.weights * misses**2)[places], kind="stable")[:most]]
+        places = np.flatnonzero(each.weights > 0)
+        columns = np.column_stack([each.observed, each.fitted, each.residuals, each.weights])
+        worst = places[np.argsort(-each.squares[places], kind="stable")[:most]]
         rows += [[each.quantity.entry_name(at), *columns[at].tolist()] for at in worst.tolist()]
         count += len(places)
     rows = sorted(rows, key=lambda row: -row[-1] * row[-2] ** 2)[:most]

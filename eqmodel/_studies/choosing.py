@@ -174,10 +174,10 @@ def calibrate(
 def _names(observed: Mapping[Any, Any]) -> list[str]:
     """Each key's own name. One that has none, or whose name is taken, goes by its place."""
     names: dict[str, None] = {}
-    for at, key in enumerate(observed):
+    for at, key in enumerate(observed, 1):
         is_formula = isinstance(key, Expression) and not isinstance(read(key).node, Leaf)
         name = None if is_formula else getattr(key, "name", key)
-        names[name if isinstance(name, str) and name not in names else f"observed[{at}]"] = None
+        names[name if isinstance(name, str) and name not in names else f"expression {at}"] = None
     return [*names]
 
 

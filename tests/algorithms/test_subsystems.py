@@ -1,11 +1,12 @@
 import numpy as np
+import pytest
 import scipy.sparse as sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
-from eqsolvers.linear.least_squares import LeastSquares
+from eqsolvers.linear.least_squares import LeastSquares, null_vector
 from eqsolvers.linear.matrices import Dense, Lifted, Pattern
 from eqsolvers.linear.subsystems import Subsystem
 
@@ -39,3 +40,15 @@ def test_the_free_part_is_the_projection_on_the_null_space(seed, height, width, 
     matrix = 1.0 * random.integers(-1, 2, (height, rank)) @ random.integers(-1, 2, (rank, width))
     basis, vector = null_space(matrix, 1e-10), random.normal(size=width)
     assert_allclose(LeastSquares(sparse.csr_array(matrix), 1e-9).free_part(vector), basis @ basis.T @ vector, atol=1e-5)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_null_vector_with_long_rows_or_columns(transposed):
+    random, size = np.random.default_rng(0), 150
+    blocks = sparse.block_diag([[[1.0, 0.0], [2.0, 0.0], [1.0, 1.0]]] * size).toarray()
+    explained, other = blocks @ (random.random(2 * size) < 0.7), random.normal(size=3 * size)
+    matrix = np.column_stack([blocks, explained + other, other, random.normal(size=3 * size)])
+    matrix = matrix.T if transposed else matrix
+    found = null_vector(sparse.csr_array(matrix), 1 + random.random(matrix.shape[1]), 1e-9)
+    assert_allclose(matrix @ found, 0, atol=1e-7)
+    assert ((np.abs(found) > 1e-6) == (np.abs(null_space(matrix)).max(axis=1) > 1e-9)).all()

@@ -120,7 +120,7 @@ def test_a_fit_is_labelled_drawn_and_saved(tmp_path):
     fit.save(tmp_path / "fit.json")
     for result in fit, eq.load_result(tmp_path / "fit.json"):
         pd.testing.assert_frame_equal(result.residuals["x"], data.sub([2, 8], axis=0), check_freq=False, atol=1e-7)
-        assert_allclose(result.residuals["observed[1]"], 0, atol=1e-7)
+        assert_allclose(result.residuals["expression 2"], 0, atol=1e-7)
         expected = textbook_errors(np.array([[1, 0]] * 3 + [[0, 1]] * 2 + [[3, 3]]), np.array([1, 2, 3, 7, 9, 30]))
         assert_allclose(result.standard_errors["level"], expected)
         points = result.plot("fit").axes[0].collections[0].get_offsets()
