@@ -56,18 +56,20 @@ class Subsystem:
         def apply(x: np.ndarray) -> np.ndarray:
             return self.free * (self.matrix.transpose_dot(x) if transposed else self.matrix.dot(x))
 
+        def judged(x: np.ndarray) -> Solution:
+            residual = rhs - apply(x)
+            return Solution(x, residual, bool(np.abs(residual).max() <= allowed + ROUNDING * np.abs(x).max()))
+
         if self._shifted is not None:
             rough, goal = self._shifted[transposed], ACCURACY * max(float(np.linalg.norm(rhs)), terms)
-            x = gmres(lambda vector: self.free * rough(vector), apply, rhs, goal, KRYLOV_STEPS)[0]
-            residual = rhs - apply(x)
-            if np.abs(residual).max() <= allowed and np.abs(x).max() <= SUSPECT_GROWTH * largest:
-                return Solution(x, residual, True)
-        x = self._least_squares(rhs, transposed)
-        if np.abs(rhs - apply(x)).max() > allowed:
-            # Rounding turns a contradiction into a long move in a free direction. Without it there is no such move.
-            x = self._least_squares(apply(x), transposed)
-        residual = rhs - apply(x)
-        return Solution(x, residual, bool(np.abs(residual).max() <= allowed + ROUNDING * np.abs(x).max()))
+            found = judged(gmres(lambda vector: self.free * rough(vector), apply, rhs, goal, KRYLOV_STEPS)[0])
+            if found.is_consistent and np.abs(found.x).max() <= SUSPECT_GROWTH * largest:
+                return found
+        found = judged(self._least_squares(rhs, transposed))
+        if np.abs(found.residual).max() <= allowed:
+            return found
+        # Rounding turns a contradiction into a long move in a free direction. Without it there is no such move.
+        return judged(self._least_squares(rhs - found.residual, transposed))
 
     @cached_property
     def free_direction(self) -> np.ndarray:
