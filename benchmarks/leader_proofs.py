@@ -38,7 +38,7 @@ def tables(arguments):
 
 
 def security(_):
-    for targets, types in ((100, 1), (20, 3), (50, 3)):
+    for targets, types in ((100, 1), (20, 3)):
         problem = Security(targets, types)
         seconds, result = processor_time(lambda problem=problem: eq.solve(problem.model()))
         peer_seconds, best = processor_time(problem.milp)

@@ -24,7 +24,7 @@ def tables(seed, *shape):
     return np.random.default_rng(seed).integers(-4, 5, (2, *shape))
 
 
-def test_a_pure_commitment_that_rests_on_nothing_local():
+def test_the_best_commitment_may_be_pure():
     ours, theirs = np.array([[7, 9, 8], [5, 9, 9], [9, 0, 4]]), np.array([[6, 2, 3], [6, 8, 5], [1, 6, 8]])
     assert_proved(eq.solve(table_game(ours, theirs)), 9)
 

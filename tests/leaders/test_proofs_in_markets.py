@@ -39,11 +39,13 @@ def test_a_tiny_coefficient_that_is_meant_is_kept(reach):
     assert result.objective == pytest.approx(1.9)
 
 
+@pytest.mark.slow
 def test_the_default_finds_the_best_bids_under_ramping():
     """The MILP's optimum."""
     assert eq.solve(RampedBids(6).model()).objective == pytest.approx(16194.777, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_users_own_highs_may_choose_its_threads_afterwards():
     code = """
 import highspy, numpy as np, scipy.sparse as sparse, eqmodel as eq

@@ -28,7 +28,10 @@ class Node(NamedTuple):
 
 
 class Tree:
-    """For one scaled program with a convex objective. `w` is the best point so far, and `ray` proves there is none."""
+    """For one scaled program. `w` is the best point so far, and `ray` proves that there is none.
+
+    The objective must be convex, unless a subclass relaxes only its `convex_part` and bounds the rest itself.
+    """
 
     def __init__(self, program: PairProgram, gap: float, convex_part: PairProgram | None = None) -> None:
         self.program, self.gap, self.relaxation = program, gap, Relaxation(convex_part or program)
