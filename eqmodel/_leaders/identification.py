@@ -22,8 +22,8 @@ NO_EFFECT = 1e-9
 MOVES = 1e-6
 # The programs move each chosen entry by up to the first number, and it has moved from the second.
 STEP, WITNESS = 1e-2, 1e-5
-# The programs' own tolerance. Room or pressure counts from a hundred times that.
-FEASIBLE = 1e-10
+# The programs' own tolerance, and the room or pressure that is clearly more than that.
+FEASIBLE, BROKEN = 1e-10, 1e-8
 # The programs of one search have this many matrix entries together, within these limits on their number.
 WORK, FEWEST_PROGRAMS, MOST_PROGRAMS = 1_000_000, 10, 400
 # What an entry of z must do: nothing yet, meet its condition, or stay on its lower or its upper bound.
@@ -130,26 +130,31 @@ class _Search:
 
     def move_that_raises(self, weights: np.ndarray) -> np.ndarray:
         """A move of u with `weights @ move` above 0, or zeros if none is found."""
-        cost, waiting = np.zeros(self.program.shape[1]), [self.root]
+        cost, waiting = np.zeros(self.program.shape[1]), [(self.root, False)]
         cost[self.chosen] = -weights
         while waiting:
             if not self.programs_left:
                 self.is_exhausted = True
                 break
             self.programs_left -= 1
-            states = waiting.pop()
+            states, is_guess = waiting.pop()
             found = solve_linear_program(cost, self.program, self._limits(states), tuple(self.box), tolerance=FEASIBLE)
             if found is None or -cost @ found.x <= WITNESS:
                 continue
             pressure, *rooms = self.present + (self.program @ found.x)[: self.present.size].reshape(3, -1)
             room, side = np.where(pressure > 0, *rooms), np.where(pressure > 0, LOWER, UPPER)
             overlap = np.where(states == OPEN, np.minimum(room, np.abs(pressure)), 0.0)
-            if not (is_broken := overlap > 100 * FEASIBLE).any():
+            if not (is_broken := overlap > BROKEN).any():
                 return found.x[self.chosen]
-            waiting += self._children(states, int(overlap.argmax()))
-            if states is self.root and is_broken.sum() > 1:
-                # Independent ties would take a level each, so first all are settled at once, to their nearer side.
-                waiting.append(np.where(is_broken, np.where(room < np.abs(pressure), side, FREE), states))
+            if not is_guess:
+                waiting += [(child, False) for child in self._children(states, int(overlap.argmax()))]
+            # Independent ties would take a level each, so two guesses settle them all at once: the entries that are
+            # pressed down go to their lower bounds, or each entry goes to its nearer side.
+            if states is self.root:
+                waiting.append((np.where(is_broken & (room < np.inf) & (pressure > 0), LOWER, states), True))
+            if states is self.root or is_guess:
+                is_clear = (states == OPEN) & (np.maximum(room, np.abs(pressure)) > BROKEN) & ~self.linear.is_pinned
+                waiting.append((np.where(is_clear, np.where(room < np.abs(pressure), side, FREE), states), True))
         return np.zeros(len(weights))
 
     def _children(self, states: np.ndarray, entry: int) -> list[np.ndarray]:

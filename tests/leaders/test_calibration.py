@@ -141,7 +141,7 @@ def test_a_fit_is_labelled_drawn_and_saved(tmp_path):
         plain.plot("fit")
 
 
-def unidentified_at(result, over, fitted, z=None):
+def identification_at(result, over, fitted, z=None):
     """At a solution that the test picks, since a search may end anywhere among the best fits."""
     instance = result._instance
     places = parameter_places(instance.problem, over)[0]
@@ -151,7 +151,11 @@ def unidentified_at(result, over, fitted, z=None):
         kkt = result._checked(instance)._exact
         kkt = kkt if z is None else KKTPoint(kkt.system, np.array(z, dtype=float))
         assert kkt.residual < 1e-9
-        found = identification.identify(Linearization(hierarchy, kkt, [read(fitted)]))
+        return identification.identify(Linearization(hierarchy, kkt, [read(fitted)]))
+
+
+def unidentified_at(*arguments):
+    found = identification_at(*arguments)
     assert not found.is_undecided.any()
     return np.flatnonzero(found.is_unidentified).tolist()
 
@@ -182,6 +186,17 @@ def test_a_range_of_prices_and_a_tie_between_plants():
     result = eq.solve(model)
     assert unidentified_at(result, model["cost"][:2], price, z := [70, 30, 0, -30]) == [0, 1]
     assert unidentified_at(result, model["cost"][:2], eq.stack([made[0], price]), z) == []
+
+
+def test_many_independent_ties(monkeypatch):
+    hours, model = 60, eq.Minimization()
+    cost, made = model.parameter("cost", np.full((hours, 3), 30.0)), model.variable("made", (hours, 3), lower=0)
+    model.minimize((cost * made).sum())
+    price = model.subject_to(made.sum(1) == 100).multiplier
+    result = eq.solve(model)
+    assert unidentified_at(result, cost, price) == list(range(3 * hours))
+    monkeypatch.setattr(identification, "MOST_PROGRAMS", 1)
+    assert identification_at(result, cost, price).is_undecided.all()
 
 
 @pytest.mark.parametrize(("bend", "expected"), [(abs, []), (lambda p: eq.maximum(p, 0), [0])])
