@@ -7,12 +7,12 @@ import numpy as np
 
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import listing
-from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.incumbent import Choice, Report
 from eqmodel._leaders.rivals import Rivalry, Standing
 from eqmodel._leaders.search import Search
 from eqmodel._solving.conclusion import GO_ON
 from eqmodel._solving.run import Hopeless
+from eqmodel._solving.solve import Call
 from eqsolvers.monitor import Interrupted, LimitReached, Stop
 
 
@@ -34,18 +34,18 @@ class Ending:
     def report(self, number: int) -> Report:
         """On one leader."""
         search, choice = self.searches[number], self.choices[number] if self.choices else None
-        if choice is not None and choice.report is not None:
-            return choice.report
-        relaxation = search.relaxation
-        relaxation.aim_at(self.u)
         if choice is None:
-            return relaxation.report(relaxation.form.point(self.u, search.followers.point_of(self.verdict)), False)
-        return relaxation.report(relaxation.point_of(choice), is_solved=self.guarantee is not None)
+            return search.report_at(self.u, self.verdict)
+        if choice.report is not None:
+            return choice.report
+        search.relaxation.aim_at(self.u)
+        return search.relaxation.report(search.relaxation.point_of(choice), is_solved=self.guarantee is not None)
 
 
-def play(followers: Followers, z: np.ndarray, method: str, starts: int | None, seed: int) -> Ending:
-    hierarchy, random = followers.hierarchy, np.random.default_rng(seed)
-    searches, u = [Search(followers, goal, random) for goal in hierarchy.goals], hierarchy.start
+def play(searches: list[Search], z: np.ndarray, call: Call) -> Ending:
+    """From the hierarchy's start, with z as a guess at the followers' point."""
+    followers, u, method = searches[0].followers, searches[0].hierarchy.start, call.method
+    starts = int(call.options["starts"]) if "starts" in call.options else None
     rivalry, stop = Rivalry(searches, u, z), None
     try:
         if len(searches) == 1:

@@ -1,5 +1,6 @@
 """The result of a solve with a leader."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -16,11 +17,15 @@ from eqmodel._language.layout import Layout
 from eqmodel._leaders.ending import Ending
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqmodel._leaders.profile import plot_profile
+from eqmodel._leaders.reduced.routes import RoutedFollowers
 from eqmodel._leaders.split import Split
 from eqmodel._results.outcome import Outcome
 from eqmodel._results.result import Result
 from eqmodel._results.sensitivity import sensitivity
+from eqmodel._routes.results import RoutedResult
 from eqmodel._solving.conclusion import outcome_of
+from eqmodel._solving.solve import Call
+from eqsolvers.monitor import Monitor
 
 # The hierarchy that starts at the result's choice, and the followers' x and multipliers there.
 Position = tuple[Hierarchy, np.ndarray, np.ndarray]
@@ -61,6 +66,23 @@ class LeaderResult(ChoiceResult):
         super().__init__(split.shown, outcome, position)
         self._source = split
 
+    def _over_routes(self) -> RoutedResult | None:
+        """The followers' own result at the choice, if they have Routes."""
+        if (routed := self._source.routed) is None:
+            return None
+        hierarchy = self._position()[0]
+        with routed.lock, np.errstate(all="ignore"):
+            return RoutedFollowers(routed, hierarchy, Monitor()).result_at(hierarchy.start, self)
+
+    def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
+        if self._source.routed is not None:
+            raise ModelError("The objective is not drawn over Routes. Make the choice a parameter, and use eq.sweep.")
+        return super().plot_objective(along, ax, span=span)
+
+    @property
+    def _has_objective_plot(self) -> bool:
+        return self._source.routed is None and super()._has_objective_plot
+
     def _live(self, purpose: str) -> Instance:
         raise ModelError(f"{purpose} is not defined for a model with a leader.")
 
@@ -76,6 +98,8 @@ class LeaderResult(ChoiceResult):
                     f"A sensitivity holds the choice of the {goal.title} fixed, so the multiplier of its constraint "
                     f"'{name}' has none. Use eq.sweep to let it choose again."
                 )
+        if self.solved and (followers := self._over_routes()):
+            return followers.sensitivity(target, parameter)
         hierarchy, x, multipliers = self._position()
         with hierarchy.followers.lock, np.errstate(all="ignore"):
             evidence = best_evidence(hierarchy.instance(hierarchy.start), x, multipliers, TOLERANCE, False)
@@ -84,24 +108,28 @@ class LeaderResult(ChoiceResult):
     @property
     def regret(self) -> dict[str, float]:
         if "regret" not in self._outcome.computed:
-            hierarchy, x, multipliers = self._position()
-            with hierarchy.followers.lock, np.errstate(all="ignore"):
-                evidence = best_evidence(hierarchy.instance(hierarchy.start), x, multipliers, TOLERANCE, False)
-                verdict = Verdict(evidence, TOLERANCE if self.solved else None)
-            gains = [0.0 if self.solved else np.nan] * len(hierarchy.goals)
-            self._outcome.computed["regret"] = regrets(self._source, verdict, gains)
+            gains = [0.0 if self.solved else np.nan] * len(self._source.goals)
+            self._outcome.computed["regret"] = regrets(self._source, self._over_routes() or self._followers(), gains)
         return dict(self._outcome.computed["regret"])
 
+    def _followers(self) -> Verdict:
+        hierarchy, x, multipliers = self._position()
+        with hierarchy.followers.lock, np.errstate(all="ignore"):
+            evidence = best_evidence(hierarchy.instance(hierarchy.start), x, multipliers, TOLERANCE, False)
+            return Verdict(evidence, TOLERANCE if self.solved else None)
 
-def regrets(split: Split, verdict: Verdict, gains: list[float]) -> dict[str, float]:
-    known = verdict.regret | {leader.name: gain for leader, gain in zip(split.leaders, gains)}
+
+def regrets(split: Split, followers: Verdict | Result, gains: list[float]) -> dict[str, float]:
+    known = followers.regret | {leader.name: gain for leader, gain in zip(split.leaders, gains)}
     return {name: known[name] for name in split.shown.players}
 
 
-def followers_outcome(ending: Ending, method: str, began: float) -> Outcome:
-    """The followers' numbers, with the leader's status."""
-    search = ending.searches[0]
-    outcome = outcome_of(ending.verdict, ending.verdict._kkt.x, method, search.monitor, began)
+def followers_outcome(ending: Ending, call: Call, known: Outcome | None = None) -> Outcome:
+    """The followers' numbers, with the leader's status and work. Followers with Routes have theirs `known`."""
+    search, monitor = ending.searches[0], ending.searches[0].monitor
+    outcome = known or outcome_of(ending.verdict, ending.verdict._kkt.x, call.method, monitor, call.began)
+    outcome.method, outcome.seconds, outcome.records = call.method, time.perf_counter() - call.began, monitor.records
+    outcome.iterations, outcome.evaluations = monitor.iterations, monitor.evaluations
     outcome.status, outcome.message, outcome.guarantee = ending.status, ending.message, ending.guarantee
     outcome.bound, outcome.optimistic = ending.bound, ending.optimistic
     if len(ending.choices) == 1:

@@ -18,7 +18,7 @@ from eqmodel._leaders.branching import Branching
 from eqmodel._leaders.favourite import worse_equilibrium
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.hierarchy import Goal
-from eqmodel._leaders.incumbent import Choice, Incumbent
+from eqmodel._leaders.incumbent import Choice, Incumbent, Report
 from eqmodel._leaders.proof import NoProof, infeasibility
 from eqmodel._leaders.reduced.descending import Descending
 from eqmodel._leaders.reduced.replies import Reply
@@ -84,9 +84,18 @@ class Search:
 
     def worse_equilibrium(self, choice: Choice) -> str | None:
         """What another equilibrium at the choice does to the leader, if one is found that is worse for it."""
-        if choice.w is None and choice.stationary:
+        if choice.w is None and (choice.stationary or not self._has_form):
             return self.descent.harm
         return worse_equilibrium(self.relaxation, choice)
+
+    def report_at(self, u: np.ndarray, verdict: Verdict) -> Report:
+        """On a point that is no choice."""
+        self.relaxation.aim_at(u)
+        return self.relaxation.report(self.relaxation.form.point(u, self.followers.point_of(verdict)), is_solved=False)
+
+    @property
+    def _has_form(self) -> bool:
+        return "relaxation" in vars(self)
 
     @property
     def fault_at_start(self) -> str:
@@ -101,7 +110,7 @@ class Search:
     def _search(self, u: np.ndarray, z: np.ndarray, method: str, starts: int | None) -> None:
         objection = self._objection_to_descent()
         if method == "reduced" and objection:
-            raise _refusal(method, objection)
+            raise refusal(method, objection)
         if method == "global":
             self._plant(is_demanded=True)
         self._may_plant &= method == "auto"
@@ -167,9 +176,12 @@ class Search:
     def _rescue(self, u: np.ndarray, verdict: Verdict | None, starts: int | None) -> None:
         """Where the relaxation found no stationary choice, a descent may: it needs no multipliers of the MPCC."""
         best = self.incumbent.best
-        if self.incumbent.is_proved or self.incumbent.runaway or (best and best.stationary):
+        if self.incumbent.is_proved or (best and best.stationary):
             return
-        if first := self._begin_descent(*((best.u, best.verdict) if best else (u, verdict))):
+        # A run to infinity shows only from where it began.
+        if best and not self.incumbent.runaway:
+            u, verdict = best.u, best.verdict
+        if first := self._begin_descent(u, verdict):
             self.descent.run(first, starts)
 
     @property
@@ -191,7 +203,7 @@ class Search:
             self._tree = Branching(self.relaxation)
         except NoProof as reason:
             if is_demanded:
-                raise _refusal("global", str(reason)) from None
+                raise refusal("global", str(reason)) from None
 
     def _branch(self, work: float, may_grow: bool = True) -> None:
         if self._may_plant and not self.incumbent.is_proved:
@@ -228,5 +240,5 @@ class Search:
                 self._tree.salvage()
 
 
-def _refusal(method: str, reason: str) -> ModelError:
+def refusal(method: str, reason: str) -> ModelError:
     return ModelError(f"The method '{method}' cannot take this model: {reason}. Use 'auto'.")

@@ -12,8 +12,10 @@ from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqmodel._leaders.results import LeaderResult, LeaderVerdict, followers_outcome, whole_outcome
 from eqmodel._leaders.rivals import examine
+from eqmodel._leaders.routed import lead_over_routes, not_over_routes
 from eqmodel._leaders.search import Search
 from eqmodel._leaders.split import Split
+from eqmodel._results.result import Result
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.options import check_arguments
 from eqmodel._solving.solve import Call
@@ -37,20 +39,26 @@ def check_leader_method(method: Any, options: Mapping[str, Any]) -> None:
 
 
 def lead(hierarchy: Hierarchy, x: np.ndarray, multipliers: np.ndarray | None, call: Call) -> Ending:
-    check_leader_method(call.method, call.options)
     followers = Followers(hierarchy, call.monitor(), call.seed)
     system = followers.system(hierarchy.start)
     z = system.join(system.instance.clip(x), multipliers)
-    starts = call.options.get("starts")
-    return play(followers, z, call.method, starts and int(starts), call.seed)
+    random = np.random.default_rng(call.seed)
+    return play([Search(followers, goal, random) for goal in hierarchy.goals], z, call)
 
 
 def solve_with_leaders(split: Split, call: Call) -> LeaderResult:
-    ending = lead(*split.read(call.parameters, call.start, "start", partial=True), call)
-    return LeaderResult(split, whole_outcome(split, ending, followers_outcome(ending, call.method, call.began)))
+    hierarchy, x, multipliers = split.read(call.parameters, call.start, "start", partial=True)
+    if split.routed is None:
+        ending, inner = lead(hierarchy, x, multipliers, call), None
+    else:
+        start = call.start if isinstance(call.start, Result) else x[: split.routed.shown.size]
+        ending, inner = lead_over_routes(split.routed, hierarchy, start, call)
+    return LeaderResult(split, whole_outcome(split, ending, followers_outcome(ending, call, inner)))
 
 
 def check_with_leaders(split: Split, point: Any, parameters: Any, tolerance: float) -> Verdict:
+    if split.routed is not None:
+        raise not_over_routes("The check of a leader's choice")
     hierarchy, x, multipliers = split.read(parameters, point, "point", partial=False)
     u, followers = hierarchy.p[hierarchy.places], Followers(hierarchy, Monitor())
     searches = [Search(followers, goal, np.random.default_rng(0)) for goal in hierarchy.goals]

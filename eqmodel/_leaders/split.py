@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,14 @@ import numpy as np
 from eqmodel._compiler.compiling import compile_anew
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import read_parameters
-from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._errors import ModelError
 from eqmodel._language.declarations import Declaration, Named, check_bounds
-from eqmodel._language.graph.nodes import evaluate, walk
+from eqmodel._language.graph.nodes import evaluate
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
+from eqmodel._models.followers import followers_of
 from eqmodel._results.points import read_shown, start_within
+from eqmodel._routes.model import Routed
 
 NOBODY = "(nobody)"
 
@@ -29,9 +30,13 @@ class Split:
         self.origin, self.leaders = model._origin, model._leaders
         self.has_followers = len(model._agents) > len(self.leaders)
         self.chosen = [variable for leader in self.leaders for variable in leader.variables]
-        self.followers = compile_anew(_followers_of(model, self.has_followers))
+        view = followers_of(model) if self.has_followers else _with_a_follower(followers_of(model))
+        if any(route_set.flow in self.chosen for route_set in model._route_sets.values()):
+            raise ModelError("A leader's variable cannot be within Routes. Type it with a flow for each origin.")
+        self.routed = Routed(view) if view._route_sets else None
+        self.followers = self.routed.outer if self.routed else compile_anew(view)
         self.lock: threading.RLock = self.followers.lock
-        inner = self.followers.shown
+        inner = (self.routed or self.followers).shown
         self.own_places = self.places(self.chosen)
         self.follower_places = self.places([*inner.variables.values()] * self.has_followers)
         self.follower_rows = self.places([*inner.constraints.values()])
@@ -105,28 +110,10 @@ def split(model: Statement) -> Split:
         return model._compiled
 
 
-def _followers_of(model: Statement, has_followers: bool) -> Statement:
-    view = model._view()
-    for leader in model._leaders:
-        del view._agents[leader.name]
-        for variable in leader.variables:
-            value = start_within([variable], np.fmax(variable.lower, -np.inf), np.fmin(variable.upper, np.inf))
-            view._substitute(variable, replace(variable, owner=None, initial=value, is_parameter=True))
-    view._constraints = {name: rows for name, rows in view._constraints.items() if rows.owner in (None, *view._agents)}
-    if not has_followers:
-        # One follower that cannot move gives an MPEC the same shape as any other problem.
-        fixed = Declaration(NOBODY, (), (), NOBODY, None, 0, *np.zeros((3, 1)))
-        view._agents[NOBODY], view._variables[NOBODY] = Agent(NOBODY, variables=[fixed]), fixed
-        view._register(fixed)
-    view._nodes = dict.fromkeys(walk(tensor.node for tensor in _expressions(view) if tensor.node))
-    view._multipliers = {leaf: symbol for leaf, symbol in view._multipliers.items() if leaf in view._nodes}
+def _with_a_follower(view: Statement) -> Statement:
+    """One follower that cannot move gives an MPEC the same shape as any other problem."""
+    fixed = Declaration(NOBODY, (), (), NOBODY, None, 0, *np.zeros((3, 1)))
+    view._agents[NOBODY], view._variables[NOBODY] = Agent(NOBODY, variables=[fixed]), fixed
+    view._register(fixed)
+    view._prune()
     return view
-
-
-def _expressions(view: Statement) -> list[Tensor]:
-    rows = [*view._constraints.values(), *view._definitions]
-    found = [bound for variable in view._variables.values() for _, bound in variable.moving.values()]
-    for agent in view._agents.values():
-        rows += agent.equations
-        found += [*agent.pieces, *(values for *_, values in agent.operators), *filter(None, [agent.objective])]
-    return found + [each.body for each in rows if each.body]

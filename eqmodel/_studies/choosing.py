@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqmodel._calls import warn_if_unsolved
-from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.problem import Instance, Problem, find_parameter
 from eqmodel._errors import ModelError, unknown
 from eqmodel._language.arrays.tensor import Tensor
@@ -22,12 +22,14 @@ from eqmodel._leaders.calibration import CalibrationResult
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._leaders.observing import Observed, read_observed
 from eqmodel._leaders.results import ChoiceResult, followers_outcome
-from eqmodel._leaders.solving import lead
+from eqmodel._leaders.routed import lead_over_routes, routed_choice
+from eqmodel._leaders.solving import check_leader_method, lead
 from eqmodel._models.model import Model
 from eqmodel._models.players import Player, Players
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
 from eqmodel._results.sensitivity import parameter_places
+from eqmodel._routes.model import Routed, compile_routes
 from eqmodel._solving.solve import Call, calling
 
 # A parameter, a variable, a constraint or a player: by its full name, or as the object that declared it.
@@ -93,7 +95,7 @@ def optimize(
     if (minimize is None) == (maximize is None):
         raise TypeError("Give exactly one of minimize= and maximize=.")
     with calling(model, method, arguments) as call:
-        problem = compile_model(model, "optimize")
+        problem = _compiled(model, "optimize")
         objective = _target(model, maximize if minimize is None else minimize)
         if objective.size != 1:
             raise ModelError(
@@ -154,7 +156,7 @@ def calibrate(
     if not isinstance(observed, Mapping) or not observed:
         raise TypeError("`observed` must be a dict from names or expressions to data, such as {'firm.q': outputs}.")
     with calling(model, method, arguments) as call:
-        problem = compile_model(model, "calibrate")
+        problem = _compiled(model, "calibrate")
         data = [
             read_observed(name, _target(model, key), observed[key], weight)
             for name, key, weight in zip(_names(observed), observed, _weights(observed, weights))
@@ -263,17 +265,29 @@ def _earlier_parameters(instance: Instance, start: Result) -> np.ndarray:
     )
 
 
-def _choose(problem: Problem, over: Any, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
+def _compiled(model: Model, purpose: str) -> Problem | Routed:
+    check_is_model(model)
+    return compile_routes(model) if model._route_sets and not model._leaders else compile_model(model, purpose)
+
+
+def _choose(source: Problem | Routed, over: Any, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
+    check_leader_method(call.method, call.options)
+    problem = source.outer if isinstance(source, Routed) else source
     with problem.lock, np.errstate(all="ignore"):
         places, lower, upper = _read_over(problem, over)
         instance, goal.entries = Instance(problem, call.parameters), np.arange(len(places))
-        hierarchy = Hierarchy(problem, instance.p, places, lower, upper, [goal], lambda _, x: x[: problem.shown.size])
+        hierarchy = Hierarchy(problem, instance.p, places, lower, upper, [goal], lambda _, x: x[: source.shown.size])
         if isinstance(call.start, Result):
             hierarchy.p[places] = _earlier_parameters(instance, call.start)[places]
-        ending = lead(hierarchy, *read_point(instance, call.start, "start", partial=True), call)
-        outcome, kkt = followers_outcome(ending, call.method, call.began), ending.verdict._kkt
+        if isinstance(source, Routed):
+            ending, known = lead_over_routes(source, hierarchy, call.start, call)
+        else:
+            ending, known = lead(hierarchy, *read_point(instance, call.start, "start", partial=True), call), None
+        outcome, kkt = followers_outcome(ending, call, known), ending.verdict._kkt
         hierarchy.p[places] = ending.u
         outcome.chosen = [*dict.fromkeys(hierarchy.parameter_at(entry)[0].name for entry in range(len(places)))]
+        if isinstance(source, Routed):
+            return routed_choice(source, hierarchy, ending, outcome, data)
         if data is not None:
             return CalibrationResult(hierarchy, outcome, ending.verdict, data)
         position = hierarchy, kkt.x, kkt.multipliers

@@ -48,7 +48,7 @@ class Descending:
         self.harm: str | None = None
         self._costs: list[float] = []
         # The reply at the best choice that was offered, and a better one that the checker has yet to see.
-        self._best: Reply | None = None
+        self.best: Reply | None = None
         self._unchecked: Reply | None = None
         self._moves, self._next_check, self._limit = 0, FIRST_CHECK, np.inf
 
@@ -91,7 +91,7 @@ class Descending:
 
     def idle_share(self) -> float:
         """Of the best choice's entries: those that have no effect there, though they may have one further away."""
-        return 0.0 if self._best is None else float(self._best.is_idle().mean())
+        return 0.0 if self.best is None else float(self.best.is_idle().mean())
 
     def note(self, reply: Reply) -> None:
         is_behind = reply.values[0] > min(self._costs, default=np.inf)
@@ -137,7 +137,7 @@ class Descending:
     def _try_other_equilibria(self, search: Multistart[Reply]) -> None:
         """At the best choice. The leader may have its favourite, so a better one is a new start."""
         for _ in range(OTHER_EQUILIBRIA):
-            if (best := self._best) is None or (other := self.leading.reply(best.solution.other(self.random))) is None:
+            if (best := self.best) is None or (other := self.leading.reply(best.solution.other(self.random))) is None:
                 continue
             harm = other.harm_beside(best)
             is_better = is_feasible(other, self.is_equality) and best.harm_beside(other) is not None
@@ -162,7 +162,7 @@ class Descending:
         choice = Choice(solution.u, solution.verdict, reply.values[0], end is not None, reply.resolution, None, report)
         self.incumbent.offer(choice)
         if self.incumbent.best is choice:
-            self._best = reply
+            self.best = reply
 
     def _record(self, stage: str, reply: Reply) -> None:
         self.incumbent.record(stage, reply.solution.u, reply.solution.kkt.z, reply.values[0], 0.0)
