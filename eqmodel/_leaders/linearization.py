@@ -13,7 +13,7 @@ from eqmodel._kkt.differentiability import BESIDE
 from eqmodel._kkt.inverse import uneven
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._leaders.draft import read_expressions
+from eqmodel._leaders.expressions import read_expressions
 from eqmodel._leaders.hierarchy import Hierarchy
 from eqsolvers.linear.matrices import Matrix
 

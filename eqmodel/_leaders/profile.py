@@ -8,8 +8,8 @@ import numpy as np
 
 from eqmodel._errors import ModelError
 from eqmodel._leaders.followers import Followers
-from eqmodel._leaders.form import Form
 from eqmodel._leaders.hierarchy import Hierarchy
+from eqmodel._leaders.mpcc.form import Form
 from eqmodel._results.canvas import axes_for, finish
 from eqmodel._results.sensitivity import parameter_places
 from eqsolvers.monitor import Monitor

@@ -6,7 +6,7 @@ import numpy as np
 
 from eqmodel._checker.verdict import Verdict
 from eqmodel._leaders.incumbent import Choice
-from eqmodel._leaders.relaxation import NARROW
+from eqmodel._leaders.mpcc.relaxation import NARROW
 from eqmodel._leaders.search import Search
 
 # Of full searches, and of the cheap rounds between two of them.

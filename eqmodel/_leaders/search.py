@@ -14,16 +14,16 @@ import numpy as np
 from eqmodel._allowance import GRACE, allowing
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._errors import ModelError
-from eqmodel._leaders.branching import Branching
-from eqmodel._leaders.favourite import worse_equilibrium
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.hierarchy import Goal
 from eqmodel._leaders.incumbent import Choice, Incumbent, Report
-from eqmodel._leaders.proof import NoProof, infeasibility
+from eqmodel._leaders.mpcc.branching import Branching
+from eqmodel._leaders.mpcc.favourite import worse_equilibrium
+from eqmodel._leaders.mpcc.proof import NoProof, infeasibility
+from eqmodel._leaders.mpcc.relaxation import Relaxation
 from eqmodel._leaders.reduced.descending import Descending
 from eqmodel._leaders.reduced.replies import Reply
 from eqmodel._leaders.reduced.solutions import KKTSolution
-from eqmodel._leaders.relaxation import Relaxation
 from eqmodel._solving.run import Hopeless
 from eqsolvers.monitor import LimitReached, Stop
 from eqsolvers.mpcc.convexify import DENSE

@@ -11,7 +11,7 @@ from eqmodel._compiler.compiling import compile_anew
 from eqmodel._compiler.graphs.absorbing import as_typed
 from eqmodel._compiler.networks import Rewriting
 from eqmodel._language.statement import Statement
-from eqmodel._leaders.draft import read_expressions
+from eqmodel._leaders.expressions import read_expressions
 from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model
 from eqmodel._results import saved_layout

@@ -13,7 +13,7 @@ from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._kkt.derivatives import NO_CONSTANTS, finite
 from eqmodel._kkt.inverse import uneven
 from eqmodel._kkt.tolerances import CLEARLY
-from eqmodel._leaders.draft import read_expressions
+from eqmodel._leaders.expressions import read_expressions
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._leaders.incumbent import FEASIBLE, PROVED, WORSE, Resolution
 from eqmodel._leaders.reduced.solutions import Solution

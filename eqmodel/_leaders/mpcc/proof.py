@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eqmodel._errors import listing
-from eqmodel._leaders.form import Form
+from eqmodel._leaders.mpcc.form import Form
 from eqsolvers.monitor import Monitor
 from eqsolvers.mpcc.convexify import DENSE
 from eqsolvers.mpcc.dust import find_dust

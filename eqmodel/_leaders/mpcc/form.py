@@ -13,8 +13,8 @@ from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.numeric.intervals import EPSILON, Intervals
 from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import NONE
-from eqmodel._leaders.draft import Draft
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
+from eqmodel._leaders.mpcc.reformulation import Reformulation
 from eqsolvers.mpcc.pairs import PairProgram, Pairs
 
 # Two costs differ if they do by this many times their rounding error, and by this share of their moving terms.
@@ -29,38 +29,38 @@ class Form:
     """
 
     def __init__(self, hierarchy: Hierarchy, goal: Goal) -> None:
-        self.hierarchy, self.goal, self._draft = hierarchy, goal, (draft := Draft(hierarchy, goal))
-        self.own, self.core, self.own_rows = len(goal.entries), len(draft.core), draft.own_rows
+        self.hierarchy, self.goal, self._mpcc = hierarchy, goal, (mpcc := Reformulation(hierarchy, goal))
+        self.own, self.core, self.own_rows = len(goal.entries), len(mpcc.core), mpcc.own_rows
         self.rivals = np.delete(hierarchy.start, goal.entries)
-        sums = _shared_sums(draft.graph, np.append(draft.objective, draft.rows))
+        sums = _shared_sums(mpcc.graph, np.append(mpcc.objective, mpcc.rows))
         self.graph = graph = Graph()
-        self.w = graph.variables(len(draft.variables) + len(sums), 0)
+        self.w = graph.variables(len(mpcc.variables) + len(sums), 0)
         self.rival_nodes = graph.parameters(len(self.rivals))
-        self._inputs = np.concatenate([draft.variables, sums, draft.rivals]), np.append(self.w, self.rival_nodes)
-        self.objective, self.rows = np.split(self._brought(np.append(draft.objective, draft.rows)), [1])
+        self._inputs = np.concatenate([mpcc.variables, sums, mpcc.rivals]), np.append(self.w, self.rival_nodes)
+        self.objective, self.rows = np.split(self._brought(np.append(mpcc.objective, mpcc.rows)), [1])
         if len(sums):
             totals = self._brought(sums, keep_roots=True)
             self.rows = np.append(self.rows, graph.combine((totals, 1.0), (self.w[-len(sums) :], -1.0)))
-        self.is_equality = np.append(draft.is_equality, np.ones(len(sums), dtype=bool))
+        self.is_equality = np.append(mpcc.is_equality, np.ones(len(sums), dtype=bool))
         self.is_on = np.ones(len(self.rows), dtype=bool)
         self.partners = np.full(len(self.rows), NONE)
-        self.partners[np.flatnonzero(draft.partners != NONE)] = draft.places(draft.partners[draft.partners != NONE])
-        self.box = np.append(draft.box[0], [-np.inf] * len(sums)), np.append(draft.box[1], [np.inf] * len(sums))
-        self.pairs = Pairs(draft.places(draft.pair_nodes), draft.pair_is_upper)
+        self.partners[np.flatnonzero(mpcc.partners != NONE)] = mpcc.places(mpcc.partners[mpcc.partners != NONE])
+        self.box = np.append(mpcc.box[0], [-np.inf] * len(sums)), np.append(mpcc.box[1], [np.inf] * len(sums))
+        self.pairs = Pairs(mpcc.places(mpcc.pair_nodes), mpcc.pair_is_upper)
         self.uncut_rows = len(self.rows)
-        self._fills = Function(draft.graph, np.append(draft.fills, sums), draft.variables, draft.rivals)
-        self._typed = Function(draft.graph, draft.typed, draft.core, draft.rivals)
+        self._fills = Function(mpcc.graph, np.append(mpcc.fills, sums), mpcc.variables, mpcc.rivals)
+        self._typed = Function(mpcc.graph, mpcc.typed, mpcc.core, mpcc.rivals)
         self._rows = Function(graph, self.rows, self.w, self.rival_nodes)
         slopes = calculus.gradient(graph, self.objective, ONE, self.w, (0, 0))
         self._gradient = Function(graph, slopes, self.w, self.rival_nodes)
 
     def _brought(self, nodes: np.ndarray, keep_roots: bool = False) -> np.ndarray:
-        return transplant(self._draft.graph, nodes, self._inputs[0], self.graph, self._inputs[1], keep_roots)
+        return transplant(self._mpcc.graph, nodes, self._inputs[0], self.graph, self._inputs[1], keep_roots)
 
     @cached_property
     def parameter_nodes(self) -> np.ndarray:
         """The followers' parameters."""
-        return self._brought(self._draft.p)
+        return self._brought(self._mpcc.p)
 
     def add_cuts(self, nodes: np.ndarray) -> np.ndarray:
         """Rows <= 0, which `is_on` can switch off. Returns their numbers."""
@@ -75,7 +75,7 @@ class Form:
 
     def point(self, u: np.ndarray, z: np.ndarray) -> np.ndarray:
         """w from all the leaders' variables and the followers' z."""
-        w, inputs = np.zeros(len(self.w)), len(self._draft.variables)
+        w, inputs = np.zeros(len(self.w)), len(self._mpcc.variables)
         w[: self.core] = np.append(u[self.goal.entries], z)
         # The first pass gives the kinks their values, and the second all that holds a kink.
         for _ in range(2):
@@ -136,8 +136,8 @@ class Form:
 
     def least_cost(self) -> float:
         """A bound from the variables' bounds alone, such as 0 for a sum of squares."""
-        draft = self._draft
-        enclose = Intervals(draft.graph, draft.typed[:1], draft.core, draft.rivals)
+        mpcc = self._mpcc
+        enclose = Intervals(mpcc.graph, mpcc.typed[:1], mpcc.core, mpcc.rivals)
         low = enclose(self.box[0][None, : self.core], self.box[1][None, : self.core], self.rivals)[0][0, 0]
         return float(low) if np.isfinite(low) else -np.inf
 

@@ -1,22 +1,19 @@
-"""Turns a leader's problem over its followers' conditions into rows, and pairs of plain variables."""
+"""The MPCC reformulation: a leader's problem over its followers' conditions, as rows and pairs of plain variables."""
 
 import numpy as np
 
 from eqmodel._compiler import hidden
-from eqmodel._compiler.graphs.absorbing import absorb
 from eqmodel._compiler.graphs.graph import CONSTANT, Graph
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.lifting import has_kinks
-from eqmodel._compiler.problem import NONE, Problem
-from eqmodel._errors import ModelError
-from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.graph.nodes import Leaf, Node, walk
+from eqmodel._compiler.problem import NONE
+from eqmodel._leaders.expressions import read_expressions
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 
 
-class Draft:
+class Reformulation:
     """Every array of nodes is of `graph`. The variables begin with the `core`: the leader's own, and then z.
 
     Each later variable has a `fill`, its value as a function of earlier ones. The parameters are the rival
@@ -135,20 +132,3 @@ class Draft:
             self._add_pairs(rooms[bounded], pushes, ~moves[bounded] & bool(side))
             terms.append((bounded, pushes, np.full(len(bounded), -sign)))
         self._add_rows(graph.linear(len(nodes), *map(np.concatenate, zip(*terms))), True, nodes)
-
-
-def read_expressions(problem: Problem, tensors: list[Tensor], graph: Graph, z: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Declared expressions as flat nodes of `graph`, where z and p are any nodes."""
-    scratch = Graph()
-    own_z, own_p = scratch.variables(len(z)), scratch.parameters(len(p))
-    leaves: dict[Node, int] = problem.leaf_nodes(own_z, own_p, own_z[len(problem.x) :])
-    tensors = [tensor.as_expression() for tensor in tensors]
-    order = walk(tensor.node for tensor in tensors if tensor.node)
-    for node in order:
-        if isinstance(node, Leaf) and node not in leaves:
-            raise ModelError(
-                f"A leader's objective or constraint uses '{node.declaration.name}'. It may use the variables and "
-                "parameters of its own model, and the multipliers of its followers' constraints."
-            )
-    roots = np.concatenate([ids.ravel() for ids in absorb(scratch, tensors, leaves, order)])
-    return transplant(scratch, roots, np.append(own_z, own_p), graph, np.append(z, p))

@@ -7,7 +7,7 @@ from eqmodel._compiler.graphs.transplanting import transplant
 from eqmodel._compiler.problem import Instance
 from eqmodel._kkt.multipliers import fit_multipliers
 from eqmodel._kkt.point import evaluate
-from eqmodel._leaders.form import Form
+from eqmodel._leaders.mpcc.form import Form
 
 # Relative to its terms, a row this near 0 binds the reply.
 BINDING = 1e-6

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._leaders.form import Form
+from eqmodel._leaders.mpcc.form import Form
 
 # An entry under this share of the size at which it would matter in a row counts as 0.
 DUST = 1e-7

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from eqmodel._leaders.followers import MANY
-from eqmodel._leaders.frame import Frame
 from eqmodel._leaders.incumbent import WORSE, Choice
-from eqmodel._leaders.polishing import polished
-from eqmodel._leaders.relaxation import Relaxation
-from eqmodel._leaders.tangents import Tangents
+from eqmodel._leaders.mpcc.frame import Frame
+from eqmodel._leaders.mpcc.polishing import polished
+from eqmodel._leaders.mpcc.relaxation import Relaxation
+from eqmodel._leaders.mpcc.tangents import Tangents
 
 # In units: the lengths of a move along a set of equilibria. The longest that can be made is taken.
 LENGTHS = 0.5, 1e-2, 1e-4

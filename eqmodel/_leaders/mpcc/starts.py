@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eqmodel._leaders.followers import Followers
-from eqmodel._leaders.form import Form
-from eqmodel._leaders.frame import typical_units
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import typical_units
 from eqsolvers.reduced.sampling import spread
 
 SAMPLES = 16

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel._leaders.branches import Branches, Stationary
-from eqmodel._leaders.form import Form
-from eqmodel._leaders.frame import Frame, typical_units
-from eqmodel._leaders.polishing import polished
-from eqmodel._leaders.program import LeaderProgram
-from eqmodel._leaders.tangents import Tangents
+from eqmodel._leaders.mpcc.branches import Branches, Stationary
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import Frame, typical_units
+from eqmodel._leaders.mpcc.polishing import polished
+from eqmodel._leaders.mpcc.program import LeaderProgram
+from eqmodel._leaders.mpcc.tangents import Tangents
 from eqsolvers.monitor import Monitor
 from eqsolvers.mpcc.pairs import Box
 

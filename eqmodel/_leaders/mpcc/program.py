@@ -7,8 +7,8 @@ import pyomo.core as pyo
 
 from eqmodel._compiler.export.pyomo_writer import Writer
 from eqmodel._language.declarations import Named
-from eqmodel._leaders.form import Form
-from eqmodel._leaders.frame import Frame
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import Frame
 from eqsolvers.monitor import Monitor
 from eqsolvers.mpcc.pairs import Box
 

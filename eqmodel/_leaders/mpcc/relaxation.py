@@ -8,13 +8,13 @@ import numpy as np
 
 from eqmodel._checker.verdict import Verdict
 from eqmodel._kkt.tolerances import KKT_TOLERANCE
-from eqmodel._leaders.cuts import Cuts
 from eqmodel._leaders.followers import Followers
-from eqmodel._leaders.form import Form
 from eqmodel._leaders.incumbent import FEASIBLE, PROVED, Choice, Incumbent, Report, Resolution
-from eqmodel._leaders.local import Local, Point
-from eqmodel._leaders.starts import Starts
-from eqmodel._leaders.tangents import Tangents
+from eqmodel._leaders.mpcc.cuts import Cuts
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.local import Local, Point
+from eqmodel._leaders.mpcc.starts import Starts
+from eqmodel._leaders.mpcc.tangents import Tangents
 
 # The first slack of each start in turn. A wide one sees past a ridge, and a narrow one keeps its start's basin.
 SLACKS = 1e-1, 1e-3, 1e-2

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._leaders.form import Form
-from eqmodel._leaders.frame import Frame
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import Frame
 from eqsolvers.mpcc.pairs import Box
 
 # In units: a bound or a row this near is taken as active. The next is tried if that fails.

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel._leaders.branches import Stationary
-from eqmodel._leaders.form import Form
-from eqmodel._leaders.frame import Frame
+from eqmodel._leaders.mpcc.branches import Stationary
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import Frame
 from eqsolvers.monitor import Monitor
 from eqsolvers.mpcc.pair_tree import Forest
 from eqsolvers.mpcc.pairs import OPEN, Box, PairProgram

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from eqmodel._checker.verdict import Status
-from eqmodel._leaders.proof import NoProof, Proof, infeasibility
-from eqmodel._leaders.relaxation import Relaxation
+from eqmodel._leaders.mpcc.proof import NoProof, Proof, infeasibility
+from eqmodel._leaders.mpcc.relaxation import Relaxation
 from eqmodel._solving.run import Hopeless
 
 # A turn pays if it closes this share of the gap between the best choice and the bound. The next is twice as long.

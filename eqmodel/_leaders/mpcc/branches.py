@@ -19,8 +19,8 @@ from eqmodel._kkt.refinement import refine
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows
 from eqmodel._language.statement import Agent, Statement
-from eqmodel._leaders.form import Form
-from eqmodel._leaders.frame import Frame
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import Frame
 from eqsolvers.mpcc.pairs import Box
 
 # Relative to their sizes: the rows this near count as active at first, and the corrections may go this far.
