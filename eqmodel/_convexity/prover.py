@@ -101,6 +101,10 @@ class _Prover:
         self.facts.low[members], self.facts.high[members] = np.fmax(low, -np.inf), np.fmin(high, np.inf)
         if code == MULTIPLY:
             return self._products(members, arguments, first, second)
+        if NAMES[code] == "atan2":
+            return None
+        if NAMES[code] == "cbrt":
+            return self._cube_roots(members, arguments[0], first)
         if NAMES[code] not in ("power", "general_power"):
             return self._functions(NAMES[code], members, arguments[0], first)
         fixed = arguments[1] < 0
@@ -249,6 +253,12 @@ class _Prover:
         facts.base[members[usable]] = np.where(is_nested, facts.base[inner], inner)[usable]
         facts.exponent[members[usable]] = (power * np.where(is_nested, facts.exponent[inner], 1.0))[usable]
         self._note_products(members, inner, inner, (power == 2) & facts.is_affine(inner))
+
+    def _cube_roots(self, members: np.ndarray, inner: np.ndarray, argument: Interval) -> None:
+        """Of what is never negative, a cube root is a power, whose rules say more."""
+        is_power = argument[0] >= 0
+        self._powers(members[is_power], inner[is_power], (np.full(is_power.sum(), 1 / 3),) * 2)
+        self._functions("cbrt", members[~is_power], inner[~is_power], (argument[0][~is_power], argument[1][~is_power]))
 
     def _functions(self, name: str, members: np.ndarray, inner: np.ndarray, argument: Interval) -> None:
         facts, function = self.facts, FUNCTIONS[name]

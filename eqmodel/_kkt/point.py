@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._compiler.graphs.graph import LINEAR
+from eqmodel._compiler.bound_rows import bound_rows
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.kkt import Conditions, System
 from eqmodel._compiler.numeric.intervals import EPSILON
@@ -19,14 +19,10 @@ from eqmodel._kkt.tolerances import KKT_TOLERANCE, ROUNDED_TO_ZERO
 
 def _stated_bounds(problem: Problem) -> np.ndarray:
     """The lower and upper bounds that are typed as constraints on a single variable."""
-    graph, first = problem.graph, problem.x[0]
     bounds = np.array([[-np.inf], [np.inf]]).repeat(len(problem.x), axis=1)
-    rows = problem.rows[(graph.op[problem.rows] == LINEAR) & (graph.counts(problem.rows) == 1) & ~problem.is_equality]
-    place, weight = graph.child[graph.start[rows]] - first, graph.weight[graph.start[rows]]
-    limit = -graph.constant[rows] / weight
-    is_variable = (place >= 0) & (place < len(problem.x))
-    np.maximum.at(bounds[0], place[is_variable & (weight < 0)], limit[is_variable & (weight < 0)])
-    np.minimum.at(bounds[1], place[is_variable & (weight > 0)], limit[is_variable & (weight > 0)])
+    _, place, limit, is_lower = bound_rows(problem)
+    np.maximum.at(bounds[0], place[is_lower], limit[is_lower])
+    np.minimum.at(bounds[1], place[~is_lower], limit[~is_lower])
     return bounds
 
 

@@ -28,6 +28,7 @@ NAMED_SIZE = 24
 DEEP_SIZE = 10 * NAMED_SIZE
 # Our functions that Pyomo's file writers lack, in those that they have.
 _PORTABLE: dict[str, Callable[[Any], Any]] = {
+    "cbrt": lambda u: _cube_root(u),
     "log_slope": lambda u: 1 / u,
     "ramp": lambda u: (u + abs(u)) / 2,
     "step": lambda u: pyo.Expr_if(u >= 0, 1, 0),
@@ -130,6 +131,8 @@ class Writer:
             return first * arguments[1]
         if name == "general_power":
             return first ** arguments[1]
+        if name == "atan2":
+            return _angle(*arguments)
         if name == "power":
             return first ** (int(constant) if constant % 1 == 0 else constant)
         if FUNCTIONS[name].arity is Arity.MANY:
@@ -225,6 +228,18 @@ class _FixedReduction(_Reduction):
 
     def is_potentially_variable(self) -> bool:
         return False
+
+
+def _cube_root(u: Any) -> Any:
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+    least, _ = compute_bounds_on_expr(u)
+    return u ** (1 / 3) if least is not None and least >= 0 else pyo.Expr_if(u >= 0, 1, -1) * abs(u) ** (1 / 3)
+
+
+def _angle(y: Any, x: Any) -> Any:
+    """Pyomo has no atan2. The half-angle formula is undefined only where the angle jumps, at y = 0 and x <= 0."""
+    return 2 * pyo.atan(y / ((x**2 + y**2) ** 0.5 + x))
 
 
 def _power_mean(quantities: list[Any], shares: list[Any], rho: Any) -> Any:

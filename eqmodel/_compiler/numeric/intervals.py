@@ -59,12 +59,26 @@ def _wave(function: Any, peak: float, u: Interval) -> Interval:
     return np.where(reaches(peak + np.pi), -1.0, np.minimum(*ends)), np.where(reaches(peak), 1.0, np.maximum(*ends))
 
 
+def _meets_cut(y: Interval, x: Interval) -> np.ndarray:
+    """Whether a box touches the origin or the negative x axis, where the angle jumps."""
+    return (y[0] <= 0) & (y[1] >= 0) & (x[0] <= 0)
+
+
+def _angle(y: Interval, x: Interval) -> Interval:
+    corners = np.array([FUNCTIONS["atan2"].value(height, width) for height in y for width in x])
+    # A box that only touches the cut from above, or the origin from the right, sees no jump.
+    jumps = _meets_cut(y, x) & (y[0] < 0) & (x[0] < 0)
+    return np.where(jumps, -np.pi, corners.min(axis=0)), np.where(jumps, np.pi, corners.max(axis=0))
+
+
 def enclose(name: str, u: Interval, v: Interval) -> Interval:
     """The range of a function of one or two arguments, unrounded. NaN where it is nowhere defined."""
     if name == "multiply":
         return product(u, v)
     if name in ("power", "general_power"):
         return _power(u, v)
+    if name == "atan2":
+        return _angle(u, v)
     if name in ("sin", "cos"):
         return _wave(np.sin, np.pi / 2, u) if name == "sin" else _wave(np.cos, 0.0, u)
     function = FUNCTIONS[name]
@@ -78,6 +92,10 @@ def enclose(name: str, u: Interval, v: Interval) -> Interval:
 
 def is_smooth_on(name: str, u: Interval, v: Interval) -> np.ndarray:
     """Whether the arguments stay clear of every pole, and inside the function's domain."""
+    if name == "atan2":
+        return ~_meets_cut(u, v)
+    if name == "cbrt":
+        return (u[0] >= 0) | (u[1] <= 0)
     if name not in ("power", "general_power"):
         low, high = FUNCTIONS[name].domain
         return (u[0] >= low) & (u[1] <= high)

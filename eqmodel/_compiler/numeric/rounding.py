@@ -72,7 +72,9 @@ class Rounding:
         # The function at both ends of its argument's error, which also holds where its slope is 0 or infinite.
         function = step.function.value
         carried = np.fmax(np.abs(function(u + du, v) - value), np.abs(function(u - du, v) - value))
-        if step.second is not None:
+        if step.name == "atan2":
+            carried += np.fmax(np.abs(function(u, v + dv) - value), np.abs(function(u, v - dv) - value))
+        elif step.second is not None:
             carried += np.abs(value * np.log(np.abs(u) + UNDERFLOW)) * dv
         if step.name in _POLES or step.name in ("power", "general_power"):
             has_pole = step.name in _POLES or v < 0

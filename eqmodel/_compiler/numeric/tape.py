@@ -14,7 +14,7 @@ from eqmodel._language.graph.elementary import FUNCTIONS, Arity, Elementary, cal
 MANY_TERMS = 1500
 # At the end of a domain, a sum within this share of its constant is 0. A sum of two terms errs by less.
 AT_DOMAIN_END = 4 * float(np.finfo(float).eps)
-_WITH_A_DOMAIN = ("power", "general_power", "log", "log_slope", "ces")
+_ROOTS_AND_LOGARITHMS = ("power", "general_power", "cbrt", "log", "log_slope", "ces")
 
 
 class Step:
@@ -137,7 +137,7 @@ class Tape:
         for step in self.steps:
             if step.name == "power":
                 arguments.append(step.first[step.constant % 1 != 0])
-            elif step.name in _WITH_A_DOMAIN:
+            elif step.name in _ROOTS_AND_LOGARITHMS:
                 arguments.append(step.first)
         sums = np.concatenate(arguments)
         if len(sums) and len(sums := np.unique(sums[(self.op[sums] == LINEAR) & (self.constant[sums] != 0)])):

@@ -14,7 +14,7 @@ from eqmodel._language.arrays.tensor import Tensor, reserve
 from eqmodel._language.special import interpolation, kinks
 from eqmodel._language.special.smooth import SMOOTH
 from eqmodel._language.verbs import algebra, contraction, joining, masking, rearranging, totals
-from eqmodel._language.verbs.data import read
+from eqmodel._language.verbs.data import Operand, read
 from eqmodel._language.verbs.rearranging import derived
 
 
@@ -185,7 +185,12 @@ def _reduction(function: str | None) -> Callable[..., Tensor]:
 
 
 def _on_first(apply: Callable[..., Any], function: Any) -> Callable[..., Any]:
-    return lambda value, *args, **options: apply(function, read(value), *args, **options)
+    def rearranged(value: Any, *args: Any, **options: Any) -> Any:
+        if any(isinstance(setting, Operand) for setting in (*args, *options.values())):
+            raise ModelError(f"np.{function.__name__} takes an expression as its first argument only. Give numbers.")
+        return apply(function, read(value), *args, **options)
+
+    return rearranged
 
 
 # With keys of type Any, mypy would spend a minute on a common type for NumPy's overloads.

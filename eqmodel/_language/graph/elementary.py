@@ -120,6 +120,11 @@ def _general_power_slopes(call: Any, u: Any, v: Any, y: Any) -> tuple[Any, Any]:
     return v * call("general_power", u, v - 1.0), y * call("log", u)
 
 
+def _angle_slopes(call: Any, u: Any, v: Any, y: Any) -> tuple[Any, Any]:
+    inverse = call("power", u * u + v * v, -1.0)
+    return v * inverse, u * inverse * -1.0
+
+
 def _inverse_root(call: Any, u: Any) -> Any:
     return call("power", u, -0.5)
 
@@ -132,6 +137,7 @@ FUNCTIONS: dict[str, Elementary] = {
     "multiply": Elementary(np.multiply, lambda call, u, v, y: (v, u), arity=Arity.TWO),
     "power": Elementary(np.power, _power_slopes),
     "general_power": Elementary(np.power, _general_power_slopes, arity=Arity.TWO),
+    "cbrt": Elementary(_plain(np.cbrt), lambda call, u, v, y: (call("power", y, -2.0) * (1 / 3),), _RISING, _S_CURVE),
     "exp": Elementary(_plain(np.exp), lambda call, u, v, y: (y,), _RISING, _CONVEX),
     "expm1": Elementary(_plain(np.expm1), lambda call, u, v, y: (call("exp", u),), _RISING, _CONVEX),
     "log": Elementary(_plain(np.log), lambda call, u, v, y: (call("log_slope", u),), _RISING, _CONCAVE, _POSITIVE),
@@ -148,6 +154,8 @@ FUNCTIONS: dict[str, Elementary] = {
     "expit": Elementary(_expit, lambda call, u, v, y: (call("expit_slope", u),), _RISING, _S_CURVE),
     "expit_slope": Elementary(_expit_slope, lambda call, u, v, y: (y * call("tanh", u * 0.5) * -1.0,), Trend.PEAK),
     "atan": Elementary(_plain(np.arctan), lambda call, u, v, y: (call("power", u * u + 1.0, -1.0),), _RISING, _S_CURVE),
+    # Adding 0 turns -0.0 into 0.0, which lies on the other side of the cut.
+    "atan2": Elementary(lambda u, v: np.arctan2(u + 0.0, v + 0.0), _angle_slopes, arity=Arity.TWO),
     "asin": Elementary(
         _plain(np.arcsin), lambda call, u, v, y: (_inverse_root(call, u * u * -1.0 + 1.0),), _RISING, _STEEPENING, _UNIT
     ),

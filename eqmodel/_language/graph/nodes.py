@@ -73,6 +73,15 @@ class Norm(Operation):
     __slots__ = ()
 
 
+class Vanishing(Operation):
+    """A product that is 0 where its first factor is, even if the second is undefined, as x log y is at x = 0.
+
+    It has no slope at such a point, so it is compiled as a plain product.
+    """
+
+    __slots__ = ()
+
+
 class TailShare(Operation):
     """1 - level, for a cvar whose level is a parameter, and so can be checked only once that has its value."""
 
@@ -164,7 +173,8 @@ def _operate(node: Operation, arguments: list[Any]) -> np.ndarray:
         rows = node.terms[0][3]
         return function.value.reduceat(arguments[0], np.flatnonzero(np.diff(rows, prepend=-1)))
     second = arguments[1] if function.arity is Arity.TWO else node.constant
-    return np.atleast_1d(function.value(arguments[0], second))
+    values = np.atleast_1d(function.value(arguments[0], second))
+    return np.where(arguments[0] == 0, 0.0, values) if type(node) is Vanishing else values
 
 
 def substitute(root: Node, replacements: dict[Node, Node]) -> Node:

@@ -13,6 +13,7 @@ from eqmodel._language.graph.nodes import Norm, TailShare
 from eqmodel._language.printing.expressions import in_brief
 from eqmodel._language.special.stable import check_shares, grouped, over_last_axis
 from eqmodel._language.verbs import algebra, totals
+from eqmodel._language.verbs.data import Operand
 
 _LEVEL_RULE = "must be at least 0 and under 1. For the worst 5% it is 0.95."
 
@@ -64,6 +65,11 @@ def smallest(tensor: Tensor, axis: Any = None, keepdims: bool = False) -> Tensor
 
 
 def norm(tensor: Tensor, p: Any, axis: Any = None, keepdims: bool = False, must_be_convex: bool = True) -> Tensor:
+    if isinstance(p, Operand) or np.ndim(p):
+        raise ModelError(
+            f"A norm's p must be the plain number 1, 2 or np.inf, and not {brief(p)}. For another power of entries "
+            "that are at least 0, write (x**p).sum() ** (1 / p)."
+        )
     if p == 1:
         return totals.reduce(None, absolute(tensor, "norm"), axis, keepdims)
     if p in (math.inf, "inf"):

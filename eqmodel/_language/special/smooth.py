@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.special.stable import log_add_exp, x_log_y
-from eqmodel._language.verbs.algebra import add, call, divide, multiply, scale, subtract
+from eqmodel._language.special.stable import guarded_log, log_add_exp, x_log_y
+from eqmodel._language.verbs.algebra import add, angle, call, divide, multiply, scale, subtract, vanishing_product
 
 
 def _power(exponent: float) -> Callable[[Tensor], Tensor]:
@@ -21,25 +21,20 @@ def _length(u: Tensor, v: Tensor) -> Tensor:
     return call("power", add(call("power", u, 2.0), call("power", v, 2.0)), 0.5)
 
 
-def _angle(y: Tensor, x: Tensor) -> Tensor:
-    """By the half-angle formula, which is smooth but for the cut along the negative x axis."""
-    return scale(call("atan", divide(y, add(_length(y, x), x))), 2.0)
-
-
 def _relative_entropy(x: Tensor, y: Tensor) -> Tensor:
-    return subtract(x_log_y(x, x), x_log_y(x, y))
+    """Unlike xlogy, SciPy's is not finite for any y < 0."""
+    return subtract(x_log_y(x, x), multiply(x, guarded_log(y)))
 
 
 _LOG_2 = math.log(2)
 SMOOTH: dict[str, Callable[..., Tensor]] = {
-    **{name: partial(call, name) for name in ("erf", "expit", "exprel")},
+    **{name: partial(call, name) for name in ("cbrt", "erf", "expit", "exprel")},
     **dict.fromkeys(["deg2rad", "radians"], _times(math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], _times(180 / math.pi)),
     "exp2": lambda u: call("exp", scale(u, _LOG_2)),
     "exp10": lambda u: call("exp", scale(u, math.log(10))),
-    "cbrt": _power(1 / 3),
     "hypot": _length,
-    "arctan2": _angle,
+    "arctan2": angle,
     "logaddexp": log_add_exp,
     "logaddexp2": lambda u, v: scale(log_add_exp(scale(u, _LOG_2), scale(v, _LOG_2)), 1 / _LOG_2),
     "ndtr": partial(call, "normal_cdf"),
@@ -47,7 +42,7 @@ SMOOTH: dict[str, Callable[..., Tensor]] = {
     "logit": lambda u: subtract(call("log", u), call("log1p", scale(u, -1.0))),
     "log_expit": lambda u: scale(log_add_exp(scale(u, -1.0), scale(u, 0.0)), -1.0),
     "xlogy": x_log_y,
-    "xlog1py": lambda u, v: multiply(u, call("log1p", v)),
+    "xlog1py": lambda u, v: vanishing_product(u, call("log1p", v)),
     "entr": lambda u: scale(x_log_y(u, u), -1.0),
     "rel_entr": _relative_entropy,
     "kl_div": lambda u, v: add(_relative_entropy(u, v), subtract(v, u)),

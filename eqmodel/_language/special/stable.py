@@ -86,5 +86,9 @@ def softmax(tensor: Tensor, axis: Any) -> Tensor:
     return algebra.call("exp", algebra.subtract(tensor, total.rearranged(total.entries)))
 
 
+def guarded_log(tensor: Tensor) -> Tensor:
+    return algebra.call("log", algebra.scale(tensor, 1.0, TINY))
+
+
 def x_log_y(x: Tensor, y: Tensor) -> Tensor:
-    return algebra.multiply(x, algebra.call("log", algebra.scale(y, 1.0, TINY)))
+    return algebra.vanishing_product(x, guarded_log(y))

@@ -12,7 +12,7 @@ from eqmodel._language.arrays.alignment import align, match, side
 from eqmodel._language.arrays.axes import Axes, Axis, Side, find_axis, labels_of
 from eqmodel._language.arrays.tensor import Tensor, entry_label, on_one_node
 from eqmodel._language.graph.elementary import FUNCTIONS
-from eqmodel._language.graph.nodes import Operation
+from eqmodel._language.graph.nodes import Operation, Vanishing
 
 
 def number(value: float) -> Tensor:
@@ -58,6 +58,21 @@ def multiply(left: Tensor, right: Tensor) -> Tensor:
     if first.node is None:
         return _like(first, None, (second.term(_numbers(first, left)),))
     return _like(first, "multiply", (first.term(), second.term()))
+
+
+def vanishing_product(left: Tensor, right: Tensor) -> Tensor:
+    """The product, and 0 where `left` is 0 whatever `right` is."""
+    first, second = align(left, right)
+    if first.node is None and second.node is None:
+        return first.rearranged(first.entries * np.where(first.entries == 0, 0.0, second.entries), first.axes)
+    if first.node is None or second.node is None:
+        return multiply(first, second)
+    return Tensor.of(Vanishing("multiply", first.size, (first.term(), second.term())), first.shape, first.axes)
+
+
+def angle(y: Tensor, x: Tensor) -> Tensor:
+    first, second = align(y, x)
+    return _like(first, "atan2", (first.as_expression().term(), second.as_expression().term()))
 
 
 def divide(left: Tensor, right: Tensor) -> Tensor:
@@ -127,14 +142,13 @@ def reduce_last(function: str | None, lined: Tensor, weight: float = 1.0, settin
 
 
 def product_of_last(lined: Tensor) -> Tensor:
-    """Pair by pair, so that the depth is the logarithm of the length."""
+    """In pairs of neighbours, so that the depth is the logarithm of the length, and the factors keep their order."""
     axes, plain = lined.axes[:-1], lined.rearranged(lined.entries)
     if not plain.shape[-1]:
         return Tensor(None, np.ones(plain.shape[:-1]), axes)
     while (length := plain.shape[-1]) > 1:
-        half = length // 2
-        pairs = multiply(_along_last(plain, slice(half)), _along_last(plain, slice(half, 2 * half)))
-        plain = _joined_last([pairs, _along_last(plain, slice(2 * half, None))]) if length % 2 else pairs
+        pairs = multiply(_along_last(plain, slice(0, length - 1, 2)), _along_last(plain, slice(1, None, 2)))
+        plain = _joined_last([pairs, _along_last(plain, slice(-1, None))]) if length % 2 else pairs
     return plain.rearranged(plain.entries[..., 0], axes)
 
 
