@@ -13,6 +13,9 @@ from eqmodel._kkt.tolerances import ROUNDED_TO_ZERO
 from eqmodel._language.layout import Layout
 from eqmodel._results.outcome import Noise, Outcome
 
+# An entry is needed if putting it on 0 would change some condition by more than this many times its rounding bound.
+_NEEDED = 8.0
+
 
 def at(point: KKTPoint, layout: Layout, outcome: Outcome) -> Noise:
     """`point` has the outcome's x and multipliers, and may have hidden entries after each."""
@@ -49,14 +52,15 @@ def _binding_rows(layout: Layout, outcome: Outcome, is_met: np.ndarray | bool) -
 
 
 def _is_zero(point: KKTPoint) -> np.ndarray:
-    """The checker's zeros, less those that matter in some condition, as y does in y = 1e-15 x."""
+    """The checker's zeros, less those that some condition needs, as y = 1e-15 x and x + y = 1e13 + 1 need y."""
     absolute = np.abs(point.z)
     is_zero = absolute <= ROUNDED_TO_ZERO * np.minimum(point.unit, point.ranges)
     others = point.slopes.dot(np.where(is_zero, 0.0, absolute))
-    largest_share = absolute * point.slopes.largest_in_columns(np.where(others > 0, 1 / others, 0.0))
+    unseen = np.minimum(_NEEDED * point.noise(is_zero), ROUNDED_TO_ZERO * others)
+    largest_effect = absolute * point.slopes.largest_in_columns(np.where(others > 0, 1 / unseen, 0.0))
     # A bound is a number that the user typed, however small.
     may_be_zero = (point.system.lower <= 0) & (point.system.upper >= 0) & ((point.side == 0) | (absolute == 0))
-    return is_zero & may_be_zero & (largest_share <= ROUNDED_TO_ZERO)
+    return is_zero & may_be_zero & (largest_effect <= 1)
 
 
 def _zero_payoffs(instance: Instance, x: np.ndarray, cleaned: np.ndarray) -> list[int]:

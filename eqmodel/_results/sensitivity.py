@@ -10,7 +10,7 @@ from eqmodel._compiler.graphs.graph import Graph
 from eqmodel._compiler.kkt import Conditions
 from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import Problem, find_parameter
-from eqmodel._errors import ModelError, SensitivityError, listing
+from eqmodel._errors import ModelError, brief, SensitivityError, listing
 from eqmodel._kkt.differentiability import differentiable
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._language.arrays.tensor import Tensor
@@ -60,7 +60,7 @@ def parameter_places(problem: Problem, parameter: Any) -> tuple[np.ndarray, tupl
         declaration = problem.leaves.get(node)
         if declaration is None or not declaration.is_parameter:
             raise ModelError(
-                f"{parameter!r} is not a parameter of this model. Choose from: {listing(problem.parameters)}."
+                f"{brief(parameter)} is not a parameter of this model. Choose from: {listing(problem.parameters)}."
             )
         places[chosen] = problem.parameter_places[declaration.name] + positions
     return places, tensor.shape

@@ -61,7 +61,10 @@ def _bound_note(result: Values, place: int) -> str:
         return "fixed"
     if outcome.active[place]:
         return f"held by its {'lower' if push > 0 else 'upper'} bound, multiplier {abs(push):.6g}"
-    return f"at its {'lower' if x == lower else 'upper'} bound, not held" if x in (lower, upper) else ""
+    # A value that is only shown as 0 is not on a bound of 0.
+    if x not in (lower, upper) or (outcome.noise is not None and place in outcome.noise.x):
+        return ""
+    return f"at its {'lower' if x == lower else 'upper'} bound, with multiplier 0"
 
 
 def name_of(what: object) -> str:

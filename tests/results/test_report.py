@@ -114,6 +114,22 @@ def test_an_unsolved_result_hides_nothing():
     assert "3e-16" in str(result)
 
 
+@pytest.mark.parametrize(("size", "rest"), [(1e13, 1), (1e12, 0.125), (1e10, 2**-10)])
+def test_a_small_value_that_sets_the_price_is_shown(size, rest):
+    model = eq.Minimization()
+    x, y = model.variable("x", lower=0), model.variable("y", lower=0, upper=size)
+    model.minimize(2 * x + y)
+    model.subject_to(x + y >= size + rest)
+    assert ["x", f"{rest:.6g}"] in [line.split() for line in str(eq.solve(model)).splitlines()]
+
+
+@pytest.mark.parametrize(("value", "note"), [(0.0, "at its lower bound, with multiplier 0"), (3e-16, "")])
+def test_noise_is_not_said_to_be_on_a_bound(value, note):
+    result = with_noise(1.0)
+    result._outcome = replace(result._outcome, x=np.array([1.0, value]), lower=np.zeros(2))
+    assert f"y 0 {note}".split() in [line.split() for line in str(result).splitlines()]
+
+
 def test_a_real_model_and_its_sweep_show_no_noise():
     model = model_file("arrow_debreu")
     assert not re.search(r"e-1\d", str(eq.solve(model)).split("\n\n", 1)[1].rpartition("\n")[0])
@@ -148,6 +164,6 @@ def test_the_statement_is_that_of_the_solve(kind, page_of, tmp_path):
     second.subject_to(second.variable("later") <= b)
     game.player("entrant")
     assert ElementTree.fromstring(re.search("<pre>.*</pre>", page_of(result), re.DOTALL)[0]).text == as_solved
-    assert "<demand> = 12" in as_solved and "later" in str(game)
+    assert "'<demand>' = 12" in as_solved and "later" in str(game)
     result.save(tmp_path / "r.json")
     assert "does not hold the model" in page_of(eq.load_result(tmp_path / "r.json"))
