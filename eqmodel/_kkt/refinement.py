@@ -86,6 +86,12 @@ def _refined(start: KKTPoint, reach: float, inverse: Inverse | None) -> Refined 
     return next(filter(None, attempts), None)
 
 
+def _holds_entry_by_entry(kkt: KKTPoint, active: np.ndarray) -> bool:
+    """Whether the conditions hold even if each entry may err only by its own rounding, and not by its neighbours'."""
+    noise = kkt.rounding.of_outputs() + kkt.slopes.dot(np.where(active, 0.0, EPSILON * np.abs(kkt.z)))
+    return bool((active | (np.abs(kkt.values) <= noise)).all())
+
+
 def _guesses(start: KKTPoint, allowed: np.ndarray) -> Iterator[np.ndarray]:
     """The active sets that are worth a try, the likeliest first."""
     system, primal = start.system, start.system.primal
@@ -149,6 +155,15 @@ class _Refinement:
         self.last_excess, self.is_thorough = np.inf, False
 
     def run(self, active: np.ndarray) -> Refined | None:
+        """A small entry may settle with the rounding of its large neighbours. One more step gives it its own digits."""
+        found = self._settle(active)
+        if found is None or found.inverse is None or not found.inverse.is_regular:
+            return found
+        if _holds_entry_by_entry(found.kkt, found.active) or not self._take(found.inverse.firm(found.kkt.values)):
+            return found
+        return (_holds_entry_by_entry(self.here, found.active) and self._settle(found.active)) or found
+
+    def _settle(self, active: np.ndarray) -> Refined | None:
         system = self.system
         for _ in range(CORRECTIONS):
             _allowance.check_time()

@@ -279,3 +279,14 @@ SOLVABLE = {
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_a_model_with_a_solution_is_not_called_unbounded(name):
     assert hopeless.unboundedness(system_of(SOLVABLE[name]())) is None
+
+
+@pytest.mark.parametrize("ratio", [1e-7, 1e-9, 1e-13, 1e-15])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_trace_amount_comes_back_with_all_its_digits(ratio, power):
+    model = eq.VariationalInequality()
+    bulk, trace = model.variable("bulk", lower=0), model.variable("trace", lower=0)
+    model.equation(bulk + trace == 1)
+    model.equation(trace == ratio * bulk**power)
+    result = eq.solve(model)
+    assert_allclose(result[trace], ratio * result[bulk] ** power, rtol=1e-14)
