@@ -7,7 +7,7 @@ from eqmodel._language.declarations import Declaration, Rows
 from eqmodel._language.dispatch.foreign import make_xarray_defer
 from eqmodel._language.expression import Declared, Expression, Scalar
 from eqmodel._language.printing.expressions import relation_in
-from eqmodel._language.printing.latex import NOTEBOOK
+from eqmodel._language.printing.latex import NOTEBOOK, Latex
 from eqmodel._language.printing.notation import TEXT, Notation
 
 
@@ -45,6 +45,20 @@ class Constraint:
     def multiplier(self) -> Expression:
         """The multiplier as an expression, for a leader's objective or for `result[...]`."""
         return expression_of(self._rows.multiplier)
+
+    def to_latex(self) -> str:
+        r"""Typeset the constraint with its name. Long sums and large arrays are abridged, as in print.
+
+        Returns:
+            LaTeX for math mode, without the dollars. It needs the package amsmath.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> model = eq.Minimization()
+            >>> print(model.subject_to(model.variable("x") <= 2, name="cap").to_latex())
+            \text{cap:} \quad x \le 2
+        """
+        return self._written(Latex(for_paper=True, in_math_mode=True))
 
     def _written(self, notation: Notation) -> str:
         assert self._rows.body is not None

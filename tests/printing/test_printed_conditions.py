@@ -99,7 +99,7 @@ def test_picking_by_object_and_by_name():
     assert [each.name for each in game.conditions()[::-2]] == ["cap", "firm.q[Ada]"]
     model = eq.Minimization()
     model.minimize((model.variable("x", index=[["a", "a, b"], ["b, c", "d"]]) ** 2).sum())
-    assert model.conditions("x[a, b, d]")[0].function == "2*x[a, b, d]"
+    assert model.conditions("x[a, b, d]")[0].function == "2*x['a, b', d]"
 
 
 def test_what_has_no_condition_is_refused():
@@ -134,6 +134,17 @@ def test_names_of_ours_stay_apart_from_the_users():
         "0 <= kink_weight[1]  ⟂  kink + kink_[0] >= 0",
         "kink_[0] free  ⟂  1 - kink_weight[0] - kink_weight[1] == 0  (it stands for abs(kink))",
     ]
+
+
+def test_no_name_reads_as_arithmetic():
+    model = eq.Minimization()
+    x = model.variable("net trade")
+    model.minimize((x - model.parameter("1", 3)) ** 2)
+    model.subject_to(x <= 1, name="2030")
+    model.subject_to(x <= 2, name="cap - EU")
+    conditions = model.conditions()
+    assert conditions[0].function == "2*'net trade' - 2*'1' + multiplier('2030') + multiplier('cap - EU')"
+    assert [each.name for each in conditions] == ["net trade", "2030", "cap - EU"]
 
 
 def test_an_implicit_price_is_anticipated():

@@ -78,7 +78,7 @@ def test_like_terms_collect_and_unlike_ones_do_not():
     x = eq.Minimization().variable("x", index=[1, "1"])
     first, second = x.loc[1], x.loc["1"]
     assert str(0.1 * first + 0.2 * first - 0.3 * first + first * first + 2 * first**2) == "3*x[1]**2"
-    assert str(first - second) == "x[1] - x[1]"
+    assert str(first - second) == "x[1] - x['1']"
     assert str(eq.exp(first) - eq.exp(1.000000001 * first)) == "exp(x[1]) - exp(x[1])"
 
 
@@ -97,6 +97,25 @@ def test_arrays_show_their_axes_and_their_ends():
         "firm.q[Bo, 1]",
         "[firm.q[Bo, 0], ..., firm.q[Bo, 23]]",
     ]
+
+
+def test_labels_of_several_levels_and_dates_print_plainly():
+    index = pd.MultiIndex.from_product([["a", "b, c"], pd.to_datetime(["2030-01-01 00:00", "2030-01-01 06:00"])])
+    model = eq.Minimization()
+    g = model.variable("g", index=index)
+    model.minimize((g**2).sum())
+    cap = model.subject_to(g <= 1, name="cap")
+    assert str(g[0] - g[3]) == "g[a, 2030-01-01] - g['b, c', 2030-01-01 06:00:00]"
+    for text in (str(model), str(cap), str(model.conditions()), model.to_latex()):
+        assert "Timestamp" not in text
+    name = model.conditions()[0].name
+    assert name == g._declaration.entry_name(0)
+    assert [model.conditions(typed)[0].name for typed in (name, "g[a, 2030-01-01]")] == [name, name]
+
+
+@pytest.mark.parametrize("length", [4, 5, 7])
+def test_a_product_keeps_its_order(length):
+    assert str(eq.Minimization().variable("q", length).prod()) == "*".join(f"q[{at}]" for at in range(length))
 
 
 def test_groups_find_their_own_entries():

@@ -68,6 +68,51 @@ def test_each_player_has_its_own_entries():
     assert squeezed(firms) + squeezed(market) + squeezed(state) == squeezed(game)[1:16]
 
 
+def test_an_operator_is_not_complementary_to_what_a_constraint_binds():
+    model = eq.VariationalInequality()
+    x, y = model.variable("x"), model.variable("y", lower=0)
+    model.operator(x, x - 3)
+    model.operator(y, y - x)
+    model.subject_to(x <= 1, name="cap")
+    assert squeezed(model)[1:] == [
+        "operator for x: x - 3",
+        "0 <= y ⟂ y - x >= 0",
+        "over x free",
+        "subject to cap: x <= 1",
+    ]
+    point = eq.FixedPoint()
+    point.map(share := point.variable("share", 2, within=eq.Simplex()), share[::-1])
+    assert "⟂" not in str(point) and r"\perp" not in point.to_latex()
+
+
+@pytest.mark.parametrize("through_a_price", [False, True])
+def test_so_it_is_not_under_a_shared_constraint(through_a_price):
+    game = eq.Game()
+    market = game.player("market")
+    market.operator(q := market.variable("q"), q - 3)
+    game.define(price := game.implicit("price"), price == 5 - q)
+    assert "⟂" in str(game)
+    game.shared(price >= 4 if through_a_price else q <= 1)
+    assert "⟂" not in str(game) + str(market)
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(1000000.1, 1000000.4), (1, 1 + 2**-52)])
+def test_bounds_that_differ_print_apart(lower, upper):
+    model = eq.Minimization()
+    model.variable("x", lower=lower, upper=upper)
+    assert squeezed(model)[-1] == f"over {lower} <= x <= {upper}"
+
+
+@pytest.mark.parametrize(("count", "is_abridged"), [(6, False), (30, True)])
+def test_an_abridged_model_says_how_to_see_the_rest(count, is_abridged):
+    game = eq.Game()
+    firms = game.players("firm", count)
+    q = firms.variable("q", lower=0)
+    firms.maximize((9 - q.sum() - game.parameter("cost", np.ones(count))) * q)
+    assert ("..." in str(game)) == ("to_text(full=True)" in str(game)) == is_abridged
+    assert "abridged" not in game.to_text(full=True) + game.to_latex()
+
+
 def test_an_empty_model_and_one_from_pyomo():
     assert str(eq.Game("new")) == "Game 'new': 0 variables, 0 constraints"
     source = pyo.ConcreteModel()
@@ -111,6 +156,8 @@ def test_formulas_are_typeset_as_mathematics():
     assert formula._repr_latex_().strip("$") == (
         r"\frac{2 \times 10^{-9}\,\lvert x_{\text{Ada}} \rvert}{\sqrt{x_{\text{Bo}} + 1}} - \log(x_{\text{Bo}})^{3}"
     )
+    a, b = x["Ada"], x["Bo"]
+    assert "(" not in ((a - b) / (a + 1 / b)).to_latex() and ((a - b) ** 2 / (a * (b + 1))).to_latex().count("(") == 2
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -121,6 +168,7 @@ def test_the_latex_compiles(tmp_path):
     x, y = model.variable("x", 3), model.variable("long_name", 3)
     made = [operation(x, y) for operation in SMOOTH + KINKED] + [(1e20 * x) ** y, np.array([-1e30, 0, 1]) ** x]
     parts += [each._repr_latex_() for each in [*made, x >= y]]
+    parts += [f"\\[{each.to_latex()}\\]" for each in (x >= np.cbrt(y), models[0][HOSTILE + "_"])]
     parts.append(f"\\[{(2 * models[0][f'{HOSTILE}.{HOSTILE}']).to_latex()}\\]")
     preamble = r"\documentclass{article}\usepackage{amsmath}\allowdisplaybreaks\begin{document}"
     (tmp_path / "paper.tex").write_text("\n".join([preamble, *parts, r"\end{document}"]), encoding="utf-8")

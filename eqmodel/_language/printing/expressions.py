@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqmodel._language.arrays.tensor import Tensor, entry_label
+from eqmodel._language.arrays.tensor import Tensor, entry_key
 from eqmodel._language.declarations import Declaration, Multiplier
 from eqmodel._language.graph.nodes import Leaf, source_of
 from eqmodel._language.printing.abridging import Cut
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.formulas import number
 from eqmodel._language.printing.latex import Latex
+from eqmodel._language.printing.names import labels_text
 from eqmodel._language.printing.notation import TEXT, Notation, printable
 
 # The entries that an array shows on its own, and inside an error message.
@@ -77,7 +78,8 @@ def _array(tensor: Tensor, notation: Notation, title: str, entry: Callable[[int]
     )
 
     def line(at: int) -> list[str]:
-        return [notation.labelled(f"[{entry_label(tensor.axes, tensor.shape, at)}]", entry(at)) if keyed else entry(at)]
+        labels = labels_text(entry_key(tensor.axes, tensor.shape, at))
+        return [notation.labelled(f"[{labels}]", entry(at)) if keyed else entry(at)]
 
     return notation.titled(f"{title} ({', '.join(lengths)})", notation.listing(_ROWS, tensor.size, line))
 

@@ -37,6 +37,11 @@ class Symbol(NamedTuple):
     # For a multiplier, the name of its constraint.
     constraint: str | None = None
 
+    @property
+    def full_name(self) -> str:
+        """As results and files have it."""
+        return f"{self.name}[{', '.join(map(str, self.labels))}]" if self.labels else self.name
+
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Atom:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from eqmodel._language.printing.formulas import Symbol
+from eqmodel._language.printing.names import Verbatim, labels_text, name_text
 from eqmodel._language.printing.notation import Line, Notation, printable
 
 # Marks a place where a long line may be broken. No name can hold it.
@@ -67,11 +68,11 @@ class Latex(Notation):
         return ("" if digits == "1" else rf"{digits} \times ") + f"10^{{{int(exponent)}}}"
 
     def symbol(self, symbol: Symbol) -> str:
-        name, labels = symbol.name, symbol.labels
+        name, labels = name_text(symbol.name), symbol.labels
         if symbol.constraint is not None:
-            name, labels = "λ", (symbol.constraint, *labels)
+            name, labels = "λ", (Verbatim(symbol.constraint), *labels)
         stem = name if len(name) == 1 and name.isascii() and name.isalpha() else self.words(name)
-        return f"{stem}_{{{self.words(', '.join(map(str, labels)))}}}" if labels else stem
+        return f"{stem}_{{{self.words(labels_text(labels))}}}" if labels else stem
 
     def compared(self, left: str, sense: str, right: str) -> str:
         return f"{left} {_SENSES[sense]} {right}"
@@ -103,6 +104,8 @@ class Latex(Notation):
     def _applied(self, function: str, arguments: list[str]) -> str:
         if function == "sqrt":
             return rf"\sqrt{{{_unbroken(arguments[0])}}}"
+        if function == "cbrt":
+            return rf"\sqrt[3]{{{_unbroken(arguments[0])}}}"
         if function == "abs":
             return rf"\lvert {arguments[0]} \rvert"
         name = _OPERATORS.get(function) or r"\operatorname{" + function.replace("_", r"\_") + "}"
@@ -114,12 +117,21 @@ class Latex(Notation):
         return f"{base}^{{{_unbroken(exponent)}}}"
 
     def _fraction(self, above: list[str], below: list[str]) -> str:
-        return rf"\frac{{{_unbroken(self._product(above))}}}{{{_unbroken(self._product(below))}}}"
+        top, bottom = (_bare(side[0]) if len(side) == 1 else self._product(side) for side in (above, below))
+        return rf"\frac{{{_unbroken(top)}}}{{{_unbroken(bottom)}}}"
 
     def _product(self, factors: list[str]) -> str:
         if len(factors) > 1 and factors[0][0].isdigit() and not factors[1][0].isdigit():
             return rf"{factors[0]}\,{self.times.join(factors[1:])}"
         return self.times.join(factors)
+
+
+def _bare(factor: str) -> str:
+    """One factor, without the brackets that hold all of it."""
+    for opening, closing in (("(", ")"), (r"\left(", r"\right)")):
+        if factor.startswith(opening) and factor.endswith(closing):
+            return factor[len(opening) : -len(closing)]
+    return factor
 
 
 def _unbroken(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
+from copy import copy
 from itertools import dropwhile, takewhile
 from typing import NamedTuple
 
@@ -19,9 +20,12 @@ from eqmodel._language.printing.formulas import (
     is_gap,
     unnested,
 )
+from eqmodel._language.printing.names import is_plain, labels_text, name_text
 
 # Significant digits: enough to read, and in full all that rounding leaves alone.
 DIGITS, FULL_DIGITS = 6, 13
+# With this many, no two numbers print alike.
+_ALL_DIGITS = 17
 # Whole numbers below this are written out.
 _LARGEST_WHOLE = 1e12
 # The functions whose arguments come in groups, and what each place in a group is called.
@@ -49,6 +53,7 @@ class Notation:
 
     def __init__(self, full: bool = False) -> None:
         self.full, self.width = full, None if full else WIDTH
+        self.digits = FULL_DIGITS if full else DIGITS
 
     def words(self, text: str) -> str:
         return printable(text)
@@ -56,10 +61,13 @@ class Notation:
     def number(self, value: float) -> str:
         if value.is_integer() and abs(value) < _LARGEST_WHOLE:
             return str(int(value))
-        return f"{value:.{FULL_DIGITS if self.full else DIGITS}g}"
+        return f"{value:.{self.digits}g}"
 
     def symbol(self, symbol: Symbol) -> str:
-        return printable(f"{symbol.name}[{', '.join(map(str, symbol.labels))}]" if symbol.labels else symbol.name)
+        name = name_text(symbol.name)
+        if symbol.constraint is not None and not is_plain(symbol.name):
+            name = f"multiplier({name_text(symbol.constraint)})"
+        return printable(f"{name}[{labels_text(symbol.labels)}]" if symbol.labels else name)
 
     def compared(self, left: str, sense: str, right: str) -> str:
         return f"{left} {sense} {right}"
@@ -122,8 +130,17 @@ class Notation:
             return text + self.words(" free")
         if lower is not None and lower == upper:
             return self.compared(text, "==", self.formula(lower))
-        text = text if lower is None else self.compared(self.formula(lower), "<=", text)
-        return text if upper is None else self.compared(text, "<=", self.formula(upper))
+        ends = self if lower is None or upper is None else self._telling_apart(lower, upper)
+        text = text if lower is None else self.compared(ends.formula(lower), "<=", text)
+        return text if upper is None else self.compared(text, "<=", ends.formula(upper))
+
+    def _telling_apart(self, first: Formula, second: Formula) -> "Notation":
+        """The same notation, with more digits if the two would print alike."""
+        finer = copy(self)
+        for digits in (FULL_DIGITS, _ALL_DIGITS):
+            if finer.formula(first) == finer.formula(second):
+                finer.digits = digits
+        return finer
 
     def pair(self, symbol: Symbol, lower: Formula | None, upper: Formula | None, function: Formula) -> str:
         """A variable and its complementary function, whose sign is stated unless it depends on which bound holds."""

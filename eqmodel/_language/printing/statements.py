@@ -8,16 +8,19 @@ import numpy as np
 
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Named, Rows
+from eqmodel._language.graph.nodes import walk
 from eqmodel._language.printing.abridging import Cut
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.expressions import declared_entry
+from eqmodel._language.printing.names import labels_text
 from eqmodel._language.printing.notation import TEXT, Line, Notation
 from eqmodel._language.routes import RouteSet
 from eqmodel._language.statement import Agent, Statement
 
 T = TypeVar("T")
 # How much an abridged model shows of the things that were declared one by one, of a family, and of an array.
-_DECLARED, _MEMBERS, _ENTRIES = Cut(12, 4, 2), Cut(5, 2, 1), Cut(6, 2, 1)
+_DECLARED, _MEMBERS, _ENTRIES = Cut(12, 4, 2), Cut(8, 2, 1), Cut(8, 2, 1)
+_ABRIDGED = "This is abridged. To see everything, print the model's to_text(full=True)."
 
 
 def statement_text(model: Statement) -> str:
@@ -26,7 +29,11 @@ def statement_text(model: Statement) -> str:
 
 
 def statement_in(notation: Notation, model: Statement) -> str:
-    return notation.page(_Writer(notation, model).whole())
+    lines = _Writer(notation, model).whole()
+    # A paper's LaTeX has other dots, and gets no advice.
+    if not notation.full and any(TEXT.dots in line.body for line in lines):
+        lines += [Line(""), Line(notation.words(_ABRIDGED))]
+    return notation.page(lines)
 
 
 def agent_in(notation: Notation, model: Statement, agent: Agent) -> str:
@@ -72,6 +79,7 @@ class _Writer:
     def __init__(self, notation: Notation, model: Statement) -> None:
         self._notation, self._model = notation, model
         self._entries = Entries(notation.width)
+        self._constrained_by_agent: dict[str, set[str]] = {}
 
     def whole(self) -> list[Line]:
         model = self._model
@@ -105,20 +113,38 @@ class _Writer:
         is_maximum = len(agent.pieces) > 1 or any(piece.size > 1 for piece in agent.pieces)
         pieces = self._each(agent.pieces, lambda piece: self._array(piece.size, partial(self._formula, piece)))
         rows = partial(self._rows, member=member)
+        constrained = self._constrained(agent)
+        operators = self._each(agent.operators, lambda paired: self._operator(*paired, member, constrained))
         return [
             *lines,
             *_under("bifunction", [self._notation.words("the largest of"), *pieces] if is_maximum else pieces),
-            *_under("operator", self._each(agent.operators, lambda paired: self._operator(*paired, member))),
+            *_under("operator", operators),
             *_under("equations", self._each(agent.equations, rows)),
-            *_under("over", self._each(self._unpaired(agent), partial(self._declaration, member=member))),
+            *_under("over", self._each(self._unpaired(agent, constrained), partial(self._declaration, member=member))),
             *_under("subject to", self._each(self._constraints.get(agent.name, []), rows)),
             *_under("complements", self._each(agent.pairs, lambda pair: self._complements(*pair))),
         ]
 
+    def _constrained(self, agent: Agent) -> set[str]:
+        """The variables that a constraint can bind. Its multiplier joins their operators in the conditions."""
+        if not agent.operators:
+            return set()
+        if agent.name not in self._constrained_by_agent:
+            model, faced = self._model, [*self._constraints.get(agent.name, []), *self._constraints.get(None, [])]
+            names = self._names_in(faced)
+            if not names.isdisjoint(model._defined):
+                names |= self._names_in(model._definitions)
+            self._constrained_by_agent[agent.name] = names
+        return self._constrained_by_agent[agent.name]
+
+    def _names_in(self, constraints: list[Rows]) -> set[str]:
+        nodes = walk(rows.body.node for rows in constraints if rows.body is not None and rows.body.node is not None)
+        return {declaration.name for node in nodes if (declaration := self._model._leaves.get(node))}
+
     @staticmethod
-    def _unpaired(agent: Agent) -> list[Declaration]:
+    def _unpaired(agent: Agent, constrained: set[str]) -> list[Declaration]:
         """The variables whose bounds do not all stand beside an operator."""
-        marks = agent.has_operator
+        marks = {name: mark for name, mark in agent.has_operator.items() if name not in constrained}
         if not marks:
             return agent.variables
         return [x for x in agent.variables if x.name not in marks or not (x.size == 1 or marks[x.name].all())]
@@ -158,7 +184,8 @@ class _Writer:
         def line(place: int) -> str:
             assert rows.body is not None
             text = notation.relation(*self._entries.sides(rows.body, own.at(place), rows.equality))
-            return notation.labelled(rows.entry_name(own.at(place)), text) if is_named else text
+            name = f"{rows.name}[{labels_text(rows.key(own.at(place)))}]" if rows.shape else rows.name
+            return notation.labelled(name, text) if is_named else text
 
         weights = [*rows.weights.items()]
         return self._array(own.length, line) + self._array(
@@ -177,15 +204,22 @@ class _Writer:
 
         return [notation.labelled(route_set.name, heading), *self._array(trips.size, line)]
 
-    def _operator(self, variable: Declaration, positions: np.ndarray, values: Tensor, member: int) -> list[str]:
+    def _operator(
+        self, variable: Declaration, positions: np.ndarray, values: Tensor, member: int, constrained: set[str]
+    ) -> list[str]:
+        notation = self._notation
         own: Sequence[int] | np.ndarray = range(len(positions))
         if variable.members is not None:
             own = np.flatnonzero(variable.entry_members()[positions] == member)
 
         def line(place: int) -> str:
             position, function = int(positions[own[place]]), self._entries.formula(values, int(own[place]))
-            lower, upper = self._entries.bounds(variable, position)
-            return self._notation.pair(symbol_of(variable, position), lower, upper, function)
+            symbol = symbol_of(variable, position)
+            if variable.name in constrained:
+                return (
+                    notation.words("for ") + notation.symbol(symbol) + notation.labelled("", notation.formula(function))
+                )
+            return notation.pair(symbol, *self._entries.bounds(variable, position), function)
 
         return self._array(len(own), line)
 

@@ -9,7 +9,7 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression
 from eqmodel._errors import NOT_SMOOTH, ModelError
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.printing.expressions import in_brief, relation_in
-from eqmodel._language.printing.latex import NOTEBOOK
+from eqmodel._language.printing.latex import NOTEBOOK, Latex
 from eqmodel._language.printing.notation import TEXT
 from eqmodel._language.verbs import algebra, joining
 from eqmodel._language.verbs.data import Operand, read
@@ -36,6 +36,20 @@ class Relation:
     # body <= 0, or body == 0.
     body: Tensor
     equality: bool
+
+    def to_latex(self) -> str:
+        r"""Typeset the comparison. Long sums and large arrays are abridged, as in print.
+
+        Returns:
+            LaTeX for math mode, without the dollars. It needs the package amsmath.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> x = eq.Minimization().variable("x")
+            >>> print((x**2 <= 4).to_latex())
+            x^{2} \le 4
+        """
+        return relation_in(Latex(for_paper=True, in_math_mode=True), self.body, self.equality)
 
     def __repr__(self) -> str:
         return relation_in(TEXT, self.body, self.equality)

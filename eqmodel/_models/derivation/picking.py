@@ -11,6 +11,7 @@ from eqmodel._language.declarations import Multiplier, Named, Rows
 from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint
 from eqmodel._language.printing.expressions import in_brief
+from eqmodel._language.printing.names import labels_text
 from eqmodel._language.statement import Statement
 from eqmodel._language.verbs.data import Operand, read
 from eqmodel._models.derivation.system import ReadableSystem
@@ -88,15 +89,17 @@ def _by_name(model: Statement, name: str) -> Picked:
 
 
 def _position(named: Named, key: str) -> int | None:
-    """Of the entry whose labels are written so. A label may itself hold a comma."""
+    """Of the entry whose labels are written so, in a full name or in a formula. A label may itself hold a comma."""
     readings = [(0, f"{key}, ")]
     for axis, length in zip(named.axes, named.shape):
         labels = labels_of(axis)
-        written = [f"{label}, " for label in (range(length) if labels is None else labels.to_list())]
+        listed = range(length) if labels is None else labels.to_list()
+        written = [(index, f"{labels_text([label])}, ") for index, label in enumerate(listed)]
+        written += [(index, f"{label}, ") for index, label in enumerate(listed) if f"{label}, " != written[index][1]]
         readings = [
             (position * length + index, rest.removeprefix(label))
             for position, rest in readings
-            for index, label in enumerate(written)
+            for index, label in written
             if rest.startswith(label)
         ]
     return next((position for position, rest in readings if not rest), None)

@@ -12,7 +12,8 @@ from eqmodel._compiler.problem import Problem
 from eqmodel._language.declarations import Declaration
 from eqmodel._language.printing.declared import Entries, symbol_of
 from eqmodel._language.printing.formulas import Formula, Role, Symbol
-from eqmodel._language.printing.notation import TEXT, Notation
+from eqmodel._language.printing.names import Verbatim
+from eqmodel._language.printing.notation import TEXT, Notation, printable
 from eqmodel._language.printing.reading import Step, read_formula, sum_of
 
 # Two kinds of unknown beside those of `hidden`: a norm's length, and a piece's weight in a bifunction's maximum.
@@ -66,7 +67,7 @@ class ReadableSystem:
     def name(self, place: int) -> str:
         if (equation := self._equation_name(place)) is not None:
             return equation
-        name = TEXT.symbol(self._symbol(place))
+        name = printable(self._symbol(place).full_name)
         return f"{name}, {self._anticipated(place)}" if self._is_copy(place) else name
 
     def function(self, place: int, notation: Notation) -> Formula:
@@ -129,7 +130,7 @@ class ReadableSystem:
         if row >= problem.shown.rows:
             copy, name = problem.shown.size + row - problem.shown.rows, self._unused("definition")
             labels = TEXT.symbol(self._symbol(copy)), problem.layout.player_name(problem.owner[copy])
-            return Symbol(name, labels, Role.MULTIPLIER, name)
+            return Symbol(name, tuple(map(Verbatim, labels)), Role.MULTIPLIER, name)
         rows, position = problem.layout.row_at(row)
         symbol = symbol_of(rows.multiplier, position)
         is_ambiguous = rows.name in problem.layout.variables or rows.name in problem.parameters
