@@ -63,11 +63,15 @@ from eqmodel._loading.model_files import load_model
 from eqmodel._loading.table_files import read_table
 from eqmodel._loading.text_files import read_text
 from eqmodel._models.derivation.conditions import Condition, Conditions
-from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
+from eqmodel._models.forms.game import Game
+from eqmodel._models.forms.inverse_optimization import InverseOptimization
+from eqmodel._models.forms.ky_fan import EquilibriumProblem
+from eqmodel._models.forms.optimization import Minimization, WeakPareto
+from eqmodel._models.forms.saddle_point import SaddlePoint
+from eqmodel._models.forms.variational import FixedPoint, VariationalInequality
 from eqmodel._models.leader import Leader
 from eqmodel._models.model import Model
 from eqmodel._models.players import Player, Players
-from eqmodel._models.reductions import FixedPoint, InverseOptimization, Minimization, SaddlePoint, WeakPareto
 from eqmodel._pyomo.entry import from_pyomo
 from eqmodel._results.collections import Equilibria, Sweep
 from eqmodel._results.result import Result, load_result

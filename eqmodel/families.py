@@ -10,7 +10,9 @@ import numpy as np
 
 from eqmodel import _limits as limits
 from eqmodel._language.functions import sin, stack
-from eqmodel._models.forms import EquilibriumProblem, Game, VariationalInequality
+from eqmodel._models.forms.game import Game
+from eqmodel._models.forms.ky_fan import EquilibriumProblem
+from eqmodel._models.forms.variational import VariationalInequality
 
 __all__ = ["affine_ep", "affine_vi", "hard_trigonometric_vi", "quadratic_game", "trigonometric_ep", "trigonometric_vi"]
 

@@ -8,9 +8,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from eqmodel._errors import ModelError
-from eqmodel._models.forms import Game, VariationalInequality
+from eqmodel._models.forms.game import Game
+from eqmodel._models.forms.optimization import Minimization
+from eqmodel._models.forms.variational import VariationalInequality
 from eqmodel._models.model import Model
-from eqmodel._models.reductions import Minimization
 from eqmodel._pyomo.conditions import Conditions
 from eqmodel._pyomo.mpec import Mpec
 from eqmodel._pyomo.players import OWNED, Players

@@ -10,7 +10,7 @@ from eqmodel._compiler.graphs.graph import Graph
 from eqmodel._compiler.kkt import Conditions
 from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.problem import Problem, find_parameter
-from eqmodel._errors import ModelError, brief, SensitivityError, listing
+from eqmodel._errors import ModelError, SensitivityError, brief, listing
 from eqmodel._kkt.differentiability import differentiable
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._language.arrays.tensor import Tensor

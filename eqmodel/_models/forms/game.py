@@ -1,4 +1,4 @@
-"""The three basic forms: games, variational inequalities and Ky Fan inequalities."""
+"""A game, of players who each solve a problem of their own."""
 
 import math
 import numbers
@@ -12,18 +12,15 @@ from eqmodel._errors import ModelError, brief, unknown
 from eqmodel._language.arrays.alignment import implied_axis
 from eqmodel._language.arrays.axes import Origin, distinct_axis
 from eqmodel._language.arrays.labels import is_pandas
-from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Named, Rows, check_bounds, read_shape
-from eqmodel._language.expression import Expression, wrap
-from eqmodel._language.graph.nodes import Node, evaluate, sources_of, substitute
+from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint, expression_of
 from eqmodel._language.hints import Dims, ExpressionLike, IndexLike, RelationLike, Shape, Shaped
 from eqmodel._language.statement import Agent
-from eqmodel._language.variables import Deviation, Variable
+from eqmodel._language.variables import Variable
 from eqmodel._language.verbs.data import read
-from eqmodel._language.verbs.relations import Relation, as_relation
+from eqmodel._language.verbs.relations import as_relation
 from eqmodel._models.bounds import read_bound
-from eqmodel._models.chooser import Chooser
 from eqmodel._models.model import Model
 from eqmodel._models.players import Player, Players
 
@@ -275,192 +272,3 @@ class Game(Model):
             if agent.objective is None and not agent.operators and not agent.equations:
                 raise ModelError(f"The {agent.title} has no objective. Call its minimize, maximize or operator.")
         super()._check_complete()
-
-
-class SoleAgentModel(Model, Chooser):
-    """A model without players, which declares its variables and constraints itself."""
-
-    # Not set here: `eq.families` and model files keep a model's data under this name.
-    data: dict[str, Any]
-
-    def __init__(self, name: str = "model") -> None:
-        super().__init__(name)
-        self._model = self
-        self._agent = self._agents[name] = Agent(name)
-
-    def _deviated(self, tensor: Tensor) -> Tensor:
-        """The expression with each variable replaced by its deviation."""
-        for name, source in self._variables.items():
-            if name not in self._deviations and not self._is_led(source):
-                twin = Deviation(f"deviation({name})", source.shape, source.axes, initial=source.initial)
-                twin.lower, twin.upper = source.lower, source.upper
-                self._deviations[name] = twin
-                self._register(twin)
-        twins: dict[Node, Node] = {
-            leaf: self._deviations[source.name].leaf
-            for leaf, source in self._leaves.items()
-            if self._variables.get(source.name) is source and source.name in self._deviations
-        }
-        return tensor if tensor.node is None else Tensor(substitute(tensor.node, twins), tensor.entries, tensor.axes)
-
-
-class VariationalInequality(SoleAgentModel):
-    """A variational inequality: find a feasible x with `F(x) @ (y - x) >= 0` for every feasible y.
-
-    On bounds alone this is a mixed complementarity problem (MCP). Give each variable its part of F by `operator`.
-
-    Args:
-        name: A name for results and messages.
-
-    Examples:
-        >>> import eqmodel as eq
-        >>> model = eq.VariationalInequality()
-        >>> price = model.variable("price", lower=0)
-        >>> model.operator(price, 2 * price - (12 - price))
-        >>> round(eq.solve(model)[price], 6)
-        4.0
-    """
-
-    def operator(self, variable: ExpressionLike, operator: ExpressionLike | Relation) -> None:
-        """Pair a variable with its part of F: F >= 0 at a lower bound, F <= 0 at an upper bound, and F = 0 between.
-
-        Args:
-            variable: A variable, or a part of one.
-            operator: F, with an entry for each entry of the variable. An inequality such as `supply >= demand` stands
-                for its greater side minus its lesser one, and an equation for left minus right.
-
-        Raises:
-            ModelError: If the shapes differ, or an entry has an operator already.
-
-        Examples:
-            >>> import eqmodel as eq
-            >>> model = eq.VariationalInequality()
-            >>> price = model.variable("price", lower=0)
-            >>> model.operator(price, 2 * price >= 12 - price)
-            >>> round(eq.solve(model)[price], 6)
-            4.0
-        """
-        self._set_operator(variable, operator)
-
-    def equation(self, equation: RelationLike, name: str | None = None) -> None:
-        """State an equation that is paired with no variable.
-
-        The equations together determine the variables that have no operator. The bounds of those only keep functions
-        defined: every equation must hold.
-
-        Args:
-            equation: `lhs == rhs`, scalar or array.
-            name: A name for messages. By default equations are numbered.
-
-        Raises:
-            ModelError: If it is an inequality, or the name is taken.
-
-        Examples:
-            >>> import eqmodel as eq
-            >>> model = eq.VariationalInequality()
-            >>> price = model.variable("price", lower=0)
-            >>> model.equation(price**2 == 9)
-            >>> round(eq.solve(model)[price], 6)
-            3.0
-        """
-        self._add_equation(equation, name)
-
-
-class EquilibriumProblem(SoleAgentModel):
-    """A Ky Fan inequality: find a feasible x with f(x, y) >= 0 for every feasible y, where f(x, x) = 0.
-
-    Args:
-        name: A name for results and messages.
-
-    Examples:
-        >>> import eqmodel as eq
-        >>> model = eq.EquilibriumProblem()
-        >>> x = model.variable("x", lower=0, upper=5)
-        >>> y = model.deviation(x)
-        >>> model.bifunction((x + y - 4) * (y - x))
-        >>> round(eq.solve(model)[x], 6)
-        2.0
-    """
-
-    def deviation(self, variable: ExpressionLike) -> Expression:
-        """Get the y that goes with a variable x, to write the bifunction with.
-
-        Args:
-            variable: A variable of this model, or a part of one.
-
-        Returns:
-            An expression with the same shape and labels.
-
-        Raises:
-            ModelError: If it is no variable of this model.
-
-        Examples:
-            >>> import eqmodel as eq
-            >>> model = eq.EquilibriumProblem()
-            >>> x = model.variable("x", lower=0, upper=5)
-            >>> y = model.deviation(x)
-            >>> model.bifunction((x + y - 4) * (y - x))
-            >>> round(eq.solve(model)[x], 6)
-            2.0
-        """
-        self._own_entries(x := read(variable))
-        return wrap(self._deviated(x))
-
-    def bifunction(self, expression: ExpressionLike) -> None:
-        """Give the bifunction f(x, y).
-
-        Args:
-            expression: A scalar in the variables and their deviations, which is 0 where y = x.
-
-        Raises:
-            ModelError: If it is not 0 there or is no scalar, or the model has a bifunction already.
-
-        Examples:
-            >>> import eqmodel as eq
-            >>> model = eq.EquilibriumProblem()
-            >>> x = model.variable("x", lower=0, upper=5)
-            >>> y = model.deviation(x)
-            >>> model.bifunction((x + y - 4) * (y - x))
-            >>> round(eq.solve(model)[x], 6)
-            2.0
-        """
-        if self._agent.pieces:
-            raise ModelError(f"'{self.name}' already has a bifunction. Give one, with all the terms.")
-        function = self._scalar(expression, "bifunction")
-        if value := self._diagonal_value(function):
-            raise ModelError(
-                f"The bifunction of '{self.name}' must be 0 where y = x, and is {value:g} at such a point. "
-                "Subtract f(x, x) from it."
-            )
-        self._agent.pieces = [function]
-
-    def _diagonal_value(self, function: Tensor) -> float:
-        """f(x, x) at a sampled point where it is more than rounding, or 0."""
-        random = np.random.default_rng(0)
-
-        def value_at(values: dict[Declaration, np.ndarray]) -> float:
-            assert function.node is not None
-            return evaluate(function.node, lambda leaf: values[self._leaves[leaf]])[function.entries.item()]
-
-        for _ in range(4):
-            together = {parameter: parameter.initial for parameter in self._parameters.values()}
-            apart = {}
-            for name, variable in self._variables.items():
-                together[variable] = _sample(variable, random)
-                if twin := self._deviations.get(name):
-                    together[twin], apart[twin] = together[variable], _sample(variable, random)
-            on = value_at(together)
-            if on and abs(on) > 1e-6 * abs(value_at(together | apart)):
-                return on
-        return 0.0
-
-    def _check_complete(self) -> None:
-        super()._check_complete()
-        if not self._agent.pieces:
-            raise ModelError(f"'{self.name}' has no bifunction. Call bifunction(expression in x and y).")
-
-
-def _sample(declaration: Declaration, random: np.random.Generator) -> np.ndarray:
-    lower, upper = np.fmax(declaration.lower, -np.inf), np.fmin(declaration.upper, np.inf)
-    low = np.where(np.isfinite(lower), lower, np.minimum(upper - 1, 0))
-    return random.uniform(low, np.where(np.isfinite(upper), upper, low + 1))
