@@ -14,6 +14,8 @@ from eqmodel._language.expression import wrap
 from eqmodel._language.graph.nodes import sources_of
 from eqmodel._language.handles import Constraint, expression_of
 from eqmodel._language.hints import Dims, ExpressionLike, IndexLike, RelationLike, Shape
+from eqmodel._language.printing.latex import Latex
+from eqmodel._language.printing.statements import agent_in
 from eqmodel._language.routes import Routes, RouteSet
 from eqmodel._language.sets import Ball, Polyhedron, Simplex, Strategy, StrategySet
 from eqmodel._language.statement import Agent, Statement
@@ -97,6 +99,27 @@ class Chooser:
             6.0
         """
         return self._constrain(as_relation(constraint), name)
+
+    def to_latex(self, *, full: bool = False) -> str:
+        r"""Write this player's or leader's problem as LaTeX source for a paper.
+
+        Args:
+            full: Whether to write every player, entry and term, with 13 significant digits in place of 6.
+
+        Returns:
+            An `align*` environment, which needs the package amsmath.
+
+        Raises:
+            ModelError: If a formula is wanted in full and has over ten million terms.
+
+        Examples:
+            >>> import eqmodel as eq
+            >>> firm = eq.Game().player("firm")
+            >>> firm.minimize(firm.variable("q") ** 2)
+            >>> r"\text{firm.q}^{2}" in firm.to_latex()
+            True
+        """
+        return agent_in(Latex(full, for_paper=True), self._model, self._agent)
 
     def _constrain(self, relation: Relation, name: str | None, variable: Declaration | None = None) -> Constraint:
         """`variable` is the one whose strategy set the constraint is, if it is one."""

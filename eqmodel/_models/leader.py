@@ -112,27 +112,6 @@ class Leader(Chooser):
         """
         add_pairs(self._model, self._agent, first, second, name)
 
-    def to_latex(self, *, full: bool = False) -> str:
-        r"""Write this leader's problem as LaTeX source for a paper.
-
-        Args:
-            full: Whether to write every player, entry and term, with 13 significant digits in place of 6.
-
-        Returns:
-            An `align*` environment, which needs the package amsmath.
-
-        Raises:
-            ModelError: If a formula is wanted in full and has over ten million terms.
-
-        Examples:
-            >>> import eqmodel as eq
-            >>> firm = eq.Game().leader("firm")
-            >>> firm.minimize(firm.variable("q") ** 2)
-            >>> r"\text{firm.q}^{2}" in firm.to_latex()
-            True
-        """
-        return self._model._agent_source(self._agent, full)
-
     def __repr__(self) -> str:
         return f"<{self._agent.title}>"
 

@@ -245,9 +245,6 @@ class Model(Statement):
     def _agent_text(self, agent: Agent) -> str:
         return agent_in(TEXT, self, agent)
 
-    def _agent_source(self, agent: Agent, full: bool) -> str:
-        return agent_in(Latex(full, for_paper=True), self, agent)
-
     def _agent_latex(self, agent: Agent) -> str:
         """With its dollars, as `_repr_latex_` returns it."""
         return f"$${agent_in(NOTEBOOK, self, agent)}$$"

@@ -155,27 +155,6 @@ class Player(Chooser):
         """
         self._add_equation(equation, name)
 
-    def to_latex(self, *, full: bool = False) -> str:
-        r"""Write this player's problem as LaTeX source for a paper.
-
-        Args:
-            full: Whether to write every player, entry and term, with 13 significant digits in place of 6.
-
-        Returns:
-            An `align*` environment, which needs the package amsmath.
-
-        Raises:
-            ModelError: If a formula is wanted in full and has over ten million terms.
-
-        Examples:
-            >>> import eqmodel as eq
-            >>> firm = eq.Game().player("firm")
-            >>> firm.minimize(firm.variable("q") ** 2)
-            >>> r"\text{firm.q}^{2}" in firm.to_latex()
-            True
-        """
-        return self._model._agent_source(self._agent, full)
-
     def __repr__(self) -> str:
         return f"<{self._agent.title}>"
 
