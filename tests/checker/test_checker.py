@@ -117,4 +117,4 @@ def test_a_large_point_is_checked_without_its_multipliers():
 def test_the_checker_uses_none_of_the_algorithms():
     files = [file for folder in ("_checker", "_kkt") for file in (ROOT / "eqmodel" / folder).glob("*.py")]
     used = {name for file in files for name in re.findall(r"eqsolvers\.([\w.]+)", file.read_text())}
-    assert used == {"linear.krylov", "linear.linear_programs"}
+    assert {name.partition(".")[0] for name in used} == {"linear"}

@@ -46,6 +46,7 @@ def test_the_residual_of_a_reply(x, expected):
         ("soundness.py --games 8 --jobs 1", "in 8 games | 0 |"),
         ("soundness.py --games 2 --jobs 1 --kinds many_convex", "| many_convex, 2 games | 2 solved of 2"),
         ("real_data.py grids rts programs traffic", "| grids | not run: give --data"),
+        ("cities.py plain classes elastic", "| cities | not run: give --data"),
         ("leaders.py enumeration --count 3", "3 of 3"),
         ("calibration.py sensitivities --firms 50", "| exact | met |"),
         ("large_models.py --help", "anaheim"),

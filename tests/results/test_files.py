@@ -46,7 +46,7 @@ def test_a_constraint_on_parameters_alone(options, tmp_path):
 def test_a_sweeps_plot_of_an_expression_has_a_readable_axis():
     model = duopoly()
     figure = eq.sweep(model, {"demand": [9, 10]}).plot(model["a.q"] + model["b.q"])
-    assert figure.axes[0].get_ylabel() == "(a.q + b.q)"
+    assert figure.axes[0].get_ylabel() == "a.q + b.q"
 
 
 def test_tolls_and_distances_of_a_road_network_count(tmp_path):
