@@ -36,8 +36,8 @@ class Isolation(NamedTuple):
     move: np.ndarray | None = None
 
 
-def examine(refined: Refined, shifts: bool = True) -> Isolation:
-    """With `shifts`, multipliers that are not unique are also tried at their extremes."""
+def examine(refined: Refined, shifts: bool = True, seeks: bool = True) -> Isolation:
+    """With `shifts`, multipliers that are not unique are tried at their extremes. With `seeks`, free moves are."""
     if refined.inverse is None:
         return Isolation(True)
     here, system = refined.kkt, refined.kkt.system
@@ -57,7 +57,7 @@ def examine(refined: Refined, shifts: bool = True) -> Isolation:
                 return found
             continue
         is_proved = False
-        if np.isfinite(growth) and (move := _free_move(refined, inverse)) is not None:
+        if seeks and np.isfinite(growth) and (move := _free_move(refined, inverse)) is not None:
             return Isolation(False, move)
     return Isolation(True if is_proved else None)
 

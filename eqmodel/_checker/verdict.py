@@ -167,9 +167,18 @@ class Verdict:
     """
 
     def __init__(
-        self, evidence: Evidence, tolerance: float | None, seeks_witness: bool = True, iterations: int = 0
+        self,
+        evidence: Evidence,
+        tolerance: float | None,
+        seeks_witness: bool = True,
+        iterations: int = 0,
+        seeks_others: bool = True,
     ) -> None:
-        """Without a tolerance the point is only measured. The solve's `iterations` set the search's budget."""
+        """Without a tolerance the point is only measured. The solve's `iterations` set the search's budget.
+
+        With `seeks_others`, a nearly singular Jacobian is a reason to look for a second solution nearby.
+        """
+        self._seeks_others = seeks_others
         self._budget, self._searched = Budget(evidence.kkt.system, iterations), list[str]()
         self._evidence, self._tolerance, self._seeks_witness = evidence, tolerance or TOLERANCE, seeks_witness
         self._kkt = kkt = evidence.kkt
@@ -241,7 +250,7 @@ class Verdict:
         if (dust := refined.kkt.system.dust) is not None:
             name = explain.condition_name(refined.kkt.system, int(np.abs(dust).argmax()))
             sentences.append(f"Rounding in the data was taken as 0: at most {np.abs(dust).max():.0e}, in {name}.")
-        self.isolated, move = isolation.examine(refined)
+        self.isolated, move = isolation.examine(refined, seeks=self._seeks_others)
         if move is not None:
             sentences.append(explain.what_is_free(refined.kkt, isolation.what_is_free(refined, move)))
         return sentences

@@ -17,6 +17,7 @@ from eqmodel._errors import ModelError, listing
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._limits import FLOWS_BY_ORIGIN
 from eqmodel._results.result import Result
+from eqmodel._routes.master import Master
 from eqmodel._routes.model import RoutedInstance
 from eqmodel._routes.naming import by_name, from_names
 from eqmodel._routes.origins import flows_by_origin, from_origins
@@ -94,7 +95,7 @@ class Search:
             if size <= SEARCHED_BY_ORIGIN and len(self._doubtful_fleets(z)):
                 return self._by_origin(pool, z)
             master, span = local_master(at, pool, z)
-            inner = self._settle(master.instance, master.x, master.multipliers)
+            inner = self._settle(master.instance, master.x, master.multipliers, self._may_be_flat(master, z))
             if inner.solved or self._is_refuted(inner):
                 pool, z = master.read(inner.x, inner._outcome.multipliers)
                 least, more, holds = price(at, pool, z, span)
@@ -140,18 +141,29 @@ class Search:
         inner = self._settle(instance, x, None) if is_near else self._solve(instance, x, None)
         return Found(inner, *from_origins(at, inner))
 
-    def _settle(self, instance: Instance, x: np.ndarray, multipliers: np.ndarray | None) -> Result:
+    def _settle(
+        self, instance: Instance, x: np.ndarray, multipliers: np.ndarray | None, may_be_flat: bool = True
+    ) -> Result:
         """The exact solution beside a point if the checker grants one, and otherwise whatever `auto` makes of it."""
         evidence = Evidence(System(instance), x, multipliers, REACH, thorough=multipliers is None)
         if evidence.refined is not None:
             evidence.adopt_refined()
-            verdict = Verdict(evidence, self.tolerance, iterations=self.monitor.iterations)
+            verdict = Verdict(evidence, self.tolerance, iterations=self.monitor.iterations, seeks_others=may_be_flat)
             outcome = outcome_of(verdict, evidence.kkt.x, self.call.method, self.monitor, self.call.began)
             inner = Result(instance.problem.layout, outcome, instance, verdict)
             if inner.solved or self._is_refuted(inner):
                 self.monitor.record(outcome.x, residual=outcome.residual)
                 return inner
         return self._solve(instance, x, multipliers)
+
+    def _may_be_flat(self, master: Master, z: np.ndarray) -> bool:
+        """Quiet roads make the Jacobian nearly singular. If costs are separable and rise, it is not quite."""
+        at, flows = self.at, self.at.routed.flows
+        if len(at.problem.others):
+            return True
+        rows, columns, slopes = at.system.jacobian(z).direct_entries()
+        moves = (master.instance.lower < master.instance.upper)[flows]
+        return bool((rows != columns).any() or not np.isin(flows[moves], rows[slopes > 0]).all())
 
     def _is_refuted(self, inner: Result) -> bool:
         return self.only_judges and inner._verdict is not None and inner._verdict._better_reply is not None

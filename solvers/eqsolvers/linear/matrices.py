@@ -292,6 +292,8 @@ class Lifted:
         return direct + uses @ through
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+        if not self.lifted:
+            return self.extended[rows][:, columns]
         direct, uses, through = self._parts
         return direct[rows][:, columns] + uses[rows] @ through[:, columns]
 

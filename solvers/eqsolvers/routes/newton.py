@@ -32,7 +32,7 @@ class Step:
         self.here = restricted.at(restricted.pool.flow, prices.settled(z))
         self.slopes = slopes = Slopes(restricted, self.here.z)
         link_slopes = slopes.of_links + LEAST_SLOPE * typical_slope
-        self.diagonal, self.weights = slopes.crossings @ slopes.of_links, slopes.crossings @ link_slopes
+        self.diagonal, self.weights = slopes.congestion(slopes.of_links), slopes.congestion(link_slopes)
         self.is_price = np.zeros(len(self.weights), dtype=bool)
         self.is_price[count + prices.among] = True
         self.conditions = self.here.conditions.copy()
@@ -53,17 +53,14 @@ class Step:
         inverse, free = is_free / diagonal, np.flatnonzero(is_free[count:])
         if self.slopes.coupling is None or not len(free):
             return lambda residual: inverse * residual
-        on_detours, by_detours, own = self.slopes.coupling
+        on_detours, by_detours, own, _ = self.slopes.coupling
         on_detours, by_detours = on_detours[:, free], by_detours[free].multiply(inverse[:count]).tocsr()
         schur = own[free][:, free] + sparse.diags_array(diagonal[count:][free]) - by_detours @ on_detours
-        try:
-            factors = splu(sparse.csc_array(schur))
-        except RuntimeError:
-            return lambda residual: inverse * residual
+        solve_others = _solver_of(sparse.csc_array(schur), inverse[count:][free])
 
         def solve(residual: np.ndarray) -> np.ndarray:
             move = np.zeros(len(residual))
-            move[count + free] = factors.solve(residual[count + free] - by_detours @ residual[:count])
+            move[count + free] = solve_others(residual[count + free] - by_detours @ residual[:count])
             move[:count] = inverse[:count] * (residual[:count] - on_detours @ move[count + free])
             return move
 
@@ -115,3 +112,15 @@ class Step:
         else:
             return here, min(10 * damping, MOST_DAMPING)
         return there, min(3 * damping, MOST_DAMPING) if halvings else max(damping / 4, LEAST_DAMPING)
+
+
+def _solver_of(matrix: sparse.csc_array, substitute: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """For a singular matrix, the product with the diagonal `substitute`."""
+    diagonal = matrix.diagonal()
+    # So it is under plain elastic demand, where SuperLU's solves would take a third of the time.
+    if diagonal.all() and matrix.nnz == len(diagonal):
+        return lambda rhs: rhs / diagonal
+    try:
+        return splu(matrix).solve
+    except RuntimeError:
+        return lambda rhs: substitute * rhs

@@ -21,8 +21,8 @@ def weights_of_others(slopes: Slopes, link_slopes: np.ndarray) -> np.ndarray:
     """How much each other entry's condition rises with the entry, once what it touches has given way."""
     assert slopes.coupling is not None
     own = slopes.coupling.own
-    direct = (slopes.crossings @ link_slopes)[slopes.count :] + np.abs(own.diagonal())
-    weights = direct + slopes.with_links @ (1 / link_slopes)
+    direct = slopes.congestion(link_slopes)[slopes.count :] + np.abs(own.diagonal())
+    weights = direct + slopes.coupling.with_links @ (1 / link_slopes)
     mutual = abs(own.multiply(own.T))
     for _ in range(SPREADINGS):
         if weights.all():
@@ -37,12 +37,13 @@ class Prices:
     def __init__(self, problem: RouteProblem, slopes: Slopes, z: np.ndarray, typical_slope: float) -> None:
         self.system, self.among, self.softness = problem.system, np.empty(0, dtype=np.int64), np.empty(0)
         if slopes.coupling:
-            own = abs(slopes.coupling.own + sparse.diags_array(slopes.crossings.sum(axis=1)[slopes.count :]))
+            typical_slopes = np.full(len(problem.flows), typical_slope)
+            own = abs(slopes.coupling.own + sparse.diags_array(slopes.congestion(typical_slopes)[slopes.count :]))
             is_multiplier = problem.others >= problem.system.primal
             is_price = is_multiplier & (own @ is_multiplier == 0)
             is_price |= ~is_multiplier & (own @ (is_price | (own.diagonal() == 0)) == 0) & (own.diagonal() == 0)
             self.among = np.flatnonzero(is_price)
-            self.softness = weights_of_others(slopes, np.full(len(problem.flows), typical_slope))[self.among]
+            self.softness = weights_of_others(slopes, typical_slopes)[self.among]
         self.places, self._least = problem.others[self.among], LEAST_SHARE * self.softness
         self.anchors = z[self.places]
 

@@ -29,6 +29,8 @@ class Coupling(NamedTuple):
     on_detours: sparse.csr_array
     by_detours: sparse.csr_array
     own: sparse.csr_array
+    # The size of an entry's slope in a link's flow, times that of the link's cost in the entry.
+    with_links: sparse.csr_array
 
 
 class Restricted:
@@ -67,43 +69,58 @@ class Restricted:
         return flow, z
 
 
+class Demand(NamedTuple):
+    """The main routes of the elastic pairs, the slopes of the other conditions in their costs, and of their trips."""
+
+    routes: sparse.csr_array
+    by_costs: sparse.csr_array
+    of_trips: sparse.csr_array
+
+
 class Slopes:
-    """The Jacobian of a restricted problem: `to_conditions` (slopes of the links' costs) `to_flows`, and a coupling."""
+    """The Jacobian of a restricted problem. The part that passes through links' costs is never multiplied out."""
 
     def __init__(self, restricted: Restricted, z: np.ndarray) -> None:
-        problem, detours = restricted.problem, restricted.detours
-        self.count, self.flows, self.size = restricted.count, problem.flows, len(z)
-        self.jacobian = problem.system.jacobian(z).capped(0.0)
-        self.stiffness = problem.stiffness
+        problem, self.detours = restricted.problem, restricted.detours
+        self.count, self.flows, self.others, self.size = restricted.count, problem.flows, problem.others, len(z)
+        self.jacobian, self.stiffness = problem.system.jacobian(z).capped(0.0), problem.stiffness
         self.of_links = np.abs(self.jacobian.diagonal()[problem.flows]) + problem.stiffness
+        self._loads, self._crossed = self.detours.T, abs(self.detours)
         self.coupling: Coupling | None = None
+        self.demand: Demand | None = None
         if len(problem.others):
-            self._couple(restricted)
-        else:
-            self.to_conditions, self.to_flows, self.crossings = detours, detours.T, abs(detours)
+            self._couple(problem, restricted.elastic_routes)
 
-    def _couple(self, restricted: Restricted) -> None:
-        problem, detours, routes = restricted.problem, restricted.detours, restricted.elastic_routes
+    def _couple(self, problem: RouteProblem, routes: sparse.csr_array | None) -> None:
         places = np.concatenate([problem.flows, problem.others, problem.least_costs])
         columns, rows = self.jacobian.block(places, problem.others), self.jacobian.block(problem.others, places)
         links, end = len(problem.flows), len(problem.flows) + len(problem.others)
         on_costs, by_flows, own = columns[:links], rows[:, :links], columns[links:end]
-        # An entry that sets trips loads their main routes, and one that feels a least cost feels those routes' links.
-        feels = loads = sparse.csr_array((len(problem.others), links))
         if routes is not None:
-            feels, loads = rows[:, end:] @ routes, -columns[end:].T.tocsr() @ routes
-            own = own + feels @ on_costs + by_flows @ loads.T
-        self.to_conditions = sparse.vstack([detours, feels], format="csr")
-        self.to_flows = sparse.vstack([detours, loads], format="csr").T
-        self.crossings = abs(self.to_conditions.multiply(self.to_flows.T))
-        self.coupling = Coupling(detours @ on_costs, by_flows @ detours.T, own)
-        self.with_links = abs(by_flows.multiply(on_costs.T))
+            self.demand = demand = Demand(routes, rows[:, end:], -columns[end:])
+            self._main_loads = routes.T
+            if on_costs.nnz or by_flows.nnz:
+                own = own + demand.by_costs @ (routes @ on_costs) + (by_flows @ routes.T) @ demand.of_trips
+        with_links = abs(by_flows.multiply(on_costs.T))
+        self.coupling = Coupling(self.detours @ on_costs, by_flows @ self._loads, own, with_links)
+
+    def congestion(self, link_slopes: np.ndarray) -> np.ndarray:
+        """How each unknown's condition rises with it, through these slopes of the links that it loads."""
+        if self.demand is None:
+            return np.append(self._crossed @ link_slopes, np.zeros(len(self.others)))
+        routes, by_costs, of_trips = self.demand
+        return np.append(self._crossed @ link_slopes, abs(by_costs.multiply(of_trips.T)) @ (routes @ link_slopes))
 
     def dot(self, move: np.ndarray) -> np.ndarray:
-        change, count = np.zeros(self.size), self.count
-        change[self.flows] = loads = self.to_flows @ move
-        product = self.to_conditions @ (self.jacobian.dot(change)[self.flows] + self.stiffness * loads)
-        if self.coupling:
-            product[:count] += self.coupling.on_detours @ move[count:]
-            product[count:] += self.coupling.by_detours @ move[:count] + self.coupling.own @ move[count:]
-        return product
+        change, (shifts, others) = np.zeros(self.size), (move[: self.count], move[self.count :])
+        loads = self._loads @ shifts
+        if self.demand:
+            loads += self._main_loads @ (self.demand.of_trips @ others)
+        change[self.flows] = loads
+        rises = self.jacobian.dot(change)[self.flows] + self.stiffness * loads
+        if self.coupling is None:
+            return self.detours @ rises
+        of_others = self.coupling.by_detours @ shifts + self.coupling.own @ others
+        if self.demand:
+            of_others += self.demand.by_costs @ (self.demand.routes @ rises)
+        return np.append(self.detours @ rises + self.coupling.on_detours @ others, of_others)
