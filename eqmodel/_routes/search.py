@@ -26,7 +26,9 @@ from eqmodel._solving.auto import REACH
 from eqmodel._solving.conclusion import outcome_of
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.solve import Call, solve_instance, tolerances
-from eqsolvers.monitor import Interrupted, LimitReached, Monitor
+from eqsolvers.complementarity.interior import interior_point
+from eqsolvers.complementarity.linearized import Linearized
+from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stalled
 from eqsolvers.routes.equilibrate import Assignment, equilibrate, loaded
 from eqsolvers.routes.pool import Pool
 from eqsolvers.routes.problem import RouteProblem
@@ -36,6 +38,8 @@ CONVERGED, NEARLY = 1e-12, 1e-7
 # It ends when its error has not halved in so many rounds.
 PATIENCE = 12
 ATTEMPTS, MOST_MASTERS = 3, 40
+# After a Newton step of this share of the largest flow, the error is about its square.
+SHORT_STEP = 1e-5
 # Up to this many flows by origin, a fleet that is not shown convex has its replies sought over the whole network.
 SEARCHED_BY_ORIGIN = 2000
 PROVED = "No route is cheaper, by shortest paths."
@@ -120,19 +124,35 @@ class Search:
         return last
 
     def _over_masters(self, pool: Pool, z: np.ndarray) -> tuple[Pool, np.ndarray] | None:
-        """Column generation, with each master problem solved like any model. Slower, but it takes any structure."""
+        """Column generation, over master problems with all the routes at hand. Slower, but it takes any structure."""
+        flows = self.problem.flows
         for _ in range(MOST_MASTERS):
             master = whole_master(self.at, pool, z)
-            # The routes so far may not suffice for the model's capacities.
-            if infeasibility(master.instance, master.x):
+            if (point := self._solution_of(master)) is None:
                 return None
-            if not (inner := self._solve(master.instance, master.x, master.multipliers)).solved:
-                return None
-            pool, z = master.read(inner.x, inner._outcome.multipliers)
+            before, (pool, z) = z[flows], master.read(*point)
             known, pool = len(pool.pair), price(self.at, pool, z).pool
-            if len(pool.pair) == known:
+            if len(pool.pair) == known and np.abs(z[flows] - before).max() <= SHORT_STEP * before.max():
                 break
         return pool, z
+
+    def _solution_of(self, master: Master) -> tuple[np.ndarray, np.ndarray] | None:
+        """One step of Josephy's Newton method, by interior steps. Where that fails, the solution by `auto`."""
+        system, monitor = System(master.instance), self.monitor
+        monitor.stage, monitor.best, monitor.error_of = "master", None, lambda candidate: 0.0
+        z = system.join(master.x, master.multipliers)
+        try:
+            found = interior_point(Linearized(system, z), z, monitor)
+        except Stalled:
+            found = monitor.best or Candidate(master.x)
+        z = system.join(found.x, found.multipliers)
+        if found.measure <= NEARLY and np.isfinite(system.values(z)).all():
+            return found.x, z[system.primal :]
+        # The routes so far may not suffice for the model's capacities.
+        if infeasibility(master.instance, master.x):
+            return None
+        inner = self._solve(master.instance, master.x, master.multipliers)
+        return (inner.x, inner._outcome.multipliers) if inner.solved else None
 
     def _by_origin(self, pool: Pool, z: np.ndarray, is_near: bool = True) -> Found:
         at, routed = self.at, self.at.routed
