@@ -7,6 +7,7 @@ import numpy as np
 
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.intervals import EPSILON
 from eqmodel._errors import SensitivityError, listing
 from eqmodel._kkt.derivatives import ERROR_MARGIN, NO_CONSTANTS, Derivatives, finite, has_kink
 from eqmodel._kkt.inverse import uneven
@@ -36,6 +37,7 @@ def differentiable(kkt: KKTPoint, function: Function, places: np.ndarray) -> Der
     """Factors whose `of(function, places)` is the true derivative. Raises `SensitivityError` if there is none."""
     derivatives, weak = _inside_the_solutions(kkt)
     equations, count = derivatives.equations, len(kkt.z)
+    equations.is_strict = True
     change = np.bincount(places, generic(len(places)), len(derivatives.p)) * derivatives.parameter_units
     _refuse_torn_bounds(derivatives, change)
     moves, rhs = derivatives.disturbance(change)
@@ -137,7 +139,8 @@ def _is_beside_a_fold(derivatives: Derivatives, growth: float) -> bool:
     kkt, equations = derivatives.kkt, derivatives.equations
     if kkt.system.is_affine:
         return False
-    errors = (np.abs(kkt.values) + kkt.noise(derivatives.active)) / derivatives.divisor
+    # Each entry is rounded at its size. The unit of one that hardly matters is far larger, and is no error.
+    errors = (np.abs(kkt.values) + kkt.rounding.of_outputs()) / derivatives.divisor + EPSILON
     error = min(float(errors[equations.free].max(initial=0.0)), KKT_TOLERANCE)
     direction = equations.free * uneven(len(errors))
     if growth > ILL_CONDITIONED:

@@ -18,6 +18,8 @@ CONSISTENT = 1e-9
 SUSPECT_GROWTH = 1e6
 # Least squares leave out the directions whose singular value is well under this.
 DAMPING = 1e-12
+# The share of a strict solution that one more correction may amount to.
+STRICT = 1e-7
 # The rounding of a residual, as a share of the solution.
 ROUNDING = 1e-14
 
@@ -44,6 +46,8 @@ class Subsystem:
 
     def __init__(self, matrix: Matrix, free: np.ndarray, shift: float) -> None:
         self.matrix, self.free, self._shift = matrix, free, shift
+        # Whether a solution must be accurate too, and not only its residual small. That can cost another factorization.
+        self.is_strict = False
 
     def solve(self, rhs: np.ndarray, transposed: bool = False, terms: float = 0.0) -> Solution:
         """`terms` is the size of what was added up to make `rhs`, where that may have cancelled."""
@@ -63,7 +67,9 @@ class Subsystem:
         if self._shifted is not None:
             rough, goal = self._shifted[transposed], ACCURACY * max(float(np.linalg.norm(rhs)), terms)
             found = judged(gmres(lambda vector: self.free * rough(vector), apply, rhs, goal, KRYLOV_STEPS)[0])
-            if found.is_consistent and np.abs(found.x).max() <= SUSPECT_GROWTH * largest:
+            length = np.abs(found.x).max()
+            is_accurate = not self.is_strict or np.abs(self.free * rough(found.residual)).max() <= STRICT * length
+            if found.is_consistent and is_accurate and length <= SUSPECT_GROWTH * largest:
                 return found
         found = judged(self._least_squares(rhs, transposed))
         if np.abs(found.residual).max() <= allowed:
@@ -75,7 +81,11 @@ class Subsystem:
     def free_direction(self) -> np.ndarray:
         """A null vector that moves every entry which any does, by about 1 at most. All but 0 if there is none."""
         probe = self.free * generic(len(self.free))
-        return probe - self.solve(self.matrix.dot(probe), terms=1.0).x
+        direction = probe - self.solve(self.matrix.dot(probe), terms=1.0).x
+        if np.abs(direction).max() <= 1 / SUSPECT_GROWTH:
+            return direction
+        # A small residual still leaves much of a direction that is only nearly free. Least squares take that out.
+        return direction - self._least_squares(self.free * self.matrix.dot(direction), transposed=False)
 
     @cached_property
     def _shifted(self) -> Factors | None:
