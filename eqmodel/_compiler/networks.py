@@ -31,7 +31,7 @@ class Rewriting:
             for name, agent in view._agents.items()
         }
 
-    def add(self, variable: Declaration, lower: float, upper: float) -> Tensor:
+    def add(self, variable: Declaration, lower: float | np.ndarray, upper: float) -> Tensor:
         """A variable that costs its owner nothing. Returns it flat."""
         view, size = self.view, variable.size
         new = replace(variable, lower=np.full(size, lower), upper=np.full(size, upper), initial=np.full(size, np.nan))

@@ -53,7 +53,12 @@ class Routes:
     """
 
     def __init__(
-        self, start: Iterable[Hashable], end: Iterable[Hashable], trips: Any, *, no_through: Iterable[Hashable] = ()
+        self,
+        start: Iterable[Hashable],
+        end: Iterable[Hashable],
+        trips: Any,
+        *,
+        no_through: Iterable[Hashable] | None = (),
     ) -> None:
         numbers: dict[Hashable, int] = {}
         self._tails, self._heads = _link_ends(start, "start", numbers), _link_ends(end, "end", numbers)
@@ -63,7 +68,9 @@ class Routes:
         self._linked, self._trips = len(numbers), read(_from_long_table(trips))
         self._origins, self._destinations = _pairs(self._trips, numbers)
         self._nodes, self._closed = list(numbers), np.zeros(len(numbers), dtype=bool)
-        for node in [no_through] if isinstance(no_through, str | int | np.integer) else no_through:
+        for node in (
+            [no_through] if isinstance(no_through, str | int | np.integer) else () if no_through is None else no_through
+        ):
             if isinstance(node, bool | np.bool_) or node not in numbers:
                 raise ModelError(f"no_through has {_shown(node)}, which no link touches. List nodes by their labels.")
             self._closed[numbers[node]] = True

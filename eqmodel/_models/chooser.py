@@ -145,7 +145,7 @@ class Chooser:
                 f"The {self._agent.title} cannot have a variable within Routes. Make each fleet or class of "
                 "travellers a player of its own, by game.player."
             )
-        if shape == () and index is None:
+        if isinstance(shape, tuple) and not shape and index is None:
             labels = labels_of(routes._tails.axes[0])
             shape, index = routes._tails.shape, labels and labels.index
         return Declaration(name, *read_shape(name, shape, index, dims, Origin.VARIABLE), self._agent.name)

@@ -4,8 +4,8 @@ The costs are given a spring that pulls each flow towards the point's. If the po
 slack at the solution, whose routes then carry exactly its flows.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +13,19 @@ from eqmodel._checker.explain import undefined
 from eqmodel._checker.verdict import Status, Verdict
 from eqmodel._compiler.problem import Instance
 from eqmodel._kkt.point import KKTPoint
+from eqmodel._kkt.tolerances import LOOSEST
 from eqmodel._routes.model import Routed, RoutedInstance
 from eqmodel._routes.naming import of_rows, spans
 from eqmodel._routes.search import Found, Search, begin
 from eqmodel._routes.solving import read_start
 from eqmodel._solving.solve import Call
+from eqsolvers.routes.equilibrate import Assignment
+from eqsolvers.routes.problem import RouteProblem
 
-# A spring's stiffness is its link's cost over its flow. These shares of their means keep both from 0.
+# A spring's stiffness is half its link's cost over its flow. These shares of their means keep both from 0.
 LEAST_COST, LEAST_FLOW = 1e-2, 1e-2
-# A relative gap beyond this is no rounding.
-CLEAR_GAP = 1e-10
+# A relative gap beyond the first is no rounding. Beyond the second, no search is made for a solution nearby.
+CLEAR_GAP, FAR_GAP = 1e-10, 1e-2
 
 
 class RoutedVerdict(Verdict):
@@ -42,17 +45,26 @@ def check_with_routes(routed: Routed, call: Call, tolerance: float) -> Verdict:
     if not point.kkt.is_defined:
         return point.refused(Status.EVALUATION_ERROR, undefined(point.kkt) or "")
     costs = np.abs(at.costs(z))
-    stiffness = (costs + LEAST_COST * (costs.mean() or 1.0)) / (flows + LEAST_FLOW * (flows.mean() or 1.0))
-    problem = replace(at.problem, anchors=flows, stiffness=stiffness)
+    stiffness = 0.5 * (costs + LEAST_COST * (costs.mean() or 1.0)) / (flows + LEAST_FLOW * (flows.mean() or 1.0))
+    # A variable in no constraint needs no multiplier, and so stays where the point has it.
+    loose = np.setdiff1d(np.arange(len(x)), np.append(routed.flows, routed.outer.row_function.pattern()[1]))
+    problem = replace(at.problem, system=at.system.with_fixed(loose, z[loose]), anchors=flows, stiffness=stiffness)
     start = begin(at, problem, pool, z)
     if broken := point.broken():
         return point.refused(Status.NOT_EQUILIBRIUM, broken)
-    found = Search(at, problem, start, call, call.monitor(), only_judges=True).run()
+    cheaper = point.cheaper_routes()
+    if point.gap > FAR_GAP:
+        return point.refused(Status.NOT_EQUILIBRIUM, cheaper)
+    search = Search(at, problem, start, call, call.monitor(), only_judges=True)
+    found = search.run()
     distances = np.full(len(x), np.inf) if found is None else point.distances(found)
     if found is not None and distances.max() <= tolerance:
         return point.judged_as(found, float(distances.max()))
-    if cheaper := point.cheaper_routes():
-        return point.refused(Status.NOT_EQUILIBRIUM, cheaper)
+    if cheaper:
+        nearly = f" A solution lies within {distances.max():.1e}, which a larger tol would accept."
+        return point.refused(Status.NOT_EQUILIBRIUM, cheaper + nearly * bool(distances.max() <= LOOSEST))
+    if uncarried := point.uncarried(problem, search.best):
+        return point.refused(Status.NOT_EQUILIBRIUM, uncarried)
     if found is None or not found.inner.solved:
         return point.refused(Status.STALLED, "No exact solution was found near the point.")
     place = int(distances.argmax())
@@ -96,7 +108,7 @@ class _Point:
                 return f"{words(place)} by {amounts[place]:.3g}."
         return ""
 
-    def _imbalance(self, number: int) -> tuple[np.ndarray, np.ndarray, Any]:
+    def _imbalance(self, number: int) -> tuple[np.ndarray, np.ndarray, Callable[[int], str]]:
         """At each node, what arrives less what leaves and what stays. No flow arrives to pass a closed node."""
         routed = self.at.routed
         network, route_set, links = routed.networks.classes[number], routed.sets[number], routed.links_of(number)
@@ -104,14 +116,15 @@ class _Point:
         ends = np.concatenate([network.heads, network.tails, network.origins, network.destinations])
         amounts = np.bincount(ends, np.concatenate([flows, -flows, trips, -trips]), network.nodes)
         sizes = np.bincount(ends, np.concatenate([*[self.flow_sizes[links]] * 2, trips, trips]), network.nodes)
-        nodes = route_set.routes._nodes
-        nodes = [*nodes, *(nodes[node] for node in np.flatnonzero(route_set.routes._closed))]
-        name = route_set.flow.name
-        return (
-            np.abs(amounts),
-            sizes,
-            lambda node: f"'{name}' does not carry the trips: node {nodes[node]!r} is out of balance",
-        )
+        routes = route_set.routes
+
+        def words(node: int) -> str:
+            node = node if node < len(routes._nodes) else np.flatnonzero(routes._closed)[node - len(routes._nodes)]
+            closed = ", which is in no_through," * bool(routes._closed[node])
+            fault = f"node {routes._nodes[node]!r}{closed} is out of balance"
+            return f"'{route_set.flow.name}' does not carry the trips: {fault}"
+
+        return np.abs(amounts), sizes, words
 
     def _excess_costs(self) -> tuple[np.ndarray, np.ndarray]:
         """For each class, what its flows cost above the shortest routes, and in all."""
@@ -130,10 +143,23 @@ class _Point:
             if abs(excess) > CLEAR_GAP * total and not is_tolled[routed.links_of(number)].any():
                 name, self.gap = routed.sets[number].flow.name, abs(excess / total)
                 if excess < 0:
-                    return f"'{name}' does not carry the trips: it costs {-excess:.3g} less than their shortest routes."
+                    fault = f"it costs less than their shortest routes, by a share of {self.gap:.1e}"
+                    return f"'{name}' does not carry the trips: {fault}."
                 saving = f"they would save {excess:.3g}, a relative gap of {self.gap:.1e}"
                 return f"Some trips of '{name}' have a cheaper route: {saving}."
         return ""
+
+    def uncarried(self, problem: RouteProblem, pulled: Assignment) -> str:
+        """For flows without a gap. The solution under springs is optimal against any that routes do carry."""
+        flows, moves = problem.flows, pulled.z[problem.flows] - self.x[problem.flows]
+        costs, link = problem.costs(pulled.z), int(np.argmax(np.abs(moves) / self.flow_sizes))
+        is_exact = pulled.error <= CLEAR_GAP and not len(problem.others) and costs.min() >= 0
+        if not is_exact or costs @ moves <= FAR_GAP * self.tolerance * (costs @ pulled.z[flows]):
+            return ""
+        return (
+            "No routes of the trips add up to these flows, although every node is in balance. The nearest that do "
+            f"have '{self.at.routed.shown.variable_name(flows[link])}' = {pulled.z[flows][link]:.6g}."
+        )
 
     def distances(self, found: Found) -> np.ndarray:
         inner, size = found.inner, len(self.x)

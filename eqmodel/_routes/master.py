@@ -18,9 +18,10 @@ class Master:
     """The flows on the pool's routes at `columns` are variables. Each pair's `main` route takes up the difference.
 
     Every point of it is a point of the whole model. `x` and `multipliers` are the one for the pool and the outer z.
-    With `has_pairs`, fixed trips and their least costs are part of it too, which only derivatives need. The routes
-    keep link flows >= 0. With `has_signs` bounds do so too: they show that costs are convex, but would look like
-    kinks to a derivative.
+
+    The last two arguments are for derivatives. With `has_pairs`, fixed trips and their least costs are part of it too.
+    The routes `either_way` may lose flow that they do not have, since other routes could carry it for them. If that is
+    given, link flows have no bounds either: the routes keep them >= 0, and a second bound would look like a kink.
     """
 
     def __init__(
@@ -31,12 +32,14 @@ class Master:
         main: np.ndarray,
         columns: np.ndarray,
         has_pairs: bool = False,
-        has_signs: bool = True,
+        either_way: np.ndarray | None = None,
     ) -> None:
         self.at, self.pool, self.main, self.columns = at, pool, main, np.sort(columns)
         self._trips, self._costs = at.problem.trips_at(z), at.costs(z)
         self._rewriting, self._known = Rewriting(at.routed.base), dict[str, np.ndarray]()
-        self._routes_of, self._least_flow = dict[str, np.ndarray](), 0.0 if has_signs else -np.inf
+        self._routes_of, self._least_flow = dict[str, np.ndarray](), 0.0 if either_way is None else -np.inf
+        self._least_on_route = np.zeros(len(pool.pair))
+        self._least_on_route[[] if either_way is None else either_way] = -np.inf
         frozen = pool.flow.copy()
         frozen[self.columns] = frozen[main[main >= 0]] = 0.0
         self._frozen = frozen
@@ -70,7 +73,9 @@ class Master:
             del rewriting.view._constraints[route_set.name]
         if len(columns):
             name = f"routes({flow.name})"
-            variable = rewriting.add(Declaration(name, (len(columns),), (None,), flow.owner), 0.0, np.inf)
+            variable = rewriting.add(
+                Declaration(name, (len(columns),), (None,), flow.owner), self._least_on_route[columns], np.inf
+            )
             loads.append(((pool.links[columns] - pool.links[main[whose]])[:, links].T, variable))
             takes.append((picking(whose, len(main)).T, variable))
             known[name], self._routes_of[name] = pool.flow[columns], columns

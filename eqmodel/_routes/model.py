@@ -190,5 +190,6 @@ class RoutedInstance:
             raise ModelError(
                 f"The cost of '{self.routed.shown.variable_name(self.routed.flows[link])}' is negative: "
                 f"{costs[link]:.6g}, with any tolls and multipliers. Shortest routes need costs >= 0. Correct the "
-                "cost, or type the model with a flow for each origin."
+                "cost, give the flow an upper bound if its cost holds only up to a capacity, or type the model with a "
+                "flow for each origin."
             )

@@ -22,7 +22,7 @@ from eqmodel._results.used_routes import UsedRoutes
 from eqmodel._results.values import FloatOrArray
 from eqmodel._routes.model import Routed, RoutedInstance
 from eqmodel._routes.naming import HIDDEN, by_name, laid_out, of_rows, spans
-from eqmodel._routes.proof import local_master
+from eqmodel._routes.proof import local_master, master_for_derivatives
 from eqmodel._routes.search import Found
 from eqmodel._solving.conclusion import outcome_of
 from eqsolvers.monitor import Monitor, Record
@@ -40,11 +40,11 @@ class RoutedResult(Result):
         self._for_derivatives: dict[bool, Result] = {}
 
     def _local(self, has_pairs: bool = False, has_signs: bool = True) -> Result:
-        """The result of the master problem here, whose first variables are the model's. `Master` has the arguments."""
+        """The master problem's result here. Its first variables are the model's. Derivatives take it without signs."""
         at, outcome = RoutedInstance(self._routed, self._live("Routes")), self._outcome
         z = outer_point(at, outcome)
         pool = loaded(at.problem, pool_of(self._routed, outcome), z)
-        master = local_master(at, pool, z, has_pairs, has_signs).master
+        master = local_master(at, pool, z).master if has_signs else master_for_derivatives(at, pool, z, has_pairs)
         evidence = Evidence(System(master.instance), master.x, master.multipliers, LOOSEST, thorough=False)
         if self.solved and evidence.refined is not None:
             evidence.adopt_refined()

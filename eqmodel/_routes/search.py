@@ -29,7 +29,7 @@ from eqmodel._solving.solve import Call, solve_instance, tolerances
 from eqsolvers.complementarity.interior import interior_point
 from eqsolvers.complementarity.linearized import Linearized
 from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stalled
-from eqsolvers.routes.equilibrate import Assignment, equilibrate, loaded
+from eqsolvers.routes.equilibrate import Assignment, equilibrate, loaded, loaded_in_parts
 from eqsolvers.routes.pool import Pool
 from eqsolvers.routes.problem import RouteProblem
 
@@ -62,9 +62,16 @@ def begin(at: RoutedInstance, problem: RouteProblem, pool: Pool, z: np.ndarray) 
         others = f" (pairs without one: {is_stranded.sum():,})" * bool(is_stranded.sum() > 1)
         raise ModelError(
             f"The trips {at.routed.pair_name(int(np.argmax(is_stranded)))} have no route{others}. Links are one-way, "
-            "and no route passes through a node of no_through. Add a link, or set those trips to 0."
+            "and no route passes through a node of no_through. Add a link, or make those trips 0: elastic ones by "
+            "an upper bound."
         )
     z[problem.flows] = pool.link_flows()
+    costs = at.costs(z)
+    if not (is_valid := (costs >= 0) & (costs < np.inf)).all():
+        z[problem.flows] = 0.0
+        if (at.costs(z)[~is_valid] >= 0).any():
+            pool = loaded_in_parts(at.problem, z)
+        z[problem.flows] = pool.link_flows()
     return Assignment(pool, z, np.inf, np.inf)
 
 
@@ -93,7 +100,7 @@ class Search:
             if not np.isfinite(at.system.values(z)).all():
                 break
             if attempt or error > NEARLY:
-                if (point := self._over_masters(reduce(Pool.with_routes_of, self._recent, pool), z)) is None:
+                if (point := self._over_masters(reduce(Pool.with_new_routes, self._recent, pool), z)) is None:
                     continue
                 pool, z = point
             if size <= SEARCHED_BY_ORIGIN and len(self._doubtful_fleets(z)):
@@ -125,14 +132,15 @@ class Search:
 
     def _over_masters(self, pool: Pool, z: np.ndarray) -> tuple[Pool, np.ndarray] | None:
         """Column generation, over master problems with all the routes at hand. Slower, but it takes any structure."""
-        flows = self.problem.flows
+        flows, fruitless = self.problem.flows, 0
         for _ in range(MOST_MASTERS):
             master = whole_master(self.at, pool, z)
             if (point := self._solution_of(master)) is None:
                 return None
             before, (pool, z) = z[flows], master.read(*point)
             known, pool = len(pool.pair), price(self.at, pool, z).pool
-            if len(pool.pair) == known and np.abs(z[flows] - before).max() <= SHORT_STEP * before.max():
+            fruitless = fruitless + 1 if len(pool.pair) == known else 0
+            if fruitless > PATIENCE or (fruitless and np.abs(z[flows] - before).max() <= SHORT_STEP * before.max()):
                 break
         return pool, z
 

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
+from eqsolvers.linear.linear_programs import solve_linear_program
+
 # Detours hold 1 and -1, so what elimination leaves of one is either rounding or a fraction of ordinary size.
 ROUNDING = 1e-9
 
@@ -43,6 +45,16 @@ class Span:
                 else:
                     row.pop(link, None)
         return False
+
+    def offset_each_other(self, detours: sparse.csr_array) -> np.ndarray:
+        """Which of the detours have a positive weight in some sum of them, with weights >= 0, that lies in the span."""
+        count, rank = detours.shape[0], self._basis.shape[0]
+        # Each weight is a part up to 1, which is rewarded, and any more. Sums scale, so each part ends at 0 or 1.
+        matrix = sparse.vstack([detours, detours, self._basis], format="csc").T
+        zeros, sizes = np.zeros(matrix.shape[0]), [count, count, rank]
+        bounds = np.repeat([0.0, 0.0, -np.inf], sizes), np.repeat([1.0, np.inf, np.inf], sizes)
+        found = solve_linear_program(np.repeat([-1.0, 0.0, 0.0], sizes), matrix, (zeros, zeros), bounds)
+        return np.zeros(count, dtype=bool) if found is None else found.x[:count] > 0.5
 
     def orthogonal(self, is_wanted: np.ndarray) -> np.ndarray:
         """Tolls that no detour in the span feels, and almost surely every other that has a wanted link."""

@@ -146,7 +146,7 @@ def test_check_refuses_balanced_flows_that_take_trips_to_the_wrong_places():
     flow = model.variable("flow", within=eq.Routes(list("aabb"), list("xyxy"), {("a", "x"): 1, ("b", "y"): 1}))
     model.operator(flow, 1)
     assert eq.check(model, [1, 0, 0, 1]).solved
-    assert not eq.check(model, [0, 1, 1, 0]).solved
+    assert eq.check(model, [0, 1, 1, 0]).status == "not_equilibrium"
 
 
 @pytest.mark.parametrize("cost", [0, 3])
@@ -161,7 +161,8 @@ def test_a_large_common_cost_hides_nothing(level):
     model = parallel(lambda flow: level + flow + [0, 0.01, 0.02], trips=0.06, count=3)
     result = eq.solve(model)
     assert result.solved or level > 1e6
-    assert not result.solved or np.allclose(result.x, [0.03, 0.02, 0.01], rtol=1e-5)
+    # Where all differences are lost in rounding the routes are tied, and the result says so.
+    assert not result.solved or result.isolated is False or np.allclose(result.x, [0.03, 0.02, 0.01], rtol=1e-5)
     assert not eq.check(model, [0.06, 0, 0]).solved
 
 
@@ -265,3 +266,69 @@ def test_cars_and_trucks():
         times = np.array([least.loc[pair] for pair in pairs.index])
         trips = pairs.trucks if flow is file["trucks"] else pairs.most_cars * (1 - times / pairs.longest)
         assert result[flow] @ result[time] == pytest.approx(trips @ times, rel=1e-10)
+
+
+def test_quiet_roads_have_sensitivities():
+    # Forty pairs of parallel roads, whose times rise by only 1e-5 to 1e-8 of themselves.
+    count, model = 40, eq.VariationalInequality()
+    ends, slopes = np.arange(count).repeat(2), np.geomspace(1e-5, 1e-8, count).repeat(2) * np.tile([1, 16], count)
+    growth = model.parameter("growth", 1.0)
+    trips = growth * pd.Series({(node, node + 1): 3.0 for node in range(count)})
+    flow = model.variable("flow", within=eq.Routes(ends, ends + 1, trips))
+    model.operator(flow, 1 + slopes * (flow / 2) ** 4)
+    assert_allclose(eq.solve(model).sensitivity(flow, growth), np.tile([2, 1], count), rtol=1e-6)
+
+
+@pytest.mark.parametrize("side", [2, 3, 4])
+def test_a_symmetric_grid_has_ties_but_no_kink(side):
+    nodes = [(row, column) for row in range(side + 1) for column in range(side + 1)]
+    ends = [(a, b) for a in nodes for b in ((a[0] + 1, a[1]), (a[0], a[1] + 1)) if b in nodes]
+    model = eq.VariationalInequality()
+    toll = model.parameter("toll", np.zeros(len(ends)))
+    flow = model.variable("flow", np.int64(len(ends)), within=eq.Routes(*zip(*ends), {(nodes[0], nodes[-1]): 10}))
+    model.operator(flow, 1 + flow + toll)
+    # As in a network of equal resistors, the change is minus the projection of the toll on the cycles.
+    incidence = np.array([[(node == b) - (node == a) for a, b in ends] for node in nodes])
+    expected = np.linalg.pinv(incidence) @ incidence - np.eye(len(ends))
+    assert_allclose(eq.solve(model).sensitivity(flow, toll), expected, atol=1e-9)
+
+
+def test_the_least_cost_of_a_pair_without_trips_has_a_kink_at_a_tie():
+    model = eq.VariationalInequality()
+    toll = model.parameter("toll", np.zeros(3))
+    flow = model.variable("flow", within=eq.Routes([0, 1, 1], [1, 2, 2], {(0, 1): 1, (1, 2): 0}, no_through=None))
+    model.operator(flow, 1 + flow + toll)
+    result = eq.solve(model)
+    assert_allclose(result.sensitivity(model["flow_set"].multiplier.loc[0, 1], toll), [1, 0, 0], atol=1e-12)
+    with pytest.raises(eq.SensitivityError):
+        result.sensitivity("flow_set", toll)
+
+
+def test_such_a_tie_does_not_touch_the_flows_under_elastic_demand():
+    model = eq.VariationalInequality()
+    toll, demand = model.parameter("toll", np.zeros(3)), model.variable("demand", index=[(0, 1), (1, 2)], lower=0)
+    flow = model.variable("flow", within=eq.Routes([0, 1, 1], [1, 2, 2], demand))
+    model.operator(flow, 1 + flow + toll)
+    model.operator(demand, demand - np.array([5, 0.5]))
+    assert_allclose(eq.solve(model).sensitivity(flow, toll), np.diag([-0.5, 0, 0]), atol=1e-12)
+
+
+@pytest.mark.parametrize("trips", [10, 15.9])
+def test_queues_whose_costs_hold_only_up_to_a_capacity(trips):
+    model = parallel(lambda flow: 1 / (np.array([7, 9]) - flow), trips)
+    expected = [trips / 2 - 1, trips / 2 + 1]
+    assert_allclose(eq.solve(model).x, expected)
+    assert eq.check(model, expected).solved
+
+
+@pytest.mark.parametrize(("prices", "is_equilibrium"), [((0.5, 1.5), True), ((2, 0), True), ((1, 1.5), False)])
+def test_check_keeps_prices_that_are_not_unique(prices, is_equilibrium):
+    game = eq.Game()
+    drivers, market = game.player("drivers"), game.player("market")
+    flow, price = (
+        drivers.variable("flow", within=eq.Routes([0, 1, 0], [1, 2, 2], {(0, 2): 10})),
+        market.variable("price", 2, lower=0),
+    )
+    drivers.operator(flow, eq.stack([price[0] + flow[0], price[1], flow[2]]))
+    market.operator(price, 4 - flow[:2])
+    assert eq.check(game, [4, 4, 6, *prices]).solved == is_equilibrium

@@ -13,6 +13,8 @@ from eqsolvers.routes.problem import RouteProblem
 from eqsolvers.routes.restricted import Restricted, Slopes
 
 STEPS_A_ROUND = 4
+# Into how many parts the trips are cut, where all at once would overflow a link.
+PARTS = 50
 # The prices' anchors move once the routes' residual is within this multiple of their own.
 SETTLED = 30
 # A route is new only if it is cheaper by this share, which is more than the rounding of a long sum.
@@ -40,6 +42,23 @@ def loaded(problem: RouteProblem, pool: Pool, z: np.ndarray) -> Pool:
         defined = np.nan_to_num(costs, nan=0.0, posinf=np.abs(costs[np.isfinite(costs)]).sum())
         pool = pool.with_routes(problem.networks.shortest(defined, np.where(lacks_route, np.inf, -np.inf)))
     return pool.carrying(problem.trips_at(z), pool.links @ costs)
+
+
+def loaded_in_parts(problem: RouteProblem, z: np.ndarray) -> Pool:
+    """Each part of the trips takes the routes that are shortest after the earlier parts, and so avoids full links."""
+    pool, trips, z = Pool.empty(len(problem.flows)), problem.trips_at(z), z.copy()
+    for _ in range(PARTS):
+        z[problem.flows] = pool.link_flows()
+        costs = problem.costs(z)
+        # A queue's cost turns negative or undefined beyond its capacity.
+        costs = np.where(costs >= 0, costs, np.inf)
+        costs = np.minimum(costs, 2 * costs[np.isfinite(costs)].sum() + 1)
+        found = problem.networks.shortest(costs, np.where(problem.may_travel, np.inf, -np.inf))
+        pool = pool.with_new_routes(found)
+        pool.flow[pool._replace(flow=0 * pool.flow).main_routes(pool.links @ costs, len(trips))[found.pairs]] += (
+            trips[found.pairs] / PARTS
+        )
+    return pool
 
 
 def equilibrate(problem: RouteProblem, pool: Pool, z: np.ndarray, monitor: Monitor) -> Iterator[Assignment]:

@@ -43,7 +43,7 @@ class Step:
 
     def residual(self) -> np.ndarray:
         """The natural residual without the prices, in units in which its square is a cost."""
-        _, _, unknowns, conditions = self.here
+        unknowns, conditions = self.here.unknowns, self.here.conditions
         move = np.clip(conditions / self.weights, unknowns - self.restricted.upper, unknowns - self.restricted.lower)
         return np.where(self.is_price, 0.0, move * np.sqrt(self.weights))
 
@@ -96,6 +96,12 @@ class Step:
             is_free = (is_free & ~is_cut) | is_pulled
         return move
 
+    def _passes_a_pole(self, there: Point) -> bool:
+        """Whether a cost that rises with its flow has turned negative under more flow, as a full queue's does."""
+        here, flows = self.here, self.restricted.problem.flows
+        turns = (here.costs > 0) & (there.costs < 0) & (there.z[flows] > here.z[flows])
+        return bool(turns.any() and (self.slopes.jacobian.diagonal()[flows][turns] > 0).any())
+
     def take(self, damping: float) -> tuple[Point, float]:
         """The next point and the next damping.
 
@@ -107,7 +113,11 @@ class Step:
             flow, z = restricted.placed(here.unknowns + move * 0.5**halvings, here.z)
             there = restricted.at(flow, self.prices.settled(z))
             change = (there.unknowns - here.unknowns) * ~self.is_price
-            if (work := (here.conditions + there.conditions) @ change) <= 0 and np.isfinite(work):
+            if (
+                (work := (here.conditions + there.conditions) @ change) <= 0
+                and np.isfinite(work)
+                and not self._passes_a_pole(there)
+            ):
                 break
         else:
             return here, min(10 * damping, MOST_DAMPING)

@@ -34,10 +34,10 @@ class Pool(NamedTuple):
         flow = np.append(self.flow, np.zeros(len(found.pairs)))
         return Pool(stacked([self.links, found.routes]), np.append(self.pair, found.pairs), flow)
 
-    def with_routes_of(self, other: Pool) -> Pool:
-        """With those of the other's routes that are new here, carrying nothing."""
-        known, offered = (pool._signatures() for pool in (self, other))
-        new = np.flatnonzero(~np.isin(offered, known))
+    def with_new_routes(self, offered: Shortest | Pool) -> Pool:
+        """With those of the routes that are not here yet."""
+        other = offered if isinstance(offered, Pool) else Pool.empty(self.links.shape[1]).with_routes(offered)
+        new = np.flatnonzero(~np.isin(other._signatures(), self._signatures())) if len(other.pair) else other.pair
         return self.with_routes(Shortest(np.empty(0), other.pair[new], other.links[new]))
 
     def _signatures(self) -> np.ndarray:

@@ -21,6 +21,7 @@ class Point(NamedTuple):
     z: np.ndarray
     unknowns: np.ndarray
     conditions: np.ndarray
+    costs: np.ndarray
 
 
 class Coupling(NamedTuple):
@@ -49,12 +50,13 @@ class Restricted:
     def at(self, flow: np.ndarray, z: np.ndarray) -> Point:
         """`z` must hold the link flows of `flow`."""
         problem, values = self.problem, self.problem.system.values(z)
+        costs = problem.costs(z, values)
         if self.elastic_routes is not None:
             z = z.copy()
-            z[problem.least_costs] = self.elastic_routes @ problem.costs(z, values)
+            z[problem.least_costs] = self.elastic_routes @ costs
             values = problem.system.values(z)
-        conditions = np.append(self.detours @ problem.costs(z, values), values[problem.others])
-        return Point(flow, z, np.append(flow[self.sides], z[problem.others]), conditions)
+        conditions = np.append(self.detours @ costs, values[problem.others])
+        return Point(flow, z, np.append(flow[self.sides], z[problem.others]), conditions, costs)
 
     def placed(self, unknowns: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flows and z near these unknowns that keep to the bounds and carry the trips."""
