@@ -23,6 +23,7 @@ def build(links, trips, name="road traffic", first_through_node=1):
         "flow", index=[origins, names], dims=["origin", "link"], lower=0, upper=np.where(barred, 0, np.inf)
     )
     time = free_time * (1 + b * (flow.sum("origin") / capacity) ** power) + sum(extra)
+    time = time + model.parameter("toll", 0.0, index=names, dims="link")
     model.operator(flow, eq.stack([time] * len(origins)))
     departing = model.parameter("departing", supply, index=[origins, list(nodes)], dims=["origin", "node"])
     leaving, arriving = (flow.groupby(dict(zip(names, end)), index=list(nodes)).sum() for end in (tail, head))

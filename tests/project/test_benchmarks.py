@@ -48,6 +48,7 @@ def test_the_residual_of_a_reply(x, expected):
         ("real_data.py grids rts programs traffic", "| grids | not run: give --data"),
         ("cities.py plain classes elastic", "| cities | not run: give --data"),
         ("leaders.py enumeration --count 3", "3 of 3"),
+        ("large_leaders.py anaheim", "| Anaheim | not run: give --data"),
         ("calibration.py sensitivities --firms 50", "| exact | met |"),
         ("large_models.py --help", "anaheim"),
     ],
