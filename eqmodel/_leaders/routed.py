@@ -8,11 +8,11 @@ import numpy as np
 from eqmodel._checker.verdict import Verdict
 from eqmodel._errors import ModelError
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._leaders.calibration import CalibrationResult
+from eqmodel._leaders.calibration.observing import Observed
+from eqmodel._leaders.calibration.result import CalibrationResult
 from eqmodel._leaders.ending import Ending, play
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
-from eqmodel._leaders.incumbent import Report
-from eqmodel._leaders.observing import Observed
+from eqmodel._leaders.incumbent import Choice, Report
 from eqmodel._leaders.reduced.replies import Reply
 from eqmodel._leaders.reduced.routes import RoutedFollowers, RoutedSolution
 from eqmodel._leaders.search import Search, refusal
@@ -52,6 +52,9 @@ class RoutedSearch(Search):
             return "its objective is undefined."
         row = (excess(self._first.values, self.goal.is_equality) > self._first.errors[1:]).argmax()
         return f"'{self.goal.row_name(int(row))}' fails."
+
+    def worse_equilibrium(self, choice: Choice) -> None:
+        """None is sought."""
 
     def report_at(self, u: np.ndarray, verdict: Verdict) -> Report:
         count, first = len(self.goal.is_equality), self._first

@@ -56,6 +56,8 @@ class Search:
         self.descent = Descending(self.incumbent, self.random)
         self._tree: Branching | None = None
         self._may_plant = True
+        # The start's u and z, whether the followers were solved there, and if not, why.
+        self._start = self.hierarchy.start, np.empty(0), False, ""
 
     @cached_property
     def relaxation(self) -> Relaxation:
@@ -84,7 +86,7 @@ class Search:
 
     def worse_equilibrium(self, choice: Choice) -> str | None:
         """What another equilibrium at the choice does to the leader, if one is found that is worse for it."""
-        if choice.w is None and (choice.stationary or not self._has_form):
+        if choice.w is None and choice.stationary:
             return self.descent.harm
         return worse_equilibrium(self.relaxation, choice)
 
@@ -92,10 +94,6 @@ class Search:
         """On a point that is no choice."""
         self.relaxation.aim_at(u)
         return self.relaxation.report(self.relaxation.form.point(u, self.followers.point_of(verdict)), is_solved=False)
-
-    @property
-    def _has_form(self) -> bool:
-        return "relaxation" in vars(self)
 
     @property
     def fault_at_start(self) -> str:

@@ -18,9 +18,9 @@ from eqmodel._language.handles import Constraint
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation, as_relation
 from eqmodel._language.verbs.selection import locate
-from eqmodel._leaders.calibration import CalibrationResult
+from eqmodel._leaders.calibration.observing import Observed, read_observed
+from eqmodel._leaders.calibration.result import CalibrationResult
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
-from eqmodel._leaders.observing import Observed, read_observed
 from eqmodel._leaders.results import ChoiceResult, followers_outcome
 from eqmodel._leaders.routed import lead_over_routes, routed_choice
 from eqmodel._leaders.solving import check_leader_method, lead

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 
 import eqmodel as eq
 from eqmodel._language.graph.nodes import evaluate
-from eqmodel._leaders.observing import spread_over
+from eqmodel._leaders.calibration.observing import spread_over
 
 NAMES = "plant", "hour", "bus"
 

@@ -13,9 +13,10 @@ from scipy.optimize import linprog
 import eqmodel as eq
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._language.verbs.data import read
-from eqmodel._leaders import calibration, identification
+from eqmodel._leaders.calibration import identification
+from eqmodel._leaders.calibration import result as calibration
+from eqmodel._leaders.calibration.linearization import Linearization
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
-from eqmodel._leaders.linearization import Linearization
 from eqmodel._results.sensitivity import parameter_places
 
 FREE = (None, None)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eqmodel import _allowance
 from eqmodel._errors import listing
 from eqmodel._leaders.mpcc.form import Form
 from eqsolvers.monitor import Monitor
@@ -38,7 +39,7 @@ class Proof:
         typed = form.program(rows, form.nearest_zero, with_objective=True)
         program = find_dust(typed).swept(typed if centre is None else form.program(rows, centre, with_objective=True))
         try:
-            self.forest = Forest(program, gap)
+            self.forest = Forest(program, gap, _allowance.current().deadline)
         except IllConditioned:
             raise NoProof("the squares in the leader's objective differ too much in size for floating point") from None
         except NotConvex:

@@ -13,7 +13,7 @@ from eqsolvers.reduced.multistart import Multistart
 from eqsolvers.reduced.problem import is_feasible
 
 # What the samples may cost, and the later descents, in the followers' units of work. Over dear followers the samples
-# may instead cost an eighth of the first descent, and the later descents as much as the first.
+# may instead cost an eighth of the first descent, and the later descents half as much as the first.
 SAMPLING_WORK, RESTART_WORK = 300_000, 150_000
 MOST_SAMPLES, MOST_STARTS = 32, 10
 # Two descents agree if their costs differ by less than this share of how much the cost varies.
@@ -72,7 +72,7 @@ class Descending:
             for count in search.sample(max(MOST_SAMPLES, starts or 0)):
                 if first.solution.work > limit and count >= (starts or 0) and self.incumbent.best:
                     break
-            self._limit = np.inf if starts else first.solution.work + max(RESTART_WORK, spent)
+            self._limit = np.inf if starts else first.solution.work + max(RESTART_WORK, spent / 2)
             self._restart(search, starts)
             self._limit = np.inf
         self._try_other_equilibria(search)

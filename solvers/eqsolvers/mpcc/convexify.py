@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from eqsolvers.linear.linear_programs import solve_linear_program
 from eqsolvers.mpcc.pairs import PairProgram
 
 # Dense algebra, here and in DAQP, takes at most this many variables.
@@ -34,7 +35,7 @@ def null_space(program: PairProgram) -> np.ndarray:
     return basis
 
 
-def convexified(program: PairProgram, gap_weights: np.ndarray) -> PairProgram | None:
+def convexified(program: PairProgram, gap_weights: np.ndarray, deadline: float = np.inf) -> PairProgram | None:
     """The same problem with an objective that is convex where the equalities hold, or None if none is found.
 
     The pairs' products times `gap_weights` add up to the duality gap.
@@ -45,7 +46,7 @@ def convexified(program: PairProgram, gap_weights: np.ndarray) -> PairProgram | 
     if basis is not None and _is_convex(program, basis):
         return program
     products = _Products(program)
-    weights = products.cancelling_weights()
+    weights = products.cancelling_weights(deadline)
     found = None if weights is None else products.added(weights)
     if found and not found.hessian.count_nonzero():
         return found
@@ -107,10 +108,8 @@ class _Products:
         constant = program.constant + float(weights @ (self.left_ends * self.right_ends))
         return replace(program, hessian=hessian, slope=slope, constant=constant)
 
-    def cancelling_weights(self) -> np.ndarray | None:
+    def cancelling_weights(self, deadline: float) -> np.ndarray | None:
         """By a linear program: no negative square, and the least that can be left of the mixed terms."""
-        from scipy.optimize import linprog
-
         own, left = sparse.triu(self.program.hessian).tocoo(), self.left
         one, other = np.append(left.col, own.row), np.append(self.right[left.row], own.col)
         cells, cell = np.unique(np.minimum(one, other) * self.size + np.maximum(one, other), return_inverse=True)
@@ -122,10 +121,7 @@ class _Products:
         cost = np.concatenate([np.zeros(self.count), np.where(is_square, 1e-3, 1.0), np.ones(len(cells))])
         lower = np.append(np.full(self.count, -np.inf), np.zeros(2 * len(cells)))
         upper = np.append(np.full(self.count + len(cells), np.inf), np.where(is_square, 0.0, np.inf))
-        found = linprog(
-            cost,
-            A_eq=sparse.hstack([terms, -identity, identity]),
-            b_eq=-np.bincount(given, own.data, len(cells)),
-            bounds=np.column_stack([lower, upper]),
-        )
-        return found.x[: self.count] if found.success else None
+        wanted = -np.bincount(given, own.data, len(cells))
+        matrix = sparse.hstack([terms, -identity, identity])
+        found = solve_linear_program(cost, matrix, (wanted, wanted), (lower, upper), deadline)
+        return None if found is None else found.x[: self.count]

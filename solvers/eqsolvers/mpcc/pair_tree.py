@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eqsolvers.linear.linear_programs import own_scheduler
+from eqsolvers.monitor import until
 from eqsolvers.mpcc.convexify import convexified
 from eqsolvers.mpcc.neighbourhoods import can_improve, improve
 from eqsolvers.mpcc.pairs import PairProgram
@@ -17,8 +18,8 @@ class NotConvex(Exception):
     """No convex form of the objective was found, so a relaxation would bound nothing."""
 
 
-def _tree(program: PairProgram, gap_weights: np.ndarray, gap: float) -> Tree:
-    if (convex := convexified(program, gap_weights)) is not None:
+def _tree(program: PairProgram, gap_weights: np.ndarray, gap: float, deadline: float) -> Tree:
+    if (convex := convexified(program, gap_weights, deadline)) is not None:
         return Tree(convex, gap)
     if found := polytopes(program):
         return VertexTree(program, found, gap)
@@ -28,7 +29,7 @@ def _tree(program: PairProgram, gap_weights: np.ndarray, gap: float) -> Tree:
 class Forest:
     """One tree for each independent part of a program. `gap` is the relative distance at which a node is closed."""
 
-    def __init__(self, program: PairProgram, gap: float) -> None:
+    def __init__(self, program: PairProgram, gap: float, deadline: float = math.inf) -> None:
         self.constant, self.size, self.nodes = program.constant, len(program.slope), 0
         # A sum of squares that was multiplied out cancels against its constant.
         self._rounding = 1e-14 * abs(program.constant)
@@ -36,10 +37,11 @@ class Forest:
         # A row of plain numbers belongs to no part.
         is_empty = np.diff(program.matrix.indptr) == 0
         self._is_absurd = bool((is_empty & np.where(program.is_equality, program.limit != 0, program.limit < 0)).any())
-        for places, part in program.parts():
+        for places, part in until(deadline, program.parts()):
             if len(places):
                 scaled, units, factor = part.scaled()
-                self._parts.append((places, units, factor, _tree(scaled, units[part.pairs.places].prod(axis=1), gap)))
+                tree = _tree(scaled, units[part.pairs.places].prod(axis=1), gap, deadline)
+                self._parts.append((places, units, factor, tree))
         self._trees = [tree for *_, tree in self._parts]
 
     @own_scheduler()

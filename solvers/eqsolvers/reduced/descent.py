@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Generic, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from eqsolvers.reduced.problem import R, Reduced, excess, is_feasible, units
 from eqsolvers.reduced.subproblem import Model, Step, best_step
@@ -20,19 +21,26 @@ LEAST_SCALE = 1e-9
 # In units: the first step, and the trust region at its first, widest and narrowest.
 FIRST_STEP, FIRST_RADIUS, WIDEST, NARROWEST = 0.1, 0.5, 1e3, 1e-14
 # Shares of the predicted gain: a step is taken from the first, and the trust region grows from the second.
-ACCEPTED, GOOD = 1e-3, 0.5
-# The steps end once so many in a row have together gained no more than the test would allow.
-PATIENCE = 6
+ACCEPTED, GOOD = 1e-3, 0.4
+# A step along a kink that gains this share has met less curvature than it allowed for.
+LINEAR = 0.8
+# The steps end once so many in a row have together gained no more than this share of what the test allows.
+PATIENCE, SLOW = 6, 0.1
 # A descent may hope to gain so many times what its most recent steps have promised.
 HOPE, RECENT = 2.0, 2
-# A quadratic's tangents at two points miss each other's values equally. Beyond this ratio a kink lies between.
-LOPSIDED = 4.0
+# A quadratic's tangents at two points miss each other's values equally. If the misses differ by this share of their
+# sum, a kink lies between. Where the step already followed a cut, the second share is enough.
+LOPSIDED, LOPSIDED_ON_A_KINK = 0.6, 0.05
+# One update changes the curvature along a step by no more than these factors, since a kink may pass for a curve.
+LEAST_SHRINKAGE, MOST_GROWTH = 0.2, 20.0
 # Gauss and Newton's curvature is kept while a step gains this share of the cost.
 SMALL_RESIDUAL = 0.2
 # The trials of one descent, and the cuts that are kept: so many, and so many more for each variable.
 TRIALS, TRIALS_FOR_EACH, CUTS, CUTS_FOR_EACH = 100, 30, 10, 2
 # A rise of the cost by this many times what the slopes at both ends explain is a jump. A descent ends at so many.
 JUMP, MOST_JUMPS = 30.0, 8
+# A cut is lowered by at least this share of the curvature between its point and the present one.
+LOCALITY = 0.05
 # A choice that has moved by this many of its first units, with no bound ahead, is running to infinity.
 RUNAWAY = 1e4
 
@@ -111,7 +119,9 @@ class Descent(Generic[R]):
             trial = self._corrected(self._try(step.move), step, model, promised)
             gain, length = self._gain(trial), np.abs(step.move).max()
             if trial is not None:
-                self._learn(trial, step.multipliers)
+                self._learn(trial, step)
+            if step.is_on_a_kink and gain > LINEAR * promised:
+                self.hessian = self.hessian * LEAST_SHRINKAGE
             if trial is not None and gain > ACCEPTED * promised:
                 self._move_to(trial)
                 if gain >= SMALL_RESIDUAL * here.values[0]:
@@ -124,7 +134,7 @@ class Descent(Generic[R]):
             hope = HOPE * sum(promises) + self._allowed()
             self.is_behind = len(promises) == RECENT and is_feasible_here and self.here.values[0] - hope > self.rival
             gains.append(max(gain, 0.0) if promised <= 10 * self._allowed() or gain > 0 else np.inf)
-            if len(gains) == PATIENCE and sum(gains) <= self._allowed() and is_feasible_here:
+            if len(gains) == PATIENCE and sum(gains) <= SLOW * self._allowed() and is_feasible_here:
                 return
 
     def _finish(self, step: Step) -> None:
@@ -149,10 +159,12 @@ class Descent(Generic[R]):
             move = step.move * min(1.0, radius / np.abs(step.move).max())
             if (trial := self._try(move)) is None:
                 return None
-            if self._gain(trial) > 0.1 * allowed:
+            if self._gain(trial) > SLOW * allowed:
                 self.bundle = deque(near, self.bundle.maxlen)
-                self._learn(trial, step.multipliers)
                 self._move_to(trial)
+                # The steps had missed this gain, so their curvature was too great.
+                self.hessian, self.is_fresh = proximal, True
+                self._take_gauss_newton()
                 return None
             self.bundle.append(cut := Tangent(trial.u, trial.values, trial.slopes))
             # A cut that leaves the step as attractive as it was comes from beyond a jump, or a bend the wrong way.
@@ -164,10 +176,10 @@ class Descent(Generic[R]):
 
     def _is_beaten_beside(self) -> bool:
         """Slopes also vanish on a summit, and are one-sided on a ridge."""
-        move = NEIGHBOURHOOD * self.random.uniform(-1, 1, len(self.unit))
-        for trial in (self._try(sign * move / np.abs(move).max() * NEIGHBOURHOOD) for sign in (1, -1)):
-            is_allowed = trial is not None and is_feasible(trial, self.problem.is_equality)
-            if trial is not None and is_allowed and self._gain(trial) > self.here.errors[0] + 1e-3 * self._allowed():
+        move, least = self.random.uniform(-1, 1, len(self.unit)), self.here.errors[0] + ACCEPTED * self._allowed()
+        for sign in (1, -1):
+            trial = self._try(sign * NEIGHBOURHOOD * move / np.abs(move).max())
+            if trial is not None and is_feasible(trial, self.problem.is_equality) and self._gain(trial) > least:
                 self._move_to(trial)
                 return True
         return False
@@ -185,7 +197,7 @@ class Descent(Generic[R]):
         for cut in cuts:
             errors = np.abs(here.values - cut.values - cut.slopes @ (here.u - cut.u))
             move = (cut.u - here.u) / self.unit
-            errors[0] = max(errors[0], 0.05 * move @ hessian @ move)
+            errors[0] = max(errors[0], LOCALITY * move @ hessian @ move)
             levels.append((own - errors)[is_cut])
             slopes.append(cut.slopes[is_cut])
             owners.append(np.flatnonzero(is_cut))
@@ -229,9 +241,9 @@ class Descent(Generic[R]):
         second = None if again is None else self._try(again.move)
         return second if self._gain(second) > self._gain(trial) else trial
 
-    def _learn(self, trial: R, multipliers: np.ndarray) -> None:
+    def _learn(self, trial: R, step: Step) -> None:
         """Keep its cut. Unless a kink lies between, update the curvature by BFGS, with Powell's damping."""
-        here, weights = self.here, np.append(1.0, multipliers)
+        here, weights = self.here, np.append(1.0, step.multipliers)
         self.bundle.append(Tangent(trial.u, trial.values, trial.slopes))
         self.spread = max(self.spread, np.abs(trial.slopes[0] * self.unit).max())
         move, change = (trial.u - here.u) / self.unit, weights @ (trial.slopes - here.slopes) * self.unit
@@ -241,18 +253,25 @@ class Descent(Generic[R]):
         self.jumps += is_short and trial.values[0] - here.values[0] > JUMP * explained + self._allowed()
         bend, image = move @ change, self.hessian @ move
         expected = move @ image
-        is_kink = abs(2 * ahead - bend) > abs(bend) * (LOPSIDED - 1) / (LOPSIDED + 1) + here.errors[0]
-        if not expected > 0 or (is_kink and bend > expected):
+        lopsided = LOPSIDED_ON_A_KINK if step.is_on_a_kink else LOPSIDED
+        is_kink = abs(2 * ahead - bend) > lopsided * abs(bend) + here.errors[0]
+        if not expected > 0 or (is_kink and (step.is_on_a_kink or bend > expected)):
             return
         if self.is_fresh and bend > 0:
             self.hessian = np.eye(len(move)) * (change @ change) / bend
             image = self.hessian @ move
             expected = move @ image
         self.is_fresh = False
-        if bend < 0.2 * expected:
-            share = 0.8 * expected / (expected - bend)
+        if bend < LEAST_SHRINKAGE * expected:
+            share = (1 - LEAST_SHRINKAGE) * expected / (expected - bend)
             change = share * change + (1 - share) * image
-        self.hessian += np.outer(change, change) / (move @ change) - np.outer(image, image) / expected
+        elif bend > MOST_GROWTH * expected:
+            share = (MOST_GROWTH - 1) * expected / (bend - expected)
+            change = share * change + (1 - share) * image
+        updated = self.hessian + np.outer(change, change) / (move @ change) - np.outer(image, image) / expected
+        # Rounding can spoil a matrix that kinks have stretched.
+        if lapack.dpotrf(updated)[1] == 0:
+            self.hessian = updated
 
     def _take_gauss_newton(self) -> None:
         if (slopes := self.here.residual_slopes) is not None:

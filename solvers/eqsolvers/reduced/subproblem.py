@@ -32,6 +32,8 @@ class Step(NamedTuple):
     values: np.ndarray
     multipliers: np.ndarray
     pushes: np.ndarray
+    # Whether a cut of the cost from another point shaped it.
+    is_on_a_kink: bool
 
 
 def best_step(
@@ -78,4 +80,4 @@ def best_step(
     move = np.where(pushes > 0, box[0], np.where(pushes < 0, box[1], np.clip((found * unit)[:size], *box)))
     values = np.full(count, -np.inf)
     np.maximum.at(values, model.owners, model.levels + model.slopes @ move)
-    return Step(move, values, np.bincount(model.owners, weights, count)[1:], pushes)
+    return Step(move, values, np.bincount(model.owners, weights, count)[1:], pushes, bool(weights[is_cost][1:].any()))

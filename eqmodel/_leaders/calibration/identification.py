@@ -10,7 +10,7 @@ import numpy as np
 
 from eqmodel._compiler.hidden import SLACK
 from eqmodel._kkt.inverse import uneven
-from eqmodel._leaders.linearization import Linearization
+from eqmodel._leaders.calibration.linearization import Linearization
 from eqsolvers.linear.least_squares import null_vector, written_out
 from eqsolvers.linear.linear_programs import solve_linear_program
 from eqsolvers.linear.matrices import Matrix

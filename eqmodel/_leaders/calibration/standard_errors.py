@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from eqmodel._kkt.derivatives import unit_vector
-from eqmodel._leaders.identification import MOVES
-from eqmodel._leaders.linearization import Linearization
+from eqmodel._leaders.calibration.identification import MOVES
+from eqmodel._leaders.calibration.linearization import Linearization
 
 # In scaled units, a direction with a smaller effect has none. Derivatives are no more accurate.
 LEAST_EFFECT = 1e-8

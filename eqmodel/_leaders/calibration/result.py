@@ -8,12 +8,12 @@ from eqmodel._checker.verdict import Verdict
 from eqmodel._errors import listing
 from eqmodel._language.declarations import Named
 from eqmodel._language.expression import wrap
+from eqmodel._leaders.calibration.identification import identify
+from eqmodel._leaders.calibration.linearization import Linearization
+from eqmodel._leaders.calibration.observing import Observed
+from eqmodel._leaders.calibration.standard_errors import has_no_freedom, standard_errors
 from eqmodel._leaders.hierarchy import Hierarchy
-from eqmodel._leaders.identification import identify
-from eqmodel._leaders.linearization import Linearization
-from eqmodel._leaders.observing import Observed
 from eqmodel._leaders.results import ChoiceResult
-from eqmodel._leaders.standard_errors import has_no_freedom, standard_errors
 from eqmodel._results.observations import Observation
 from eqmodel._results.outcome import Outcome
 

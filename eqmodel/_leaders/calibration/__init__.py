@@ -1,0 +1,1 @@
+"""What `calibrate` reads, and what it says beside the fitted values."""
