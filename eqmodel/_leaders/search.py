@@ -164,8 +164,10 @@ class Search:
             return self._branch(LAST_TURN)
         if self._has_small_parts():
             self._branch(FIRST_TURN, may_grow=len(z) <= PROVABLE or not is_single)
-        # Along one variable, the samples have seen all that the relaxation could.
-        is_rugged, idle = (False, 0.0) if is_single else (descent.is_rugged, descent.idle_share())
+        # Along one variable, the samples have seen all that the relaxation could. A gap that a tree has left open
+        # is a sign of many local optima.
+        is_rugged = not is_single and (descent.is_rugged or self._tree is not None)
+        idle = 0.0 if is_single else descent.idle_share()
         if len(z) <= MEDIUM and (is_rugged or idle or descent.has_several_equilibria):
             self._relax(u, z, starts)
         elif len(z) <= LARGE and idle >= WIDE_PLATEAU:

@@ -124,3 +124,13 @@ def test_samples_meet_the_direct_rows_and_come_best_first():
     assert [*search.sample(10)][-1] >= 10
     costs, rows = np.array([sample.values for sample in search.samples]).T
     assert np.abs(rows).max() < 1e-10 and (np.diff(costs) >= 0).all()
+
+
+def test_a_step_is_found_with_fewer_cuts_if_all_of_them_are_too_many(monkeypatch):
+    def fussy(model, *arguments):
+        return best_step(model, *arguments) if len(model.owners) <= 2 else None
+
+    monkeypatch.setattr("eqsolvers.reduced.descent.best_step", fussy)
+    end, _ = descend(lambda u: ([1 + np.cosh(u - 1).sum()], [np.sinh(u - 1)]), [3.0, -2.0])
+    assert end.is_stationary
+    assert_allclose(end.reply.u, 1, atol=1e-6)

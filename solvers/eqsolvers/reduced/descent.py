@@ -206,7 +206,12 @@ class Descent(Generic[R]):
     def _step(self, model: Model, hessian: np.ndarray, radius: float) -> Step | None:
         problem, u = self.problem, self.here.u
         box = np.maximum((problem.lower - u) / self.unit, -radius), np.minimum((problem.upper - u) / self.unit, radius)
-        return best_step(model, hessian, box, problem.is_equality)
+        own = len(self.here.values)
+        # Cuts from nearly the same point can defeat DAQP. Without the older half, the model only promises more.
+        while (step := best_step(model, hessian, box, problem.is_equality)) is None and len(model.owners) > own:
+            kept = np.r_[:own, (len(model.owners) + own + 1) // 2 : len(model.owners)]
+            model = Model(*(part[kept] for part in model))
+        return step
 
     def _violation(self, values: np.ndarray) -> float:
         return float(self.row_weights @ excess(values, self.problem.is_equality))
