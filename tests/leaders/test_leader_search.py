@@ -142,3 +142,25 @@ def test_a_descent_finishes_a_max_min_whose_follower_jumps():
     leader.maximize(value)
     result = eq.solve(game, "reduced", starts=1)
     assert (result.status, result.objective) == ("solved", pytest.approx(-1, abs=1e-6))
+
+
+def test_no_penalty_hides_a_slope_from_a_descent():
+    game = eq.Game()
+    leader, followers = game.leader("leader"), game.players("follower", 14)
+    (x, z), y = leader.variable("x", 2, start=1), followers.variable("y", lower=0)
+    followers.minimize((y - x) ** 2)
+    leader.minimize((y.mean() - 8) ** 2 + (z - 5) ** 2 + 1e9 * (y.mean() + z - 9) ** 2)
+    result = eq.solve(game, "reduced", starts=1)
+    assert not result.solved or result[[x, z]] == pytest.approx([6, 3], abs=1e-2)
+
+
+def test_a_narrow_feasible_range_is_found_from_a_plateau():
+    """Total output is between 0.05 and 0.1 only for taxes just under the highest choke price."""
+    game = eq.Game()
+    tax, firms = game.parameter("tax", 14.0), game.players("firm", len(CHOKES))
+    q = firms.variable("q", lower=0)
+    firms.maximize((CHOKES - tax) * q - q**2 / 2)
+    best = eq.optimize(
+        game, {"tax": (0, 15)}, maximize=tax, subject_to=[q.sum() >= 0.05, q.sum() <= 0.1], method="reduced"
+    )
+    assert (best.status, best.objective) == ("solved", pytest.approx(11.95))

@@ -69,3 +69,11 @@ def test_what_routes_refuse_or_cannot_meet():
     for call in (lambda: eq.solve(model, "global"), lambda: eq.check(model, np.ones(6))):
         with pytest.raises(eq.ModelError, match="Routes"):
             call()
+
+
+def test_a_leader_over_routes_is_swept():
+    """With g times the trips, the bridge carries (80 - 54 g - 2 toll) / 13."""
+    model, city, toll, flow = braess(leads=True)
+    city.maximize(toll * flow[4])
+    results = eq.sweep(model, {"growth": [1.0, 1.2]}, starts=1)
+    assert_allclose([each[toll] for each in results], [6.5, 3.8], rtol=1e-6)
