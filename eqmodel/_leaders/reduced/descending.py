@@ -67,19 +67,30 @@ class Descending:
         search = Multistart(self, first, self.random)
         self._descend(search, first)
         if starts != 1 and not self.incumbent.is_proved:
-            spent = first.solution.work - began
-            limit = first.solution.work + max(SAMPLING_WORK, spent / 8)
-            for count in search.sample(max(MOST_SAMPLES, starts or 0)):
-                if first.solution.work > limit and count >= (starts or 0) and self.incumbent.best:
-                    break
-            self._limit = np.inf if starts else first.solution.work + max(RESTART_WORK, spent / 2)
-            self._restart(search, starts)
-            self._limit = np.inf
+            self._look_further(search, starts, first.solution.work - began)
         self._try_other_equilibria(search)
 
-    def _restart(self, search: Multistart[Reply], starts: int | None) -> None:
+    def _look_further(self, search: Multistart[Reply], starts: int | None, spent: float) -> None:
+        """The first descent has `spent` so much. Dear descents across plateaus take the place of all others."""
+        solution, left = search.first.solution, (starts or MOST_STARTS) - 1
+        began, sampling_work = solution.work, max(SAMPLING_WORK, spent / 8)
+        while left and (start := search.across_plateau()) is not None:
+            self._descend(search, start)
+            self.is_rugged, left = True, left - 1
+            is_enough = starts is None and solution.work - began > sampling_work and self.incumbent.best
+            if self.incumbent.is_proved or is_enough:
+                return
+        limit = solution.work + sampling_work
+        for count in search.sample(max(MOST_SAMPLES, starts or 0)):
+            if solution.work > limit and count >= (starts or 0) and self.incumbent.best:
+                break
+        self._limit = np.inf if starts else solution.work + max(RESTART_WORK, spent / 2)
+        self._restart(search, starts, left)
+        self._limit = np.inf
+
+    def _restart(self, search: Multistart[Reply], starts: int | None, most: int) -> None:
         incumbent = self.incumbent
-        for start in islice(search.starts(), (starts or MOST_STARTS) - 1):
+        for start in islice(search.starts(), most):
             with suppress(_NotPaying):
                 self._descend(search, start)
             costs = np.array(self._costs)

@@ -10,7 +10,7 @@ from eqmodel._compiler.kkt import Conditions
 from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.numeric.intervals import EPSILON
 from eqmodel._compiler.numeric.rounding import Rounding
-from eqmodel._kkt.derivatives import NO_CONSTANTS, finite
+from eqmodel._kkt.derivatives import NO_CONSTANTS, finite, unit_vector
 from eqmodel._kkt.inverse import uneven
 from eqmodel._kkt.tolerances import CLEARLY
 from eqmodel._leaders.expressions import read_expressions
@@ -120,6 +120,16 @@ class Reply:
         sizes = sum(finite(slopes).magnitude().transpose_dot(size) for slopes, size in parts)
         squares = sum(finite(slopes).magnitude(2).transpose_dot(np.ones(len(size))) for slopes, size in parts)
         return np.divide(sizes, squares, out=np.full(len(p), np.inf), where=squares > 0)[self._places]
+
+    @cached_property
+    def incentive(self) -> np.ndarray:
+        """Pigou's rule: add the cost's gradient in z to the followers' conditions. Each entry is fitted on its own."""
+        kkt, derivatives = self.solution.kkt, self.solution.derivatives
+        effects = finite(derivatives.conditions_in_parameters.jacobian(kkt.system.instance.p, kkt.z))
+        slopes = finite(derivatives.slopes_of(self.criteria.function))
+        gradient = slopes.transpose_dot(unit_vector(len(self.values), 0))[: len(kkt.z)]
+        fits, squares = effects.transpose_dot(kkt.size**2 * gradient), effects.magnitude(2).transpose_dot(kkt.size**2)
+        return np.divide(fits, squares, out=np.zeros(len(fits)), where=squares > 0)[self._places]
 
     def harm_beside(self, other: "Reply") -> str | None:
         """How this equilibrium is clearly worse for the leader than another at the same choice, if it is."""

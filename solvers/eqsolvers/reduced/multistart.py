@@ -1,4 +1,4 @@
-"""Where descents begin: at the best of many sampled choices, and at random hops from the best end so far."""
+"""Where descents begin: across a plateau from the best end so far, at random hops from it, and at sampled choices."""
 
 from collections.abc import Iterator
 from itertools import chain, cycle, islice
@@ -17,6 +17,10 @@ FEW = 2
 HOPS = 0.5, 0.3, 0.7, 0.0
 # In units: that way counts as at least so long.
 SHORTEST_WAY = 0.05
+# The lengths that are tried along the incentive, as multiples of that way.
+STRIDES = 1, 2, 4, 8, 16
+# Costs are level if they differ by less than this share of what was gained on that way.
+LEVEL = 1e-4
 
 
 class Multistart(Generic[R]):
@@ -63,10 +67,38 @@ class Multistart(Generic[R]):
             elif waiting:
                 yield waiting.pop(0)
 
+    def across_plateau(self) -> R | None:
+        """A reply that beats the best end, from ever longer strides along its incentive, until the cost rises.
+
+        Slopes do not see an option that the followers leave unused. The incentive favours those that would help the
+        leader, so the cost stays level along it until one comes into use, and then falls.
+        """
+        if self.best is None or len(self.unit) <= FEW:
+            return None
+        centre = lowest = last = self.best.reply
+        if not 0 < (length := np.linalg.norm(centre.incentive / self.unit)) < np.inf:
+            return None
+        move = centre.incentive / length * self._way(centre) * np.sqrt(len(self.unit))
+        margin = centre.errors[0] + LEVEL * abs(self.first.values[0] - centre.values[0])
+        for stride in STRIDES:
+            u = self._admissible(centre.u + stride * move)
+            if self._distance(u, last.u) == 0 or (reply := last.at(u, is_needed=False)) is None:
+                break
+            if self._rank(reply) > (0.0, lowest.values[0] + margin):
+                break
+            lowest, last = reply if reply.values[0] < lowest.values[0] - margin else lowest, reply
+        return None if lowest is centre else lowest
+
     def _hop(self, centre: R, share: float) -> R | None:
-        length = share * max(self._distance(centre.u, self.first.u) / np.sqrt(len(centre.u)), SHORTEST_WAY)
-        u = centre.u + length * self.unit * self.random.normal(size=len(centre.u))
-        return centre.at(self._within_direct_rows(np.clip(u, self.problem.lower, self.problem.upper)), is_needed=False)
+        u = centre.u + share * self._way(centre) * self.unit * self.random.normal(size=len(centre.u))
+        return centre.at(self._admissible(u), is_needed=False)
+
+    def _way(self, end: R) -> float:
+        """From the first start: the root mean square of the entries' moves, in units."""
+        return max(self._distance(end.u, self.first.u) / np.sqrt(len(end.u)), SHORTEST_WAY)
+
+    def _admissible(self, u: np.ndarray) -> np.ndarray:
+        return self._within_direct_rows(np.clip(u, self.problem.lower, self.problem.upper))
 
     def descend(self, start: R) -> End[R]:
         """It stops early if it falls behind the best end."""

@@ -28,6 +28,10 @@ class Reply(Protocol):
     def reach(self) -> np.ndarray:
         """How far each entry of u must move to matter to the followers. Infinite where that is not known."""
 
+    @property
+    def incentive(self) -> np.ndarray:
+        """The direction of u that best makes the followers bear the leader's marginal cost. 0 if there is none."""
+
     def at(self, u: np.ndarray, is_needed: bool = True) -> Self | None:
         """The reply to another choice, solved from this one. None if none is found, or the values are undefined.
 
