@@ -201,5 +201,5 @@ def _weakly_active(kkt: KKTPoint, places: np.ndarray) -> str:
     )
     return (
         f"No derivative exists: {listing(names)} is weakly active (it holds with equality and has no multiplier), "
-        "so the equilibrium has a kink here. Solve a little to either side instead."
+        "so the equilibrium has a kink here, or at least none could be ruled out. Solve a little to either side."
     )

@@ -10,6 +10,7 @@ from eqmodel._leaders.reduced.replies import Leading, Reply
 from eqmodel._leaders.reduced.solutions import Solution
 from eqsolvers.reduced.descent import End
 from eqsolvers.reduced.multistart import Multistart
+from eqsolvers.reduced.plateaus import off_the_plateau
 from eqsolvers.reduced.problem import is_feasible
 
 # What the samples may cost, and the later descents, in the followers' units of work. Over dear followers the samples
@@ -24,6 +25,8 @@ CONFIRMING = 3
 FIRST_CHECK = 8
 # How often another equilibrium is sought at the best choice.
 OTHER_EQUILIBRIA = 2
+# How often a fit descends again after moving its idle entries.
+WAKINGS = 5
 
 
 class _NotPaying(Exception):
@@ -66,6 +69,8 @@ class Descending:
         began, self.is_direct = first.solution.work, first.direct_rows()
         search = Multistart(self, first, self.random)
         self._descend(search, first)
+        if starts != 1 and self.incumbent.goal.residuals:
+            self._wake_idle_entries(search)
         if starts != 1 and not self.incumbent.is_proved:
             self._look_further(search, starts, first.solution.work - began)
         self._try_other_equilibria(search)
@@ -99,6 +104,16 @@ class Descending:
             is_enough = starts is None and (is_confirmed or start.solution.work > self._limit) and incumbent.best
             if incumbent.is_proved or is_enough:
                 return
+
+    def _wake_idle_entries(self, search: Multistart[Reply]) -> None:
+        """A fit leaves a parameter that has no effect where it began, although the data may call for another value."""
+        for _ in range(WAKINGS):
+            if search.best is None or self.incumbent.is_proved:
+                return
+            best = search.best.reply
+            if (start := off_the_plateau(self, best, np.flatnonzero(best.is_idle()))) is None:
+                return
+            self._descend(search, start)
 
     def idle_share(self) -> float:
         """Of the best choice's entries: those that have no effect there, though they may have one further away."""

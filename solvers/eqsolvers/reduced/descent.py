@@ -33,8 +33,9 @@ HOPE, RECENT = 2.0, 2
 LOPSIDED, LOPSIDED_ON_A_KINK = 0.6, 0.05
 # One update changes the curvature along a step by no more than these factors, since a kink may pass for a curve.
 LEAST_SHRINKAGE, MOST_GROWTH = 0.2, 20.0
-# Gauss and Newton's curvature is kept while a step gains this share of the cost.
-SMALL_RESIDUAL = 0.2
+# Gauss and Newton's curvature is kept while a step gains this share of the cost. Fletcher and Xu's fifth is too much
+# here: among the many small kinks of a fit, BFGS learns nothing, and crawls.
+SMALL_RESIDUAL = 1e-4
 # The trials of one descent, and the cuts that are kept: so many, and so many more for each variable.
 TRIALS, TRIALS_FOR_EACH, CUTS, CUTS_FOR_EACH = 100, 30, 10, 2
 # A rise of the cost by this many times what the slopes at both ends explain is a jump. A descent ends at so many.
