@@ -5,14 +5,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import eqmodel as eq
 from eqmodel._leaders.followers import Followers
 from eqmodel._leaders.incumbent import Choice, Incumbent, Resolution
+from eqmodel._leaders.mpcc.branches import Branches
 from eqmodel._leaders.mpcc.form import Form
 from eqmodel._leaders.mpcc.frame import Frame
-from eqmodel._leaders.mpcc.polishing import least_move, polished
 from eqmodel._leaders.reduced.replies import Leading
 from eqmodel._leaders.reduced.solutions import KKTSolution
 from eqmodel._leaders.split import split
@@ -80,16 +79,37 @@ def test_an_equilibrium_is_feasible_in_the_mpcc_and_is_found_again_from_beside_i
         assert form.cost(w) == pytest.approx(-revenue(1.0))
         box = form.pairs.box_of(form.pairs.sides(w, form.box).argmin(axis=1), form.box)
         near = w + 1e-5 * np.cos(np.arange(len(w)))
-        exact = polished(form, near, box, Frame.of(form, near, np.ones(len(w))))
+        exact = Branches(form).feasible(near, box, Frame.of(form, near, np.ones(len(w))))
         assert np.abs(form.row_values(exact)).max() < 1e-12 < np.abs(form.row_values(near)).max()
         assert form.cost(exact) == pytest.approx(-revenue(exact[0]), rel=1e-12)
 
 
+def projected(start, total):
+    """On x >= 0 with sum(x) <= total, for a leader that wants a large sum."""
+    game = eq.Game()
+    leader = game.leader("leader")
+    x = leader.variable("x", len(start), lower=0)
+    leader.maximize(x.sum())
+    leader.subject_to(x.sum() <= total, "budget")
+    hierarchy, _, _ = split(game).read(None, None, "start", partial=True)
+    form = Form(hierarchy, hierarchy.goals[0])
+    with np.errstate(all="ignore"):
+        w = form.point(start, np.zeros(1))
+        found = Branches(form).feasible(w, form.box, Frame.of(form, w, np.full(len(w), start.max())))
+    return None if found is None else found[: len(start)]
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1.0, 1e7])
 @pytest.mark.parametrize("size", [6, 400])
-def test_the_least_move_is_the_pseudoinverses(size):
-    matrix = sparse.eye_array(size // 2, size, format="csr") + 2 * sparse.eye_array(size // 2, size, k=2)
-    residual = np.cos(np.arange(size // 2))
-    assert_allclose(least_move(matrix, residual), np.linalg.pinv(matrix.toarray()) @ residual, atol=1e-10)
+@pytest.mark.parametrize("excess", [1e-3, -1e-8])
+def test_a_point_beside_its_active_set_takes_the_least_move_on_to_it(excess, size, unit):
+    exact = unit * np.append(0.0, np.linspace(1, 2, size))
+    found = projected(exact + unit * np.append(1e-8, np.full(size, excess)), exact.sum())
+    assert_allclose(found, exact, rtol=1e-11, atol=0)
+
+
+def test_an_empty_branch_has_no_feasible_point():
+    assert projected(np.ones(3), -1e-9) is None
 
 
 def test_larger_followers_get_a_descent_and_no_relaxation():

@@ -1,4 +1,4 @@
-"""The exact stationary point of one branch, by the checker's own corrections.
+"""Exact feasible and stationary points of one branch, by the checker's own corrections.
 
 Ipopt stops when the largest terms balance. These go on until every condition holds to its own rounding, so no
 penalty, unit or origin can hide a slope.
@@ -25,6 +25,8 @@ from eqsolvers.mpcc.pairs import Box
 
 # Relative to their sizes: the rows this near count as active at first, and the corrections may go this far.
 ACTIVE, REACH = 1e-7, 10.0
+# In units: a projection takes a bound or a row this near as active. The next is tried if that fails.
+NEARNESS = 1e-6, 1e-9, 0.0
 # A slope within this many roundings of 0 is none.
 NOISE = 10.0
 # The share of the stake that the conditions' rounding may be worth.
@@ -42,33 +44,75 @@ class Stationary(NamedTuple):
 class Branches:
     def __init__(self, form: Form) -> None:
         self.form = form
-        self._problems: dict[bytes, Problem] = {}
+        self._problems: dict[bool, Problem] = {}
+        self._rows_on = b""
 
-    def _problem(self) -> Problem:
-        """The form as one player's problem. Its declarations only hold the places of the form's nodes."""
+    def _problem(self, is_projection: bool) -> Problem:
+        """The form as one player's problem. Its declarations only hold the places of the form's nodes.
+
+        The cost is the leader's times a weight. That of a projection is a weighted squared distance from a centre.
+        """
         form, statement = self.form, Statement("branch")
-        on, size = np.flatnonzero(form.is_on), len(form.w)
+        on, size, rivals = np.flatnonzero(form.is_on), len(form.w), len(form.rivals)
         w = Declaration("w", (size,), (None,), "leader", None, 0, np.zeros(size), *form.box)
-        # The cost's weight, and then the rivals' variables.
-        given = Declaration("given", (1 + len(form.rivals),), (None,), is_parameter=True)
+        # The rivals' variables, and then the cost's numbers.
+        given = Declaration("given", (rivals + (2 * size if is_projection else 1),), (None,), is_parameter=True)
         statement._variables["w"], statement._parameters["given"] = w, given
         statement._agents["leader"] = Agent("leader", variables=[w], objective=Tensor(w.leaf, np.array(0)))
         if len(on):
             statement._constraints["rows"] = Rows("rows", on.shape, (None,), "leader", body=Tensor(w.leaf, 0 * on))
         statement._register(w)
         problem = Problem(statement)
-        inputs, images = np.append(form.w, form.rival_nodes), np.append(problem.x, problem.p[1:])
-        nodes = transplant(form.graph, np.append(form.objective, form.rows[on]), inputs, problem.graph, images)
-        problem.costs = problem.graph.multiply(problem.p[:1], nodes[:1])
+        graph, numbers = problem.graph, problem.p[rivals:]
+        inputs, images = np.append(form.w, form.rival_nodes), np.append(problem.x, problem.p[:rivals])
+        nodes = transplant(form.graph, np.append(form.objective, form.rows[on]), inputs, graph, images)
+        if is_projection:
+            squares = graph.call("power", graph.combine((problem.x, 1.0), (numbers[size:], -1.0)), 2.0)
+            problem.costs = graph.total(graph.multiply(numbers[:size], squares))
+        else:
+            problem.costs = graph.multiply(numbers, nodes[:1])
         problem.rows, problem.is_equality = nodes[1:], form.is_equality[on]
         return problem
 
-    def _kkt(self, w: np.ndarray, box: Box, stake: float) -> KKTPoint:
-        if (key := self.form.is_on.tobytes()) not in self._problems:
-            self._problems = {key: self._problem()}
-        instance = Instance(self._problems[key], known={"given": np.append(1 / stake, self.form.rivals)})
+    def _system(self, box: Box, numbers: np.ndarray, is_projection: bool) -> System:
+        if (rows_on := self.form.is_on.tobytes()) != self._rows_on:
+            self._problems, self._rows_on = {}, rows_on
+        if is_projection not in self._problems:
+            self._problems[is_projection] = self._problem(is_projection)
+        instance = Instance(self._problems[is_projection], known={"given": np.append(self.form.rivals, numbers)})
         instance.lower, instance.upper = box
-        kkt = evaluate(system := System(instance), w, None)
+        return System(instance)
+
+    def feasible(self, w: np.ndarray, box: Box, frame: Frame) -> np.ndarray | None:
+        """A point of the branch beside w, exactly on its active set: the followers' ties hold only there.
+
+        What is taken as active must cost the leader nothing.
+        """
+        form, w, found, last = self.form, np.clip(w, *box), None, None
+        for nearness in NEARNESS:
+            is_low, is_high = w - box[0] <= nearness * frame.unit, box[1] - w <= nearness * frame.unit
+            is_active = form.is_equality | (form.row_values(w) * frame.row_scale >= -nearness)
+            if (counts := (is_low.sum(), is_high.sum(), is_active.sum())) == last:
+                continue
+            last = counts
+            face = np.where(is_high & ~is_low, box[1], box[0]), np.where(is_low, box[0], box[1])
+            point = self._projected(np.clip(w, *face), face, is_active, frame.unit)
+            if point is not None and (found is None or form.cost(point) < form.cost(found) - form.allowance(found)):
+                found = point
+            if found is not None and form.cost(found) <= form.cost(w) + form.allowance(w, ACTIVE):
+                break
+        return found
+
+    def _projected(self, w: np.ndarray, box: Box, is_active: np.ndarray, unit: np.ndarray) -> np.ndarray | None:
+        """The nearest point at which the active rows are 0, and the others hold."""
+        system = self._system(box, np.append(unit**-2.0, w), is_projection=True)
+        # A row whose multiplier may have either sign is an equation.
+        system.lower[len(w) :][is_active[self.form.is_on]] = -np.inf
+        refined = refine(evaluate(system, w, None), REACH)
+        return None if refined is None else refined.kkt.z[: len(w)]
+
+    def _kkt(self, w: np.ndarray, box: Box, stake: float) -> KKTPoint:
+        kkt = evaluate(system := self._system(box, np.array([1 / stake]), is_projection=False), w, None)
         if kkt.is_defined and len(kkt.multipliers):
             return evaluate(system, w, fit_multipliers(kkt, ACTIVE))
         return kkt

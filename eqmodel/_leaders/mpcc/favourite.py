@@ -7,7 +7,6 @@ import numpy as np
 from eqmodel._leaders.followers import MANY
 from eqmodel._leaders.incumbent import WORSE, Choice
 from eqmodel._leaders.mpcc.frame import Frame
-from eqmodel._leaders.mpcc.polishing import polished
 from eqmodel._leaders.mpcc.relaxation import Relaxation
 from eqmodel._leaders.mpcc.tangents import Tangents
 
@@ -49,7 +48,7 @@ def _others(relaxation: Relaxation, choice: Choice, frame: Frame) -> Iterator[np
 
 def _along_a_continuum(relaxation: Relaxation, choice: Choice, frame: Frame) -> Iterator[np.ndarray]:
     """With the leader's variables fixed and its rows left out: up its cost, and both ways along a random slope."""
-    form, w = relaxation.form, relaxation.point_of(choice)
+    form, branches, w = relaxation.form, relaxation.local.branches, relaxation.point_of(choice)
     was_on, found = form.is_on.copy(), []
     form.is_on[: form.own_rows] = form.is_on[form.uncut_rows :] = False
     try:
@@ -62,7 +61,7 @@ def _along_a_continuum(relaxation: Relaxation, choice: Choice, frame: Frame) -> 
                 continue
             box = form.pairs.box_of(tangents.branch_of(move), form.box)
             box[0][: form.own] = box[1][: form.own] = w[: form.own]
-            points = (polished(form, w + length * move * frame.unit, box, frame) for length in LENGTHS)
+            points = (branches.feasible(w + length * move * frame.unit, box, frame) for length in LENGTHS)
             if (longest := next((point for point in points if point is not None), None)) is not None:
                 found.append(form.followers(longest))
     finally:

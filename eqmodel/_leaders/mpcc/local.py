@@ -8,7 +8,6 @@ import numpy as np
 from eqmodel._leaders.mpcc.branches import Branches, Stationary
 from eqmodel._leaders.mpcc.form import Form
 from eqmodel._leaders.mpcc.frame import Frame, typical_units
-from eqmodel._leaders.mpcc.polishing import polished
 from eqmodel._leaders.mpcc.program import LeaderProgram
 from eqmodel._leaders.mpcc.tangents import Tangents
 from eqsolvers.monitor import Monitor
@@ -86,7 +85,7 @@ class Local:
         """The feasible point beside one that nearly is."""
         form = self.form
         box = form.pairs.box_of(self._sides(w).argmin(axis=1) if branch is None else branch, form.box)
-        found = polished(form, w, box, self.frame(w)) if (box[0] <= box[1]).all() else None
+        found = self.branches.feasible(w, box, self.frame(w)) if (box[0] <= box[1]).all() else None
         if found is None or form.cost(found) == np.inf or self._loses_a_constant(found):
             return None
         return Point(found, form.cost(found))
