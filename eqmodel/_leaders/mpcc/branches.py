@@ -16,6 +16,7 @@ from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._kkt.multipliers import fit_multipliers
 from eqmodel._kkt.point import KKTPoint, evaluate
 from eqmodel._kkt.refinement import refine
+from eqmodel._kkt.tolerances import NEGLIGIBLE
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows
 from eqmodel._language.statement import Agent, Statement
@@ -96,20 +97,23 @@ class Branches:
                 continue
             last = counts
             face = np.where(is_high & ~is_low, box[1], box[0]), np.where(is_low, box[0], box[1])
-            point = self._projected(np.clip(w, *face), face, is_active, frame.unit)
+            point = self._projected(np.clip(w, *face), face, is_active, frame)
             if point is not None and (found is None or form.cost(point) < form.cost(found) - form.allowance(found)):
                 found = point
             if found is not None and form.cost(found) <= form.cost(w) + form.allowance(w, ACTIVE):
                 break
         return found
 
-    def _projected(self, w: np.ndarray, box: Box, is_active: np.ndarray, unit: np.ndarray) -> np.ndarray | None:
+    def _projected(self, w: np.ndarray, box: Box, is_active: np.ndarray, frame: Frame) -> np.ndarray | None:
         """The nearest point at which the active rows are 0, and the others hold."""
-        system = self._system(box, np.append(unit**-2.0, w), is_projection=True)
+        system, on = self._system(box, np.append(frame.unit**-2.0, w), is_projection=True), self.form.is_on
         # A row whose multiplier may have either sign is an equation.
-        system.lower[len(w) :][is_active[self.form.is_on]] = -np.inf
-        refined = refine(evaluate(system, w, None), REACH)
-        return None if refined is None else refined.kkt.z[: len(w)]
+        system.lower[len(w) :][is_active[on]] = -np.inf
+        if refined := refine(evaluate(system, w, None), REACH):
+            return refined.kkt.z[: len(w)]
+        # On a row such as y**2 == 0 the nearest point has no multipliers, so no corrections settle there.
+        values = (self.form.row_values(w) * frame.row_scale)[on]
+        return w if (np.where(is_active[on], np.abs(values), values) <= NEGLIGIBLE).all() else None
 
     def _kkt(self, w: np.ndarray, box: Box, stake: float) -> KKTPoint:
         kkt = evaluate(system := self._system(box, np.array([1 / stake]), is_projection=False), w, None)
