@@ -1,4 +1,9 @@
-"""Units for a leader's variables and rows, so that no step depends on the user's."""
+"""Units for a leader's variables and rows, so that no step depends on the user's.
+
+`KKTPoint` cannot give these: it measures one point, from the origin, and caps an entry that is 0 by the largest other
+one. A search needs the spread of several points, from their bounds, for entries as unlike as the leader's variables and
+the followers' multipliers.
+"""
 
 from dataclasses import dataclass
 from typing import Any
