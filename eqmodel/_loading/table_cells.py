@@ -126,7 +126,10 @@ def kind_of(column: Column) -> type:
 
 
 def odd_one_among_numbers(column: Column) -> int | None:
-    if not _opening_numbers(column):
+    # Where a stray quotation mark has spoilt the only number, none is left to show that the column holds numbers.
+    filled = [text for text in column.texts[:OPENING] if text.casefold() not in MISSING]
+    is_spoilt = len(filled) == 1 and '"' in filled[0] and bool(Number.read(filled[0].replace('"', "")).marks())
+    if not (is_spoilt or _opening_numbers(column)):
         return None
     is_odd = (text.casefold() not in MISSING and not Number.read(text).marks() for text in column.texts)
     return next((place for place, odd in enumerate(is_odd) if odd), None)

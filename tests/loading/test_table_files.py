@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import eqmodel as eq
@@ -244,6 +244,7 @@ def damaged(text, random):
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32), st.booleans())
+@example(4151, False)
 def test_after_one_damage_the_cells_are_right_or_the_line_is_named(tmp_path_factory, seed, is_declared):
     random = np.random.default_rng(seed)
     frame, kinds, text = random_file(random)
