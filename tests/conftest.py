@@ -6,6 +6,12 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
+
+# Hypothesis mixes the numbers that it finds in any loaded source into its draws, and has no setting against that.
+# The examples would then change with every edit, and with the order in which the tests run.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
