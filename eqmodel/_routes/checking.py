@@ -79,7 +79,7 @@ class _Point:
         self.at, self.x, self.tolerance, self.kkt = at, x, tolerance, KKTPoint(at.system, z)
         routed, self.trips = at.routed, at.problem.trips_at(z)
         self.costs = at.costs(z)
-        self.least = routed.networks.shortest(np.nan_to_num(self.costs), np.full(len(self.trips), -np.inf)).costs
+        self.least = routed.networks.least_costs(np.nan_to_num(self.costs))
         # A flow is measured against itself, or against the fewest trips that any pair has.
         self.flow_sizes = np.maximum(
             np.abs(x[routed.flows]), self.trips[self.trips > 0].min(initial=np.inf) if self.trips.any() else 1.0

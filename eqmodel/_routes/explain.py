@@ -15,7 +15,7 @@ def worst(at: RoutedInstance, pool: Pool, z: np.ndarray) -> str:
     if not kkt.is_defined:
         return undefined(kkt) or ""
     costs = at.costs(z)
-    route_costs, least = pool.links @ costs, networks.shortest(costs, np.full(networks.pairs, -np.inf)).costs[pool.pair]
+    route_costs, least = pool.links @ costs, networks.least_costs(costs)[pool.pair]
     losses, sentences = pool.flow * (route_costs - least), []
     if losses.max(initial=0.0) > 0:
         route = int(losses.argmax())

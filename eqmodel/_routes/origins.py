@@ -3,10 +3,12 @@
 import numpy as np
 import scipy.sparse as sparse
 
+from eqmodel._compiler.kkt import System
 from eqmodel._compiler.networks import origin_flows_name, picking, usable_links
+from eqmodel._compiler.problem import Instance
 from eqmodel._results.result import Result
 from eqmodel._routes.model import RoutedInstance
-from eqmodel._routes.naming import by_name
+from eqmodel._routes.naming import by_name, from_names
 from eqsolvers.routes.equilibrate import loaded
 from eqsolvers.routes.pool import Pool
 
@@ -14,7 +16,13 @@ from eqsolvers.routes.pool import Pool
 LEFT_OVER = 1e-9
 
 
-def flows_by_origin(at: RoutedInstance, pool: Pool) -> dict[str, np.ndarray]:
+def to_origins(at: RoutedInstance, pool: Pool, z: np.ndarray) -> tuple[Instance, np.ndarray]:
+    """The model by origin, and its x for these routes and the outer problem's z."""
+    instance = Instance(at.routed.by_origin(), known=at.instance.parameters)
+    return instance, from_names(System(instance), by_name(at.routed.outer.layout, z) | _flows_by_origin(at, pool))[0]
+
+
+def _flows_by_origin(at: RoutedInstance, pool: Pool) -> dict[str, np.ndarray]:
     """The values, by name, of the variables that the model by origin has beyond the user's."""
     routed, known = at.routed, {}
     for number, route_set in enumerate(routed.sets):

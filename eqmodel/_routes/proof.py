@@ -44,8 +44,8 @@ def local_master(at: RoutedInstance, pool: Pool, z: np.ndarray) -> Local:
 
 def master_for_derivatives(at: RoutedInstance, pool: Pool, z: np.ndarray, has_pairs: bool) -> Master:
     """A tie is a kink only if no other split of the trips over routes would use it. With `has_pairs` as in `Master`."""
-    if has_pairs and (lacks_route := np.bincount(pool.pair, minlength=at.routed.networks.pairs) == 0).any():
-        pool = pool.with_routes(at.routed.networks.shortest(at.costs(z), np.where(lacks_route, np.inf, -np.inf)))
+    if has_pairs and (lacks_route := pool.lacks_route(at.routed.networks.pairs)).any():
+        pool = pool.with_routes(at.routed.networks.routes_for(at.costs(z), lacks_route))
     basis = Basis(at, pool, z)
     tied = basis.take_in_hidden_routes()
     either_way = basis.columns

@@ -160,7 +160,7 @@ def _least_costs(at: RoutedInstance, costs: np.ndarray) -> np.ndarray:
     networks = at.routed.networks
     if not np.isfinite(costs).all():
         return np.full(networks.pairs, np.nan)
-    return networks.shortest(costs, np.full(networks.pairs, -np.inf)).costs
+    return networks.least_costs(costs)
 
 
 def _used(routed: Routed, number: int, pool: Pool, costs: np.ndarray) -> UsedRoutes:

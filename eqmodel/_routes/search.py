@@ -19,8 +19,7 @@ from eqmodel._limits import FLOWS_BY_ORIGIN
 from eqmodel._results.result import Result
 from eqmodel._routes.master import Master
 from eqmodel._routes.model import RoutedInstance
-from eqmodel._routes.naming import by_name, from_names
-from eqmodel._routes.origins import flows_by_origin, from_origins
+from eqmodel._routes.origins import from_origins, to_origins
 from eqmodel._routes.proof import local_master, price, whole_master
 from eqmodel._solving.auto import REACH
 from eqmodel._solving.conclusion import outcome_of
@@ -58,7 +57,7 @@ class Found(NamedTuple):
 def begin(at: RoutedInstance, problem: RouteProblem, pool: Pool, z: np.ndarray) -> Assignment:
     """The trips on the pool's routes, or else on the shortest."""
     pool, z = loaded(problem, pool, z), z.copy()
-    if (is_stranded := problem.may_travel & (np.bincount(pool.pair, minlength=len(problem.trips)) == 0)).any():
+    if (is_stranded := problem.may_travel & pool.lacks_route(len(problem.trips))).any():
         others = f" (pairs without one: {is_stranded.sum():,})" * bool(is_stranded.sum() > 1)
         raise ModelError(
             f"The trips {at.routed.pair_name(int(np.argmax(is_stranded)))} have no route{others}. Links are one-way, "
@@ -163,11 +162,9 @@ class Search:
         return (inner.x, inner._outcome.multipliers) if inner.solved else None
 
     def _by_origin(self, pool: Pool, z: np.ndarray, is_near: bool = True) -> Found:
-        at, routed = self.at, self.at.routed
-        instance = Instance(routed.by_origin(), known=at.instance.parameters)
-        x, _ = from_names(System(instance), by_name(routed.outer.layout, z) | flows_by_origin(at, pool))
+        instance, x = to_origins(self.at, pool, z)
         inner = self._settle(instance, x, None) if is_near else self._solve(instance, x, None)
-        return Found(inner, *from_origins(at, inner))
+        return Found(inner, *from_origins(self.at, inner))
 
     def _settle(
         self, instance: Instance, x: np.ndarray, multipliers: np.ndarray | None, may_be_flat: bool = True

@@ -10,14 +10,13 @@ import numpy as np
 from eqmodel._allowance import GRACE, allowing
 from eqmodel._checker.explain import undefined
 from eqmodel._checker.verdict import Evidence, Status, Verdict
-from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
 from eqmodel._results.points import default_start, read_shown
 from eqmodel._results.result import Result
 from eqmodel._routes.explain import worst
 from eqmodel._routes.model import Routed, RoutedInstance
-from eqmodel._routes.naming import by_name, from_names
-from eqmodel._routes.origins import flows_by_origin, from_origins
+from eqmodel._routes.naming import by_name
+from eqmodel._routes.origins import from_origins, to_origins
 from eqmodel._routes.results import RoutedResult, cut, outer_point, pool_of, shown_outcome
 from eqmodel._routes.search import Found, Search, begin
 from eqmodel._solving.conclusion import GO_ON, outcome_of
@@ -66,9 +65,7 @@ def solve_with_routes(routed: Routed, call: Call) -> RoutedResult:
 
 def _by_name(at: RoutedInstance, start: Assignment, call: Call, monitor: Monitor) -> Found:
     """A named method runs as it is, on flows by origin."""
-    routed = at.routed
-    instance = Instance(routed.by_origin(), known=at.instance.parameters)
-    x, _ = from_names(System(instance), by_name(routed.outer.layout, start.z) | flows_by_origin(at, start.pool))
+    instance, x = to_origins(at, start.pool, start.z)
     inner = solve_instance(instance, x, None, None, monitor, call)
     return Found(inner, *from_origins(at, inner))
 

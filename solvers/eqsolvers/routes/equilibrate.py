@@ -36,11 +36,11 @@ class Assignment(NamedTuple):
 def loaded(problem: RouteProblem, pool: Pool, z: np.ndarray) -> Pool:
     """The pool carrying the trips at z. Pairs that are new to it take their shortest routes, if they have any."""
     costs = problem.costs(z)
-    lacks_route = problem.may_travel & (np.bincount(pool.pair, minlength=len(problem.trips)) == 0)
+    lacks_route = problem.may_travel & pool.lacks_route(len(problem.trips))
     if lacks_route.any():
         # Any route beats none, even where a cost is undefined.
         defined = np.nan_to_num(costs, nan=0.0, posinf=np.abs(costs[np.isfinite(costs)]).sum())
-        pool = pool.with_routes(problem.networks.shortest(defined, np.where(lacks_route, np.inf, -np.inf)))
+        pool = pool.with_routes(problem.networks.routes_for(defined, lacks_route))
     return pool.carrying(problem.trips_at(z), pool.links @ costs)
 
 
@@ -53,7 +53,7 @@ def loaded_in_parts(problem: RouteProblem, z: np.ndarray) -> Pool:
         # A queue's cost turns negative or undefined beyond its capacity.
         costs = np.where(costs >= 0, costs, np.inf)
         costs = np.minimum(costs, 2 * costs[np.isfinite(costs)].sum() + 1)
-        found = problem.networks.shortest(costs, np.where(problem.may_travel, np.inf, -np.inf))
+        found = problem.networks.routes_for(costs, problem.may_travel)
         pool = pool.with_new_routes(found)
         pool.flow[pool._replace(flow=0 * pool.flow).main_routes(pool.links @ costs, len(trips))[found.pairs]] += (
             trips[found.pairs] / PARTS

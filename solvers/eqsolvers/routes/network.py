@@ -100,6 +100,13 @@ class Networks:
         pairs = [own.pairs + first for own, first in zip(found, self.first_pairs)]
         return Shortest(np.concatenate([own.costs for own in found]), np.concatenate(pairs), stacked(routes))
 
+    def least_costs(self, costs: np.ndarray) -> np.ndarray:
+        return self.shortest(costs, np.full(self.pairs, -np.inf)).costs
+
+    def routes_for(self, costs: np.ndarray, is_asked: np.ndarray) -> Shortest:
+        """With a route for each of these pairs that has one."""
+        return self.shortest(costs, np.where(is_asked, np.inf, -np.inf))
+
 
 def stacked(matrices: list[sparse.csr_array]) -> sparse.csr_array:
     return matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, format="csr")

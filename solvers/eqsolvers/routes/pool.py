@@ -43,6 +43,9 @@ class Pool(NamedTuple):
     def _signatures(self) -> np.ndarray:
         return self.links @ np.random.default_rng(0).integers(0, 2**40, self.links.shape[1]) + 1j * self.pair
 
+    def lacks_route(self, pairs: int) -> np.ndarray:
+        return np.bincount(self.pair, minlength=pairs) == 0
+
     def cheapest(self, route_costs: np.ndarray, pairs: int) -> np.ndarray:
         """The cost of each pair's cheapest route here. Infinite for a pair without one."""
         least = np.full(pairs, np.inf)
