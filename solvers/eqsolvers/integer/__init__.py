@@ -1,0 +1,1 @@
+"""Linear and quadratic programs with integers, solved with bounds that are checked."""

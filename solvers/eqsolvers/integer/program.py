@@ -1,0 +1,133 @@
+"""A mixed-integer quadratic program, and the smallest gain that counts in it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+EPSILON = float(np.finfo(float).eps)
+# A sum errs by at most this share of its terms.
+ROUNDING = 8 * EPSILON
+# A solver's continuous values meet a row to this share of their terms, and its zeros are this share of the largest.
+ROW_TOLERANCE, ZERO_TOLERANCE = 1e-10, 1e-13
+# A gain counts from this share of the cheapest step. The dearest would not do: a penalty of 1e9 would hide the rest.
+RESOLUTION = 1e-8
+# No gain counts under this share of the cost's terms, which is some hundreds of roundings.
+FINEST = 1e-13
+# A slope that is a difference of larger terms, such as a price less a cost, has at least this share of their size.
+NET_SHARE = 1e-3
+
+
+class Entries(NamedTuple):
+    """A sparse matrix. SciPy's cost more to make than a small program does to solve."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Entries":
+        return cls(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
+
+    @classmethod
+    def joined(cls, *parts: tuple[np.ndarray, np.ndarray, np.ndarray]) -> "Entries":
+        return cls(*map(np.concatenate, zip(*parts)))
+
+    @property
+    def transposed(self) -> "Entries":
+        return Entries(self.column, self.row, self.value)
+
+    @property
+    def magnitude(self) -> "Entries":
+        return Entries(self.row, self.column, np.abs(self.value))
+
+    def dot(self, x: np.ndarray, rows: int) -> np.ndarray:
+        return np.bincount(self.row, self.value * x[self.column], rows).astype(float)
+
+    def only(self, kept: np.ndarray) -> "Entries":
+        return Entries(self.row[kept], self.column[kept], self.value[kept])
+
+    def block(self, has_row: np.ndarray, has_column: np.ndarray) -> "Entries":
+        row, column, value = self.only(has_row[self.row] & has_column[self.column])
+        return Entries((has_row.cumsum() - 1)[row], (has_column.cumsum() - 1)[column], value)
+
+    def largest_in_rows(self, rows: int) -> np.ndarray:
+        largest = np.zeros(rows)
+        np.maximum.at(largest, self.row, np.abs(self.value))
+        return largest
+
+    def dense(self, rows: int, columns: int) -> np.ndarray:
+        matrix = np.zeros((rows, columns))
+        np.add.at(matrix, (self.row, self.column), self.value)
+        return matrix
+
+    def compressed(self, rows: int, columns: int) -> sparse.csc_array:
+        return sparse.csc_array((self.value, (self.row, self.column)), (rows, columns))
+
+
+@dataclass(frozen=True)
+class Program:
+    """min cost . x + x' hessian x / 2 within the bounds, with matrix x <= limit, or == where `is_equality`.
+
+    `noise` bounds the rounding in each limit. The matrices hold no zeros, and no place twice.
+    """
+
+    cost: np.ndarray
+    hessian: Entries
+    matrix: Entries
+    limit: np.ndarray
+    noise: np.ndarray
+    is_equality: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    is_integer: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.cost)
+
+    @property
+    def rows(self) -> int:
+        return len(self.limit)
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.hessian.value)
+
+    def value(self, x: np.ndarray) -> float:
+        return float((self.cost + self.hessian.dot(x, self.size) / 2) @ x)
+
+    def allows(self, x: np.ndarray) -> bool:
+        """Whether a point within the bounds meets the rows. Integers get no tolerance beyond rounding."""
+        excess, continuous = self.matrix.dot(x, self.rows) - self.limit, np.abs(x) * ~self.is_integer
+        errors = ROUNDING * np.abs(x) + ROW_TOLERANCE * continuous
+        errors += ZERO_TOLERANCE * continuous.max(initial=0.0) * ~self.is_integer
+        allowed = self.noise + self.matrix.magnitude.dot(errors, self.rows)
+        return bool((np.where(self.is_equality, np.abs(excess), excess) <= allowed).all())
+
+    def resolution(self, x: np.ndarray, terms: np.ndarray | float = 0.0) -> float:
+        """The least gain on x that counts. `terms` is the size of what was added up to give each cost."""
+        unit = np.where(self.is_integer, 1.0, np.abs(x[~self.is_integer]).max(initial=0.0) or 1.0)
+        slopes = np.maximum(np.abs(self.cost), NET_SHARE * terms)
+        steps = (slopes + self.hessian.magnitude.dot(unit, self.size) / 2) * unit
+        whole, continuous = (np.sort(steps[kind & (steps > 0)]) for kind in (self.is_integer, ~self.is_integer))
+        cheapest = min([*whole[:1], *continuous[(len(continuous) - 1) // 2 :][:1]], default=0.0)
+        stake = (np.maximum(slopes, terms) + self.hessian.magnitude.dot(np.abs(x), self.size)) @ np.abs(x)
+        return float(RESOLUTION * cheapest + FINEST * stake)
+
+
+def count_points(lower: np.ndarray, upper: np.ndarray) -> float:
+    """How many whole points a box holds. It may be infinite."""
+    with np.errstate(over="ignore"):
+        return float(np.prod(upper - lower + 1))
+
+
+def whole_points(lower: np.ndarray, upper: np.ndarray, numbers: np.ndarray | None = None) -> np.ndarray:
+    """The points of a box, or those with these numbers, one in each row. The last entry changes fastest."""
+    numbers = np.arange(int(count_points(lower, upper))) if numbers is None else numbers
+    points = np.repeat(lower[:, None], len(numbers), axis=1)
+    for place in np.flatnonzero(lower < upper)[::-1]:
+        numbers, offsets = np.divmod(numbers, int(upper[place] - lower[place]) + 1)
+        points[place] += offsets
+    return points.T
