@@ -10,7 +10,7 @@ from problems import FREE, HARD, distance, duopoly, game, model_file, natural_re
 
 import eqmodel as eq
 from eqmodel import families
-from eqmodel._studies import all_equilibria
+from eqmodel._solving import exhaustive
 
 
 def assert_same(found, expected, accuracy=1e-6):
@@ -32,7 +32,7 @@ def brute_force(P, r, lower, upper, **unused):
 @pytest.mark.parametrize("method", ["enumeration", "branch-and-prune"])
 def test_affine_boxes_equal_brute_force(method, monkeypatch):
     if method != "enumeration":
-        monkeypatch.setattr(all_equilibria, "FEW_ACTIVE_SETS", 0)
+        monkeypatch.setattr(exhaustive, "FEW_ACTIVE_SETS", 0)
     for seed in range(100):
         model = families.affine_vi(5, seed)
         found = eq.solve_all(model)
@@ -101,7 +101,7 @@ def is_listed_rightly(found, units, exact):
 @pytest.mark.parametrize("method", ["enumeration", "branch-and-prune"])
 def test_a_complete_list_is_the_exact_one_under_any_bounds_and_units(method, monkeypatch):
     if method != "enumeration":
-        monkeypatch.setattr(all_equilibria, "FEW_ACTIVE_SETS", 0)
+        monkeypatch.setattr(exhaustive, "FEW_ACTIVE_SETS", 0)
     finite = complete = 0
     for seed in range(60):
         model, units, exact = loosely_bounded(seed, on_a_box=method != "enumeration")
@@ -231,13 +231,13 @@ def test_at_a_limit_every_equilibrium_is_found_or_unexplored(limit):
 
 
 def test_a_limit_also_ends_the_checking_of_what_was_found(monkeypatch):
-    confirm = all_equilibria._Search._confirm
+    confirm = exhaustive.Exhaustive._confirm
 
     def confirm_and_run_out_of_time(search, *point):
         confirm(search, *point)
         search.monitor.deadline = 0
 
-    monkeypatch.setattr(all_equilibria._Search, "_confirm", confirm_and_run_out_of_time)
+    monkeypatch.setattr(exhaustive.Exhaustive, "_confirm", confirm_and_run_out_of_time)
     found = eq.solve_all(vi(eq.sin, lower=1, upper=1000))
     lower, upper = np.array(found.unexplored)[..., 0].T
     left = [((lower <= root) & (root <= upper)).any() for root in np.pi * np.arange(1, 319)]
@@ -246,13 +246,13 @@ def test_a_limit_also_ends_the_checking_of_what_was_found(monkeypatch):
 
 
 def test_a_limit_also_ends_the_checking_of_an_enumeration(monkeypatch):
-    confirm = all_equilibria._Search._confirm
+    confirm = exhaustive.Exhaustive._confirm
 
     def confirm_and_run_out_of_time(search, *point):
         confirm(search, *point)
         search.last_moment = 0
 
-    monkeypatch.setattr(all_equilibria._Search, "_confirm", confirm_and_run_out_of_time)
+    monkeypatch.setattr(exhaustive.Exhaustive, "_confirm", confirm_and_run_out_of_time)
     found = eq.solve_all(vi(lambda x: 0.5 - x, 4, lower=0, upper=1))
     assert len(found) == 1 and not found.complete and found.unexplored
     assert "time limit" in found.message
