@@ -12,6 +12,9 @@ SWEEP_POINTS = 1_000_000
 ANALYSIS_VARIABLES = 300
 SEARCH_VARIABLES = 2_000
 FLOWS_BY_ORIGIN = 50_000
+# The choices of integers that are enumerated: with no continuous variable, with some, and of a leader.
+WHOLE_POINTS, INTEGER_CHOICES, LEADER_CHOICES = 2_500_000, 1_024, 65_536
+CUT_BINARIES = 60
 
 
 def enforce(count: int, limit: int, what: str) -> None:

@@ -40,6 +40,18 @@ def electricity(ax, file):
     ax.bar(names, solved(file.model)[file.output], label="output")
 
 
+def entry(ax, file):
+    """Entry with fixed costs.
+
+    Four firms each decide whether to enter, which is a binary variable. As the market grows more of them do, and
+    each entry makes the price drop.
+    """
+    intercepts = np.linspace(40, 120, 33)
+    outputs = swept(file.model, "intercept", intercepts, lambda result: [result["firm.output"].sum()])
+    ax.plot(intercepts, intercepts - outputs[0], ".")
+    ax.set(xlabel="highest price that anybody would pay", ylabel="price")
+
+
 def river_basin(ax, file):
     """A shared limit on pollution.
 

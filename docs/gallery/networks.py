@@ -1,7 +1,11 @@
 """Energy, transport and networks."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+
+import eqmodel as eq
 
 from .solving import solved, swept
 
@@ -37,6 +41,19 @@ def power_market(ax, file):
     ax.fill_between(hours, prices.min(), prices.max(), color="0.85", label="range over\nthe nodes")
     ax.plot(hours, prices.mean(), label="mean")
     ax.set(xlabel="hour", ylabel="price")
+
+
+def unit_commitment(ax, file):
+    """Start-up costs and uplift.
+
+    Four plants decide in which hours to run. No prices clear this market, so the result holds the cheapest dispatch
+    and the convex hull prices, at which the plants together have the least to regret.
+    """
+    with warnings.catch_warnings(action="ignore", category=eq.SolveWarning):
+        result = eq.solve(file.model)
+    result.table("unit.output").T.plot.bar(ax=ax, stacked=True, rot=0, ylabel="output")
+    ax.bar_label(ax.containers[-1], [f"{price:.0f}" for price in result["market.price"]])
+    ax.set(xlabel="hour, with its price above the bar", ylim=(0, 1000))
 
 
 def gas_trade(ax, file):

@@ -35,6 +35,7 @@ def compile_model(model: Any, purpose: str = "This") -> Problem:
             f"{purpose} cannot take '{model.name}': the {model._leaders[0].title} chooses among equilibria, so no "
             "one set of conditions describes the model. Use eq.solve, or make what it chooses a parameter."
         )
+    model._refuse_integers(purpose)
     _refuse_routes(model, purpose)
     with model._lock:
         if model._compiled is None:

@@ -53,6 +53,8 @@ class Problem:
     """
 
     def __init__(self, model: Statement) -> None:
+        # Every path to a solver leads through here, so none can relax an integer by accident.
+        model._refuse_integers("This")
         if model._multipliers:
             multiplier = next(iter(model._multipliers.values()))
             raise ModelError(
@@ -210,6 +212,7 @@ class Problem:
         part.is_equality, part.has_equation = self.is_equality & has_row, self.has_equation & has_variable
         part.equation_nodes, part.declared_size, part._cache = operators[part.has_equation], graph.size, {}
         part.bound_expressions = part.bound_places = NO_IDS
+        part.surplus = NO_IDS
         return part
 
     def widened(self, shown: np.ndarray) -> np.ndarray:

@@ -62,12 +62,12 @@ def parts(instance: Instance, numbers: np.ndarray, x: np.ndarray) -> Iterator[tu
     """Each part's mask on the variables and rows, and the instance in which all other variables are fixed at x."""
     for number in range(numbers.max() + 1):
         is_own = numbers == number
-        part = Instance(_restricted(instance.problem, is_own), known=instance.parameters)
+        part = Instance(restricted(instance.problem, is_own), known=instance.parameters)
         part.lower, part.upper = (np.where(is_own[: len(x)], bound, x) for bound in (instance.lower, instance.upper))
         yield is_own, part
 
 
-def _restricted(problem: Problem, is_own: np.ndarray) -> Problem:
+def restricted(problem: Problem, is_own: np.ndarray) -> Problem:
     """The same names and places on a new graph. Other parts' costs and operators are 0, and their rows are slack."""
     has_variable, has_row = np.split(is_own, [len(problem.x)])
     has_player = np.bincount(problem.owner[has_variable], minlength=problem.players) > 0

@@ -148,6 +148,7 @@ class Declaration(Named):
     upper: np.ndarray = field(default_factory=lambda: np.empty(0))
     moving: dict[str, tuple[np.ndarray, Tensor]] = field(default_factory=dict)
     is_parameter: bool = False
+    is_integer: bool = False
     leaf: Leaf = field(init=False)
 
     def __post_init__(self) -> None:

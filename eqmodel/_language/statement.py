@@ -75,6 +75,8 @@ class Statement:
         self._defined: dict[str, np.ndarray] = {}
         # For each variable within Routes, by its name.
         self._route_sets: dict[str, RouteSet] = {}
+        # The names of the integer variables. The compiler refuses a model that has any.
+        self._integers: list[str] = []
         # The multipliers that expressions use.
         self._multipliers: dict[Node, Multiplier] = {}
         self._counts = {"variables": 0, "constraints": 0, "parameter entries": 0}
@@ -155,6 +157,13 @@ class Statement:
         """Raise if a part is missing. It runs before the model is compiled."""
         if not self._variables:
             raise ModelError(f"The model '{self.name}' is empty. Declare its variables first.")
+
+    def _refuse_integers(self, purpose: str) -> None:
+        if self._integers:
+            raise ModelError(
+                f"{purpose} cannot take '{self.name}': '{self._integers[0]}' is an integer, so no one set of "
+                "conditions describes the model. Use eq.solve, eq.solve_all or eq.sweep, or make it a parameter."
+            )
 
     def _check_new(self, name: str, kind: str) -> None:
         check_name(name, kind)

@@ -57,7 +57,7 @@ class Chooser:
                 Within `eq.Routes` the variable holds the flows on the links of a network.
             index: Labels in place of a shape: a list or pandas Index, or a list of those for several axes.
             dims: A name for each axis. By default an axis has the name of its pandas Index.
-            integer: Only False, since variables are continuous.
+            integer: Whether it takes whole values only. With bounds of 0 and 1 it is binary.
 
         Returns:
             The variable, to write expressions with and to look up in a result.
@@ -128,15 +128,21 @@ class Chooser:
     def _outline(self, name: str, shape: Any, index: Any, dims: Any, within: Any, integer: bool) -> Declaration:
         check_name(name, "variable")
         self._model._check_new(full_name := self._agent.prefix + name, "variable")
-        if integer or not (within is None or isinstance(within, StrategySet)):
+        if not (within is None or isinstance(within, StrategySet)):
             raise ModelError(
-                f"'{full_name}' must be continuous: integer and binary variables are not supported, and `within` "
-                "takes eq.Simplex, eq.Ball, eq.Polyhedron or eq.Routes. Model a choice among options as "
-                "probabilities within=eq.Simplex()."
+                f"The `within` of '{full_name}' must be eq.Simplex, eq.Ball, eq.Polyhedron or eq.Routes. For whole "
+                "numbers pass integer=True, and for a binary variable lower=0 and upper=1 too."
+            )
+        if not isinstance(integer, bool | np.bool_):
+            raise TypeError(
+                f"`integer` is {brief(integer)} for '{full_name}'. Give True or False, for all its entries."
             )
         if isinstance(within, Routes):
+            if integer:
+                raise ModelError(f"'{full_name}' is within Routes, whose flows cannot be integers.")
             return self._link_flows(full_name, shape, index, dims, within)
-        return Declaration(full_name, *read_shape(full_name, shape, index, dims, Origin.VARIABLE), self._agent.name)
+        outline = read_shape(full_name, shape, index, dims, Origin.VARIABLE)
+        return Declaration(full_name, *outline, self._agent.name, is_integer=bool(integer))
 
     def _link_flows(self, name: str, shape: Any, index: Any, dims: Any, routes: Routes) -> Declaration:
         """Without a shape or an index of its own, it has those of the links."""
@@ -168,6 +174,8 @@ class Chooser:
         for title, relation in relations.items():
             self._constrain(relation, title, declaration)
         model._variables[declaration.name] = declaration
+        if declaration.is_integer:
+            model._integers.append(declaration.name)
         model._counts["variables"] += declaration.size
         self._agent.variables.append(declaration)
         return x

@@ -209,7 +209,7 @@ class Players(Player):
             within: A strategy set, such as `eq.Simplex()`, `eq.Ball(center, radius)` or `eq.Polyhedron(A, b)`.
             index: Labels in place of a shape: a list or pandas Index, or a list of those for several axes.
             dims: A name for each axis. By default an axis has the name of its pandas Index.
-            integer: Only False, since variables are continuous.
+            integer: Whether it takes whole values only. With bounds of 0 and 1 it is binary.
             owner: A Series or dict that names the player of each label on one axis, such as the owner of each plant.
 
         Returns:

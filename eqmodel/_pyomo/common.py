@@ -76,6 +76,17 @@ def by_component(entries: Iterable[Any]) -> Iterator[tuple[Any, list[Any], Any]]
         yield component, group, [[entry.index() for entry in group]] if component.is_indexed() else None
 
 
+def _by_domain(variables: list[Any]) -> Iterator[tuple[str, list[Any], Any, bool]]:
+    """Like `by_component`, with a name. A component that has integer and continuous entries becomes two variables."""
+    for variable in variables:
+        if not (variable.is_continuous() or variable.is_integer()):
+            raise ModelError(f"The domain of '{variable.name}' is neither an interval nor a range of whole numbers.")
+    for component, whole, _ in by_component(variables):
+        for is_integer in (False, True):
+            for _, group, index in by_component(entry for entry in whole if entry.is_integer() == is_integer):
+                yield component.name + "_integer" * (is_integer and len(group) < len(whole)), group, index, is_integer
+
+
 class Import:
     def __init__(self, source: Any, target: Any) -> None:
         self.source, self.target = source, target
@@ -107,15 +118,11 @@ class Import:
                 return default
             return float(bound) if _is_finite(bound) else reader.read(bound)
 
-        for component, group, index in by_component(variables):
-            if discrete := [variable.name for variable in group if not variable.is_continuous()]:
-                raise ModelError(
-                    f"'{discrete[0]}' is an integer or binary variable, and those are not supported. Relax or fix it."
-                )
+        for name, group, index, is_integer in _by_domain(variables):
             pairs = [bounds.get(id(variable)) or (variable.lower, variable.upper) for variable in group]
             lower, upper = ([limit(pair[0], -math.inf) for pair in pairs], [limit(pair[1], math.inf) for pair in pairs])
             sides = {"lower": lower, "upper": upper} if index else {"lower": lower[0], "upper": upper[0]}
-            declared = owner.variable(component.name.removeprefix(prefix), index=index, **sides)
+            declared = owner.variable(name.removeprefix(prefix), index=index, integer=is_integer, **sides)
             self._bind(group, declared)
             for variable, symbol in zip(group, flat(declared)):
                 self.origin.variables.append((variable.name, symbol))

@@ -20,8 +20,8 @@ from eqmodel._pyomo.players import OWNED, Players
 def from_pyomo(model: BlockData, players: Mapping[str, Any] | None = None) -> Model:
     """Read a Pyomo model as a game, a complementarity problem or an MPEC.
 
-    Mutable parameters and fixed variables become parameters. The Pyomo model is not changed, until a result's
-    `load_into` writes values and duals back.
+    Mutable parameters and fixed variables become parameters, and `Binary` and `Integers` domains make integer
+    variables. The Pyomo model is not changed, until a result's `load_into` writes values and duals back.
 
     Args:
         model: A ConcreteModel.
@@ -33,7 +33,7 @@ def from_pyomo(model: BlockData, players: Mapping[str, Any] | None = None) -> Mo
         conditions, or if it has an objective beside those conditions, a `Minimization` with complements.
 
     Raises:
-        ModelError: If a variable or objective has no owner, the system is not square, or a component is not continuous.
+        ModelError: If a variable or objective has no owner, the system is not square, or a component cannot be read.
         TypeError: If the model is abstract, or `players` is no dict.
 
     Examples:

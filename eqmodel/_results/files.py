@@ -31,7 +31,7 @@ COMPUTED_ON_SAVE = 500
 # JSON has no such numbers, so they are written as strings.
 _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 # Files of the first release lack these.
-_IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers")
+_IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers", "integers")
 # The fields whose key in a file is another word.
 _KEYS = {"active": "held"}
 _OF_A_FIT = ("observations", "standard_errors")

@@ -60,5 +60,7 @@ class Outcome:
     noise: Noise | None = None
     # For each variable within Routes, by its name.
     routes: dict[str, UsedRoutes] | None = None
+    # The places in x of the integer variables, if the model has any.
+    integers: list[int] | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

@@ -59,6 +59,8 @@ def _bound_note(result: Values, place: int) -> str:
     x, lower, upper, push = (array[place] for array in (outcome.x, outcome.lower, outcome.upper, outcome.conditions))
     if lower == upper:
         return "fixed"
+    if place in (outcome.integers or ()):
+        return "integer"
     if outcome.active[place]:
         return f"held by its {'lower' if push > 0 else 'upper'} bound, multiplier {abs(push):.6g}"
     # A value that is only shown as 0 is not on a bound of 0.

@@ -207,7 +207,7 @@ class Values(Lookup):
         """The gap function at this point, which is 0 at an equilibrium.
 
         A gap method gives its own. For the others it is the regularized gap with alpha = 1, worked out on first use.
-        It is None with a leader, or with Rosen's weights.
+        It is None with a leader, Rosen's weights or integers.
 
         Examples:
             >>> import eqmodel as eq

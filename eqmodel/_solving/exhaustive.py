@@ -113,6 +113,7 @@ class Exhaustive:
         self.seen, self.candidates = _Seen(system.primal), _Seen(system.primal)
         self.last_moment = monitor.deadline + GRACE
         self.doubts: list[str] = []
+        self.is_interrupted = False
         self.unexplored: list[tuple[np.ndarray, np.ndarray]] = []
 
     def run(self, max_boxes: int, starts: int) -> Equilibria:
@@ -129,6 +130,7 @@ class Exhaustive:
                 self._deflate(starts)
         except (Stop, KeyboardInterrupt) as stop:
             self.doubts.append(str(stop) or "Stopped by Ctrl-C.")
+            self.is_interrupted = isinstance(stop, Interrupted | KeyboardInterrupt)
         results = sorted(self.found, key=lambda result: tuple(result.x.round(9)))
         shown = self.instance.problem.shown
         unexplored = [(lower[: shown.size], upper[: shown.size]) for lower, upper in self.unexplored]

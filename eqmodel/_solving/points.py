@@ -1,10 +1,11 @@
 """Starting points: drawn at random, or moved to where the model is defined."""
 
+from typing import Protocol
+
 import numpy as np
 
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.numeric.function import Function
-from eqmodel._compiler.problem import Instance
 from eqmodel._kkt.multipliers import fit_multipliers
 from eqmodel._kkt.point import evaluate
 from eqmodel._results.points import default_start
@@ -13,7 +14,12 @@ DOMAIN_TRIES = 200
 NUDGE = 5e-3
 
 
-def random_point(instance: Instance, centre: np.ndarray, random: np.random.Generator) -> np.ndarray:
+class Bounded(Protocol):
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def random_point(instance: Bounded, centre: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Uniform between two bounds. Towards a missing one, from a tenth to a hundred times the centre's size."""
     lower, upper = instance.lower, instance.upper
     radius = np.maximum(np.abs(centre), np.abs(centre).mean() or 1.0) * 10 ** random.uniform(-1, 2)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from eqmodel import _limits as limits
-from eqmodel._compiler.compiling import compile_model
+from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
+from eqmodel._integers.model import Integral
+from eqmodel._integers.solving import all_with_integers, compile_integers
 from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
 from eqmodel._solving.arguments import (
@@ -32,14 +34,15 @@ def solve_all(
     """Find all the equilibria of a small model, with a proof that none is missing where one can be had.
 
     Small affine models are enumerated, and models on a bounded box are searched by branch and prune. Any other gets
-    Newton runs with deflation, which prove nothing about what they miss.
+    Newton runs with deflation, which prove nothing about what they miss. With integers, each choice of them is tried
+    if there are few enough, and otherwise best replies are run from many starts.
 
     Args:
         model: A model without a leader.
         parameters: Values by name, for this call only.
         time_limit: A limit in seconds. What was found by then is returned.
         max_boxes: The most boxes that branch and prune examines.
-        starts: The number of Newton runs.
+        starts: The number of Newton runs, or of runs of best replies.
         seed: The seed of their starting points.
         progress: Whether to show a bar. By default one appears after two seconds, on a terminal or in a notebook.
 
@@ -63,6 +66,10 @@ def solve_all(
     check_arguments(
         {"time_limit": time_limit, "max_boxes": max_boxes, "starts": starts, "seed": seed, "progress": progress}
     )
+    check_is_model(model)
+    if model._integers and isinstance(integral := compile_integers(model), Integral):
+        with integral.lock, np.errstate(all="ignore"), Progress(model.name, progress) as bar:
+            return all_with_integers(integral, parameters, _Watched(bar, time_limit), int(starts), int(seed))
     problem = compile_model(model, "solve_all")
     limits.enforce(
         len(problem.x) + len(problem.rows), limits.SEARCH_VARIABLES, "variables and constraints for solve_all"

@@ -267,6 +267,7 @@ def _earlier_parameters(instance: Instance, start: Result) -> np.ndarray:
 
 def _compiled(model: Model, purpose: str) -> Problem | Routed:
     check_is_model(model)
+    model._refuse_integers(purpose)
     return compile_routes(model) if model._route_sets and not model._leaders else compile_model(model, purpose)
 
 

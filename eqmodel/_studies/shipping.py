@@ -31,6 +31,10 @@ def fingerprint(model: Statement) -> str:
     """The same for two models exactly when they were declared alike. Parameters' values are left out."""
     # Compiled anew, because a problem's graph grows as it is used.
     digest = hashlib.sha256()
+    if model._integers:
+        digest.update(json.dumps(model._integers).encode())
+        model = model._view()
+        model._integers = []
     model, networks = _without_routes(model)
     split = Split(model) if model._leaders else None
     problem = split.followers if split else compile_anew(model)

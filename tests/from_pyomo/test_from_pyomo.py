@@ -69,7 +69,7 @@ def test_duals_are_the_objectives_slope_in_the_bound(sense, relation, slope):
 FAULTS = {
     "m.extra = pyo.Var()": "No player owns 'extra'",
     "m.goal = pyo.Objective(expr=m.price)": "No player owns 'goal'",
-    "m.q['a'].domain = pyo.Integers": r"'q\[a\]' is an integer",
+    "m.q['a'].domain = pyo.RangeSet(0, 6, 2)": r"'q\[a\]' is neither an interval",
     "players['a'].append(m.q)": "given to both",
     "players['a'].append('q')": "not a Var",
     "players['a'].append(market()[0].q)": "another Pyomo model",

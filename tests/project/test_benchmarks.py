@@ -50,6 +50,7 @@ def test_the_residual_of_a_reply(x, expected):
         ("leaders.py enumeration --count 3", "3 of 3"),
         ("large_leaders.py anaheim", "| Anaheim | not run: give --data"),
         ("calibration.py sensitivities --firms 50", "| exact | met |"),
+        ("integers.py brute_force --problems 11", "| market: 1 "),
         ("large_models.py --help", "anaheim"),
     ],
 )

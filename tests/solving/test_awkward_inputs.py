@@ -262,7 +262,7 @@ FAULTS = {
     "a.variable('z', index=['p', 'p'])": "twice",
     "a.variable('z', 3, index=['p'])": "one label for each",
     "a.variable('x')": "'a.x' is already used",
-    "a.variable('z', integer=True)": "integer",
+    "a.variable('z', lower=0, within=eq.Routes([1], [2], {(1, 2): 1}), integer=True)": "integers",
     "a.variable('z', within=pyo.Integers)": "integer",
     "a.variable('z', 2, within=eq.Ball([0, 0, 0], 1))": "do not match",
     "eq.Simplex(-1)": "empty",

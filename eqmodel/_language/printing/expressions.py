@@ -54,7 +54,8 @@ def declared_entry(notation: Notation, entries: Entries, declaration: Declaratio
     """An entry of a variable with its bounds, or of a parameter with its value."""
     symbol = symbol_of(declaration, position)
     if not declaration.is_parameter:
-        return notation.bounded(symbol, *entries.bounds(declaration, position))
+        bounded = notation.bounded(symbol, *entries.bounds(declaration, position))
+        return notation.noted(bounded, "integer") if declaration.is_integer else bounded
     return notation.compared(
         notation.symbol(symbol), "=", notation.formula(number(float(declaration.initial[position])))
     )

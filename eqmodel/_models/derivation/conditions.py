@@ -179,6 +179,7 @@ class Conditions(Sequence[Condition]):
 
 
 def derive(model: Statement, what: object) -> Conditions:
+    model._refuse_integers("conditions()")
     model = by_origin(model, "conditions()")
     if model._leaders:
         model._check_complete()

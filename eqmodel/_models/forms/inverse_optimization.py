@@ -61,7 +61,7 @@ class InverseOptimization(Game):
             within: A strategy set, such as `eq.Simplex()`, `eq.Ball(center, radius)` or `eq.Polyhedron(A, b)`.
             index: Labels in place of a shape: a list or pandas Index, or a list of those for several axes.
             dims: A name for each axis. By default an axis has the name of its pandas Index.
-            integer: Only False, since variables are continuous.
+            integer: Only False, since the decision must be convex.
 
         Returns:
             The variable.
@@ -74,8 +74,10 @@ class InverseOptimization(Game):
             >>> eq.InverseOptimization().variable("x", 2, lower=0).name
             'decision.x'
         """
+        if integer:
+            raise ModelError(f"'{name}' cannot be an integer: inverse optimization needs a convex decision.")
         return self._decider.variable(
-            name, shape, lower=lower, upper=upper, start=start, within=within, index=index, dims=dims, integer=integer
+            name, shape, lower=lower, upper=upper, start=start, within=within, index=index, dims=dims
         )
 
     def subject_to(self, constraint: RelationLike, name: str | None = None) -> Constraint:

@@ -8,7 +8,7 @@ import daqp
 import numpy as np
 
 from eqsolvers.integer import highs
-from eqsolvers.integer.program import ROUNDING, Entries, Program
+from eqsolvers.integer.program import LARGEST_WHOLE, ROUNDING, Entries, Program
 
 # A reduced cost under this share of its terms is what the solver's rounding left of 0.
 ZERO_SLOPE = 1e-11
@@ -68,7 +68,8 @@ def relax(program: Program, resolution: float, deadline: float) -> Relaxed:
     if _has_conflict(program, deadline):
         return Relaxed(None, np.inf)
     numbers = np.abs(np.concatenate([program.lower, program.upper, program.limit]))
-    far = FAR * numbers[np.isfinite(numbers)].max(initial=1.0)
+    if (far := FAR * numbers[np.isfinite(numbers)].max(initial=1.0)) > FAR * LARGEST_WHOLE:
+        return best
     boxed = replace(program, lower=np.maximum(program.lower, -far), upper=np.minimum(program.upper, far))
     points = (np.clip(x, boxed.lower, boxed.upper) for x, _ in _proposals(boxed, deadline))
     return best._replace(x=next(filter(program.allows, points), best.x))
@@ -144,7 +145,9 @@ def _has_conflict(program: Program, deadline: float) -> bool:
         program,
         cost=np.append(np.zeros(program.size), np.ones(count)),
         hessian=Entries.none(),
-        matrix=Entries.joined(program.matrix, (rows, program.size + np.arange(count), signs * (lengths + (lengths == 0)))),
+        matrix=Entries.joined(
+            program.matrix, (rows, program.size + np.arange(count), signs * (lengths + (lengths == 0)))
+        ),
         lower=np.append(program.lower, np.zeros(count)),
         upper=np.append(program.upper, np.full(count, np.inf)),
         is_integer=np.zeros(program.size + count, dtype=bool),

@@ -84,7 +84,10 @@ def solve_continuous(program: Program, deadline: float) -> tuple[np.ndarray, np.
     largest = max(np.abs(program.cost).max(), np.abs(program.hessian.value).max(initial=0.0))
     factor = CONTINUOUS_COST / (largest or 1.0)
     scaled, lengths = _scaled(program, np.ones(program.size), factor)
-    options = {"primal_feasibility_tolerance": 1e-9, "qp_iteration_limit": QP_ITERATIONS * (program.size + len(lengths))}
+    options = {
+        "primal_feasibility_tolerance": 1e-9,
+        "qp_iteration_limit": QP_ITERATIONS * (program.size + len(lengths)),
+    }
     if (highs := _run(scaled, deadline, **options)) is None or not (solution := highs.getSolution()).dual_valid:
         return None
     return np.array(solution.col_value), -np.array(solution.row_dual) / lengths / factor

@@ -61,19 +61,21 @@ class _Examiner:
         is_inside = best.x is not None and bool(((lower <= best.x) & (best.x <= upper)).all())
         relaxed, is_mixed = self._relaxed(part, best.cost - constant if is_inside else np.inf)
         bound = relaxed.bound + constant
-        if relaxed.x is None or bound >= best.cost - self.resolution:
+        if relaxed.x is None or (bound >= best.cost - self.resolution and not is_mixed):
             return Examined(lower, upper, bound)
         x = np.clip(widened(relaxed.x), lower, upper)
         if choices == 1:
             return Examined(lower, upper, bound, Point(x, self.program.value(x)) if self.program.allows(x) else Point())
-        ends = (np.where(self.program.is_integer, np.round(x), end) for end in box)
-        found = self.examine(*ends, Point()).found
-        if found.cost < bound - self.resolution:
-            bound = -np.inf
-        # If HiGHS ran out of nodes, ours would do no better.
-        is_final = is_mixed and found.cost <= self.program.value(x) + self.resolution / 2 and bound > -np.inf
-        self.patience -= is_mixed and bound < found.cost - self.resolution
-        return Examined(lower, upper, bound, found, x, is_final and part.is_linear)
+        low, high = (np.where(self.program.is_integer, np.round(x), end) for end in box)
+        found = self.examine(low, high, Point()).found
+        if not is_mixed:
+            return Examined(lower, upper, bound, found, x)
+        # HiGHS's bound counts only if its point, once rounded and checked, costs what it did before.
+        if not bound <= found.cost <= self.program.value(x) + self.resolution / 2:
+            self.patience -= 1
+            return Examined(lower, upper, found=found, relaxed=x)
+        # A gap that is left shows that it ran out of nodes, and ours would do no better.
+        return Examined(lower, upper, bound, found, x, is_final=True)
 
     def _relaxed(self, part: Program, known_cost: float) -> tuple[Relaxed, bool]:
         """Also whether HiGHS has searched the integers. The box holds a point of `known_cost`."""

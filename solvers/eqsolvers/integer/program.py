@@ -1,12 +1,14 @@
 """A mixed-integer quadratic program, and the smallest gain that counts in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
 EPSILON = float(np.finfo(float).eps)
+# Not far beyond this, floats no longer hold every whole number, and no search goes there.
+LARGEST_WHOLE = 1e15
 # A sum errs by at most this share of its terms.
 ROUNDING = 8 * EPSILON
 # A solver's continuous values meet a row to this share of their terms, and its zeros are this share of the largest.
@@ -29,6 +31,11 @@ class Entries(NamedTuple):
     @classmethod
     def none(cls) -> "Entries":
         return cls(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Entries":
+        row, column = np.nonzero(matrix)
+        return cls(row, column, matrix[row, column].astype(float))
 
     @classmethod
     def joined(cls, *parts: tuple[np.ndarray, np.ndarray, np.ndarray]) -> "Entries":
@@ -94,6 +101,16 @@ class Program:
     @property
     def is_linear(self) -> bool:
         return not len(self.hessian.value)
+
+    def with_rows(self, has_row: np.ndarray) -> "Program":
+        matrix = self.matrix.block(has_row, np.ones(self.size, dtype=bool))
+        return replace(
+            self,
+            matrix=matrix,
+            limit=self.limit[has_row],
+            noise=self.noise[has_row],
+            is_equality=self.is_equality[has_row],
+        )
 
     def value(self, x: np.ndarray) -> float:
         return float((self.cost + self.hessian.dot(x, self.size) / 2) @ x)

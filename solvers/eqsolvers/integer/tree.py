@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqsolvers.integer.program import LARGEST_WHOLE
 from eqsolvers.monitor import check_deadline
 
 
@@ -63,7 +64,8 @@ def branch_and_bound(
             best = node.found
         if (bound := max(inherited, node.bound)) >= best.cost - resolution:
             continue
-        if node.is_final or not (priority * (node.lower < node.upper)).any():
+        is_far = (np.maximum(node.lower, -node.upper)[priority > 0] > LARGEST_WHOLE).any()
+        if node.is_final or is_far or not (priority * (node.lower < node.upper)).any():
             unsettled = min(unsettled, bound)
             continue
         for half in _halves(node, priority):

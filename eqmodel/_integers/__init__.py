@@ -1,0 +1,1 @@
+"""Models with integer variables: best replies over them, and ordinary problems with them fixed."""

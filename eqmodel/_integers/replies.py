@@ -1,0 +1,175 @@
+"""A player's best reply in all of its variables, with a proof where one can be had."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eqmodel import _allowance
+from eqmodel._checker.verdict import Status
+from eqmodel._compiler.bifunction import bifunction
+from eqmodel._compiler.numeric.function import Function
+from eqmodel._compiler.numeric.rounding import Rounding
+from eqmodel._compiler.problem import Problem
+from eqmodel._convexity.players import shown_convex
+from eqmodel._errors import ModelError
+from eqmodel._integers.continuous import Presolved, presolved, solve_continuous
+from eqmodel._integers.model import IntegralInstance, are_met
+from eqmodel._integers.programs import Posed, coefficients_of, joint_program
+from eqmodel._kkt.tolerances import CLEARLY
+from eqsolvers.integer.convex import FAR, is_convex
+from eqsolvers.integer.minimize import FEW_CHOICES, minimize
+from eqsolvers.integer.program import ROUNDING, count_points, whole_points
+from eqsolvers.integer.tree import Examined, Point, branch_and_bound
+
+# The boxes that a tree examines for one reply: of a quadratic program, and of any other, where each takes a solve.
+NODES, DEAR_NODES = 2000, 200
+# search="full" multiplies both by this.
+FULL_SEARCH = 50
+# Replies are evaluated in batches of at most this many nodes times points.
+BATCH_WORK = 4_000_000
+# Continuous values are solved for, and so err by more than one rounding. A gain at them must be this much clearer.
+INEXACT = 100.0
+# A player whose replies have no bound, and who has gone this far, is taken to be on its way to infinity.
+RUNAWAY = 1e9
+
+
+class Reply(NamedTuple):
+    """`x` is the point after the player's move. It has not moved unless it gains, or had broken one of its rows.
+
+    `is_proved` says that no reply gains more. A gain under `resolution` counts as 0.
+    """
+
+    x: np.ndarray
+    gain: float
+    is_proved: bool
+    resolution: float = 0.0
+
+
+def most_nodes(usual: int = NODES) -> int:
+    return usual * (FULL_SEARCH if _allowance.current().search == "full" else 1)
+
+
+class BestReplies:
+    """Remembers each player's last reply, since a search asks again at the point where it ends."""
+
+    def __init__(self, at: IntegralInstance) -> None:
+        self.at, self.count = at, 0
+        self._latest: dict[int, tuple[bytes, Reply]] = {}
+
+    def of(self, player: int, x: np.ndarray) -> Reply:
+        if player not in self._latest or self._latest[player][0] != x.tobytes():
+            self.count += 1
+            reply = self._find(player, x)
+            self._latest[player] = x.tobytes(), reply
+            if reply.is_proved and reply.gain:
+                self._latest[player] = reply.x.tobytes(), reply._replace(gain=0.0)
+            return reply
+        return self._latest[player][1]
+
+    def _find(self, player: int, x: np.ndarray) -> Reply:
+        coefficients = coefficients_of(self.at.integral)
+        posed = coefficients.posed(self.at, player, x) if coefficients.is_quadratic[player] else None
+        if posed is not None:
+            is_continuous = ~posed.program.is_integer
+            if is_convex(posed.program.hessian.block(is_continuous, is_continuous)):
+                return _quadratic(posed, x, self.at.integral.own_places[player])
+        return _Curved(self.at, player, x).reply()
+
+
+def _quadratic(posed: Posed, x: np.ndarray, own: np.ndarray) -> Reply:
+    program, here, y, deadline = posed.program, x[own] - posed.origin, x.copy(), _allowance.current().deadline
+    resolution, is_feasible = program.resolution(here, posed.terms), program.allows(here)
+    least = minimize(program, here if is_feasible else None, resolution, most_nodes(), deadline)
+    if not least.is_proved and np.isinf(program.upper - program.lower).any() and np.abs(x[own]).max() < RUNAWAY:
+        # A cost that falls without end has no minimum, but has one in a box, however far x itself has gone.
+        far = FAR * max(np.abs(x[own]).max(), 1.0)
+        boxed = replace(program, lower=np.maximum(program.lower, -far), upper=np.minimum(program.upper, far))
+        least = least._replace(best=minimize(boxed, least.best.x, resolution, most_nodes(), deadline).best)
+    if least.best.x is None:
+        return Reply(x, 0.0, least.is_proved, resolution)
+    y[own], gain = posed.origin + least.best.x, program.value(here) - least.best.cost
+    # A long move gathers the rounding of its slopes.
+    if gain > max(resolution, ROUNDING * posed.terms @ np.abs(least.best.x - here)):
+        return Reply(y, gain, least.is_proved, resolution)
+    return Reply(x if is_feasible else y, 0.0, least.is_proved, resolution)
+
+
+def _deviation(problem: Problem, player: int) -> tuple[Function, np.ndarray]:
+    """The rise of the player's cost, that cost, and its rows, at (y; x, p). Also which rows are equalities."""
+    f, players = bifunction(problem), np.array([player])
+    facing, rows, nodes = f.reply_rows
+    cost = problem.subgraph(problem.costs[players], players).replaced(problem.x, problem.y).roots()
+    outputs = np.concatenate([f.shares[players], cost, nodes[facing == player]])
+    inputs = problem.y[problem.owner == player], np.append(problem.x, problem.p)
+    return Function(problem.graph, outputs, *inputs), problem.is_equality[rows[facing == player]]
+
+
+class _Curved:
+    """The reply of a player who has no convex quadratic program: by enumeration, or a tree of ordinary solves."""
+
+    def __init__(self, at: IntegralInstance, player: int, x: np.ndarray) -> None:
+        self.at, self.player, self.x, self.own = at, player, x, at.integral.own_places[player]
+        self.is_integer, self.constants = at.integral.is_integer[self.own], np.append(x, at.p)
+        self.function, self.is_equality = at.problem.cached(
+            ("deviation", player), lambda: _deviation(at.problem, player)
+        )
+        # The rise is free of the cost's constant, but has no value where the cost has none at x.
+        self.output = 0 if np.isfinite(self.function.values(x[self.own], self.constants)[0]) else 1
+
+    def reply(self) -> Reply:
+        at, own, y = self.at, self.own, self.x.copy()
+        stays = self.output == 0 and self._costs(y[None, own])[1][0]
+        box, known = (at.lower[own], at.upper[own]), Point(y[own], 0.0) if stays else Point()
+        nodes, deadline = most_nodes(DEAR_NODES), _allowance.current().deadline
+        least = branch_and_bound(self._examine, box, 1.0 * self.is_integer, known, 0.0, nodes, deadline)
+        if least.best.x is None:
+            return Reply(y, 0.0, least.is_proved)
+        y[own] = least.best.x
+        if self.output:
+            return Reply(y, np.inf, least.is_proved)
+        gain = -float(self.function.values(y[own], self.constants)[0])
+        return Reply(y, gain if least.best.cost < 0 else 0.0, least.is_proved)
+
+    def _costs(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `replies`: its cost, raised by what rounding could explain, and whether it is feasible."""
+        tape = self.function.tape
+        work = tape.values_at(np.vstack([replies.T, self.constants[:, None].repeat(len(replies), axis=1)]))
+        values, errors = work[tape.outputs], Rounding(tape, work).of_outputs()
+        errors = errors * (1.0 if self.at.integral.is_pure else INEXACT)
+        costs = values[self.output] + CLEARLY * errors[self.output]
+        is_feasible = np.asarray(are_met(values[2:], errors[2:], self.is_equality).all(axis=0))
+        return np.where(np.isnan(costs), np.inf, costs), is_feasible
+
+    def _examine(self, lower: np.ndarray, upper: np.ndarray, best: Point) -> Examined:
+        choices = count_points(lower[self.is_integer], upper[self.is_integer])
+        if (self.is_integer | (lower == upper)).all() and choices * self.function.tape.size <= BATCH_WORK:
+            costs, is_feasible = self._costs(points := whole_points(lower, upper))
+            costs[~is_feasible] = np.inf
+            return Examined(lower, upper, costs.min(), Point(points[costs.argmin()], costs.min()))
+        if 1 < choices <= FEW_CHOICES:
+            return Examined(lower, upper)
+        if (part := self._alone(lower, upper)) is None:
+            return Examined(lower, upper, np.inf)
+        instance, is_asked = part.instance, np.arange(self.at.problem.players) == self.player
+        if choices > 1 and not shown_convex(instance, is_asked).any():
+            return Examined(lower, upper)
+        try:
+            result = solve_continuous(instance, self.x)
+        except ModelError:
+            # A kink that bends the wrong way in this box leaves it unsettled.
+            return Examined(lower, upper)
+        y = result.x[self.own]
+        (cost,), (is_feasible,) = self._costs(y[None])
+        is_whole = is_feasible and (y == np.round(y))[self.is_integer].all()
+        bound = np.inf if result.status == Status.INFEASIBLE else cost if result.guarantee == "global" else -np.inf
+        return Examined(lower, upper, bound, Point(y, cost) if is_whole else Point(), y if result.solved else None)
+
+    def _alone(self, lower: np.ndarray, upper: np.ndarray) -> Presolved | None:
+        """The player's own problem in a box."""
+        problem, low, high = self.at.problem, self.x.copy(), self.x.copy()
+        facing, rows, _ = bifunction(problem).reply_rows
+        is_faced = np.isin(np.arange(len(problem.rows)), rows[facing == self.player])
+        low[self.own], high[self.own] = lower, upper
+        is_own = np.append(problem.owner == self.player, is_faced)
+        return presolved(self.at.fixed(self.x), joint_program(self.at), is_own, low, high)

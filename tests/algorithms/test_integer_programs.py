@@ -1,0 +1,68 @@
+"""Programs with integers against enumeration, on each of the routes that a box can take."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from eqsolvers.integer import highs
+from eqsolvers.integer import minimize as minimizing
+from eqsolvers.integer.program import Entries, Program, whole_points
+
+
+def disguised(seed, curvature):
+    """A program, and every feasible point of it with its cost before the disguise."""
+    random, size = np.random.default_rng(seed), 7
+    lower, upper = np.zeros(size), np.ones(size) if curvature == "products" else random.integers(1, 4, size) + 0.0
+    cost, root = random.integers(-30, 10, size), random.integers(-2, 3, (size, size))
+    hessian = {"none": 0 * root, "convex": root @ root.T, "products": root + root.T, "any": root + root.T}[curvature]
+    rows, is_equality = random.integers(-2, 9, (3, size)), np.array([random.random() < 0.3, False, False])
+    limit, upper[0] = random.integers(3, 25, 3), 1
+    rows[1, 0] = -(10 ** random.integers(1, 10))
+    cost[1] += random.choice([0, 10**9])
+    points = whole_points(lower, upper)
+    points = points[np.where(is_equality, points @ rows.T == limit, points @ rows.T <= limit).all(axis=1)]
+    scale, unit = 10 ** random.uniform(-8, 8), random.choice([1, 0.1, 1e-7])
+    program = Program(
+        *(scale * cost, Entries.of(scale * hessian), Entries.of(unit * rows), unit * limit, 1e-15 * unit * limit),
+        *(is_equality, lower, upper, np.ones(size, dtype=bool)),
+    )
+    return program, dict(zip(map(tuple, points), ((cost + points @ hessian / 2) * points).sum(axis=1)))
+
+
+def least_of(program, nodes=10_000):
+    return minimizing.minimize(program, None, program.resolution(program.lower), nodes, math.inf)
+
+
+@pytest.mark.parametrize("curvature", ["none", "convex", "products", "any"])
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10**6))
+def test_the_minimum_is_that_of_enumeration(curvature, seed):
+    program, costs = disguised(seed, curvature)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(minimizing, "ENUMERATED", 500 if curvature == "any" else 10)
+        least = least_of(program)
+    assert least.is_proved
+    assert costs[tuple(least.best.x)] == min(costs.values()) if costs else least.best.x is None
+
+
+KNAPSACK = Program(
+    *(-np.arange(21.0, 41), Entries.none(), Entries.of(np.arange(11, 31)[None]), np.array([100.0]), np.zeros(1)),
+    *(np.zeros(1, dtype=bool), np.zeros(20), np.ones(20), np.ones(20, dtype=bool)),
+)
+
+
+@pytest.mark.parametrize("answer", [None, (np.ones(20), -610.0), (np.zeros(20), 50.0)])
+def test_a_false_answer_of_highs_proves_nothing(answer, monkeypatch):
+    """Seven items fit, and each is worth its weight and 10."""
+    monkeypatch.setattr(highs, "solve_mixed", lambda *_: answer)
+    least = least_of(KNAPSACK, nodes=30)
+    assert least.bound <= -170 <= least.best.cost
+
+
+def test_a_row_that_is_broken_within_a_solvers_tolerance():
+    least = least_of(replace(KNAPSACK, limit=np.array([100 - 1e-8])))
+    assert (least.best.cost, least.is_proved) == (-169, True)
