@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,11 @@ class PairProgram:
     pairs: Pairs
     # For each row, the variable that it is the condition of, or -1.
     partners: np.ndarray
+    # For each variable that must be a whole multiple of a step, that step, and 0 for the others.
+    steps: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        self.steps = self.steps if len(self.steps) else np.zeros(len(self.slope))
 
     def value(self, w: np.ndarray) -> float:
         return float(self.constant + w @ (self.slope + self.hessian @ w / 2 if self.hessian.nnz else self.slope))
@@ -73,6 +78,7 @@ class PairProgram:
             (self.box[0] / units, self.box[1] / units),
             self.pairs,
             self.partners,
+            self.steps / units,
         )
         return program, units, factor
 
@@ -116,8 +122,8 @@ class PairProgram:
         )
         links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size + count,) * 2)
         number, part = connected_components(links, directed=False)
-        # All the parts without a pair need no branching, and are solved as one.
-        part = np.where(np.isin(part, part[places[:, 0]]), part, number)
+        # All the parts without a pair or an integer need no branching, and are solved as one.
+        part = np.where(np.isin(part, part[np.append(places[:, 0], np.flatnonzero(self.steps))]), part, number)
         for label in np.unique(part):
             yield (columns := np.flatnonzero(part[:size] == label)), self._part(columns, part[size:] == label)
 
@@ -135,4 +141,5 @@ class PairProgram:
             (self.box[0][columns], self.box[1][columns]),
             pairs._replace(places=place[pairs.places]),
             place[self.partners[rows]],
+            self.steps[columns],
         )

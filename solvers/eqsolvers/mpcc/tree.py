@@ -1,4 +1,4 @@
-"""Branch and bound on complementarity pairs. A branch sets one side of a pair to 0, so no big M is needed."""
+"""Branch and bound on complementarity pairs and integers. It sets one side of a pair to 0, and needs no big M."""
 
 import heapq
 import math
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqsolvers.mpcc.pairs import OPEN, PairProgram
+from eqsolvers.mpcc.pairs import OPEN, Box, PairProgram
 from eqsolvers.mpcc.relaxations import FEASIBLE, End, Relaxation, Relaxed
 
 # An objective is known to this, in scaled units, however small its terms are.
@@ -21,7 +21,9 @@ class Node(NamedTuple):
     bound: float
     number: int
     branch: np.ndarray
-    # The pair and the side that its parent fixed, and the size that this side had there.
+    # The lower and the upper bounds of the integers, in steps.
+    ranges: np.ndarray
+    # The pair or integer, and the side, that its parent branched on, and the size that this side had there.
     cause: tuple[int, int, float] = (-1, 0, 0.0)
     # In a tree over polytopes: the vertex that each of the first few is fixed at.
     vertices: tuple[int, ...] = ()
@@ -42,11 +44,15 @@ class Tree:
         self._closed = math.inf
         self._numbers = count(-1, -1)
         self.root = np.full(len(program.pairs.places), OPEN, dtype=np.int8)
-        self._open = [Node(-math.inf, 0, self.root)]
+        self._integers = np.flatnonzero(program.steps)
+        self._steps = program.steps[self._integers]
+        self._ranges = np.array(program.box)[:, self._integers] / self._steps
+        self._open = [Node(-math.inf, 0, self.root, self._ranges)]
         # The child that comes next, before any in the heap: diving finds points early.
         self._next: list[Node] = []
         # For each side: the sum of what fixing it has cost for each unit of its size, and how often it was fixed.
-        self._costs, self._counts = np.zeros((2, len(program.pairs.places), 2))
+        # The integers follow the pairs. The sides of one are its distances to the whole numbers below and above.
+        self._costs, self._counts = np.zeros((2, len(self.root) + len(self._integers), 2))
 
     @property
     def bound(self) -> float:
@@ -73,7 +79,7 @@ class Tree:
     def subtree(self, branch: np.ndarray) -> "Tree":
         """A tree below this branch. It starts with the same best point, and shares the solver and the pseudocosts."""
         tree = copy(self)
-        tree._open, tree._next = [Node(-math.inf, 0, branch)], []
+        tree._open, tree._next = [Node(-math.inf, 0, branch, self._ranges)], []
         return tree
 
     def step(self) -> None:
@@ -102,22 +108,37 @@ class Tree:
             self._try_as_a_point(found.w, node)
         elif found.end == End.INFEASIBLE:
             bound = math.inf
-        elif found.end == End.UNBOUNDED and OPEN not in node.branch:
+        elif found.end == End.UNBOUNDED and OPEN not in node.branch and not self._sides(found.w).min(axis=1).any():
             self.w, self.ray, self.value = found.w, found.ray, -math.inf
-        is_open = bound < self._cutoff and OPEN in node.branch
-        return bound, self._children(node._replace(bound=bound), found) if is_open else []
+            return bound, []
+        return bound, self._children(node._replace(bound=bound), found) if bound < self._cutoff else []
+
+    def _box_of(self, node: Node) -> Box:
+        lower, upper = self.program.pairs.box_of(node.branch, self.program.box)
+        if len(self._integers):
+            lower[self._integers], upper[self._integers] = node.ranges * self._steps
+        return lower, upper
 
     def _solve(self, node: Node) -> Relaxed:
-        return self.relaxation.solve(self.program.pairs.box_of(node.branch, self.program.box))
+        return self.relaxation.solve(self._box_of(node))
+
+    def _sides(self, w: np.ndarray) -> np.ndarray:
+        """One row for each pair, and then for each integer. The point is feasible if each has a 0."""
+        sides = self.program.pairs.sides(w, self.program.box)
+        if not len(self._integers):
+            return sides
+        fractions = w[self._integers] / self._steps % 1
+        return np.vstack([sides, np.column_stack([fractions, 1 - fractions])])
 
     def _try_as_a_point(self, w: np.ndarray, node: Node) -> None:
         """Sides that are 0 to a tolerance are made exactly so."""
-        sides = self.program.pairs.sides(w, self.program.box)
+        sides = self._sides(w)
         if not sides.min(axis=1).any():
             self.offer(w)
         elif sides.min(axis=1).max() <= 100 * FEASIBLE and self.program.value(w) < self._cutoff:
-            exact = self._solve(node._replace(branch=np.where(node.branch == OPEN, sides.argmin(axis=1), node.branch)))
-            if exact.end == End.OPTIMAL:
+            branch = np.where(node.branch == OPEN, sides[: len(node.branch)].argmin(axis=1), node.branch)
+            ranges = np.tile(np.round(w[self._integers] / self._steps), (2, 1))
+            if (exact := self._solve(node._replace(branch=branch, ranges=ranges))).end == End.OPTIMAL:
                 self.offer(exact.w)
 
     def _learn(self, cause: tuple[int, int, float], rise: float) -> None:
@@ -127,19 +148,32 @@ class Tree:
             self._counts[pair, side] += 1
 
     def _children(self, node: Node, found: Relaxed) -> list[Node]:
-        """On the pair that is expected to raise both children's bounds most (pseudocosts), the cheaper child first."""
-        pairs = self.program.pairs
-        sides = np.ones(pairs.places.shape) if found.w is None else pairs.sides(found.w, self.program.box)
+        """On what is expected to raise both children's bounds most (pseudocosts), the cheaper child first."""
+        pairs, count = self.program.pairs, len(node.branch)
+        sides = np.ones(self._costs.shape) if found.w is None else self._sides(found.w)
         if found.end == End.UNBOUNDED:
-            rises = np.abs(found.ray[pairs.places]) + FEASIBLE * (sides + FEASIBLE)
+            rises = FEASIBLE * (sides + FEASIBLE)
+            rises[:count] += np.abs(found.ray[pairs.places])
         else:
             mean = self._costs.sum() / self._counts.sum() if self._costs.any() else 1.0
             rises = sides * ((self._costs + 0.1 * mean) / (self._counts + 0.1))
-        pair = int(np.where(node.branch == OPEN, rises.prod(axis=1), -1.0).argmax())
-        children = []
-        for side in rises[pair].argsort().tolist():
-            (child := node.branch.copy())[pair] = side
-            children.append(
-                Node(node.bound, next(self._numbers), child, (pair, side, sides[pair, side]), node.vertices)
-            )
-        return children
+        # Without a point an integer's range is halved, which must come to an end.
+        widths = node.ranges[1] - node.ranges[0]
+        can_split = (widths > 0) & np.isfinite(widths) if found.w is None else sides[count:].min(axis=1) > 0
+        if not (is_open := np.append(node.branch == OPEN, can_split)).any():
+            return []
+        chosen = int(np.where(is_open, rises.prod(axis=1), -1.0).argmax())
+        return [
+            self._child(node, found, chosen, side)._replace(cause=(chosen, side, sides[chosen, side]))
+            for side in rises[chosen].argsort().tolist()
+        ]
+
+    def _child(self, node: Node, found: Relaxed, chosen: int, side: int) -> Node:
+        branch, ranges = node.branch, node.ranges
+        if (integer := chosen - len(branch)) < 0:
+            (branch := branch.copy())[chosen] = side
+        else:
+            place = self._integers[integer]
+            level = ranges[:, integer].mean() if found.w is None else found.w[place] / self._steps[integer]
+            (ranges := ranges.copy())[1 - side, integer] = math.floor(level) + side
+        return Node(node.bound, next(self._numbers), branch, ranges, vertices=node.vertices)

@@ -40,7 +40,7 @@ def polytopes(program: PairProgram) -> list[Polytope]:
     for label in np.bincount(group[:size]).argsort(kind="stable"):
         places, rows = np.flatnonzero(group[:size] == label), np.flatnonzero(group[size:] == label)
         own = hessian[places]
-        if own[:, places].count_nonzero() or not (own @ is_left).any():
+        if own[:, places].count_nonzero() or not (own @ is_left).any() or program.steps[places].any():
             continue
         box = program.box[0][places], program.box[1][places]
         points = vertices(program.matrix[rows][:, places], program.limit[rows], program.is_equality[rows], box)
@@ -59,6 +59,11 @@ def _without(program: PairProgram, fixed: list[Polytope]) -> PairProgram:
     hessian = (left @ program.hessian @ left).tocsr()
     hessian.eliminate_zeros()
     return replace(program, hessian=hessian, slope=program.slope * is_left)
+
+
+def _within(box: Box, y: np.ndarray, is_fixed: np.ndarray) -> Box:
+    lower, upper = box
+    return np.where(is_fixed, np.maximum(lower, y), lower), np.where(is_fixed, np.minimum(upper, y), upper)
 
 
 class VertexTree(Tree):
@@ -91,7 +96,8 @@ class VertexTree(Tree):
         y, is_fixed = self._fixed([(k, vertex)])
         pull = self.program.hessian @ y
         self._linear.aim(slope := pull * self._is_left)
-        found = self._linear.solve(self._box(self._decided(self.root, y, is_fixed), y, is_fixed))
+        box = self.program.pairs.box_of(self._decided(self.root, y, is_fixed), self.program.box)
+        found = self._linear.solve(_within(box, y, is_fixed))
         if found.end != End.OPTIMAL:
             return math.inf if found.end == End.INFEASIBLE else -math.inf
         products = sum((earlier.vertices @ pull[earlier.places]).min() for earlier in self.polytopes[:k])
@@ -112,14 +118,10 @@ class VertexTree(Tree):
         decided = np.where(is_known[:, 0], ~is_zero[:, 0], is_zero[:, 1])
         return np.where(is_known.any(axis=1), decided, branch).astype(branch.dtype)
 
-    def _box(self, branch: np.ndarray, y: np.ndarray, is_fixed: np.ndarray) -> Box:
-        lower, upper = self.program.pairs.box_of(branch, self.program.box)
-        return np.where(is_fixed, np.maximum(lower, y), lower), np.where(is_fixed, np.minimum(upper, y), upper)
-
     def _solve(self, node: Node) -> Relaxed:
         y, is_fixed = self._fixed(enumerate(node.vertices))
         self.relaxation.aim((self.program.slope + self.program.hessian @ y) * self._is_left)
-        return self.relaxation.solve(self._box(node.branch, y, is_fixed))
+        return self.relaxation.solve(_within(self._box_of(node), y, is_fixed))
 
     def _explore(self, node: Node) -> tuple[float, list[Node]]:
         y, is_fixed = self._fixed(enumerate(node.vertices))
@@ -137,6 +139,6 @@ class VertexTree(Tree):
         is_open = bounds < self._cutoff
         self._closed = min(self._closed, bounds[~is_open].min(initial=math.inf))
         return bounds[0], [
-            Node(bound, next(self._numbers), node.branch, vertices=(*node.vertices, vertex))
+            Node(bound, next(self._numbers), node.branch, node.ranges, vertices=(*node.vertices, vertex))
             for bound, vertex in zip(bounds[is_open].tolist(), possible[is_open].tolist())
         ]
