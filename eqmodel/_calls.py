@@ -11,8 +11,8 @@ from eqmodel._checker.verdict import Verdict
 from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.problem import Problem
 from eqmodel._errors import ModelError, SolveWarning
+from eqmodel._integers.model import Integral
 from eqmodel._integers.solving import (
-    WithIntegers,
     check_integer_method,
     check_with_integers,
     compile_integers,
@@ -38,7 +38,7 @@ from eqmodel._solving.options import check_arguments, check_method
 from eqmodel._solving.solve import calling, check_point, solve_problem
 from eqsolvers.monitor import Record
 
-Compiled = Problem | Split | Routed | WithIntegers
+Compiled = Problem | Split | Routed | Integral
 
 
 def solve(
@@ -91,7 +91,7 @@ def solve(
     - "relaxation": Scholtes's relaxation through Ipopt, from several starts. Its answer is local.
     - "global": branch and bound, for linear constraints and followers, and a linear or convex quadratic objective.
 
-    A model with integer variables takes "auto" only.
+    A model with integer variables takes "auto", and with a leader also "global".
 
     The options of the methods, with their defaults:
 
@@ -184,15 +184,15 @@ def compiled(model: Any) -> Compiled:
     # Looking for leaders visits every player, which a warm solve cannot afford.
     if (known := model._compiled) is not None:
         return known
-    if model._integers:
-        return compile_integers(model)
     if model._leaders:
         return split(model)
+    if model._integers:
+        return compile_integers(model)
     return compile_routes(model) if model._route_sets else compile_model(model)
 
 
 def check_method_for(source: Compiled, method: Any, options: Mapping[str, Any]) -> None:
-    if isinstance(source, WithIntegers):
+    if isinstance(source, Integral):
         check_integer_method(source, method, options, LEADER_METHODS)
     elif isinstance(source, Split):
         check_leader_method(method, options)
@@ -210,7 +210,7 @@ def solve_quietly(model: Model, method: str = "auto", **arguments: Any) -> Resul
         source = compiled(model)
         with source.lock, np.errstate(all="ignore"):
             check_method_for(source, method, call.options)
-            if isinstance(source, WithIntegers):
+            if isinstance(source, Integral):
                 return solve_with_integers(source, call)
             if isinstance(source, Routed):
                 return solve_with_routes(source, call)
@@ -252,7 +252,7 @@ def check(
     check_arguments({"tol": tol, "search": search})
     source, tolerance = compiled(model), min(tol, LOOSEST)
     with source.lock, np.errstate(all="ignore"), allowing(search=search):
-        if isinstance(source, WithIntegers):
+        if isinstance(source, Integral):
             return check_with_integers(source, point, parameters, tolerance)
         if isinstance(source, Split):
             return check_with_leaders(source, point, parameters, tolerance)

@@ -63,6 +63,9 @@ def _parser() -> argparse.ArgumentParser:
     optimize.add_argument(
         "--over", action="append", required=True, metavar="NAME=LOW:HIGH", help="a parameter; an end may be left out"
     )
+    optimize.add_argument(
+        "--integer", action="append", default=[], metavar="NAME", help="a parameter that takes whole values only"
+    )
     sense = optimize.add_mutually_exclusive_group(required=True)
     for flag in ("--maximize", "--minimize"):
         sense.add_argument(flag, metavar="NAME", help="an expression that the file names, a variable or a player")
@@ -186,7 +189,7 @@ def _optimize(model: Any, parameters: dict[str, Any], arguments: argparse.Namesp
         raise unknown("comparison in the file called", name, comparisons)
     options: dict[str, Any] = _options(arguments) | {sense: expressions[objective], "method": arguments.method}
     rows = {name: comparisons[name] for name in arguments.subject_to}
-    result = eq.optimize(model, over, subject_to=rows, parameters=parameters, **options)
+    result = eq.optimize(model, over, subject_to=rows, integer=arguments.integer, parameters=parameters, **options)
     if arguments.plot:
         _save_figure(result.plot_objective(), arguments.plot)
     return _show(model, result, arguments)

@@ -14,6 +14,8 @@ SEARCH_VARIABLES = 2_000
 FLOWS_BY_ORIGIN = 50_000
 # The choices of integers that are enumerated: with no continuous variable, with some, and of a leader.
 WHOLE_POINTS, INTEGER_CHOICES, LEADER_CHOICES = 2_500_000, 1_024, 65_536
+# A leader's choices times its followers': with no continuous variable, with some of theirs, and with some of its own.
+WHOLE_PAIRS, MIXED_PAIRS, CUT_CHOICES = 1_000_000_000, 16_384, 256
 CUT_BINARIES = 60
 
 

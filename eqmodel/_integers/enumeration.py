@@ -18,7 +18,7 @@ from eqmodel._integers.replies import BestReplies
 from eqmodel._integers.verdict import IntegerVerdict, judged
 from eqmodel._kkt.tolerances import CLEARLY, KKT_TOLERANCE
 from eqmodel._solving.exhaustive import UNCONFIRMED, Exhaustive
-from eqsolvers.integer.presolve import tightened
+from eqsolvers.integer.listing import enclosing_box
 from eqsolvers.integer.program import count_points, whole_points
 from eqsolvers.monitor import Interrupted, Monitor
 
@@ -37,7 +37,7 @@ class Enumeration:
         self.doubts: list[str] = []
         self.continua: list[IntegerVerdict] = []
         self._joint = joint_program(at)
-        self._box = tightened(self._joint, at.lower, at.upper)
+        self._box = enclosing_box(self._joint, monitor.deadline)
         self.choices = 0.0 if self._box is None else count_points(*(bound[is_integer] for bound in self._box))
         self.most_choices = limits.WHOLE_POINTS if at.integral.is_pure else limits.INTEGER_CHOICES
         self.is_possible = self.choices <= self.most_choices

@@ -11,9 +11,11 @@ from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import Instance, Problem, read_parameters
 from eqmodel._errors import ModelError
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.declarations import Declaration
-from eqmodel._language.graph.nodes import Norm, evaluate
+from eqmodel._language.declarations import Declaration, Named
+from eqmodel._language.graph.nodes import Node, Norm, Operation, evaluate, substitute
 from eqmodel._language.statement import Statement
+from eqmodel._language.verbs import algebra
+from eqmodel._results.points import start_within
 from eqsolvers.integer.program import ROUNDING
 
 # A row in integers alone holds if it is broken by at most this many times the bound on its rounding.
@@ -34,10 +36,11 @@ class Integral:
         self.shown, self.parameters = model._layout(), dict(model._parameters)
         self.integers = [variable for variable in model._variables.values() if variable.is_integer]
         self.is_integer = np.concatenate([np.full(each.size, each.is_integer) for each in model._variables.values()])
+        self._objectives = [(agent.objective, agent.maximizes) for agent in model._agents.values()]
         view = model._view()
         view._integers = []
-        for variable in self.integers:
-            _fix_by_parameter(view, variable)
+        # The integers' default values, for where a leader moves their bounds.
+        self.start = np.concatenate([_fix_by_parameter(view, variable) for variable in self.integers])
         view._prune()
         self.problem = problem = Problem(view)
         problem.shown, self.lock = self.shown, problem.lock
@@ -51,6 +54,27 @@ class Integral:
         """The continuous problem at the integers of x."""
         values = {_fixing_name(variable): x[self.shown.span(variable)].copy() for variable in self.integers}
         return Instance(self.problem, known=parameters | values)
+
+    @cached_property
+    def fixing_places(self) -> np.ndarray:
+        """Where the parameters that fix the integers lie in p. They come last, in the integers' order."""
+        return np.arange(len(self.problem.p) - self.is_integer.sum(), len(self.problem.p))
+
+    def gain_by(self, player: int, reply: np.ndarray) -> Tensor:
+        """What the player would gain by playing its part of `reply`, as an expression in everybody's variables."""
+        ends = np.cumsum([family.size for family in self.shown.families.values()])
+        family = int(ends.searchsorted(player, side="right"))
+        objective, maximizes = self._objectives[family]
+        assert objective is not None and objective.node is not None
+        now, moves = objective.rearranged(objective.entries.ravel()[[player - ends[family]]]), dict[Node, Node]()
+        for leaf, declaration in self.problem.leaves.items():
+            if declaration.name in self.shown.variables and not declaration.is_parameter:
+                span = self.shown.span(self.shown.variables[declaration.name])
+                if (is_own := self.problem.owner[span] == player).any():
+                    rivals = Tensor.of(leaf, (leaf.size,)).term(1.0 * ~is_own)
+                    moves[leaf] = Operation(None, leaf.size, (rivals,), reply[span] * is_own)
+        after = Tensor(substitute(objective.node, moves), now.entries)
+        return algebra.subtract(after, now) if maximizes else algebra.subtract(now, after)
 
     @cached_property
     def own_places(self) -> list[np.ndarray]:
@@ -79,7 +103,7 @@ class IntegralInstance:
         self.p, self.lower, self.upper = instance.p, instance.lower, instance.upper
         for variable in integral.integers:
             span = integral.shown.span(variable)
-            self.lower[span], self.upper[span] = whole_bounds(variable, parameters)
+            self.lower[span], self.upper[span] = bounds_at(variable, parameters)
 
     def fixed(self, x: np.ndarray) -> Instance:
         return self.integral.fixed(self.parameters, x)
@@ -103,34 +127,47 @@ def are_met(values: np.ndarray, errors: np.ndarray, is_equality: np.ndarray) -> 
     return (excess <= 0) | ((excess <= ROW_ROUNDINGS * errors) & np.isfinite(errors))
 
 
-def whole_bounds(variable: Declaration, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    """A bound that is whole but for rounding, such as 0.3 / 0.1, counts as whole."""
+def bounds_at(variable: Declaration, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    """The declared ones, at these parameters. Those of an integer are whole."""
     bounds = {"lower": variable.lower.copy(), "upper": variable.upper.copy()}
     for side, (places, bound) in variable.moving.items():
         assert bound.node is not None
         bounds[side][places] = evaluate(bound.node, lambda leaf: parameters[leaf.declaration.name])[bound.entries]
-    low, high = bounds.values()
-    lower, upper = np.ceil(low - ROUNDING * np.abs(low)), np.floor(high + ROUNDING * np.abs(high))
+    lower, upper = bounds.values()
+    return whole_range(variable, lower, upper) if variable.is_integer else (lower, upper)
+
+
+def whole_within(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A bound that is whole but for rounding, such as 0.3 / 0.1, counts as whole."""
+    return np.ceil(low - ROUNDING * np.abs(low)) + 0.0, np.floor(high + ROUNDING * np.abs(high)) + 0.0
+
+
+def whole_range(variable: Named, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same, which must leave each entry a value."""
+    lower, upper = whole_within(low, high)
     if not (is_ordered := lower <= upper).all():
         place = int(np.argmin(is_ordered))
         raise ModelError(
             f"'{variable.entry_name(place)}' is an integer, and no whole number lies between its bounds "
             f"{low[place]:g} and {high[place]:g}. Widen them."
         )
-    return lower + 0.0, upper + 0.0
+    return lower, upper
 
 
 def _fixing_name(variable: Declaration) -> str:
     return f"fixed({variable.name})"
 
 
-def _fix_by_parameter(view: Statement, variable: Declaration) -> None:
+def _fix_by_parameter(view: Statement, variable: Declaration) -> np.ndarray:
+    """Returns the parameter's first value."""
     name, size = _fixing_name(variable), variable.size
     view._check_new(name, "parameter")
-    view._parameters[name] = value = Declaration(name, (size,), (None,), initial=np.zeros(size), is_parameter=True)
+    start = np.round(start_within([variable], np.fmax(variable.lower, -np.inf), np.fmin(variable.upper, np.inf)))
+    view._parameters[name] = value = Declaration(name, (size,), (None,), initial=start, is_parameter=True)
     view._register(value)
     bound, unknown = (np.arange(size), Tensor.of(value.leaf, (size,))), np.full(size, np.nan)
     view._substitute(variable, replace(variable, lower=unknown, upper=unknown, moving={"lower": bound, "upper": bound}))
+    return start
 
 
 def _refuse_what_has_no_meaning(model: Statement) -> None:

@@ -14,6 +14,7 @@ from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import NONE
 from eqmodel._integers.model import ROW_ROUNDINGS, Integral, IntegralInstance
+from eqsolvers.integer.presolve import Box
 from eqsolvers.integer.program import EPSILON, Entries, Program
 
 # An integer beyond this is measured from where it stands. From 0, its square would drown the gain of one step.
@@ -98,18 +99,24 @@ def _cleaned(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
 def joint_program(at: IntegralInstance) -> Program:
     """All the variables under all the linear rows, without a cost. Every equilibrium is a point of it."""
     problem = at.problem
-    is_linear, origin = problem.row_degrees <= 1, np.zeros(len(problem.x))
+    is_linear = problem.row_degrees <= 1
     function = problem.cached(
         "linear rows", lambda: Function(problem.graph, problem.rows[is_linear], problem.x, problem.p)
     )
-    matrix, limit, noise = Entries.none(), np.empty(0), np.empty(0)
-    if is_linear.any():
-        slopes = function.jacobian(origin, at.p).to_sparse().tocoo()
+    return program_of_rows(function, at.p, problem.is_equality[is_linear], (at.lower, at.upper), at.integral.is_integer)
+
+
+def program_of_rows(
+    rows: Function, p: np.ndarray, is_equality: np.ndarray, box: Box, is_integer: np.ndarray
+) -> Program:
+    """Linear rows at the parameters p, as a program without a cost."""
+    origin, matrix, limit, noise = np.zeros(len(is_integer)), Entries.none(), np.empty(0), np.empty(0)
+    if len(is_equality):
+        slopes = rows.jacobian(origin, p).to_sparse().tocoo()
         matrix = Entries(slopes.row, slopes.col, slopes.data).only(slopes.data != 0)
-        work = function.work(origin, at.p)
-        limit, noise = -work[function.tape.outputs], ROW_ROUNDINGS * Rounding(function.tape, work).of_outputs()
-    box = at.lower, at.upper, at.integral.is_integer
-    return Program(origin, Entries.none(), matrix, limit, noise, problem.is_equality[is_linear], *box)
+        work = rows.work(origin, p)
+        limit, noise = -work[rows.tape.outputs], ROW_ROUNDINGS * Rounding(rows.tape, work).of_outputs()
+    return Program(origin, Entries.none(), matrix, limit, noise, is_equality, *box, is_integer)
 
 
 def marginal_costs(at: IntegralInstance) -> tuple[np.ndarray, sparse.csr_array] | None:

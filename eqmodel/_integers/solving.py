@@ -7,21 +7,18 @@ from typing import Any
 import numpy as np
 
 from eqmodel._allowance import GRACE, allowing
-from eqmodel._checker.verdict import Status, Verdict
-from eqmodel._compiler.problem import read_parameters
+from eqmodel._checker.verdict import Verdict
 from eqmodel._errors import ModelError
 from eqmodel._integers.cuts import Cuts, can_be_cut
 from eqmodel._integers.dynamics import Dynamics
 from eqmodel._integers.enumeration import Enumeration
-from eqmodel._integers.leading import Leading, Led, LedResult
 from eqmodel._integers.model import Integral, IntegralInstance
 from eqmodel._integers.replies import BestReplies
 from eqmodel._integers.results import IntegerResult, integer_outcome
-from eqmodel._integers.search import Search, ending_of
+from eqmodel._integers.search import Search
 from eqmodel._integers.verdict import IntegerVerdict, judged
 from eqmodel._language.statement import Statement
 from eqmodel._results.collections import Equilibria
-from eqmodel._results.outcome import Outcome
 from eqmodel._results.points import read_shown, start_within
 from eqmodel._results.result import Result
 from eqmodel._solving.methods import METHODS
@@ -29,26 +26,22 @@ from eqmodel._solving.options import check_method
 from eqmodel._solving.solve import Call
 from eqsolvers.monitor import Monitor, Stop
 
-WithIntegers = Integral | Led
 
-
-def compile_integers(model: Statement) -> WithIntegers:
+def compile_integers(model: Statement) -> Integral:
     with model._lock:
         if model._compiled is None:
-            model._compiled = Led(model) if model._leaders else Integral(model)
+            model._compiled = Integral(model)
         return model._compiled
 
 
-def check_integer_method(
-    source: WithIntegers, method: Any, options: Mapping[str, Any], others: tuple[str, ...]
-) -> None:
+def check_integer_method(integral: Integral, method: Any, options: Mapping[str, Any], others: tuple[str, ...]) -> None:
     """`others` are the names of methods that are not in the table."""
     if isinstance(method, str) and method != "auto" and (method in METHODS or method in others):
         raise ModelError(
-            f"The method '{method}' cannot take '{source.shown.name}': it is for continuous variables, and this model "
-            "has integers. Use 'auto'."
+            f"The method '{method}' cannot take '{integral.shown.name}': it is for continuous variables, and this "
+            "model has integers. Use 'auto'."
         )
-    check_method(method, options, (source.followers if isinstance(source, Led) else source).problem)
+    check_method(method, options, integral.problem)
 
 
 def read_integer_point(
@@ -59,57 +52,21 @@ def read_integer_point(
     return read_shown(shown, default.copy, point, what, partial)
 
 
-def read_integer_start(source: WithIntegers, parameters: Any, start: Any) -> np.ndarray:
-    if isinstance(source, Led):
-        return read_shown(source.shown, lambda: np.zeros(source.shown.size), start, "start", partial=True)[0]
-    return read_integer_point(source.at(parameters), start, "start", partial=True)[0]
-
-
-def integer_result(source: WithIntegers, outcome: Outcome) -> Result:
-    return LedResult(source, outcome) if isinstance(source, Led) else IntegerResult(source, outcome)
-
-
-def solve_with_integers(source: WithIntegers, call: Call) -> Result:
+def solve_with_integers(integral: Integral, call: Call) -> Result:
     monitor = call.monitor()
-    with allowing(deadline=monitor.deadline + GRACE):
-        return _lead(source, call, monitor) if isinstance(source, Led) else _solve(source, call, monitor)
-
-
-def _solve(integral: Integral, call: Call, monitor: Monitor) -> Result:
     at = integral.at(call.parameters)
     start = at.rounded(read_integer_point(at, call.start, "start", partial=True)[0])
     search = Search(BestReplies(at), start, monitor, call.seed)
-    verdict = search.run(is_warm=call.start is not None)
+    with allowing(deadline=monitor.deadline + GRACE):
+        verdict = search.run(is_warm=call.start is not None)
     outcome = integer_outcome(verdict, call.method, monitor, call.began)
     if search.regrets is not None:
         outcome.computed["regret"] = dict(zip(integral.shown.players, search.regrets.tolist()))
     return IntegerResult(integral, outcome, verdict)
 
 
-def _lead(led: Led, call: Call, monitor: Monitor) -> Result:
-    search, is_optimistic = Leading(led, read_parameters(led, call.parameters), monitor, call.seed), None
-    # Every choice is tried, so a start is only checked.
-    read_integer_start(led, call.parameters, call.start)
-    try:
-        search.run()
-        status, message = search.ending()
-        is_optimistic = search.is_optimistic() if status == Status.SOLVED else None
-    except (Stop, KeyboardInterrupt) as stop:
-        status, message = ending_of(stop)
-    if is_optimistic:
-        message += " The followers have another equilibrium there, which is worse for it."
-    outcome = search.outcome(status, message, call.method, call.began)
-    outcome.optimistic = is_optimistic
-    return LedResult(led, outcome)
-
-
-def check_with_integers(source: WithIntegers, point: Any, parameters: Any, tolerance: float) -> Verdict:
-    if isinstance(source, Led):
-        raise ModelError(
-            f"check cannot take '{source.shown.name}', which has both a leader and integers. Compare the point with "
-            "the result of eq.solve, which tries every choice."
-        )
-    at = source.at(parameters)
+def check_with_integers(integral: Integral, point: Any, parameters: Any, tolerance: float) -> Verdict:
+    at = integral.at(parameters)
     return judged(BestReplies(at), *read_integer_point(at, point, "point", partial=False), tolerance)
 
 

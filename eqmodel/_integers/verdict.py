@@ -21,12 +21,16 @@ class IntegerVerdict(Verdict):
         if not is_judged:
             self.status, self.message, self.isolated = Status.STALLED, "", None
             return
-        self.status, self.message = self._fault() or self._by_replies()
+        self.status, self.message = self._wrong_integers() or self._continuous_fault() or self._by_replies()
         # The neighbours at these integers may have better replies, so they are not known to be equilibria.
         self.isolated = (self.solved and self.isolated) or None
 
-    def _fault(self) -> tuple[Status, str] | None:
-        """What is wrong with the point, whatever anybody could reply."""
+    @property
+    def has_wrong_integers(self) -> bool:
+        """Whether no values of the continuous variables could mend the point."""
+        return self._wrong_integers() is not None
+
+    def _wrong_integers(self) -> tuple[Status, str] | None:
         at, x, layout = self._at, self.x, self._at.integral.shown
         if len(wrong := np.flatnonzero(at.integral.is_integer & (x != at.rounded(x)))):
             place = wrong[0]
@@ -39,6 +43,11 @@ class IntegerVerdict(Verdict):
         if len(broken := at.broken_whole_rows(x)):
             name, excess = layout.row_name(broken[0]), instance.excess(x)[broken[0]]
             return Status.NOT_EQUILIBRIUM, f"The constraint '{name}' is broken by {excess:.3g}."
+        return None
+
+    def _continuous_fault(self) -> tuple[Status, str] | None:
+        """What else is wrong with the point, whatever anybody could reply."""
+        at, x, instance = self._at, self.x, self._kkt.system.instance
         if not at.integral.is_pure:
             return None if self._continuous.solved else (self.status, f"At these integers: {self.message}")
         if not (is_defined := np.isfinite(instance.costs(x))).all():

@@ -36,10 +36,7 @@ class Ending:
         search, choice = self.searches[number], self.choices[number] if self.choices else None
         if choice is None:
             return search.report_at(self.u, self.verdict)
-        if choice.report is not None:
-            return choice.report
-        search.relaxation.aim_at(self.u)
-        return search.relaxation.report(search.relaxation.point_of(choice), is_solved=self.guarantee is not None)
+        return search.report_on(choice, is_solved=self.guarantee is not None)
 
 
 def play(searches: list[Search], z: np.ndarray, call: Call) -> Ending:
@@ -62,7 +59,11 @@ def play(searches: list[Search], z: np.ndarray, call: Call) -> Ending:
     if len(searches) == 1:
         return _alone(searches[0], u, z, stop)
     if rivalry.standing is not None:
-        return of_standing(searches, rivalry.standing, stop)
+        ending = of_standing(searches, rivalry.standing, stop)
+        # With integers that status is kept for a proof that no equilibrium exists.
+        if ending.status == Status.NOT_EQUILIBRIUM and followers.hierarchy.is_integer.any():
+            ending.status = Status.STALLED
+        return ending
     text = str(stop or "No point was found at which the followers are in equilibrium.")
     verdict = followers.unchecked(rivalry.u, rivalry.z)
     return Ending(searches, rivalry.u, verdict, _status_of(stop), f"{text} {GO_ON if stop else followers.failure}")
@@ -96,10 +97,8 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
             _why(search),
         ]
     else:
-        nearby = "on the neighbouring branches" if best.report is None else "by small steps"
         sentences = [
-            f"The choice of the {goal.title} ({reached}) is stationary, and none better was found {nearby}, or from "
-            f"{incumbent.starts} start{'s' * (incumbent.starts != 1)}. The guarantee is local.",
+            f"The choice of the {goal.title} ({reached}) {search.test_passed(best)}. The guarantee is local.",
             limit,
         ]
         if search.incumbent.runaway is not None:
@@ -139,10 +138,7 @@ def _growth(search: Search) -> str:
 
 
 def _no_choice(search: Search) -> str:
-    text = f"No feasible choice of the {search.goal.title} was found, and there may be none."
-    if search.incumbent.refusal is not None:
-        return f"{text} At the best stationary point, the followers are refused. {search.incumbent.refusal[1].message}"
-    return f"{text} At its start, {search.fault_at_start}"
+    return f"No feasible choice of the {search.goal.title} was found, and there may be none. {search.why_no_choice}"
 
 
 def of_standing(searches: list[Search], standing: Standing, stop: Stop | None = None) -> Ending:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eqmodel._compiler.problem import Instance, Problem
+from eqmodel._integers.model import Integral, IntegralInstance
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Rows
 
@@ -59,11 +60,31 @@ class Hierarchy:
     goals: list[Goal]
     # The user's x, from u and the followers' x.
     shown_x: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    # For each entry of u. The bounds of an integer are whole.
+    is_integer: np.ndarray
     has_followers: bool = True
+    # If the followers have integers, their whole model. `followers` is then its problem at the integers that p fixes.
+    integral: Integral | None = None
 
     @property
     def start(self) -> np.ndarray:
-        return np.clip(self.p[self.places], self.lower, self.upper)
+        u = self.p[self.places]
+        return np.clip(np.where(self.is_integer, np.round(u), u), self.lower, self.upper)
+
+    @property
+    def has_integers(self) -> bool:
+        return self.integral is not None or bool(self.is_integer.any())
+
+    def fix_integers(self, x: np.ndarray) -> None:
+        """The followers', at the whole numbers nearest to those of their x."""
+        if self.integral is not None:
+            self.p[self.integral.fixing_places] = np.round(x[self.integral.is_integer])
+
+    def with_free_integers(self, u: np.ndarray) -> IntegralInstance:
+        """The followers at a choice, if they have integers. Raises `ModelError` if the choice makes bounds cross."""
+        assert self.integral is not None
+        values = self.instance(u).parameters
+        return IntegralInstance(self.integral, {name: values[name] for name in self.integral.parameters})
 
     def instance(self, u: np.ndarray) -> Instance:
         p, problem = self.p.copy(), self.followers

@@ -7,6 +7,7 @@ import numpy as np
 
 from eqmodel._checker.verdict import Verdict
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
+from eqmodel._leaders.reduced.solutions import Solution
 from eqsolvers.monitor import Monitor
 
 # The relative error that the leader's own constraints may have, and within which two stationary choices cost the same.
@@ -46,6 +47,7 @@ class Choice(NamedTuple):
     # From the engine that found it: its point in the MPCC reformulation, or else what the descent knows of it.
     w: np.ndarray | None = None
     report: Report | None = None
+    solution: Solution | None = None
 
 
 class Incumbent:
@@ -53,6 +55,8 @@ class Incumbent:
 
     def __init__(self, hierarchy: Hierarchy, goal: Goal, monitor: Monitor) -> None:
         self.hierarchy, self.goal, self.monitor = hierarchy, goal, monitor
+        # False for a search at one choice of some integers, whose bound says nothing of the others.
+        self.records_bound = True
         self.reset()
 
     def reset(self) -> None:
@@ -97,6 +101,6 @@ class Incumbent:
     ) -> None:
         """Add to the trace. The user's callback may stop the search here."""
         self.monitor.stage, fields = stage, {"objective": self.goal.signed(cost), "residual": residual}
-        if (bound := max(bound, self.bound)) > -math.inf:
+        if (bound := max(bound, self.bound)) > -math.inf and self.records_bound:
             fields["bound"] = self.goal.signed(bound)
         self.monitor.record(self.hierarchy.shown_x(u, z), **fields)

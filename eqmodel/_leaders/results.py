@@ -10,6 +10,9 @@ import numpy as np
 from eqmodel._checker.verdict import Verdict, best_evidence
 from eqmodel._compiler.problem import Instance
 from eqmodel._errors import ModelError, SensitivityError
+from eqmodel._integers.replies import BestReplies
+from eqmodel._integers.results import IntegerResult, integer_outcome
+from eqmodel._integers.verdict import IntegerVerdict, judged, measured
 from eqmodel._kkt.tolerances import TOLERANCE
 from eqmodel._language.expression import wrap
 from eqmodel._language.handles import Constraint
@@ -29,6 +32,7 @@ from eqsolvers.monitor import Monitor
 
 # The hierarchy that starts at the result's choice, and the followers' x and multipliers there.
 Position = tuple[Hierarchy, np.ndarray, np.ndarray]
+NOT_DRAWN_OVER_INTEGERS = "The objective is not drawn over followers with integers. Use eq.sweep over a parameter."
 
 
 class ChoiceResult(Result):
@@ -55,13 +59,21 @@ class ChoiceResult(Result):
         return self.solved and len(self._position()[0].places) > 0
 
 
+class IntegerChoiceResult(IntegerResult):
+    """Of `optimize` on a model with integers."""
+
+    def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
+        raise ModelError(NOT_DRAWN_OVER_INTEGERS)
+
+
 class LeaderResult(ChoiceResult):
     """Of a model with leaders, whose variables and constraints stand among the followers'."""
 
     def __init__(self, split: Split, outcome: Outcome) -> None:
         def position() -> Position:
             hierarchy = split.hierarchy(outcome.parameters, outcome.x[split.own_places])
-            return hierarchy, split.follower_x(outcome.x), split.follower_multipliers(outcome.multipliers)
+            hierarchy.fix_integers(x := split.follower_x(outcome.x))
+            return hierarchy, x, split.follower_multipliers(outcome.multipliers)
 
         super().__init__(split.shown, outcome, position)
         self._source = split
@@ -77,11 +89,13 @@ class LeaderResult(ChoiceResult):
     def plot_objective(self, along: Any = None, ax: Any = None, *, span: tuple[float, float] | None = None) -> Any:
         if self._source.routed is not None:
             raise ModelError("The objective is not drawn over Routes. Make the choice a parameter, and use eq.sweep.")
+        if self._source.integral is not None:
+            raise ModelError(NOT_DRAWN_OVER_INTEGERS)
         return super().plot_objective(along, ax, span=span)
 
     @property
     def _has_objective_plot(self) -> bool:
-        return self._source.routed is None and super()._has_objective_plot
+        return self._source.routed is None and self._source.integral is None and super()._has_objective_plot
 
     def _live(self, purpose: str) -> Instance:
         raise ModelError(f"{purpose} is not defined for a model with a leader.")
@@ -115,6 +129,9 @@ class LeaderResult(ChoiceResult):
     def _followers(self) -> Verdict:
         hierarchy, x, multipliers = self._position()
         with hierarchy.followers.lock, np.errstate(all="ignore"):
+            if hierarchy.integral is not None:
+                point = BestReplies(hierarchy.with_free_integers(hierarchy.start)), x, multipliers
+                return judged(*point, TOLERANCE) if self.solved else measured(*point)
             evidence = best_evidence(hierarchy.instance(hierarchy.start), x, multipliers, TOLERANCE, False)
             return Verdict(evidence, TOLERANCE if self.solved else None)
 
@@ -127,6 +144,8 @@ def regrets(split: Split, followers: Verdict | Result, gains: list[float]) -> di
 def followers_outcome(ending: Ending, call: Call, known: Outcome | None = None) -> Outcome:
     """The followers' numbers, with the leader's status and work. Followers with Routes have theirs `known`."""
     search, monitor = ending.searches[0], ending.searches[0].monitor
+    if isinstance(ending.verdict, IntegerVerdict):
+        known = integer_outcome(ending.verdict, call.method, monitor, call.began)
     outcome = known or outcome_of(ending.verdict, ending.verdict._kkt.x, call.method, monitor, call.began)
     outcome.method, outcome.seconds, outcome.records = call.method, time.perf_counter() - call.began, monitor.records
     outcome.iterations, outcome.evaluations = monitor.iterations, monitor.evaluations
@@ -171,6 +190,7 @@ def whole_outcome(split: Split, ending: Ending, inner: Outcome) -> Outcome:
         upper=split.shown_x(hierarchy.upper, inner.upper),
         parameters={name: inner.parameters[name] for name in split.parameters},
         violation=float(violation),
+        integers=split.integer_places.tolist() or None,
         computed=computed,
     )
 

@@ -37,13 +37,19 @@ def examine(
         relaxation, form = search.relaxation, search.relaxation.form
         search.reset(u)
         search.run(u, z, method, starts, may_give_up=False)
+        form.aim_at(u)
         here = relaxation.choice_at(w := form.point(u, z), verdict)._replace(u=u)
+        if search.hierarchy.has_integers:
+            relaxation.local.measure_by([w])
         best, unit = search.incumbent.best, relaxation.local.frame(w).unit
-        is_inside = (np.abs(w[: form.own] - u[form.goal.entries]) <= tolerance * unit[: form.own]).all()
+        # An integer is near no other value.
+        reach, own = tolerance * unit[: form.core] * ~form.is_whole, u[form.goal.entries]
+        is_inside = (np.abs(np.clip(w, *form.box)[: form.own] - own) <= reach[: form.own]).all()
         is_feasible = is_inside and form.broken(w, unit, tolerance) is None
         gain = np.inf if not is_feasible else 0.0 if best is None else here.cost - best.cost
         if best is not None and is_feasible:
-            is_near = np.abs((relaxation.point_of(best) - w) / unit)[: form.core].max() <= tolerance
+            there = np.append(best.u[form.goal.entries], search.followers.point_of(best.verdict))
+            is_near = (np.abs(there - w[: form.core]) <= reach).all()
             gain = 0.0 if is_near or gain <= form.allowance(w, 1e-3 * tolerance) else gain
         standing.choices.append(here)
         standing.gains.append(gain)

@@ -13,6 +13,7 @@ from eqmodel._leaders.calibration.result import CalibrationResult
 from eqmodel._leaders.ending import Ending, play
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._leaders.incumbent import Choice, Report
+from eqmodel._leaders.integers.search import IntegerSearch
 from eqmodel._leaders.reduced.replies import Reply
 from eqmodel._leaders.reduced.routes import RoutedFollowers, RoutedSolution
 from eqmodel._leaders.search import Search, refusal
@@ -31,17 +32,19 @@ def not_over_routes(what: str) -> ModelError:
 
 
 class RoutedSearch(Search):
+    has_conditions = False
+
     def __init__(self, followers: RoutedFollowers, goal: Goal, random: np.random.Generator, start: object) -> None:
         super().__init__(followers, goal, random)
         self._routed, self._followers_start = followers, start
-        # The followers at the leader's start, and what that is worth to it if they are solved there.
+        # The followers at the first choice that was tried, and what that is worth to the leader if they are solved.
         self.first_result: RoutedResult | None = None
         self._first: Reply | None = None
 
     @property
     def solution(self) -> RoutedSolution | None:
         """At the best choice."""
-        solution = self.descent.best and self.descent.best.solution
+        solution = self.incumbent.best and self.incumbent.best.solution
         return solution if isinstance(solution, RoutedSolution) else None
 
     @property
@@ -53,6 +56,10 @@ class RoutedSearch(Search):
         row = (excess(self._first.values, self.goal.is_equality) > self._first.errors[1:]).argmax()
         return f"'{self.goal.row_name(int(row))}' fails."
 
+    def reset(self, u: np.ndarray) -> None:
+        self.incumbent.reset()
+        self._forget()
+
     def worse_equilibrium(self, choice: Choice) -> None:
         """None is sought."""
 
@@ -61,16 +68,37 @@ class RoutedSearch(Search):
         values = np.full(1 + count, np.nan) if first is None else first.values
         return Report(values[0], values[1:], np.zeros(count), np.zeros(count, dtype=bool), 0 * u)
 
+    def guess_from(self, choice: Choice) -> np.ndarray:
+        """Routes start from an earlier result, and not from a z."""
+        return np.empty(0)
+
+    def solution_at(self, u: np.ndarray, z: np.ndarray) -> RoutedSolution | None:
+        result = self._routed.solve(u, self._followers_start)
+        solution = RoutedSolution(self._routed, u, result) if result.solved else None
+        if self.first_result is None:
+            self.first_result, self._first = result, self.descent.leading.reply(solution)
+        if result.solved:
+            self._followers_start = result
+        return solution
+
     def _search(self, u: np.ndarray, z: np.ndarray, method: str, starts: int | None) -> None:
         if objection := self._objection_to_descent():
             raise ModelError(f"Over Routes a leader's choice is sought by descent, and {objection}. {BY_ORIGIN}")
-        self.first_result = result = self._routed.solve(u, self._followers_start)
-        self._first = self.descent.begin(RoutedSolution(self._routed, u, result)) if result.solved else None
-        if self._first is not None:
-            self.descent.run(self._first, starts)
+        if (solution := self.solution_at(u, z)) and (first := self.descent.begin(solution)):
+            self.descent.run(first, starts)
+
+    def _plant(self, is_demanded: bool = False) -> None:
+        """There is no tree."""
 
     def _give_up_if_infeasible(self) -> None:
         """Nothing is proved without the MPCC."""
+
+
+class RoutedIntegerSearch(RoutedSearch, IntegerSearch):
+    _search = IntegerSearch._search
+
+    def _search_for(self, goal: Goal) -> Search:
+        return RoutedSearch(self._routed, goal, self.random, self._followers_start)
 
 
 def lead_over_routes(routed: Routed, hierarchy: Hierarchy, start: object, call: Call) -> tuple[Ending, Outcome]:
@@ -80,7 +108,8 @@ def lead_over_routes(routed: Routed, hierarchy: Hierarchy, start: object, call: 
     if len(hierarchy.goals) > 1:
         raise not_over_routes("A game between several leaders")
     followers = RoutedFollowers(routed, hierarchy, call.monitor(), call.seed)
-    search = RoutedSearch(followers, hierarchy.goals[0], np.random.default_rng(call.seed), start)
+    kind = RoutedIntegerSearch if hierarchy.has_integers else RoutedSearch
+    search = kind(followers, hierarchy.goals[0], np.random.default_rng(call.seed), start)
     system = followers.system(hierarchy.start)
     ending = play([search], system.join(default_start(system.instance)), call)
     result = search.solution.result if search.solution else search.first_result

@@ -23,7 +23,7 @@ from eqmodel._leaders.mpcc.proof import NoProof, infeasibility
 from eqmodel._leaders.mpcc.relaxation import Relaxation
 from eqmodel._leaders.reduced.descending import Descending
 from eqmodel._leaders.reduced.replies import Reply
-from eqmodel._leaders.reduced.solutions import KKTSolution
+from eqmodel._leaders.reduced.solutions import KKTSolution, Solution
 from eqmodel._solving.run import Hopeless
 from eqsolvers.monitor import LimitReached, Stop
 from eqsolvers.mpcc.convexify import DENSE
@@ -46,6 +46,9 @@ EVALUATION, EVALUATION_SIZE = 4, 300
 class Search:
     """After `run`, however it ends, `incumbent` holds the best checked choice and the bound."""
 
+    # Whether one set of conditions describes the followers, so that there is an MPCC.
+    has_conditions = True
+
     def __init__(self, followers: Followers, goal: Goal, random: np.random.Generator) -> None:
         self.followers, self.goal, self.random = followers, goal, random
         self.hierarchy, self.monitor = followers.hierarchy, followers.monitor
@@ -66,7 +69,7 @@ class Search:
     def reset(self, u: np.ndarray) -> None:
         """Forget all that was found against other rivals."""
         self.incumbent.reset()
-        self.relaxation.aim_at(u)
+        self.relaxation.form.aim_at(u)
         self.relaxation.has_samples = False
         self._forget()
 
@@ -92,8 +95,37 @@ class Search:
 
     def report_at(self, u: np.ndarray, verdict: Verdict) -> Report:
         """On a point that is no choice."""
-        self.relaxation.aim_at(u)
+        self.relaxation.form.aim_at(u)
         return self.relaxation.report(self.relaxation.form.point(u, self.followers.point_of(verdict)), is_solved=False)
+
+    def report_on(self, choice: Choice, is_solved: bool) -> Report:
+        if choice.report is not None:
+            return choice.report
+        self.relaxation.form.aim_at(choice.u)
+        return self.relaxation.report(self.relaxation.point_of(choice), is_solved)
+
+    def solution_at(self, u: np.ndarray, z: np.ndarray) -> Solution | None:
+        """The followers' checked equilibrium at a choice, with z as a guess."""
+        verdict = self.followers.first_equilibrium(u, z)[1]
+        return None if verdict is None else KKTSolution.granted(self.followers, u, verdict)
+
+    def guess_from(self, choice: Choice) -> np.ndarray:
+        """The followers' z at a choice, as a start for another."""
+        return self.followers.point_of(choice.verdict)
+
+    def test_passed(self, choice: Choice) -> str:
+        """What is known of a stationary choice that is not proved best."""
+        nearby, starts = (
+            "on the neighbouring branches" if choice.report is None else "by small steps",
+            self.incumbent.starts,
+        )
+        return f"is stationary, and none better was found {nearby}, or from {starts} start{'s' * (starts != 1)}"
+
+    @property
+    def why_no_choice(self) -> str:
+        if (refusal := self.incumbent.refusal) is not None:
+            return f"At the best stationary point, the followers are refused. {refusal[1].message}"
+        return f"At its start, {self.fault_at_start}"
 
     @property
     def fault_at_start(self) -> str:

@@ -7,9 +7,13 @@ import numpy as np
 
 from eqmodel._checker.verdict import Verdict, best_evidence
 from eqmodel._errors import ModelError, unknown
+from eqmodel._integers.replies import BestReplies
+from eqmodel._integers.verdict import judged
 from eqmodel._leaders.ending import Ending, of_standing, play
 from eqmodel._leaders.followers import Followers
-from eqmodel._leaders.hierarchy import Hierarchy
+from eqmodel._leaders.hierarchy import Goal, Hierarchy
+from eqmodel._leaders.integers.following import OverIntegers
+from eqmodel._leaders.integers.search import IntegerSearch
 from eqmodel._leaders.results import LeaderResult, LeaderVerdict, followers_outcome, whole_outcome
 from eqmodel._leaders.rivals import examine
 from eqmodel._leaders.routed import lead_over_routes, not_over_routes
@@ -43,7 +47,13 @@ def lead(hierarchy: Hierarchy, x: np.ndarray, multipliers: np.ndarray | None, ca
     system = followers.system(hierarchy.start)
     z = system.join(system.instance.clip(x), multipliers)
     random = np.random.default_rng(call.seed)
-    return play([Search(followers, goal, random) for goal in hierarchy.goals], z, call)
+    return play([_search_for(followers, goal, random) for goal in hierarchy.goals], z, call)
+
+
+def _search_for(followers: Followers, goal: Goal, random: np.random.Generator) -> Search:
+    if followers.hierarchy.integral is not None:
+        return OverIntegers(followers, goal, random)
+    return (IntegerSearch if followers.hierarchy.is_integer[goal.entries].any() else Search)(followers, goal, random)
 
 
 def solve_with_leaders(split: Split, call: Call) -> LeaderResult:
@@ -61,8 +71,11 @@ def check_with_leaders(split: Split, point: Any, parameters: Any, tolerance: flo
         raise not_over_routes("The check of a leader's choice")
     hierarchy, x, multipliers = split.read(parameters, point, "point", partial=False)
     u, followers = hierarchy.p[hierarchy.places], Followers(hierarchy, Monitor())
-    searches = [Search(followers, goal, np.random.default_rng(0)) for goal in hierarchy.goals]
-    verdict = Verdict(best_evidence(hierarchy.instance(u), x, multipliers, tolerance, thorough=True), tolerance)
+    searches = [_search_for(followers, goal, np.random.default_rng(0)) for goal in hierarchy.goals]
+    if hierarchy.integral is None:
+        verdict = Verdict(best_evidence(hierarchy.instance(u), x, multipliers, tolerance, thorough=True), tolerance)
+    else:
+        verdict = judged(BestReplies(hierarchy.with_free_integers(u)), x, multipliers, tolerance)
     if not verdict.solved:
         text = f"The followers are refused. {verdict.message}"
         return LeaderVerdict(split, Ending(searches, u, verdict, verdict.status, text))

@@ -10,8 +10,8 @@ from eqmodel._compiler.compiling import compile_anew
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.problem import read_parameters
 from eqmodel._errors import ModelError
+from eqmodel._integers.model import Integral, bounds_at
 from eqmodel._language.declarations import Declaration, Named, check_bounds
-from eqmodel._language.graph.nodes import evaluate
 from eqmodel._language.statement import Agent, Statement
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
 from eqmodel._models.followers import followers_of
@@ -33,13 +33,20 @@ class Split:
         view = followers_of(model) if self.has_followers else _with_a_follower(followers_of(model))
         if any(route_set.flow in self.chosen for route_set in model._route_sets.values()):
             raise ModelError("A leader's variable cannot be within Routes. Type it with a flow for each origin.")
+        if view._integers:
+            _refuse_over_integers(model)
+        self.integral = Integral(view) if view._integers else None
         self.routed = Routed(view) if view._route_sets else None
-        self.followers = self.routed.outer if self.routed else compile_anew(view)
+        self.followers = (
+            self.routed.outer if self.routed else self.integral.problem if self.integral else compile_anew(view)
+        )
         self.lock: threading.RLock = self.followers.lock
         inner = (self.routed or self.followers).shown
         self.own_places = self.places(self.chosen)
         self.follower_places = self.places([*inner.variables.values()] * self.has_followers)
         self.follower_rows = self.places([*inner.constraints.values()])
+        self.integer_places = self.places([each for each in model._variables.values() if each.is_integer])
+        self.is_integer = np.isin(self.own_places, self.integer_places)
         self.goals = [*map(self._goal, self.leaders)]
 
     def places(self, named: list[Any]) -> np.ndarray:
@@ -48,26 +55,16 @@ class Split:
 
     def hierarchy(self, parameters: dict[str, np.ndarray], u: np.ndarray | None = None) -> Hierarchy:
         """At these values of the user's parameters, with u as the start if it is given."""
-        lower, upper = (
-            np.concatenate([np.empty(0), *(self._bound(variable, side, parameters) for variable in self.chosen)])
-            for side in ("lower", "upper")
-        )
-        ends = np.cumsum([variable.size for variable in self.chosen])
-        for variable, end in zip(self.chosen, ends):
-            check_bounds(variable, lower[end - variable.size : end], upper[end - variable.size : end])
+        bounds = [bounds_at(variable, parameters) for variable in self.chosen]
+        for variable, (low, high) in zip(self.chosen, bounds):
+            check_bounds(variable, low, high)
+        lower, upper = np.hstack([np.empty((2, 0)), *bounds])
         p = np.concatenate([*parameters.values(), start_within(self.chosen, lower, upper) if u is None else u])
         places = np.arange(len(p) - len(lower), len(p))
-        return Hierarchy(self.followers, p, places, lower, upper, self.goals, self.shown_x, self.has_followers)
-
-    def _bound(self, variable: Declaration, side: str, parameters: dict[str, np.ndarray]) -> np.ndarray:
-        bound = getattr(variable, side).copy()
-        if side in variable.moving:
-            places, expression = variable.moving[side]
-            assert expression.node is not None
-            bound[places] = evaluate(expression.node, lambda leaf: parameters[leaf.declaration.name])[
-                expression.entries
-            ]
-        return bound
+        if self.integral is not None:
+            p = np.append(p, self.integral.start)
+        facts = self.goals, self.shown_x, self.is_integer, self.has_followers, self.integral
+        return Hierarchy(self.followers, p, places, lower, upper, *facts)
 
     def _goal(self, leader: Agent) -> Goal:
         assert leader.objective is not None
@@ -99,6 +96,7 @@ class Split:
         default = self.shown_x(hierarchy.start, start_within(variables, instance.lower[:size], instance.upper[:size]))
         whole, multipliers = read_shown(self.shown, default.copy, point, what, partial)
         hierarchy.p[hierarchy.places] = whole[self.own_places]
+        hierarchy.fix_integers(self.follower_x(whole))
         fits = multipliers is not None and len(multipliers) >= self.shown.rows
         return hierarchy, self.follower_x(whole), self.follower_multipliers(multipliers) if fits else None  # type: ignore[arg-type]
 
@@ -108,6 +106,19 @@ def split(model: Statement) -> Split:
         if model._compiled is None:
             model._compiled = Split(model)
         return model._compiled
+
+
+def _refuse_over_integers(model: Statement) -> None:
+    leader, *others = model._leaders
+    faults = {
+        "there are several leaders. Make all but one of their choices parameters, and use eq.sweep": others,
+        f"the {leader.title} has complements. State each choice between two sides by a binary variable": leader.pairs,
+        f"the {leader.title} uses a multiplier, which is seldom unique at fixed integers. Declare a price as a "
+        "market's variable": model._multipliers,
+    }
+    for fault, is_there in faults.items():
+        if is_there:
+            raise ModelError(f"The followers in '{model.name}' have integer variables, and {fault}.")
 
 
 def _with_a_follower(view: Statement) -> Statement:

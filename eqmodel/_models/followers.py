@@ -16,5 +16,6 @@ def followers_of(model: Statement) -> Statement:
             value = start_within([variable], np.fmax(variable.lower, -np.inf), np.fmin(variable.upper, np.inf))
             view._substitute(variable, replace(variable, owner=None, initial=value, is_parameter=True))
     view._constraints = {name: rows for name, rows in view._constraints.items() if rows.owner in (None, *view._agents)}
+    view._integers = [name for name in view._integers if name in view._variables]
     view._prune()
     return view

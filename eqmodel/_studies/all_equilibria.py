@@ -6,7 +6,6 @@ from eqmodel import _limits as limits
 from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.problem import Instance
-from eqmodel._integers.model import Integral
 from eqmodel._integers.solving import all_with_integers, compile_integers
 from eqmodel._models.model import Model
 from eqmodel._results.collections import Equilibria
@@ -67,7 +66,8 @@ def solve_all(
         {"time_limit": time_limit, "max_boxes": max_boxes, "starts": starts, "seed": seed, "progress": progress}
     )
     check_is_model(model)
-    if model._integers and isinstance(integral := compile_integers(model), Integral):
+    if model._integers and not model._leaders:
+        integral = compile_integers(model)
         with integral.lock, np.errstate(all="ignore"), Progress(model.name, progress) as bar:
             return all_with_integers(integral, parameters, _Watched(bar, time_limit), int(starts), int(seed))
     problem = compile_model(model, "solve_all")

@@ -1,7 +1,7 @@
 """`optimize` and `calibrate`: choose a model's parameters, knowing the equilibrium that they cause."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,8 @@ from eqmodel._calls import warn_if_unsolved
 from eqmodel._compiler.compiling import check_is_model, compile_model
 from eqmodel._compiler.problem import Instance, Problem, find_parameter
 from eqmodel._errors import ModelError, unknown
+from eqmodel._integers.model import Integral, whole_range
+from eqmodel._integers.solving import compile_integers
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Named, Rows, check_bounds
 from eqmodel._language.expression import Expression, wrap
@@ -21,7 +23,7 @@ from eqmodel._language.verbs.selection import locate
 from eqmodel._leaders.calibration.observing import Observed, read_observed
 from eqmodel._leaders.calibration.result import CalibrationResult
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
-from eqmodel._leaders.results import ChoiceResult, followers_outcome
+from eqmodel._leaders.results import ChoiceResult, IntegerChoiceResult, followers_outcome
 from eqmodel._leaders.routed import lead_over_routes, routed_choice
 from eqmodel._leaders.solving import check_leader_method, lead
 from eqmodel._models.model import Model
@@ -41,6 +43,7 @@ Bounds = Sequence[Data | None] | Mapping[Hashable, Sequence[Data | None]]
 Constraints = Relation | Sequence[Relation] | Mapping[str, Relation]
 # A mapping's keys are invariant, so a narrower type than Any would refuse a plain dict[str, ...].
 Over = Mapping[Any, Bounds]
+Source = Problem | Routed | Integral
 
 
 def optimize(
@@ -50,6 +53,7 @@ def optimize(
     minimize: Key | float | None = None,
     maximize: Key | float | None = None,
     subject_to: Constraints = (),
+    integer: Key | Sequence[Key] = (),
     method: str = "auto",
     **arguments: Any,
 ) -> Result:
@@ -67,6 +71,7 @@ def optimize(
         maximize: The same, in place of `minimize`.
         subject_to: Comparisons that must hold at the equilibrium, as one, a list, or a dict by name. They bind the
             choice, and not the players.
+        integer: Those parameters of `over` that take whole values only. With bounds of 0 and 1 they are yes or no.
         method: "auto", or one of the leaders' methods in docs/leaders.md.
         **arguments: Those of `solve`, and `starts`, the most points from which a local search begins. An earlier
             result as `start` also gives the first choice.
@@ -95,7 +100,8 @@ def optimize(
     if (minimize is None) == (maximize is None):
         raise TypeError("Give exactly one of minimize= and maximize=.")
     with calling(model, method, arguments) as call:
-        problem = _compiled(model, "optimize")
+        check_is_model(model)
+        problem = compile_integers(model) if model._integers and not model._leaders else _compiled(model, "optimize")
         objective = _target(model, maximize if minimize is None else minimize)
         if objective.size != 1:
             raise ModelError(
@@ -103,7 +109,7 @@ def optimize(
                 "or one player of a family, as in 'firm[a]'."
             )
         goal = Goal("leader", np.empty(0), objective, minimize is None, _constraints(subject_to))
-        return warn_if_unsolved(_choose(problem, over, goal, call))
+        return warn_if_unsolved(_choose(problem, _read_over(problem, over, integer), goal, call))
 
 
 def calibrate(
@@ -170,7 +176,7 @@ def calibrate(
         if not residuals:
             raise ModelError("Every observed value is missing, or has no weight. Give at least one.")
         goal = Goal("calibration", np.empty(0), read(misfit), False, _constraints(subject_to), residuals=residuals)
-        return warn_if_unsolved(_choose(problem, over, goal, call, data))
+        return warn_if_unsolved(_choose(problem, _read_over(problem, over), goal, call, data))
 
 
 def _names(observed: Mapping[Any, Any]) -> list[str]:
@@ -225,13 +231,37 @@ def _constraints(given: Any) -> list[Rows]:
     ]
 
 
-def _read_over(problem: Problem, over: Any) -> tuple[np.ndarray, ...]:
-    """The places in p that are chosen, and their lower and upper bounds."""
+class _Chosen(NamedTuple):
+    """The places in p that are chosen."""
+
+    places: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    is_integer: np.ndarray
+
+
+def _problem_of(source: Source) -> Problem:
+    return source.outer if isinstance(source, Routed) else source.problem if isinstance(source, Integral) else source
+
+
+def _read_over(source: Source, over: Any, integer: Any = ()) -> _Chosen:
     if not isinstance(over, Mapping) or not over:
         raise TypeError("`over` must be a dict from parameter names to bounds, such as {'tax': (0, 100)}.")
-    parts = []
+    problem, parts = _problem_of(source), []
+
+    def tensor_of(key: Any) -> Tensor:
+        return (
+            find_parameter(source if isinstance(source, Integral) else problem, key).tensor
+            if isinstance(key, str)
+            else read(key)
+        )
+
+    if isinstance(integer, bool):
+        raise TypeError("`integer` must name the parameters that take whole values, such as ['lines'].")
+    keys = [integer] if isinstance(integer, str | Expression) else list(integer)
+    whole_places = [parameter_places(problem, wrap(tensor_of(key)))[0] for key in keys]
     for key, bounds in over.items():
-        whole = find_parameter(problem, key).tensor if isinstance(key, str) else read(key)
+        whole = tensor_of(key)
         for label, ends in bounds.items() if isinstance(bounds, Mapping) else [(None, bounds)]:
             part = whole if label is None else locate(whole, label)
             name = str(getattr(key, "name", key)) + ("" if label is None else f"[{label}]")
@@ -240,11 +270,19 @@ def _read_over(problem: Problem, over: Any) -> tuple[np.ndarray, ...]:
             named = Named(name, part.shape, part.axes)
             lower, upper = _bound(named, ends[0], "lower", -np.inf), _bound(named, ends[1], "upper", np.inf)
             check_bounds(named, lower, upper)
-            parts.append((parameter_places(problem, wrap(part))[0], lower, upper))
-    places, lower, upper = map(np.concatenate, zip(*parts))
-    if len(np.unique(places)) < len(places):
+            places = parameter_places(problem, wrap(part))[0]
+            is_integer = np.isin(places, np.concatenate([[], *whole_places]))
+            low, high = whole_range(named, *(np.where(is_integer, bound, 0.0) for bound in (lower, upper)))
+            parts.append((places, np.where(is_integer, low, lower), np.where(is_integer, high, upper), is_integer))
+    chosen = _Chosen(*map(np.concatenate, zip(*parts)))
+    for key, places in zip(keys, whole_places):
+        if not np.isin(places, chosen.places).any():
+            raise ModelError(
+                f"`integer` names '{getattr(key, 'name', key)}', which is not chosen. Give it bounds in `over`."
+            )
+    if len(np.unique(chosen.places)) < len(chosen.places):
         raise ModelError("`over` names an entry of a parameter twice. Give each one pair of bounds.")
-    return places, lower, upper
+    return chosen
 
 
 def _bound(named: Named, value: Any, side: str, missing: float) -> np.ndarray:
@@ -267,17 +305,29 @@ def _earlier_parameters(instance: Instance, start: Result) -> np.ndarray:
 
 def _compiled(model: Model, purpose: str) -> Problem | Routed:
     check_is_model(model)
-    model._refuse_integers(purpose)
+    if not model._leaders:
+        model._refuse_integers(purpose)
     return compile_routes(model) if model._route_sets and not model._leaders else compile_model(model, purpose)
 
 
-def _choose(source: Problem | Routed, over: Any, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
+def _choose(source: Source, chosen: _Chosen, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
     check_leader_method(call.method, call.options)
-    problem = source.outer if isinstance(source, Routed) else source
+    problem, (places, lower, upper, is_integer) = _problem_of(source), chosen
+    integral = source if isinstance(source, Integral) else None
     with problem.lock, np.errstate(all="ignore"):
-        places, lower, upper = _read_over(problem, over)
         instance, goal.entries = Instance(problem, call.parameters), np.arange(len(places))
-        hierarchy = Hierarchy(problem, instance.p, places, lower, upper, [goal], lambda _, x: x[: source.shown.size])
+        hierarchy = Hierarchy(
+            problem,
+            instance.p,
+            places,
+            lower,
+            upper,
+            [goal],
+            lambda _, x: x[: source.shown.size],
+            is_integer,
+            True,
+            integral,
+        )
         if isinstance(call.start, Result):
             hierarchy.p[places] = _earlier_parameters(instance, call.start)[places]
         if isinstance(source, Routed):
@@ -289,6 +339,9 @@ def _choose(source: Problem | Routed, over: Any, goal: Goal, call: Call, data: l
         outcome.chosen = [*dict.fromkeys(hierarchy.parameter_at(entry)[0].name for entry in range(len(places)))]
         if isinstance(source, Routed):
             return routed_choice(source, hierarchy, ending, outcome, data)
+        if integral is not None:
+            outcome.parameters = {name: outcome.parameters[name] for name in integral.parameters}
+            return IntegerChoiceResult(integral, outcome)
         if data is not None:
             return CalibrationResult(hierarchy, outcome, ending.verdict, data)
         position = hierarchy, kkt.x, kkt.multipliers

@@ -20,7 +20,9 @@ from eqmodel._compiler.graphs.graph import CODES
 from eqmodel._compiler.kkt import System, conditions_of
 from eqmodel._compiler.problem import Instance, Problem, find_parameter, read_parameters
 from eqmodel._errors import ModelError, SolveWarning, brief
-from eqmodel._integers.solving import WithIntegers, integer_result, read_integer_start
+from eqmodel._integers.model import Integral
+from eqmodel._integers.results import IntegerResult
+from eqmodel._integers.solving import read_integer_point
 from eqmodel._kkt.point import evaluate
 from eqmodel._kkt.tolerances import TOLERANCE
 from eqmodel._leaders.results import LeaderResult
@@ -139,8 +141,8 @@ def _is_finished(problem: Compiled, outcome: Outcome) -> bool:
 
 
 def _read_start(problem: Compiled, parameters: Any, start: Any) -> np.ndarray:
-    if isinstance(problem, WithIntegers):
-        return read_integer_start(problem, parameters, start)
+    if isinstance(problem, Integral):
+        return read_integer_point(problem.at(parameters), start, "start", partial=True)[0]
     if isinstance(problem, Split):
         hierarchy, x, _ = problem.read(parameters, start, "start", partial=True)
         return problem.shown_x(hierarchy.start, x)
@@ -312,8 +314,8 @@ def _unsolved(problem: Compiled, parameters: Point, status: Status, message: str
 
 def _result(problem: Compiled, parameters: Point, outcome: Outcome | None) -> Result:
     outcome = outcome or _unsolved(problem, parameters, Status.INTERRUPTED, "The sweep was stopped before this point.")
-    if isinstance(problem, WithIntegers):
-        return integer_result(problem, outcome)
+    if isinstance(problem, Integral):
+        return IntegerResult(problem, outcome)
     if isinstance(problem, Split):
         return LeaderResult(problem, outcome)
     if isinstance(problem, Routed):

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from integer_problems import BINARY, commitment, entry, pennies, plants, whole_cournot
+from integer_problems import BINARY, commitment, entry, interdiction, moore_and_bard, pennies, plants, whole_cournot
 from numpy.testing import assert_allclose
 
 import eqmodel as eq
@@ -51,13 +51,10 @@ REFUSALS = [
     (lambda game: game.conditions(), "'firm.q' is an integer"),
     (eq.analyze, "analyze cannot take"),
     (lambda game: eq.compare([game], ["auto"]), "compare cannot take"),
-    (lambda game: eq.optimize(game, {"intercept": (0, 9)}, minimize=game["intercept"]), "optimize cannot take"),
     (lambda game: eq.calibrate(game, {"intercept": (0, 9)}, {"firm.q": [1, 1]}), "calibrate cannot take"),
     (lambda game: eq.sweep(game, {"intercept": [1]}, method="lemke"), "has integers"),
-    (lambda game: eq.solve(led(game, lower=0, upper=1)), "'leader.u' is a continuous variable"),
-    (lambda game: eq.solve(led(game, lower=0, integer=True)), "infinitely many choices"),
+    (lambda game: eq.solve(led(game, lower=0, integer=True)), "more than the limit of 65,536"),
     (lambda game: eq.solve(led(game, lower=0.2, upper=0.8, integer=True)), "no whole number lies between"),
-    (lambda game: eq.check(plants(), [1, 0, 4]), "both a leader and integers"),
     (lambda game: eq.solve_all(plants()), "solve_all cannot take"),
     (lambda game: eq.solve(under_an_operator()), "needs an owner with one objective"),
     (lambda game: with_integer(eq.InverseOptimization()), "cannot be an integer"),
@@ -111,21 +108,21 @@ def test_a_checkpoint_knows_which_variables_are_integers(tmp_path):
         swept(True)
 
 
-@pytest.mark.parametrize("build", [entry, commitment, plants, pennies])
+@pytest.mark.parametrize("build", [entry, commitment, plants, moore_and_bard, pennies])
 def test_a_result_is_printed_saved_and_reported(build, tmp_path):
     result = eq.solve(model := build())
     result.save(tmp_path / "result.json")
     loaded = eq.load_result(tmp_path / "result.json")
     assert str(loaded) == str(result) and "integer" in str(loaded).partition("value")[2]
     assert (loaded.regret, loaded.payoffs, loaded.gap) == (result.regret, result.payoffs, None)
-    assert "<= 1  (integer)" in str(model) and "integer" in model.to_latex()
+    assert "  (integer)" in str(model) and "integer" in model.to_latex()
     assert eq.solve(model, start=loaded).status == result.status
     if build is commitment:
         result.report(tmp_path / "report.html")
         assert "(integer)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("build", [pennies, commitment, plants])
+@pytest.mark.parametrize("build", [pennies, commitment, lambda: interdiction(integer=False), moore_and_bard])
 def test_limits_and_callbacks(build):
     assert eq.solve(build(), max_iterations=1).status == "limit"
     assert eq.solve(build(), time_limit=1e-9).status == "limit"

@@ -147,7 +147,9 @@ def identification_at(result, over, fitted, z=None):
     instance = result._instance
     places = parameter_places(instance.problem, over)[0]
     goal, ends = Goal("calibration", places, read(0.0), False), np.full(len(places), np.inf)
-    hierarchy = Hierarchy(instance.problem, instance.p, places, -ends, ends, [goal], lambda _, x: x)
+    hierarchy = Hierarchy(
+        instance.problem, instance.p, places, -ends, ends, [goal], lambda _, x: x, np.zeros(len(places), bool)
+    )
     with np.errstate(all="ignore"):
         kkt = result._checked(instance)._exact
         kkt = kkt if z is None else KKTPoint(kkt.system, np.array(z, dtype=float))

@@ -103,11 +103,17 @@ class Branching:
 
     def _harvest(self, w: np.ndarray) -> None:
         """The tree's point descends like any other. If that gains, it beats the bound, and there is no proof."""
+        w = self._held(w)
         if not self.relaxation.has_samples:
             self.local.measure_by([w])
         self.relaxation.note("branch and bound", w)
         if self.incumbent.is_beaten_by(self.form.cost(w), stationary=self.proof.forest.is_finished):
             self.relaxation.pursue(self.local.exact(w) or self.local.on_own_branch(w))
+
+    def _held(self, w: np.ndarray) -> np.ndarray:
+        """A point of the tree, at whose integers the local steps now stay."""
+        self.form.aim_at(self.form.choice(w))
+        return np.clip(w, *self.form.box) if len(self.form.integers) else w
 
     def salvage(self) -> None:
         """The tree's best point is checked even though a limit is reached, or it would be lost."""
@@ -115,7 +121,11 @@ class Branching:
             return
         self._take_bound()
         w = self.proof.w
-        if w is not None and self.incumbent.is_beaten_by(self.form.cost(w)) and (point := self.local.exact(w)):
+        if (
+            w is not None
+            and self.incumbent.is_beaten_by(self.form.cost(w))
+            and (point := self.local.exact(self._held(w)))
+        ):
             self.relaxation.judge(point)
 
     def _claim_unbounded(self, w: np.ndarray, ray: np.ndarray) -> None:
@@ -123,7 +133,7 @@ class Branching:
         form = self.form
         self.local.measure_by([w, w + ray])
         for length in (1e3, 0.0):
-            point = self.local.exact(w + length * ray)
+            point = self.local.exact(self._held(w + length * ray))
             if point is None or self.relaxation.judge(point).guarantee != "global":
                 return
         entry = int(np.abs(ray / self.local.unit)[: form.own if ray[: form.own].any() else form.core].argmax())

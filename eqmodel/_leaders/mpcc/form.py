@@ -26,6 +26,8 @@ class Form:
 
     w begins with the core: the leader's own variables, and the followers' z. The leader's constraints are the
     first `own_rows` rows, and cuts are the last. `rivals` holds the other leaders' variables.
+
+    Local steps move no integer, so `aim_at` fixes the leader's in `box`. A tree searches the `whole_box`.
     """
 
     def __init__(self, hierarchy: Hierarchy, goal: Goal) -> None:
@@ -46,6 +48,12 @@ class Form:
         self.partners = np.full(len(self.rows), NONE)
         self.partners[np.flatnonzero(mpcc.partners != NONE)] = mpcc.places(mpcc.partners[mpcc.partners != NONE])
         self.box = np.append(mpcc.box[0], [-np.inf] * len(sums)), np.append(mpcc.box[1], [np.inf] * len(sums))
+        self.whole_box = self.box
+        # The places in w of the leader's integers.
+        self.integers = np.flatnonzero(hierarchy.is_integer[goal.entries])
+        # For each entry of the core, whether it is an integer of the leader's or of the followers'.
+        theirs = self.own + np.flatnonzero(hierarchy.integral.is_integer if hierarchy.integral else [])
+        self.is_whole = np.isin(np.arange(self.core), np.append(self.integers, theirs))
         self.pairs = Pairs(mpcc.places(mpcc.pair_nodes), mpcc.pair_is_upper)
         self.uncut_rows = len(self.rows)
         self._fills = Function(mpcc.graph, np.append(mpcc.fills, sums), mpcc.variables, mpcc.rivals)
@@ -61,6 +69,14 @@ class Form:
     def parameter_nodes(self) -> np.ndarray:
         """The followers' parameters."""
         return self._brought(self._mpcc.p)
+
+    def aim_at(self, u: np.ndarray) -> None:
+        """Against the other leaders' variables in u, and at its integers."""
+        self.rivals = np.delete(u, self.goal.entries)
+        if len(self.integers):
+            lower, upper = (bound.copy() for bound in self.whole_box)
+            lower[self.integers] = upper[self.integers] = np.round(u[self.goal.entries][self.integers]) + 0.0
+            self.box = lower, upper
 
     def add_cuts(self, nodes: np.ndarray) -> np.ndarray:
         """Rows <= 0, which `is_on` can switch off. Returns their numbers."""
@@ -79,7 +95,8 @@ class Form:
         w[: self.core] = np.append(u[self.goal.entries], z)
         # The first pass gives the kinks their values, and the second all that holds a kink.
         for _ in range(2):
-            w = np.clip(np.nan_to_num(self._fills.values(w[:inputs], self.rivals), posinf=0.0, neginf=0.0), *self.box)
+            fills = np.nan_to_num(self._fills.values(w[:inputs], self.rivals), posinf=0.0, neginf=0.0)
+            w = np.clip(fills, *self.whole_box)
         return w
 
     def choice(self, w: np.ndarray) -> np.ndarray:
@@ -98,12 +115,10 @@ class Form:
         return value if np.isfinite(value) else np.inf
 
     def _typed_errors(self, w: np.ndarray, sizes: np.ndarray, share: float) -> np.ndarray:
-        core = w[: self.core]
+        core, sizes = w[: self.core], np.where(self.is_whole, 0.0, sizes[: self.core])
         slopes = self._typed.jacobian(core, self.rivals).capped(0.0).magnitude()
         rounding = Rounding(self._typed.tape, self._typed.work(core, self.rivals)).of_outputs()
-        return CLEARLY * np.nan_to_num(rounding, posinf=0.0) + slopes.dot(
-            share * sizes[: self.core] + EPSILON * np.abs(core)
-        )
+        return CLEARLY * np.nan_to_num(rounding, posinf=0.0) + slopes.dot(share * sizes + EPSILON * np.abs(core))
 
     def sizes(self, w: np.ndarray) -> np.ndarray:
         """Each entry's absolute value, unless its range or the distance from its only bound is less."""
@@ -138,7 +153,7 @@ class Form:
         """A bound from the variables' bounds alone, such as 0 for a sum of squares."""
         mpcc = self._mpcc
         enclose = Intervals(mpcc.graph, mpcc.typed[:1], mpcc.core, mpcc.rivals)
-        low = enclose(self.box[0][None, : self.core], self.box[1][None, : self.core], self.rivals)[0][0, 0]
+        low = enclose(self.whole_box[0][None, : self.core], self.whole_box[1][None, : self.core], self.rivals)[0][0, 0]
         return float(low) if np.isfinite(low) else -np.inf
 
     def row_values(self, w: np.ndarray) -> np.ndarray:
@@ -155,7 +170,7 @@ class Form:
 
     @property
     def nearest_zero(self) -> np.ndarray:
-        return np.clip(0.0, *self.box)
+        return np.clip(0.0, *self.whole_box)
 
     def jacobian(self, w: np.ndarray) -> Any:
         return self._rows.jacobian(w, self.rivals).capped(0.0).to_sparse()
@@ -178,7 +193,7 @@ class Form:
         return bool(self.graph.degree[self.objective[0]] <= 2)
 
     def program(self, rows: np.ndarray, origin: np.ndarray, with_objective: bool) -> PairProgram:
-        """For linear rows and a quadratic objective: the problem in the move from an origin."""
+        """For linear rows and a quadratic objective: the problem in the move from an origin with whole integers."""
         size = len(self.w)
         hessian, slope, constant = sparse.csr_array((size, size)), np.zeros(size), 0.0
         if with_objective:
@@ -189,9 +204,15 @@ class Form:
         matrix = self.jacobian(origin)[rows]
         matrix.eliminate_zeros()
         hessian.eliminate_zeros()
-        limit, box = -self.row_values(origin)[rows], (self.box[0] - origin, self.box[1] - origin)
+        limit, box = -self.row_values(origin)[rows], (self.whole_box[0] - origin, self.whole_box[1] - origin)
         limit[np.abs(limit) <= self.row_noise(origin)[rows]] = 0.0
-        facts = self.is_equality[rows], box, self.pairs, self.partners[rows]
+        facts = (
+            self.is_equality[rows],
+            box,
+            self.pairs,
+            self.partners[rows],
+            1.0 * np.isin(np.arange(size), self.integers),
+        )
         return PairProgram(hessian, slope, constant, matrix, limit, *facts)
 
 

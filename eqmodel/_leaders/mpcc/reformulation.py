@@ -27,16 +27,17 @@ class Reformulation:
         self.pair_nodes, self.pair_is_upper = np.empty((0, 2), dtype=np.int64), np.empty((0, 2), dtype=bool)
         system, problem = System(hierarchy.instance(hierarchy.start)), hierarchy.followers
         own = self._add_variables(hierarchy.lower[goal.entries], hierarchy.upper[goal.entries])
+        self._continuous = own[~hierarchy.is_integer[goal.entries]]
         self.z = self._add_variables(*system.domain)
         self.core, self.p = self.variables, graph.constants(hierarchy.p)
         self.rivals = graph.parameters(len(hierarchy.places) - len(own))
         self.p[hierarchy.places[goal.entries]] = own
         self.p[np.delete(hierarchy.places, goal.entries)] = self.rivals
         conditions = system.conditions
-        roots = np.append(conditions.expressions, problem.bound_expressions)
-        theirs = transplant(problem.graph, roots, np.append(conditions.z, problem.p), graph, np.append(self.z, self.p))
+        roots, z = np.append(conditions.expressions, problem.bound_expressions), self._with_fixed_integers(hierarchy)
+        theirs = transplant(problem.graph, roots, np.append(conditions.z, problem.p), graph, np.append(z, self.p))
         # The objective, the leader's rows and its pairs' sides, as they were typed.
-        self.typed = read_expressions(problem, goal.expressions, graph, self.z, self.p)
+        self.typed = read_expressions(problem, goal.expressions, graph, z, self.p)
         if goal.maximizes:
             self.typed[:1] = graph.combine((self.typed[:1], -1.0))
         self.own_rows = len(goal.is_equality)
@@ -53,6 +54,13 @@ class Reformulation:
     def places(self, nodes: np.ndarray) -> np.ndarray:
         order = self.variables.argsort()
         return order[self.variables.searchsorted(nodes, sorter=order)]
+
+    def _with_fixed_integers(self, hierarchy: Hierarchy) -> np.ndarray:
+        """z with each integer replaced by the parameter that fixes it, so that a price times an integer is linear."""
+        z = self.z.copy()
+        if (integral := hierarchy.integral) is not None:
+            z[np.flatnonzero(integral.is_integer)] = self.p[integral.fixing_places]
+        return z
 
     def _add_variables(
         self, lower: np.ndarray, upper: np.ndarray, fills: np.ndarray | None = None, nodes: np.ndarray | None = None
@@ -84,7 +92,7 @@ class Reformulation:
     def _typed_sides(self, expressions: np.ndarray) -> np.ndarray:
         """A plain variable is its own side, so that its bound guards the functions of it."""
         sides = expressions.copy()
-        plain = np.flatnonzero(np.isin(expressions, self.core[: len(self.core) - len(self.z)]))
+        plain = np.flatnonzero(np.isin(expressions, self._continuous))
         lower, upper = self.box[:, self.places(expressions[plain])]
         plain = plain[(lower <= 0) & (upper >= 0)]
         self.box[0, self.places(expressions[plain])] = 0.0

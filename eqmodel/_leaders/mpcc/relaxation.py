@@ -38,10 +38,6 @@ class Relaxation:
         # Whether the units come from sampled choices, which no single point should replace.
         self.has_samples = False
 
-    def aim_at(self, u: np.ndarray) -> None:
-        """Against the other leaders' variables in u."""
-        self.form.rivals = np.delete(u, self.form.goal.entries)
-
     def point_of(self, choice: Choice) -> np.ndarray:
         return self.form.point(choice.u, self.followers.point_of(choice.verdict)) if choice.w is None else choice.w
 
@@ -55,12 +51,13 @@ class Relaxation:
         form, own, count = self.form, w[: self.form.own], self.form.own_rows
         report = Report(form.cost(w), form.own_values(w), np.zeros(count), np.zeros(count, dtype=bool), 0 * own)
         bounds = np.array([form.hierarchy.lower, form.hierarchy.upper])[:, form.goal.entries]
-        if not (is_solved and (count or (own == bounds).any())):
+        if not (is_solved and (count or ((own == bounds) & ~form.is_whole[: form.own]).any())):
             return report
         frame = self.local.frame(w)
         _, multipliers, slopes = self.local.branches.fitted(w, self.local.own_box(w), frame)
         is_slack = ~np.isin(np.arange(count), Tangents(form, w, frame).rows)
-        return report._replace(multipliers=multipliers[:count], is_slack=is_slack, pushes=slopes[: form.own])
+        pushes = slopes[: form.own] * ~form.is_whole[: form.own]
+        return report._replace(multipliers=multipliers[:count], is_slack=is_slack, pushes=pushes)
 
     def note(self, stage: str, w: np.ndarray, bound: float = -math.inf) -> None:
         form = self.form

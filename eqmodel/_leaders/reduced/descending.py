@@ -60,7 +60,7 @@ class Descending:
         if self.incumbent.goal.residuals:
             self.incumbent.bound = max(self.incumbent.bound, 0.0)
         if (first := self.leading.reply(solution)) is not None:
-            self._offer(first)
+            self.offer(first)
             self._record("start", first)
         return first
 
@@ -135,7 +135,7 @@ class Descending:
     def salvage(self) -> None:
         """Check the best point that was met on the way."""
         if (reply := self._unchecked) is not None and self._is_news(reply) and reply.solution.verdict.solved:
-            self._offer(reply)
+            self.offer(reply)
         self._unchecked = None
 
     def _descend(self, search: Multistart[Reply], start: Reply) -> None:
@@ -155,7 +155,7 @@ class Descending:
         else:
             return
         if incumbent.is_beaten_by(reply.values[0], end.is_stationary):
-            self._offer(reply, end if end.is_stationary and reply.is_determined() else None)
+            self.offer(reply, end if end.is_stationary and reply.is_determined() else None)
             if end.runaway is not None:
                 incumbent.runaway = f"'{incumbent.hierarchy.entry_name(self.leading.free[end.runaway])}'"
             self._record("followers", reply)
@@ -176,7 +176,8 @@ class Descending:
     def _is_news(self, reply: Reply) -> bool:
         return self.incumbent.is_beaten_by(reply.values[0]) and is_feasible(reply, self.is_equality)
 
-    def _offer(self, reply: Reply, end: End[Reply] | None = None) -> None:
+    def offer(self, reply: Reply, end: End[Reply] | None = None) -> None:
+        """A reply that the checker has granted. With an `end`, it is stationary."""
         if not is_feasible(reply, self.is_equality):
             return
         solution, pushes = reply.solution, np.zeros(len(self.incumbent.hierarchy.places))
@@ -185,7 +186,9 @@ class Descending:
         rows, multipliers = reply.values[1:], 0 * reply.values[1:] if end is None else end.multipliers
         is_slack = ~self.is_equality & (rows < -reply.errors[1:])
         report = Report(reply.values[0], rows, multipliers, is_slack, pushes[self.incumbent.goal.entries])
-        choice = Choice(solution.u, solution.verdict, reply.values[0], end is not None, reply.resolution, None, report)
+        choice = Choice(
+            solution.u, solution.verdict, reply.values[0], end is not None, reply.resolution, None, report, solution
+        )
         self.incumbent.offer(choice)
         if self.incumbent.best is choice:
             self.best = reply

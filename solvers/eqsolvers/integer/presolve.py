@@ -12,24 +12,31 @@ PASSES = 4
 Box = tuple[np.ndarray, np.ndarray]
 
 
-def _with_fixed(program: Program, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def one_sided(program: Program) -> tuple[Entries, np.ndarray, np.ndarray]:
+    """The matrix, the limits and their noise, with each equality as two rows."""
+    equal = program.is_equality
+    mirrored = program.matrix.block(equal, np.ones(program.size, dtype=bool))
+    matrix = Entries.joined(program.matrix, (mirrored.row + program.rows, mirrored.column, -mirrored.value))
+    return matrix, np.append(program.limit, -program.limit[equal]), np.append(program.noise, program.noise[equal])
+
+
+def _with_fixed(
+    matrix: Entries, limit: np.ndarray, noise: np.ndarray, fixed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The limits and their noise, once these values have been taken to the right-hand side."""
-    matrix, rows = program.matrix, program.rows
-    return program.limit - matrix.dot(fixed, rows), program.noise + ROUNDING * matrix.magnitude.dot(np.abs(fixed), rows)
+    rows = len(limit)
+    return limit - matrix.dot(fixed, rows), noise + ROUNDING * matrix.magnitude.dot(np.abs(fixed), rows)
 
 
 def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Box | None:
     """The bounds that the rows imply within a box, or None if they prove it empty."""
     if not program.rows:
         return lower, upper
-    mirrored = program.matrix.only(program.is_equality[program.matrix.row])
-    # An equality is two rows.
-    both = Entries.joined(program.matrix, (mirrored.row + program.rows, mirrored.column, -mirrored.value))
-    rows = 2 * program.rows
+    both, limits, noises = one_sided(program)
+    rows = len(limits)
     for _ in range(PASSES):
         is_free = lower < upper
-        limit, noise = _with_fixed(program, np.where(is_free, 0.0, lower))
-        limit, noise = np.append(limit, -limit * program.is_equality), np.append(noise, noise)
+        limit, noise = _with_fixed(both, limits, noises, np.where(is_free, 0.0, lower))
         row, column, value = both.only(is_free[both.column])
         least = value * np.where(value > 0, lower[column], upper[column])
         is_open = np.isinf(least)
@@ -60,7 +67,7 @@ def restricted(program: Program, lower: np.ndarray, upper: np.ndarray) -> Progra
     """The program in the variables that the box leaves free, less a constant. None if the others break a row."""
     is_free = lower < upper
     fixed = np.where(is_free, 0.0, lower)
-    limit, noise = _with_fixed(program, fixed)
+    limit, noise = _with_fixed(program.matrix, program.limit, program.noise, fixed)
     row, column, value = program.matrix.only(is_free[program.matrix.column])
     is_constant = np.bincount(row, minlength=program.rows) == 0
     if (is_constant & (np.where(program.is_equality, np.abs(limit), -limit) > noise)).any():

@@ -1,0 +1,1 @@
+"""Leaders that choose integers, or whose followers do."""
