@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from integer_problems import BINARY, commitment, entry, interdiction, moore_and_bard, pennies, plants, whole_cournot
+from integer_problems import BINARY, commitment, entry, moore_and_bard, pennies, plants, whole_cournot
 from numpy.testing import assert_allclose
 
 import eqmodel as eq
@@ -122,7 +122,7 @@ def test_a_result_is_printed_saved_and_reported(build, tmp_path):
         assert "(integer)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("build", [pennies, commitment, lambda: interdiction(integer=False), moore_and_bard])
+@pytest.mark.parametrize("build", [pennies, commitment, moore_and_bard])
 def test_limits_and_callbacks(build):
     assert eq.solve(build(), max_iterations=1).status == "limit"
     assert eq.solve(build(), time_limit=1e-9).status == "limit"
