@@ -15,7 +15,7 @@ from eqsolvers.mpcc.pairs import PairProgram
 
 # Dense algebra, here and in DAQP, takes at most this many variables.
 DENSE = 1200
-# An equality without a partner is multiplied by every variable, if that makes no more products than this.
+# An equality without a partner is multiplied by every variable, or else by its own, within this many products.
 MOST_PRODUCTS = 20_000
 # An entry or an eigenvalue under this share of the terms that made it is rounding.
 CANCELLED = 1e-11
@@ -40,7 +40,7 @@ def convexified(program: PairProgram, gap_weights: np.ndarray, deadline: float =
 
     The pairs' products times `gap_weights` add up to the duality gap.
     """
-    if not program.hessian.count_nonzero():
+    if is_separable(program):
         return program
     basis = null_space(program) if len(program.slope) <= DENSE else None
     if basis is not None and _is_convex(program, basis):
@@ -48,7 +48,7 @@ def convexified(program: PairProgram, gap_weights: np.ndarray, deadline: float =
     products = _Products(program)
     weights = products.cancelling_weights(deadline)
     found = None if weights is None else products.added(weights)
-    if found and not found.hessian.count_nonzero():
+    if found and is_separable(found):
         return found
     if basis is None:
         return None
@@ -60,9 +60,15 @@ def convexified(program: PairProgram, gap_weights: np.ndarray, deadline: float =
     return next((trial for trial in trials if _is_convex(trial, basis)), None)
 
 
+def is_separable(program: PairProgram) -> bool:
+    """Whether the objective is linear but for squares of single variables, with positive weights."""
+    diagonal = program.hessian.diagonal()
+    return bool(program.hessian.count_nonzero() == (diagonal > 0).sum())
+
+
 def is_convex(program: PairProgram) -> bool:
     """Whether the objective is shown to be so as it stands, where the equalities hold."""
-    if not program.hessian.count_nonzero():
+    if is_separable(program):
         return True
     return len(program.slope) <= DENSE and _is_convex(program, null_space(program))
 
@@ -86,6 +92,8 @@ class _Products:
         if len(others) * self.size <= MOST_PRODUCTS:
             rows = np.append(rows, others.repeat(self.size))
             columns = np.append(columns, np.tile(np.arange(self.size), len(others)))
+        elif (own := program.matrix[others].tocoo()).nnz <= MOST_PRODUCTS:
+            rows, columns = np.append(rows, others[own.row]), np.append(columns, own.col)
         signs, ends = np.where(pairs.is_upper, -1.0, 1.0).prod(axis=1), pairs.ends(program.box)
         sides = sparse.csr_array((signs, (np.arange(len(signs)), pairs.places[:, 0])), shape=(len(signs), self.size))
         self.left = sparse.vstack([sides, program.matrix[rows]]).tocoo()

@@ -12,7 +12,8 @@ import scipy.sparse as sparse
 
 from eqsolvers.mpcc.pairs import OPEN, PairProgram
 from eqsolvers.mpcc.reach import implied_box
-from eqsolvers.mpcc.relaxations import FEASIBLE, End, Relaxation
+from eqsolvers.mpcc.relaxations import Relaxation
+from eqsolvers.mpcc.simplex import FEASIBLE, End
 from eqsolvers.mpcc.tree import Tree
 
 # For each sweep: whether its program has guessed rows, and the nodes that a neighbourhood's tree should take.

@@ -44,9 +44,6 @@ class Forest:
                 self._parts.append((places, units, factor, tree))
         self._trees = [tree for *_, tree in self._parts]
 
-    def __len__(self) -> int:
-        return len(self._trees)
-
     @own_scheduler()
     def run(self, nodes: float, tick: Callable[[], None] = lambda: None) -> None:
         """Up to so many more nodes in each tree. They take turns, so that an early stop still has a whole point."""

@@ -1,114 +1,33 @@
-"""Solves a pair program without its pairs, in one box after another: by HiGHS if linear, and otherwise by DAQP."""
+"""Solves a pair program without its pairs, in one box after another: by HiGHS, or by DAQP if small and quadratic."""
 
 from dataclasses import replace
-from enum import Enum, auto
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import daqp
 import numpy as np
 import scipy.sparse as sparse
 
-from eqsolvers.linear.linear_programs import SMALLEST_ENTRY
-from eqsolvers.mpcc.convexify import null_space
+from eqsolvers.mpcc.convexify import is_separable, null_space
 from eqsolvers.mpcc.pairs import Box, PairProgram
+from eqsolvers.mpcc.simplex import CANCELLED, FEASIBLE, End, Relaxed, Simplex, Tangents
 
-# In scaled units: how far a row may be broken, and what may be left of the optimality conditions.
-FEASIBLE, STATIONARY = 1e-9, 1e-7
+# In scaled units: what may be left of the optimality conditions.
+STATIONARY = 1e-7
+# An objective is known to this, in scaled units, however small its terms are.
+RESOLUTION = 1e-11
 # Relative to the greatest curvature: what is rounding, and the least that can be relied on.
 FLAT, RESOLVED = 1e-14, 1e-11
-# A sum in a certificate counts as 0 under this share of its terms.
-CANCELLED = 1e-13
 # DAQP's weights for the proximal term that a singular Hessian needs. A later one is tried if an earlier fails.
 PROXIMAL_WEIGHTS = 1e-6, 1e-4, 1e-2
 # Python's own work outweighs a solve's up to so many entries for HiGHS, and so many variables for DAQP.
 SMALL_SPARSE, SMALL_DENSE = 1000, 150
-# HiGHS can cycle for ever from a warm basis. Past this many pivots, by its rows and columns, it starts afresh.
-LEAST_PIVOTS, PIVOTS_FOR_A_LINE = 1000, 3
 # DAQP's marks for a row.
 _AT_UPPER, _AT_LOWER, _EQUALITY, _INFINITE = 1, 3, 5, 1e30
 
 
 class IllConditioned(Exception):
     """A curvature is too small beside the others to be computed, and too large to be rounding."""
-
-
-class End(Enum):
-    OPTIMAL = auto()
-    INFEASIBLE = auto()
-    UNBOUNDED = auto()
-    # Nothing is known, so nothing may be pruned.
-    FAILED = auto()
-
-
-class Relaxed(NamedTuple):
-    """`w` is optimal, or else feasible with the objective falling for ever along `ray`."""
-
-    end: End
-    w: Any = None
-    ray: Any = None
-
-
-class _Simplex:
-    """One linear program in HiGHS, which starts each solve from the last basis."""
-
-    def __init__(self, slope: np.ndarray, matrix: Any, limit: np.ndarray, is_equality: np.ndarray) -> None:
-        import highspy
-
-        self._statuses, self._places = highspy.HighsModelStatus, np.arange(len(slope), dtype=np.int32)
-        lp, columns = highspy.HighsLp(), sparse.csc_array(matrix)
-        lp.num_row_, lp.num_col_ = columns.shape
-        self._box = np.zeros(len(slope)), np.zeros(len(slope))
-        lp.col_cost_, (lp.col_lower_, lp.col_upper_) = slope, self._box
-        lp.row_lower_, lp.row_upper_ = np.where(is_equality, limit, -np.inf), limit
-        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
-        self._data = columns.T, abs(columns.T), limit, is_equality
-        self._highs = highs = highspy.Highs()
-        options: dict[str, Any] = {
-            "output_flag": False,
-            "presolve": "off",
-            "primal_feasibility_tolerance": FEASIBLE,
-            "dual_feasibility_tolerance": FEASIBLE,
-            "small_matrix_value": SMALLEST_ENTRY,
-            "simplex_iteration_limit": LEAST_PIVOTS + PIVOTS_FOR_A_LINE * sum(columns.shape),
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        self.is_usable = highs.passModel(lp) == highspy.HighsStatus.kOk
-
-    def aim(self, slope: np.ndarray) -> None:
-        self._highs.changeColsCost(len(self._places), self._places, slope)
-
-    def _is_proved_empty(self, box: Box) -> bool:
-        """HiGHS has tolerances, so its certificate is verified: a sum of the rows must fail on the whole box."""
-        columns, magnitudes, limit, is_equality = self._data
-        _, has_ray, ray = self._highs.getDualRay()
-        for weights in (-ray, ray) if has_ray else ():
-            weights = np.where(np.abs(weights) > CANCELLED * np.abs(weights).max(), weights, 0.0)
-            weights = np.where(is_equality, weights, np.maximum(weights, 0.0))
-            slope = columns @ weights
-            slope[np.abs(slope) <= CANCELLED * (magnitudes @ np.abs(weights))] = 0.0
-            if slope @ np.where(slope > 0, box[0], np.where(slope < 0, box[1], 0.0)) > weights @ limit:
-                return True
-        return False
-
-    def solve(self, box: Box) -> Relaxed:
-        highs, statuses = self._highs, self._statuses
-        if not self.is_usable:
-            return Relaxed(End.FAILED)
-        moved = self._places[(box[0] != self._box[0]) | (box[1] != self._box[1])]
-        highs.changeColsBounds(len(moved), moved, box[0][moved], box[1][moved])
-        self._box = box
-        for _ in range(2):
-            highs.run()
-            if (status := highs.getModelStatus()) == statuses.kOptimal:
-                return Relaxed(End.OPTIMAL, np.fromiter(highs.getSolution().col_value, float).clip(*box))
-            if status == statuses.kInfeasible and self._is_proved_empty(box):
-                return Relaxed(End.INFEASIBLE)
-            if status == statuses.kUnbounded:
-                break
-            highs.clearSolver()
-        return Relaxed(End.FAILED)
 
 
 class _ActiveSet:
@@ -186,21 +105,30 @@ class Relaxation:
 
     def __init__(self, program: PairProgram) -> None:
         self.program, self.is_linear = program, not program.hessian.count_nonzero()
-        self._solver: Any = self._simplex(program.slope) if self.is_linear else _ActiveSet(program)
-        # The objective's unit in which the tolerances hold.
-        self.unit: float = self._solver.factor if isinstance(self._solver, _ActiveSet) else 1.0
+        self.is_sparse = self.is_linear or (len(program.slope) > SMALL_DENSE and is_separable(program))
+        # The least difference of the objective that the solver can be trusted to see.
+        self.resolution = RESOLUTION
+        self._solver: Any
+        if self.is_linear:
+            self._solver = self._simplex(program.slope)
+        elif self.is_sparse:
+            self._solver = Tangents(program)
+            self.resolution += 2 * FEASIBLE * len(self._solver.curved)
+        else:
+            self._solver = _ActiveSet(program)
+            self.resolution *= self._solver.factor
 
     @property
     def is_usable(self) -> bool:
         """False if HiGHS would refuse or drop some of the scaled coefficients, so that every solve fails."""
-        return not self.is_linear or self._solver.is_usable
+        return not self.is_sparse or self._solver.is_usable
 
     @property
     def cost(self) -> float:
         """Of a solve, where a small one's is 1."""
         size = len(self.program.slope)
         return max(
-            1.0, (size + self.program.matrix.nnz) / SMALL_SPARSE if self.is_linear else (size / SMALL_DENSE) ** 3
+            1.0, (size + self.program.matrix.nnz) / SMALL_SPARSE if self.is_sparse else (size / SMALL_DENSE) ** 3
         )
 
     def aim(self, slope: np.ndarray) -> None:
@@ -209,31 +137,36 @@ class Relaxation:
         self._solver.aim(slope)
         vars(self).pop("_directions", None)
 
-    def _simplex(self, slope: np.ndarray) -> _Simplex:
-        return _Simplex(slope, self.program.matrix, self.program.limit, self.program.is_equality)
+    def _simplex(self, slope: np.ndarray) -> Simplex:
+        return Simplex(slope, self.program.matrix, self.program.limit, self.program.is_equality)
 
     @cached_property
-    def _feasibility(self) -> _Simplex:
+    def _feasibility(self) -> Simplex:
         return self._simplex(0.0 * self.program.slope)
 
     @cached_property
-    def _directions(self) -> _Simplex:
+    def _directions(self) -> Simplex:
         """The steepest direction in which the rows allow any move and the objective does not curve."""
         program = self.program
         matrix, slope, is_equality = program.matrix, program.slope, program.is_equality
-        if not self.is_linear:
-            curved = self._solver.curved_axes
-            matrix = sparse.vstack([matrix, sparse.csr_array(curved * (np.abs(curved) > 1e-11))])
+        if self.is_sparse:
+            curved = sparse.eye_array(len(slope), format="csr")[np.flatnonzero(program.hessian.diagonal())]
+        else:
+            curved = sparse.csr_array(self._solver.curved_axes * (np.abs(self._solver.curved_axes) > 1e-11))
             slope = self._solver.basis @ self._solver.slope
-            is_equality = np.append(is_equality, np.ones(len(curved), dtype=bool))
+        matrix, is_equality = (
+            sparse.vstack([matrix, curved]),
+            np.append(is_equality, np.ones(curved.shape[0], dtype=bool)),
+        )
         self._descent = slope
-        return _Simplex(slope, matrix, np.zeros(len(is_equality)), is_equality)
+        return Simplex(slope, matrix, np.zeros(len(is_equality)), is_equality)
 
-    def solve(self, box: Box) -> Relaxed:
+    def solve(self, box: Box, cutoff: float = -np.inf) -> Relaxed:
+        """With a `cutoff`, the optimum need only be accurate enough to be compared with that."""
         if (box[0] > box[1]).any():
             return Relaxed(End.INFEASIBLE)
-        if self.is_linear:
-            found = self._solver.solve(box)
+        if self.is_sparse:
+            found = self._solver.solve(box) if self.is_linear else self._solver.solve(box, cutoff)
             return self._diagnosed(box) if found.end == End.FAILED else found
         for weight in (None, *PROXIMAL_WEIGHTS):
             if (w := self._solver.solve(box, weight)) is not None:

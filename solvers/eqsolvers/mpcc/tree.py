@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eqsolvers.mpcc.pairs import OPEN, Box, PairProgram
-from eqsolvers.mpcc.relaxations import FEASIBLE, End, Relaxation, Relaxed
-
-# An objective is known to this, in scaled units, however small its terms are.
-RESOLUTION = 1e-11
+from eqsolvers.mpcc.relaxations import Relaxation
+from eqsolvers.mpcc.simplex import FEASIBLE, End, Relaxed
 
 
 class Node(NamedTuple):
@@ -74,7 +72,7 @@ class Tree:
         """A feasible point."""
         if (value := self.program.value(w)) < self.value:
             terms = np.abs(w) @ np.abs(self.program.slope + self.program.hessian @ w)
-            self.w, self.value, self._cutoff = w, value, value - self.gap * terms - RESOLUTION * self.relaxation.unit
+            self.w, self.value, self._cutoff = w, value, value - self.gap * terms - self.relaxation.resolution
 
     def subtree(self, branch: np.ndarray) -> "Tree":
         """A tree below this branch. It starts with the same best point, and shares the solver and the pseudocosts."""
@@ -102,7 +100,7 @@ class Tree:
         """The node's own bound, and its children unless that closes it."""
         bound, found = node.bound, self._solve(node)
         if found.end == End.OPTIMAL:
-            value = self.program.value(found.w)
+            value = self.program.value(found.w) - found.error
             self._learn(node.cause, value - bound)
             bound = max(bound, value)
             self._try_as_a_point(found.w, node)
@@ -120,7 +118,18 @@ class Tree:
         return lower, upper
 
     def _solve(self, node: Node) -> Relaxed:
-        return self.relaxation.solve(self._box_of(node))
+        found = self.relaxation.solve(box := self._box_of(node), self._cutoff)
+        # Where there is nothing to branch on, only an exact optimum can close the node.
+        if (
+            found.error
+            and self.program.value(found.w) - found.error < self._cutoff
+            and self._is_nearly_feasible(found.w)
+        ):
+            return self.relaxation.solve(box)
+        return found
+
+    def _is_nearly_feasible(self, w: np.ndarray) -> bool:
+        return bool(self._sides(w).min(axis=1).max(initial=0.0) <= 100 * FEASIBLE)
 
     def _sides(self, w: np.ndarray) -> np.ndarray:
         """One row for each pair, and then for each integer. The point is feasible if each has a 0."""
@@ -135,7 +144,7 @@ class Tree:
         sides = self._sides(w)
         if not sides.min(axis=1).any():
             self.offer(w)
-        elif sides.min(axis=1).max() <= 100 * FEASIBLE and self.program.value(w) < self._cutoff:
+        elif self._is_nearly_feasible(w) and self.program.value(w) < self._cutoff:
             branch = np.where(node.branch == OPEN, sides[: len(node.branch)].argmin(axis=1), node.branch)
             ranges = np.tile(np.round(w[self._integers] / self._steps), (2, 1))
             if (exact := self._solve(node._replace(branch=branch, ranges=ranges))).end == End.OPTIMAL:

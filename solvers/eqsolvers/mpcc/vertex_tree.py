@@ -16,7 +16,8 @@ import scipy.sparse as sparse
 
 from eqsolvers.mpcc.convexify import is_convex
 from eqsolvers.mpcc.pairs import Box, PairProgram
-from eqsolvers.mpcc.relaxations import End, Relaxation, Relaxed
+from eqsolvers.mpcc.relaxations import Relaxation
+from eqsolvers.mpcc.simplex import End, Relaxed
 from eqsolvers.mpcc.tree import Node, Tree
 from eqsolvers.mpcc.vertices import vertices
 
@@ -131,7 +132,11 @@ class VertexTree(Tree):
         found, least = self._solve(node), [floors.min() for floors in self._floors[k:]]
         if found.end == End.INFEASIBLE or math.inf in least:
             return math.inf, []
-        value = self.program.value(np.where(self._is_left, found.w, y)) if found.end == End.OPTIMAL else -math.inf
+        value = (
+            self.program.value(np.where(self._is_left, found.w, y)) - found.error
+            if found.end == End.OPTIMAL
+            else -math.inf
+        )
         possible = np.flatnonzero(self._floors[k] < math.inf)
         possible = possible[self._floors[k][possible].argsort(kind="stable")]
         bounds = np.maximum(value + self._floors[k][possible] + sum(least[1:]), node.bound)
