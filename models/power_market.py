@@ -14,10 +14,13 @@ import pandas as pd
 import eqmodel as eq
 
 
-def build(plants, lines, stores, load):
-    """`load` is by node and hour: what would be bought at a price of 50. Demand ends at about 200."""
+def build(plants, lines, stores, load, game=None, circuits=1):
+    """`load` is by node and hour: what would be bought at a price of 50. Demand ends at about 200.
+
+    Each line has so many `circuits`. If a leader chooses those, as in grid_expansion.py, pass its `game`.
+    """
     nodes, hours, slope = load.index, load.columns, 150 / load.mean(axis=1)
-    game = eq.Game("power market")
+    game = game or eq.Game("power market")
     market, buyers, grid, storage = (game.player(name) for name in ("market", "buyers", "grid", "storage"))
     price, permit = market.variable("price", index=[nodes, hours]), market.variable("permit", lower=0)
 
@@ -26,10 +29,10 @@ def build(plants, lines, stores, load):
 
     swing = pd.Series(np.inf, nodes).mask(nodes == nodes[0], 0)
     angle = grid.variable("angle", index=[nodes, hours], lower=-swing, upper=swing)
-    flow = (angle.sel(node=lines.origin) - angle.sel(node=lines.end)) * lines.susceptance
+    flow = (angle.sel(node=lines.origin) - angle.sel(node=lines.end)) * (lines.susceptance * circuits)
     imports = flow.groupby(lines.end, index=nodes).sum() - flow.groupby(lines.origin, index=nodes).sum()
-    grid.subject_to(flow <= lines.capacity, name="forward")
-    grid.subject_to(flow >= -lines.capacity, name="backward")
+    grid.subject_to(flow <= lines.capacity * circuits, name="forward")
+    grid.subject_to(flow >= -lines.capacity * circuits, name="backward")
     grid.maximize((price * imports).sum())
 
     sizes = {"charge": stores.power, "release": stores.power, "level": stores.energy}
@@ -49,7 +52,7 @@ def build(plants, lines, stores, load):
     return game
 
 
-def load(folder):
+def tables(folder):
     def table(name, index, labels, numbers):
         columns = dict.fromkeys([index, *labels], str) | dict.fromkeys(numbers, float)
         return eq.read_table(Path(folder, name), columns, index=index)
@@ -59,7 +62,11 @@ def load(folder):
     stores = table("stores.csv", "store", ["node"], ["power", "energy", "efficiency"])
     columns = {"node": str, "hour": datetime, "load": float}
     demand = eq.read_table(Path(folder, "load.csv"), columns, index=["node", "hour"])
-    return build(plants, lines, stores, demand["load"].unstack())
+    return plants, lines, stores, demand["load"].unstack()
+
+
+def load(folder):
+    return build(*tables(folder))
 
 
 model = load(Path(__file__).with_suffix(""))

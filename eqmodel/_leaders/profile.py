@@ -71,14 +71,16 @@ def plot_profile(hierarchy: Hierarchy, z: np.ndarray, along: Any, span: Any, ax:
     entry = _entry(hierarchy, along)
     curve, chosen = _Curve(hierarchy, entry), float(hierarchy.start[entry])
     levels = np.linspace(*_span(hierarchy, entry, span), POINTS)
+    if is_integer := hierarchy.is_integer[entry]:
+        levels = np.unique(np.clip(levels.round(), hierarchy.lower[entry], hierarchy.upper[entry]))
     z = curve.followers.system(hierarchy.start).join(*np.split(z, [curve.followers.primal]))
     here = curve.at(chosen, z)
     samples = [*curve.outward(levels[levels < chosen][::-1], z)[::-1], *curve.outward(levels[levels > chosen], z)]
     samples = sorted(samples + [here] * bool(levels[0] <= chosen <= levels[-1]), key=lambda sample: sample.level)
-    changes = [pair for pair in pairwise(samples) if pair[0].active_set != pair[1].active_set]
+    changes = [pair for pair in pairwise(samples) if pair[0].active_set != pair[1].active_set and not is_integer]
     kinks = [curve.narrowed(*pair) for pair in changes[:: 1 + len(changes) // MOST_KINKS]]
     ax = axes_for(ax)
-    legend = _draw(ax, samples, kinks)
+    legend = _draw_whole(ax, samples) if is_integer else _draw(ax, samples, kinks)
     mark = ax.plot(chosen, here.objective, "*", ms=15, color="gold", markeredgecolor="black", zorder=5)[0]
     title = f"{hierarchy.followers.layout.name}: objective of the {curve.form.goal.title}"
     return finish(ax, title, hierarchy.entry_name(entry), "objective", [*legend, (mark, "the choice")])
@@ -101,6 +103,18 @@ def _draw(ax: Any, samples: list[Sample], kinks: list[tuple[Sample, Sample]]) ->
         ends = np.array([end[:2] for kink in kinks for end in kink]).T
         legend.append((ax.plot(*ends, "o", color="C3", mfc="white", ms=5)[0], "a follower's constraint changes"))
     return legend
+
+
+def _draw_whole(ax: Any, samples: list[Sample]) -> list[tuple[Any, str]]:
+    """As dots, since nothing lies between two whole numbers."""
+    levels, values, is_feasible = (np.array(column) for column in [*zip(*samples)][:3])
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    kinds = (is_feasible, "o", "C0", "at the followers' equilibrium"), (~is_feasible, "x", "0.5", "breaks a constraint")
+    return [
+        (ax.plot(levels[kept], values[kept], marker, color=colour)[0], label)
+        for kept, marker, colour, label in kinds
+        if np.isfinite(values[kept]).any()
+    ]
 
 
 def _entry(hierarchy: Hierarchy, along: Any) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel._checker.verdict import Verdict, best_evidence
+from eqmodel._checker.verdict import Status, Verdict, best_evidence
 from eqmodel._errors import ModelError, unknown
 from eqmodel._integers.replies import BestReplies
 from eqmodel._integers.verdict import judged
@@ -72,6 +72,11 @@ def check_with_leaders(split: Split, point: Any, parameters: Any, tolerance: flo
     hierarchy, x, multipliers = split.read(parameters, point, "point", partial=False)
     u, followers = hierarchy.p[hierarchy.places], Followers(hierarchy, Monitor())
     searches = [_search_for(followers, goal, np.random.default_rng(0)) for goal in hierarchy.goals]
+    if len(wrong := np.flatnonzero(hierarchy.is_integer & (u != hierarchy.start))):
+        name, value = hierarchy.entry_name(wrong[0]), float(u[wrong[0]])
+        text = f"'{name}' is {value!r}, and must be exactly a whole number within its bounds."
+        verdict = followers.unchecked(u, followers.system(u).join(x, multipliers))
+        return LeaderVerdict(split, Ending(searches, u, verdict, Status.NOT_EQUILIBRIUM, text))
     if hierarchy.integral is None:
         verdict = Verdict(best_evidence(hierarchy.instance(u), x, multipliers, tolerance, thorough=True), tolerance)
     else:

@@ -31,7 +31,7 @@ TESTED_APART |= {"ev_charging", "gas_trade", "power_market"}
 TESTED_APART |= {"cars", "cge", "investor", "logit_merger"}
 TESTED_APART |= {"calibration", "emission_tax", "road_tolls", "security_game", "stackelberg", "strategic_bidding"}
 TESTED_APART |= {"grid_market", "input_output_trade", "mixed_logit_merger"}
-TESTED_APART |= {"entry", "unit_commitment"}
+TESTED_APART |= {"entry", "grid_expansion", "unit_commitment"}
 
 
 def test_every_file_is_covered():

@@ -51,6 +51,7 @@ def test_the_residual_of_a_reply(x, expected):
         ("large_leaders.py anaheim", "| Anaheim | not run: give --data"),
         ("calibration.py sensitivities --firms 50", "| exact | met |"),
         ("integers.py brute_force --problems 11", "| market: 1 "),
+        ("integer_leaders.py --help", "brute_force"),
         ("large_models.py --help", "anaheim"),
     ],
 )

@@ -12,7 +12,7 @@ from eqmodel._leaders.mpcc.branching import WIDEST_GAP
 from eqmodel._leaders.mpcc.proof import NoProof, Proof
 from eqmodel._leaders.reduced.replies import Reply
 from eqmodel._leaders.reduced.solutions import Solution
-from eqmodel._leaders.search import LAST_TURN, MEDIUM, Search
+from eqmodel._leaders.search import FIRST_TURN, PROVABLE, Search
 from eqmodel._solving.run import Hopeless
 from eqsolvers.integer.climbing import RUNAWAY, Score, climb
 from eqsolvers.integer.listing import Choices
@@ -101,7 +101,7 @@ class Trials:
 
     def _may_have_a_favourite(self, reply: Reply) -> bool:
         """Whether other equilibria at the reply's choice are worth a search."""
-        return self.whole.has_conditions and (len(reply.solution.kkt.z) <= MEDIUM or not reply.is_determined())
+        return self.whole.has_conditions and (len(reply.solution.kkt.z) <= PROVABLE or not reply.is_determined())
 
     def _score(self, choice: np.ndarray) -> Score:
         if (key := choice.tobytes()) not in self._scores:
@@ -171,7 +171,7 @@ class Trials:
         form.aim_at(self._at(choice))
         with suppress(NoProof):
             forest = Proof(form, min(self.monitor.tol, WIDEST_GAP)).forest
-            forest.run(math.inf if is_demanded else LAST_TURN / forest.node_cost / len(forest), self.monitor.advance)
+            forest.run(math.inf if is_demanded else FIRST_TURN / forest.node_cost, self.monitor.advance)
             self._search_work += SEARCH_WORK / 10 + EVALUATION_WORK / 4 * forest.nodes * forest.node_cost
             # Only a tie or a gain needs the checker, and the finer tolerances of a search.
             if forest.is_infeasible or forest.bound - forest.leeway > self.incumbent.cost:

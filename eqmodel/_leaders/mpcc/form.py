@@ -35,6 +35,8 @@ class Form:
         self.own, self.core, self.own_rows = len(goal.entries), len(mpcc.core), mpcc.own_rows
         self.rivals = np.delete(hierarchy.start, goal.entries)
         sums = _shared_sums(mpcc.graph, np.append(mpcc.objective, mpcc.rows))
+        if hierarchy.is_integer[goal.entries].any():
+            sums = np.union1d(sums, _factors(mpcc.graph, mpcc.objective))
         self.graph = graph = Graph()
         self.w = graph.variables(len(mpcc.variables) + len(sums), 0)
         self.rival_nodes = graph.parameters(len(self.rivals))
@@ -221,3 +223,15 @@ def _shared_sums(graph: Graph, roots: np.ndarray) -> np.ndarray:
     nodes = graph.below(roots)
     uses = np.bincount(graph.child[graph.edges(nodes)[1]], minlength=graph.size)[nodes]
     return nodes[(graph.op[nodes] == LINEAR) & (graph.counts(nodes) > LONG) & (uses > LONG) & (graph.degree[nodes] > 0)]
+
+
+def _factors(graph: Graph, objective: np.ndarray) -> np.ndarray:
+    """The sums of variables in a quadratic objective's products, such as a price that falls with total output.
+
+    Duality can turn a price times some of the output into the price's square, but is found to only if it is a variable.
+    """
+    if graph.degree[objective[0]] != 2:
+        return objective[:0]
+    nodes = graph.below(objective)
+    nodes = graph.below(nodes[(graph.op[nodes] != LINEAR) & (graph.degree[nodes] == 2)])
+    return nodes[(graph.op[nodes] == LINEAR) & (graph.degree[nodes] == 1) & (graph.counts(nodes) > 2)]
