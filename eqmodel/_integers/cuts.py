@@ -63,9 +63,11 @@ class Cuts:
                     self._cuts.append(self._inequality(player, reply.x))
             # Any other point differs from this one in some variable.
             self._cuts.append(np.concatenate([2 * x - 1, np.zeros(len(self._first)), [x.sum() - 1]]))
-            if is_wanted(x) and (verdict := judged(self.replies, x, None, KKT_TOLERANCE)):
-                self.doubts += ["The guarantee of an equilibrium is only local."] * (verdict.guarantee == "local")
-                yield verdict
+            if is_wanted(x):
+                verdict = judged(self.replies, x, None, KKT_TOLERANCE)
+                self.doubts += verdict.doubts
+                if verdict:
+                    yield verdict
         self.doubts.append("The cuts did not rule out all the other choices of the integers.")
 
     def _inequality(self, player: int, reply: np.ndarray) -> np.ndarray:

@@ -20,7 +20,10 @@ ROUNDS = 60
 
 
 class Dynamics:
-    """`x` is the latest point. `has_cycled` says whether some run came back to integers that it had left."""
+    """`x` is the latest point. `has_cycled` says whether some run came back to integers that it had left.
+
+    `undecided` is the message of the latest point at which nobody was seen to gain, but which could not be granted.
+    """
 
     def __init__(self, replies: BestReplies, x: np.ndarray, monitor: Monitor, seed: int) -> None:
         self.replies, self.at, self.monitor = replies, replies.at, monitor
@@ -28,7 +31,7 @@ class Dynamics:
         problem = self.at.problem
         self._order = self.at.integral.players
         self._is_coupled = bool(len(problem.shared_rows)) or problem.coupled_row is not None
-        self._runs = 0
+        self._runs, self.undecided = 0, ""
 
     def search(self, runs: int, is_warm: bool = False) -> IntegerVerdict | None:
         """With `is_warm`, the start's own integers are tried before anybody moves."""
@@ -67,11 +70,15 @@ class Dynamics:
         """Moves to the continuous equilibrium at the present integers, if one is found, and judges that."""
         at = self.at
         if at.integral.is_pure:
-            return judged(self.replies, self.x, None, KKT_TOLERANCE)
-        if len(at.broken_whole_rows(self.x)) or not (result := solve_continuous(at.fixed(self.x), self.x)).solved:
+            verdict = judged(self.replies, self.x, None, KKT_TOLERANCE)
+        elif len(at.broken_whole_rows(self.x)) or not (result := solve_continuous(at.fixed(self.x), self.x)).solved:
             return None
-        self.x = at.rounded(result.x)
-        return IntegerVerdict(self.replies, self.x, result._checked(result._live("A verdict")))
+        else:
+            self.x = at.rounded(result.x)
+            verdict = IntegerVerdict(self.replies, self.x, result._checked(result._live("A verdict")))
+        if verdict.status == Status.STALLED:
+            self.undecided = verdict.message
+        return verdict
 
     def _restart(self) -> None:
         """From a random point, in a random order. Where nobody can mend a row alone, from a feasible point."""

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from eqmodel import _limits as limits
-from eqmodel._checker.verdict import Status
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.numeric.function import Function
 from eqmodel._compiler.numeric.rounding import Rounding
@@ -56,10 +55,7 @@ class Enumeration:
                 yield verdict
 
     def _noted(self, verdict: IntegerVerdict) -> IntegerVerdict:
-        if verdict.status == Status.STALLED:
-            self.doubts.append(verdict.message)
-        if verdict.guarantee == "local":
-            self.doubts.append("The guarantee of an equilibrium is only local.")
+        self.doubts += verdict.doubts
         return verdict
 
     def _mixed(

@@ -19,6 +19,7 @@ from eqsolvers.integer.convex import is_convex, relax
 from eqsolvers.integer.minimize import minimize
 from eqsolvers.integer.presolve import tightened, with_small_coefficients
 from eqsolvers.integer.program import ROW_TOLERANCE, Entries, Program
+from eqsolvers.integer.resolution import resolution_at
 from eqsolvers.integer.tree import Minimum
 from eqsolvers.monitor import Monitor
 
@@ -118,7 +119,7 @@ def efficient_dispatch(market: Market, monitor: Monitor) -> tuple[Minimum, np.nd
         relaxed = relax(with_small_coefficients(replace(program, lower=box[0], upper=box[1])), np.inf, monitor.deadline)
         if relaxed.x is not None and relaxed.multipliers is not None:
             typical, prices = relaxed.x, -relaxed.multipliers[market.costs.rows :]
-    least = minimize(program, None, program.resolution(typical), most_nodes(), monitor.deadline)
+    least = minimize(program, None, resolution_at(program, typical), most_nodes(), monitor.deadline)
     return least, np.clip(prices, market.lower, market.upper)
 
 

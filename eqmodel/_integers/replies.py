@@ -13,17 +13,19 @@ from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import Problem
 from eqmodel._convexity.players import shown_convex
 from eqmodel._errors import ModelError
+from eqmodel._integers.coefficients import LARGE_INTEGER, PlayerProgram, coefficients_of
 from eqmodel._integers.continuous import Presolved, presolved, solve_continuous
 from eqmodel._integers.model import IntegralInstance, are_met
-from eqmodel._integers.programs import Posed, coefficients_of, joint_program
+from eqmodel._integers.programs import joint_program
 from eqmodel._kkt.tolerances import CLEARLY
-from eqsolvers.integer.convex import FAR, is_convex
+from eqsolvers.integer.convex import FAR, is_convex_at_fixed_integers
 from eqsolvers.integer.minimize import FEW_CHOICES, minimize
 from eqsolvers.integer.program import ROUNDING, count_points, whole_points
+from eqsolvers.integer.resolution import HIDDEN_SHARE, hidden_steps, resolution_at
 from eqsolvers.integer.tree import Examined, Point, branch_and_bound
 
 # The boxes that a tree examines for one reply: of a quadratic program, and of any other, where each takes a solve.
-NODES, DEAR_NODES = 2000, 200
+NODES, GENERAL_NODES = 2000, 200
 # search="full" multiplies both by this.
 FULL_SEARCH = 50
 # Replies are evaluated in batches of at most this many nodes times points.
@@ -32,18 +34,22 @@ BATCH_WORK = 4_000_000
 INEXACT = 100.0
 # A player whose replies have no bound, and who has gone this far, is taken to be on its way to infinity.
 RUNAWAY = 1e9
+# Beyond this, a difference of 1 between two integers is too near the rounding of their sum to be told from a tie.
+LARGEST_RESOLVED = 1e13
 
 
 class Reply(NamedTuple):
     """`x` is the point after the player's move. It has not moved unless it gains, or had broken one of its rows.
 
-    `is_proved` says that no reply gains more. A gain under `resolution` counts as 0.
+    `is_proved` says that no reply gains more. A gain under `resolution` counts as 0. `is_settled` says that the
+    search was as fine as one from the new point would be, so that the player need not be asked again there.
     """
 
     x: np.ndarray
     gain: float
     is_proved: bool
     resolution: float = 0.0
+    is_settled: bool = False
 
 
 def most_nodes(usual: int = NODES) -> int:
@@ -60,39 +66,58 @@ class BestReplies:
     def of(self, player: int, x: np.ndarray) -> Reply:
         if player not in self._latest or self._latest[player][0] != x.tobytes():
             self.count += 1
-            reply = self._find(player, x)
+            reply = self._problem_of(player, x).reply()
             self._latest[player] = x.tobytes(), reply
-            if reply.is_proved and reply.gain:
+            if reply.is_settled:
                 self._latest[player] = reply.x.tobytes(), reply._replace(gain=0.0)
             return reply
         return self._latest[player][1]
 
-    def _find(self, player: int, x: np.ndarray) -> Reply:
+    def hidden_step(self, player: int, x: np.ndarray) -> int | None:
+        """The place in x of one of the player's integers, if rounding could hide what a step of it gains there."""
+        at, own = self.at, self.at.integral.own_places[player]
+        is_huge = at.integral.is_integer[own] & (np.abs(x[own]) > LARGEST_RESOLVED) & (at.lower < at.upper)[own]
+        is_hidden = is_huge | self._problem_of(player, x).hidden_steps()
+        return int(own[is_hidden.argmax()]) if is_hidden.any() else None
+
+    def _problem_of(self, player: int, x: np.ndarray) -> "_QuadraticProblem | _GeneralProblem":
         coefficients = coefficients_of(self.at.integral)
-        posed = coefficients.posed(self.at, player, x) if coefficients.is_quadratic[player] else None
-        if posed is not None:
-            is_continuous = ~posed.program.is_integer
-            if is_convex(posed.program.hessian.block(is_continuous, is_continuous)):
-                return _quadratic(posed, x, self.at.integral.own_places[player])
-        return _Curved(self.at, player, x).reply()
+        posed = coefficients.program_of(self.at, player, x) if coefficients.is_quadratic[player] else None
+        if posed is not None and is_convex_at_fixed_integers(posed.program):
+            return _QuadraticProblem(posed, x, self.at.integral.own_places[player])
+        return _GeneralProblem(self.at, player, x)
 
 
-def _quadratic(posed: Posed, x: np.ndarray, own: np.ndarray) -> Reply:
-    program, here, y, deadline = posed.program, x[own] - posed.origin, x.copy(), _allowance.current().deadline
-    resolution, is_feasible = program.resolution(here, posed.terms), program.allows(here)
-    least = minimize(program, here if is_feasible else None, resolution, most_nodes(), deadline)
-    if not least.is_proved and np.isinf(program.upper - program.lower).any() and np.abs(x[own]).max() < RUNAWAY:
-        # A cost that falls without end has no minimum, but has one in a box, however far x itself has gone.
-        far = FAR * max(np.abs(x[own]).max(), 1.0)
-        boxed = replace(program, lower=np.maximum(program.lower, -far), upper=np.minimum(program.upper, far))
-        least = least._replace(best=minimize(boxed, least.best.x, resolution, most_nodes(), deadline).best)
-    if least.best.x is None:
-        return Reply(x, 0.0, least.is_proved, resolution)
-    y[own], gain = posed.origin + least.best.x, program.value(here) - least.best.cost
-    # A long move gathers the rounding of its slopes.
-    if gain > max(resolution, ROUNDING * posed.terms @ np.abs(least.best.x - here)):
-        return Reply(y, gain, least.is_proved, resolution)
-    return Reply(x if is_feasible else y, 0.0, least.is_proved, resolution)
+class _QuadraticProblem(NamedTuple):
+    """A player's problem that is a linear or quadratic program. `own` are the places of its variables in x."""
+
+    posed: PlayerProgram
+    x: np.ndarray
+    own: np.ndarray
+
+    def hidden_steps(self) -> np.ndarray:
+        return hidden_steps(self.posed.program, self.posed.current, self.posed.terms)[: len(self.own)]
+
+    def reply(self) -> Reply:
+        (program, origin, current, terms), x, own = self.posed, self.x, self.own
+        resolution, is_feasible = resolution_at(program, current, terms), program.allows(current)
+        nodes, deadline, reach = most_nodes(), _allowance.current().deadline, np.abs(x[own]).max()
+        least = minimize(program, current if is_feasible else None, resolution, nodes, deadline)
+        if not least.is_proved and np.isinf(program.upper - program.lower)[: len(own)].any() and reach < RUNAWAY:
+            # A cost that falls without end has no minimum, but has one in a box, however far x itself has gone.
+            far = np.where(np.arange(program.size) < len(own), FAR * max(reach, 1.0), np.inf)
+            boxed = replace(program, lower=np.maximum(program.lower, -far), upper=np.minimum(program.upper, far))
+            least = least._replace(best=minimize(boxed, least.best.x, resolution, nodes, deadline).best)
+        if least.best.x is None:
+            return Reply(x, 0.0, least.is_proved, resolution)
+        moved, gain = x.copy(), program.value(current) - least.best.cost
+        moved[own] = (origin + least.best.x)[: len(own)]
+        # A long move multiplies the rounding errors of its slopes.
+        if gain > max(resolution, ROUNDING * (terms.total * np.abs(least.best.x - current)).sum()):
+            is_small = not origin.any() and (np.abs(least.best.x[program.is_integer]) <= LARGE_INTEGER).all()
+            is_as_fine = is_small and resolution <= 2 * resolution_at(program, least.best.x, terms)
+            return Reply(moved, gain, least.is_proved, resolution, is_settled=least.is_proved and is_as_fine)
+        return Reply(x if is_feasible else moved, 0.0, least.is_proved, resolution)
 
 
 def _deviation(problem: Problem, player: int) -> tuple[Function, np.ndarray]:
@@ -105,8 +130,8 @@ def _deviation(problem: Problem, player: int) -> tuple[Function, np.ndarray]:
     return Function(problem.graph, outputs, *inputs), problem.is_equality[rows[facing == player]]
 
 
-class _Curved:
-    """The reply of a player who has no convex quadratic program: by enumeration, or a tree of ordinary solves."""
+class _GeneralProblem:
+    """Any other problem of a player. Its reply is found by enumeration, or by a tree of ordinary solves."""
 
     def __init__(self, at: IntegralInstance, player: int, x: np.ndarray) -> None:
         self.at, self.player, self.x, self.own = at, player, x, at.integral.own_places[player]
@@ -121,7 +146,7 @@ class _Curved:
         at, own, y = self.at, self.own, self.x.copy()
         stays = self.output == 0 and self._costs(y[None, own])[1][0]
         box, known = (at.lower[own], at.upper[own]), Point(y[own], 0.0) if stays else Point()
-        nodes, deadline = most_nodes(DEAR_NODES), _allowance.current().deadline
+        nodes, deadline = most_nodes(GENERAL_NODES), _allowance.current().deadline
         least = branch_and_bound(self._examine, box, 1.0 * self.is_integer, known, 0.0, nodes, deadline)
         if least.best.x is None:
             return Reply(y, 0.0, least.is_proved)
@@ -131,12 +156,27 @@ class _Curved:
         gain = -float(self.function.values(y[own], self.constants)[0])
         return Reply(y, gain if least.best.cost < 0 else 0.0, least.is_proved)
 
-    def _costs(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of `replies`: its cost, raised by what rounding could explain, and whether it is feasible."""
+    def hidden_steps(self) -> np.ndarray:
+        """By a step up and a step down in each integer. A rise that is within its own rounding error is a tie."""
+        is_hidden, places = np.zeros(len(self.own), dtype=bool), np.flatnonzero(self.is_integer)
+        lower, upper, here = self.at.lower[self.own], self.at.upper[self.own], self.x[self.own]
+        for batch in np.array_split(places, 1 + 2 * len(places) * self.function.tape.size // BATCH_WORK):
+            steps = 1.0 * (batch[:, None] == np.arange(len(here)))
+            values, errors = self._evaluate(np.clip(here + np.vstack([steps, -steps]), lower, upper))
+            is_seen = np.isfinite(values[0]) & (np.abs(values[0]) > errors[0])
+            rise, error = (np.where(is_seen, np.abs(part[0]), 0.0).reshape(2, -1) for part in (values, errors))
+            is_hidden[batch] = CLEARLY * error.max(axis=0) > HIDDEN_SHARE * rise.max(axis=0)
+        return is_hidden
+
+    def _evaluate(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The function's outputs and the bounds on their errors, with a column for each row of `replies`."""
         tape = self.function.tape
         work = tape.values_at(np.vstack([replies.T, self.constants[:, None].repeat(len(replies), axis=1)]))
-        values, errors = work[tape.outputs], Rounding(tape, work).of_outputs()
-        errors = errors * (1.0 if self.at.integral.is_pure else INEXACT)
+        return work[tape.outputs], Rounding(tape, work).of_outputs() * (1.0 if self.at.integral.is_pure else INEXACT)
+
+    def _costs(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `replies`: its cost, raised by what rounding could explain, and whether it is feasible."""
+        values, errors = self._evaluate(replies)
         costs = values[self.output] + CLEARLY * errors[self.output]
         is_feasible = np.asarray(are_met(values[2:], errors[2:], self.is_equality).all(axis=0))
         return np.where(np.isnan(costs), np.inf, costs), is_feasible

@@ -57,6 +57,8 @@ class Search:
             and (verdict := self._first(Cuts(self.replies, self.monitor), doubts))
         ):
             return verdict
+        if dynamics.undecided:
+            raise Stalled(f"No equilibrium was confirmed. {dynamics.undecided}")
         raise Stalled(
             f"Best replies {'cycled' if dynamics.has_cycled else 'did not settle'} from {runs} starts. "
             f"{doubts[0] if doubts else 'The integers have too many choices to try them all.'} "

@@ -30,6 +30,13 @@ class IntegerVerdict(Verdict):
         """Whether no values of the continuous variables could mend the point."""
         return self._wrong_integers() is not None
 
+    @property
+    def doubts(self) -> list[str]:
+        """Why a list of equilibria that rests on this verdict may be wrong."""
+        if self.status == Status.STALLED:
+            return [self.message]
+        return ["The guarantee of an equilibrium is only local."] if self.guarantee == "local" else []
+
     def _wrong_integers(self) -> tuple[Status, str] | None:
         at, x, layout = self._at, self.x, self._at.integral.shown
         if len(wrong := np.flatnonzero(at.integral.is_integer & (x != at.rounded(x)))):
@@ -69,6 +76,8 @@ class IntegerVerdict(Verdict):
                 if np.abs(self.x[at.integral.own_places[player]]).max() >= RUNAWAY:
                     return Status.STALLED, f"The problem of {at.problem.title(player)} may be unbounded. Add a bound."
                 unbounded.append(at.problem.title(player))
+        if doubt := self._hidden_step():
+            return Status.STALLED, doubt
         is_local = unbounded or self._continuous.guarantee == "local"
         self.guarantee = "local" if is_local else "global"
         sentences = ["Equilibrium in whole numbers." if at.integral.is_pure else self.message]
@@ -78,6 +87,18 @@ class IntegerVerdict(Verdict):
                 f"search found no better one.{'' if self._budget.is_full else FULL_SEARCH}"
             )
         return Status.SOLVED, " ".join(sentences + [AT_FIXED_INTEGERS] * bool(at.integral.integers))
+
+    def _hidden_step(self) -> str | None:
+        """Why the replies' gains of 0 say nothing, if that is so."""
+        at = self._at
+        for player in at.integral.players:
+            if (place := self._best_replies.hidden_step(player, at.rounded(self._exact.x))) is not None:
+                return (
+                    f"The model is too ill-conditioned at {at.integral.shown.variable_name(place)} = "
+                    f"{self.x[place]:.6g}: rounding in the objective of {at.problem.title(player)} could hide what a "
+                    "step of that integer gains. Bound the variables more tightly, or take large terms out of it."
+                )
+        return None
 
     def _better(self, player: int, reply: Reply) -> str:
         at = self._at

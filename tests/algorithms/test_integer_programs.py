@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from eqsolvers.integer import highs
 from eqsolvers.integer import minimize as minimizing
 from eqsolvers.integer.program import Entries, Program, whole_points
+from eqsolvers.integer.resolution import resolution_at
 
 
 def disguised(seed, curvature):
@@ -34,7 +35,7 @@ def disguised(seed, curvature):
 
 
 def least_of(program, nodes=10_000):
-    return minimizing.minimize(program, None, program.resolution(program.lower), nodes, math.inf)
+    return minimizing.minimize(program, None, resolution_at(program, program.lower), nodes, math.inf)
 
 
 @pytest.mark.parametrize("curvature", ["none", "convex", "products", "any"])

@@ -64,7 +64,7 @@ def test_none_exists_by_proof_and_a_cycle_is_no_proof(monkeypatch):
     bystander = game.player("c")
     bystander.minimize(eq.exp(bystander.variable("z", lower=0, integer=True)))
     monkeypatch.setattr("eqmodel._integers.search.RUNS", 4)
-    monkeypatch.setattr("eqmodel._integers.replies.DEAR_NODES", 3)
+    monkeypatch.setattr("eqmodel._integers.replies.GENERAL_NODES", 3)
     result = eq.solve(game)
     assert result.status == "stalled" and "cycled" in result.message
 
@@ -202,6 +202,57 @@ def test_one_step_counts_however_large_the_integer(size):
     assert eq.check(model, [size + 1]).regret == pytest.approx({model.name: 0.4}, rel=1e-6)
     result = eq.solve(model)
     assert (result[n], result.guarantee) == (size, "global")
+
+
+def chase(loss, upper=None):
+    """One player wants to be 1 above the other, who wants to be level."""
+    game = eq.Game()
+    a, b = game.player("a"), game.player("b")
+    x, y = (player.variable("n", lower=0, upper=upper, integer=True) for player in (a, b))
+    a.minimize(loss(x - y - 1))
+    b.minimize(loss(y - x))
+    return game
+
+
+@pytest.mark.parametrize("loss", [lambda d: d**2, abs, lambda d: d**4], ids=["square", "abs", "quartic"])
+def test_rounding_never_hides_a_step(loss):
+    game = chase(loss, upper=1e18)
+    for n in (1e3, 4.4e10, 1e12, 1e13, 1e14, 1e15, 1e17):
+        verdict = eq.check(game, [n, n])
+        assert verdict.status == "not_equilibrium" or "ill-conditioned at a.n" in verdict.message
+
+
+def test_a_chase_does_not_end_in_an_equilibrium_far_away(monkeypatch):
+    monkeypatch.setattr("eqmodel._integers.dynamics.ROUNDS", 2)
+    assert eq.solve(chase(lambda d: d**2), start=[4.4e10, 4.4e10]).status == "stalled"
+
+
+@pytest.mark.parametrize(("size", "status"), [(1e4, "not_equilibrium"), (1e7, "stalled"), (1e9, "stalled")])
+def test_a_large_profit_does_not_hide_a_cheaper_plant(size, status):
+    model = eq.Minimization()
+    on, q = model.variable("on", 2, **BINARY), model.variable("q", 2, lower=0)
+    model.subject_to([q <= size * on, on.sum() <= 1])
+    model.maximize((size * q - q**2 - np.array([100, 101]) * on).sum())
+    assert eq.check(model, {"on": [0, 1], "q": [0, size / 2]}).status == status
+    found = eq.solve_all(model)
+    assert [result[on].tolist() for result in found] == [[1, 0]] if found.complete else "ill-cond" in found.message
+    assert eq.solve(model).status == ("solved" if found.complete else "stalled")
+
+
+@pytest.mark.parametrize(("sign", "best"), [(1, [3, -8, 20]), (-1, [-20, 20, -20])])
+def test_a_kink_is_lifted_only_if_it_is_convex(sign, best):
+    model = eq.Minimization()
+    n = model.variable("n", 3, lower=-20, upper=20, integer=True)
+    model.minimize(sign * abs(n - np.array([3.4, -7.6, 100.2])).sum())
+    result = eq.solve(model)
+    assert (result[n].tolist(), result.guarantee) == (best, "global")
+
+
+def test_a_coarse_reply_from_far_away_is_not_the_last_word():
+    model = eq.Minimization()
+    n = model.variable("n", 2, lower=0, integer=True)
+    model.minimize((n[0] - 1e10 - 0.6) ** 2 + (n[1] - 0.7) ** 2)
+    assert eq.solve(model)[n].tolist() == [1e10 + 1, 1]
 
 
 def test_a_reply_without_end_is_no_equilibrium():

@@ -41,6 +41,10 @@ def is_convex(hessian: Entries) -> bool:
     return bool(np.linalg.eigvalsh(matrix * scale * scale[:, None])[0] >= -ROUNDING * len(used))
 
 
+def is_convex_at_fixed_integers(program: Program) -> bool:
+    return is_convex(program.hessian.block(~program.is_integer, ~program.is_integer))
+
+
 def dual_bound(program: Program, x: np.ndarray, multipliers: np.ndarray) -> float:
     """The least that the Lagrangian's tangent at x takes within the bounds. Any x and multipliers give a true bound."""
     size, columns = program.size, program.matrix.transposed

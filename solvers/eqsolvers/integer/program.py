@@ -1,4 +1,4 @@
-"""A mixed-integer quadratic program, and the smallest gain that counts in it."""
+"""A mixed-integer quadratic program."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,12 +13,6 @@ LARGEST_WHOLE = 1e15
 ROUNDING = 8 * EPSILON
 # A solver's continuous values meet a row to this share of their terms, and its zeros are this share of the largest.
 ROW_TOLERANCE, ZERO_TOLERANCE = 1e-10, 1e-13
-# A gain counts from this share of the cheapest step. The dearest would not do: a penalty of 1e9 would hide the rest.
-RESOLUTION = 1e-8
-# No gain counts under this share of the cost's terms, which is some hundreds of roundings.
-FINEST = 1e-13
-# A slope that is a difference of larger terms, such as a price less a cost, has at least this share of their size.
-NET_SHARE = 1e-3
 
 
 class Entries(NamedTuple):
@@ -54,6 +48,9 @@ class Entries(NamedTuple):
 
     def only(self, kept: np.ndarray) -> "Entries":
         return Entries(self.row[kept], self.column[kept], self.value[kept])
+
+    def without_zeros(self) -> "Entries":
+        return self.only(self.value != 0)
 
     def block(self, has_row: np.ndarray, has_column: np.ndarray) -> "Entries":
         row, column, value = self.only(has_row[self.row] & has_column[self.column])
@@ -122,16 +119,6 @@ class Program:
         errors += ZERO_TOLERANCE * continuous.max(initial=0.0) * ~self.is_integer
         allowed = self.noise + self.matrix.magnitude.dot(errors, self.rows)
         return bool((np.where(self.is_equality, np.abs(excess), excess) <= allowed).all())
-
-    def resolution(self, x: np.ndarray, terms: np.ndarray | float = 0.0) -> float:
-        """The least gain on x that counts. `terms` is the size of what was added up to give each cost."""
-        unit = np.where(self.is_integer, 1.0, np.abs(x[~self.is_integer]).max(initial=0.0) or 1.0)
-        slopes = np.maximum(np.abs(self.cost), NET_SHARE * terms)
-        steps = (slopes + self.hessian.magnitude.dot(unit, self.size) / 2) * unit
-        whole, continuous = (np.sort(steps[kind & (steps > 0)]) for kind in (self.is_integer, ~self.is_integer))
-        cheapest = min([*whole[:1], *continuous[(len(continuous) - 1) // 2 :][:1]], default=0.0)
-        stake = (np.maximum(slopes, terms) + self.hessian.magnitude.dot(np.abs(x), self.size)) @ np.abs(x)
-        return float(RESOLUTION * cheapest + FINEST * stake)
 
 
 def count_points(lower: np.ndarray, upper: np.ndarray) -> float:
