@@ -57,7 +57,7 @@ def scaled_program(seed, quantity=1.0, money=1.0, curvature=0.0, first_cap=None,
     caps[0], costs[0] = first_cap or caps[0], first_cost or costs[0]
     jacobian = np.block([[curvature * money / quantity**2 * np.eye(8), -rows.T], [rows, np.zeros((4, 4))]])
     values, upper = np.append(costs, -quantity * random.uniform(5, 9, 4)), np.append(caps, np.full(4, np.inf))
-    problem, signs = SimpleNamespace(domain=(np.zeros(12), upper)), np.repeat([1.0, -1.0], [8, 4])
+    problem, signs = SimpleNamespace(domain=(np.zeros(12), upper), primal=8), np.repeat([1.0, -1.0], [8, 4])
     by_row, by_column = saddle_units(problem, values, Dense(jacobian), signs)
     return (signs * by_row)[:, None] * jacobian * by_column, by_row * values, (upper / by_column)[:8]
 

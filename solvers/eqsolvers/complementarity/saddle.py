@@ -16,6 +16,8 @@ TYPICAL = 0.75
 DATA_ROUNDING = 1e-12
 # A limit is loose if it is this many times the largest demand, and the second number's quantile of all.
 LOOSE, FEW = 1e4, 0.1
+# A potential, such as a voltage angle, adds up the drops along a path. Its unit is this many typical drops.
+POTENTIAL = 10.0
 
 
 def _magnitudes(*parts: np.ndarray) -> np.ndarray:
@@ -36,6 +38,29 @@ def _unit(demands: np.ndarray, limits: np.ndarray) -> float:
     return _typical(sizes[sizes <= LOOSE * ordinary])
 
 
+def _equilibrated(rows: np.ndarray, columns: np.ndarray, data: np.ndarray, is_potential: np.ndarray) -> np.ndarray:
+    """Ruiz's factors for a symmetric matrix, which is given by the sizes of its entries.
+
+    His rounds see only the largest entries, so a voltage angle in a large unit would drown the flows in Ohm's law.
+    Hence such laws first get the unit of their other terms, and each potential takes its own from them.
+    """
+    even = np.ones(len(is_potential))
+
+    def largest(entries: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(even))
+        np.maximum.at(found, rows, entries * even[columns])
+        return np.where(found > 0, found * even, 1.0)
+
+    if (own := is_potential[rows] & (data > 0)).any():
+        potentials, laws = rows[own], columns[own]
+        even[laws] = 1 / largest(data * ~is_potential[columns])[laws]
+        logarithms = np.bincount(potentials, np.log(data[own] * even[laws]))[potentials]
+        even[potentials] = POTENTIAL / np.exp(logarithms / np.bincount(potentials)[potentials])
+    for _ in range(RUIZ_ROUNDS):
+        even /= np.sqrt(largest(data))
+    return even
+
+
 def saddle_units(
     problem: Complementarity, values: np.ndarray, jacobian: Matrix, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -49,11 +74,11 @@ def saddle_units(
     rows, columns, data = jacobian.direct_entries()
     joins = (scale[rows] * scale[columns] < 0) & is_free[rows] & is_free[columns]
     rows, columns, data = rows[joins], columns[joins], sizes[rows[joins]] * np.abs(data[joins])
-    even = np.ones(len(scale))
-    for _ in range(RUIZ_ROUNDS):
-        largest = np.zeros(len(even))
-        np.maximum.at(largest, rows, data * even[columns])
-        even /= np.sqrt(np.where(largest > 0, largest * even, 1.0))
+    # A potential has no bound and no cost, and appears in equality constraints alone. So nothing tells its unit.
+    is_unbounded, is_multiplier = np.isinf(lower) & np.isinf(upper), np.arange(len(scale)) >= problem.primal
+    is_potential = is_unbounded & ~is_multiplier & (values == 0) & (jacobian.diagonal() == 0)
+    is_potential[rows[~(is_multiplier & is_unbounded)[columns]]] = False
+    even = _equilibrated(rows, columns, data, is_potential)
     constants, curvatures = sizes * even * values, sizes * even**2 * jacobian.diagonal()
     low, high = lower / even, upper / even
     first, second = is_free & (scale > 0), is_free & (scale < 0)
