@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sparse
 
 from eqmodel import _allowance
+from eqmodel._checker.certificates import ROUNDING, certifies, sharpened
 from eqmodel._checker.explain import push
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.numeric.function import Function
-from eqmodel._compiler.numeric.intervals import EPSILON, Intervals
+from eqmodel._compiler.numeric.intervals import Intervals
 from eqmodel._compiler.numeric.rounding import Rounding
 from eqmodel._compiler.problem import NONE, Instance, Problem
 from eqmodel._convexity.players import convex_rows
@@ -20,10 +21,6 @@ from eqmodel._kkt.tolerances import DUST, LARGEST_DUST
 from eqsolvers.linear.linear_programs import solve_linear_program
 
 CUTTING_ROUNDS = 25
-# A certificate's sums must hold beyond this share of their terms.
-ROUNDING = 64 * EPSILON
-# A slope under this share of its terms counts as 0, if that changes nothing within the second number of the start.
-ZERO_SLOPE, NEARBY = 8 * EPSILON, 1e3
 # Past this many conditions the linear program would take longer than a solve.
 LARGEST_PROGRAM = 100_000
 # Stands for infinity where a slope that only fades, such as 1 / x, must keep its strict sign.
@@ -78,14 +75,10 @@ def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple
         return NO_IDS, np.clip(0.0, lower, upper)
     prices = np.abs(found.prices)
     prices = np.where(prices > 1e-12, prices * rows, 0.0)
-    # HiGHS has tolerances, so its certificate is verified: the rows' weighted sum must fail on the whole box.
-    slope, sizes = matrix.T @ prices, abs(matrix).T @ prices
-    cancels = np.abs(slope) <= ZERO_SLOPE * sizes
-    slope[cancels] = 0.0
-    least = slope * np.where(slope > 0, lower, np.where(slope < 0, upper, 0.0))
-    margin = prices @ doubt + ROUNDING * (np.abs(least).sum() + prices @ np.abs(limit))
-    margin += ZERO_SLOPE * sizes[cancels] @ np.minimum(upper - lower, NEARBY)[cancels]
-    return np.flatnonzero(prices * (least.sum() - prices @ limit > margin)), columns * found.x[:-1]
+    # HiGHS has tolerances, so its certificate is verified. Where the rows can all hold, none is worth correcting.
+    tries = sharpened(prices, matrix, lower, upper) if found.x[-1] > 0 else [prices]
+    proofs = (np.flatnonzero(weights) for weights in tries if certifies(weights, matrix, limit, doubt, lower, upper))
+    return next(proofs, NO_IDS), columns * found.x[:-1]
 
 
 def _equilibrated(matrix: Any, limit: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -205,6 +198,23 @@ def _cause(problem: Problem, place: int, rising: bool) -> str:
     return f"{push(problem, place, rising)}, which has no {'upper' if rising else 'lower'} bound"
 
 
+def _uncleared(problem: Problem, causes: list[tuple[int, bool]]) -> str:
+    """For variables with operators, which most often are prices. The conclusion comes before the list of them."""
+    names = listing((f"'{problem.layout.variable_name(place)}'" for place, _ in causes), MOST_CAUSES)
+    ways = {rising for _, rising in causes}
+    if len(ways) > 1:
+        fault = "is pushed towards a missing bound by its operator (excess demand or supply)"
+    elif ways == {True}:
+        fault = "has a negative operator (excess demand) and no upper bound"
+    else:
+        fault = "has a positive operator (excess supply) and no lower bound"
+    markets, subject = ("markets", f"one of {names}") if len(causes) > 1 else ("market", names)
+    return (
+        f"No equilibrium exists: the {markets} cannot clear, if the operators are supply less demand. At every point "
+        f"{subject} {fault}. Compare what is demanded with what can be supplied and delivered, and check the signs."
+    )
+
+
 def unboundedness(system: System) -> str | None:
     """Names variables of which one is pushed towards a missing bound, wherever they stand."""
     problem = system.instance.problem
@@ -214,15 +224,10 @@ def unboundedness(system: System) -> str | None:
         return (
             f"No equilibrium exists: no point meets {listing(equations, MOST_CAUSES)} with the rest. Check the signs."
         )
-    markets = [cause for cause in causes if problem.operators[cause[0]] != NONE]
-    causes = markets or causes
+    if markets := [cause for cause in causes if problem.operators[cause[0]] != NONE]:
+        return _uncleared(problem, markets)
     parts = "; or ".join(_cause(problem, *cause) for cause in causes[:MOST_CAUSES])
     more = f"; and {len(causes) - MOST_CAUSES} more" if len(causes) > MOST_CAUSES else ""
-    if markets:
-        return (
-            f"No equilibrium exists: at every point {parts}{more}. If that is a price, its market cannot clear: "
-            "compare what is demanded with the most that can be supplied, and check the signs."
-        )
     return (
         f"The model is unbounded, so no equilibrium exists: at every point {parts}{more}. "
         "Add a bound or a constraint, or check the signs."

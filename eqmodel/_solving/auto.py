@@ -133,7 +133,7 @@ STAGES = [
     Stage("apex", stages.apexes, lambda it: may_have_apexes(it.problem) and not it.run.system.conditions.apexes),
     Stage("interior", stages.interior, is_suggested=lambda it: it.is_program and not it.needs_descent),
     Stage("lemke", stages.pivoting, lambda it: not named.pivoting_objection(it.problem)),
-    Stage("proof", stages.proof_of_none),
+    Stage("proof", stages.proof_of_none, is_suggested=lambda it: it.run.system.is_affine and it.is_program),
     Stage("blocks", stages.blocks),
     Stage("joint reply", stages.joint_replies, lambda it: it.all_optimize, lambda it: it.needs_descent),
     Stage("eased", stages.eased_constraints),
