@@ -120,7 +120,8 @@ def solve(
     Args:
         model: A `Game`, or any other model.
         method: One of the names above.
-        start: A flat array, a dict by full name, or an earlier result. By default the declared starts.
+        start: A flat array, a dict by full name, or an earlier result. By default the declared starts. A result gives
+            its point and not its parameters: to keep those, pass `parameters=result.parameters`.
         parameters: Values by name, for this call only. A dict as a value changes only the entries that it names.
         tol: The bound on the relative error. For a gap method it bounds the gap, which is about the error squared, and
             for "global" the relative distance to the bound.
@@ -229,7 +230,7 @@ def check(
 
     Args:
         model: The model.
-        point: A flat array, a dict by full name, or a result.
+        point: A flat array, a dict by full name, or a result. To judge a result at its own parameters, pass those too.
         parameters: Values by name, for this call only.
         tol: How far the point may be from an exact solution, relative to each variable's size. At most 1e-2 counts.
         search: "auto", or "full" to seek better replies as hard as we know how.

@@ -37,7 +37,7 @@ class Status(StrEnum):
         NOT_EQUILIBRIUM: A necessary condition fails, a player has a better reply, or it is proved that none exists.
         INFEASIBLE: The constraints that the message names are proved to conflict.
         STALLED: Nothing is settled, and an equilibrium may or may not exist. Try another start, or `solve_all`.
-        LIMIT: A limit was reached. Pass the result as `start`, with higher limits.
+        LIMIT: A limit was reached. Pass the result as `start`, with the same `parameters` and higher limits.
         EVALUATION_ERROR: An expression is undefined. Give bounds or a start inside its domain.
         INTERRUPTED: Ctrl-C was pressed, or the callback returned True.
 

@@ -485,7 +485,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote. The model is not needed.
 
     The result answers by name, gives tables and plots of its values, and can be the `start` of a solve.
-    Other expressions and sensitivities need the model.
+    Other expressions and sensitivities need the model: `eq.solve(model, start=loaded, parameters=loaded.parameters)`.
 
     Args:
         path: The JSON file.

@@ -12,7 +12,7 @@ from eqmodel._results.result import Result
 from eqmodel._solving.run import Hopeless, IllConditioned, Run
 from eqsolvers.monitor import Candidate, Interrupted, LimitReached, Monitor, Stop
 
-GO_ON = "To go on, pass this result as `start`, with higher limits."
+GO_ON = "To go on, pass this result as `start`, with the same `parameters` and higher limits."
 
 
 def conclude(
