@@ -176,3 +176,11 @@ def test_the_latex_compiles(tmp_path):
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", timeout=120)
     assert run.returncode == 0, run.stdout[-2000:]
     assert "Missing character" not in (tmp_path / "paper.log").read_text(errors="replace")
+
+
+def test_a_flow_within_routes_is_not_paired_with_its_bound():
+    """Both links carry flow at a cost of 32.5, so no cost is complementary to its flow."""
+    model = eq.VariationalInequality()
+    flow = model.variable("f", 2, within=eq.Routes(["a", "a"], ["b", "b"], {("a", "b"): 100}))
+    model.operator(flow, [30, 10] + [0.1, 0.3] * flow)
+    assert "for f[0]:" in str(model) and "⟂" not in str(model) and "perp" not in model.to_latex()

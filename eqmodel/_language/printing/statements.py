@@ -131,7 +131,7 @@ class _Writer:
             return set()
         if agent.name not in self._constrained_by_agent:
             model, faced = self._model, [*self._constraints.get(agent.name, []), *self._constraints.get(None, [])]
-            names = self._names_in(faced)
+            names = self._names_in(faced) | {route_set.flow.name for route_set in model._route_sets.values()}
             if not names.isdisjoint(model._defined):
                 names |= self._names_in(model._definitions)
             self._constrained_by_agent[agent.name] = names
