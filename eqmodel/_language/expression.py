@@ -75,7 +75,8 @@ class Expression(LikeNumPy, LikeXarray, Operators):
     def value(self) -> Any:
         """A parameter's value, or a variable's start: a float or an array. For the solution, use `result[x]`.
 
-        It can be assigned, whole or entry by entry. The array is the model's own, so copy it to keep it.
+        It can be assigned whole, or by label as in `load[2].value = 99` and `load.value = {2: 99}`. The array has no
+        labels, so `load.value[2]` is the third entry. It is the model's own, so copy it to keep it.
         """
         return self._declaration.initial.reshape(self.shape)
 

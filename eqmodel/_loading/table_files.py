@@ -103,7 +103,8 @@ def _find_columns(
         header, titles = header_naming(path, text, [tidy(str(key)) for key in keys]), []
     tell_of_skipped(path, titles, "a title above the header")
     if may_be_title(text, header):
-        tell(f"{path}, line {header.line} is read as the header of one column. If it is a title, give `columns`.")
+        advice = "If it is a title, name the table's columns in the argument `columns`."
+        tell(f"{path}, line {header.line} is read as the header of one column. {advice}")
     # pandas writes an index that has no name under an empty one, and reads that as "Unnamed: 0".
     names = [name or f"Unnamed: {place}" for place, name in enumerate(header.names)]
     filled = header._replace(names=names)
@@ -230,7 +231,8 @@ class _Reader:
             if is_key or self._kinds:
                 table_cells.check_spelling(column)
             elif (odd := table_cells.odd_one_among_numbers(column)) is not None:
-                tell(str(column.fault(odd, "is no number, so the column is read as text. If it is, give `columns`.")))
+                advice = f"Correct the cell, or if text is meant, put {column.name!r}: str in the argument `columns`."
+                tell(str(column.fault(odd, f"is no number, so the whole column is read as text. {advice}")))
             return pandas.Series(table_cells.texts(column), dtype=pandas.Series([""]).dtype)
         if is_key:
             column.refuse_gaps(text for text in column.texts if text.casefold() in MISSING)

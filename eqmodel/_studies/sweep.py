@@ -71,7 +71,8 @@ def sweep(
 
     Args:
         model: The model, which is compiled once.
-        grid: A list of values for each parameter, by name. The last parameter changes fastest.
+        grid: A list of values for each parameter, by name. The last parameter changes fastest. A dict as a value
+            changes only the entries that it names, as in `{"cost": [{"coal": 20}, {"coal": 30}]}`.
         executor: A `concurrent.futures` executor, to solve in parallel. The results do not depend on it.
         method: As for `solve`.
         start: As for `solve`, for the points that have no solved neighbour.
@@ -157,6 +158,12 @@ def _read_grid(problem: Compiled, grid: Any, base: dict[str, np.ndarray]) -> dic
     axes, count = {}, 1
     for key, values in grid.items():
         parameter = find_parameter(problem, key)
+        if isinstance(values, Mapping):
+            label = next(iter(values), "label")
+            raise TypeError(
+                f"The grid for '{parameter.name}' must be a list of values, not a dict. To vary one entry, give a dict "
+                f"for each point: {{{parameter.name!r}: [{{{label!r}: value}} for value in values]}}."
+            )
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise TypeError(f"The grid for '{parameter.name}' must be a list of values, not {brief(values)}.")
         listed: Any = values if hasattr(values, "__len__") else list(values)

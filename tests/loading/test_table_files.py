@@ -303,7 +303,7 @@ def test_codes_that_are_one_number(tmp_path):
 
 
 def test_a_word_among_amounts_makes_the_column_text(tmp_path):
-    with pytest.warns(UserWarning, match="line 4: .* read as text"):
+    with pytest.warns(UserWarning, match="line 4: .* read as text. Correct the cell, or .* 'size': str"):
         frame = read(tmp_path, "name,size\na,0.2\nb,0.5\nc,Unit-specific\n", None)
     assert frame["size"].tolist() == ["0.2", "0.5", "Unit-specific"]
 

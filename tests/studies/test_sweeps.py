@@ -236,3 +236,15 @@ def test_families_follow_the_papers():
     ):
         assert low <= data[name].min() < (low + high) / 2 + (name == "Q") < data[name].max() <= high + 1e-12
     assert np.array_equal(data["P"], families.trigonometric_ep(20, 1).data["P"])
+
+
+@pytest.mark.parametrize("label", ["coal", 2])
+def test_one_entry_is_swept_by_the_form_that_the_error_shows(label):
+    """Taken as a list, a dict with whole numbers as keys would be a sweep over those numbers."""
+    model = eq.Minimization()
+    target = model.parameter("c", [1.0, 5.0], index=[label, 7])
+    model.minimize(((model.variable("x", index=[label, 7]) - target) ** 2).sum())
+    with pytest.raises(TypeError, match="To vary one entry") as refusal:
+        eq.sweep(model, {"c": {label: [20, 30]}})
+    grid = eval(str(refusal.value).partition("point: ")[2].rstrip("."), {"values": [20, 30]})
+    assert_allclose([result.x for result in eq.sweep(model, grid)], [[20, 5], [30, 5]])
