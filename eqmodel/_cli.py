@@ -25,6 +25,7 @@ from eqmodel._language.verbs.relations import Relation
 from eqmodel._loading.model_files import run_model_file
 from eqmodel._results import files, tables, text
 from eqmodel._results.own_tables import OwnTables
+from eqmodel._studies.outline import can_analyze, outline
 
 SOLVED, UNSOLVED, BAD_INPUT = 0, 1, 2
 _TABLE_WRITERS = {".csv": lambda found, path: found.to_csv(path), ".xlsx": lambda found, path: found.to_excel(path)}
@@ -40,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="find an equilibrium, or all of them")
     sweep = commands.add_parser("sweep", help="solve over a grid of parameters")
-    check = commands.add_parser("check", help="say what kind of problem it is, and which methods must converge")
+    check = commands.add_parser("check", help="say what kind of problem it is, and which methods suit it")
     optimize = commands.add_parser("optimize", help="choose parameters, knowing the equilibrium that they cause")
     for command, run in ((solve, _solve), (optimize, _optimize), (sweep, _sweep), (check, _check)):
         command.set_defaults(run=run)
@@ -207,33 +208,43 @@ def _save_figure(figure: Any, path: str) -> None:
     files.write_atomically(path, image.getvalue())
 
 
-def _own_tables(model: eq.Model, result: eq.Result, arguments: argparse.Namespace) -> OwnTables | None:
-    """What the file's `result_tables` makes of an equilibrium. Any other point gets the summary that explains it."""
-    make = arguments.names.get("result_tables")
-    if not (callable(make) and result.solved):
-        return None
+def _has_own_tables(arguments: argparse.Namespace) -> bool:
+    return callable(arguments.names.get("result_tables"))
+
+
+def _own_frames(model: eq.Model, result: eq.Result, arguments: argparse.Namespace) -> Any:
+    """What the file's `result_tables` makes of an equilibrium."""
     try:
-        with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-            given = make(model, result)
+        with contextlib.redirect_stdout(sys.stderr if getattr(arguments, "json", False) else sys.stdout):
+            return arguments.names["result_tables"](model, result)
     except Exception as error:
         file = arguments.names["__file__"]
         lines = [f", line {at.lineno}" for at in traceback.extract_tb(error.__traceback__) if at.filename == file]
         place = f"{file}{''.join(lines[-1:])}"
         raise eq.ModelError(f"{place}: result_tables(model, result) failed. {type(error).__name__}: {error}") from error
-    return OwnTables(given)
+
+
+def _write_tables(found: eq.Result | eq.Sweep, own: OwnTables | None, path: str) -> None:
+    if own is None:
+        _TABLE_WRITERS.get(_suffix(path), _TABLE_WRITERS[".csv"])(found, path)
+    else:
+        files.write_atomically(path, own.to_excel() if _suffix(path) == ".xlsx" else own.to_csv())
 
 
 def _show(model: eq.Model, result: eq.Result, arguments: argparse.Namespace) -> int:
-    if arguments.report:
-        result.report(arguments.report)
-    suffix = _suffix(arguments.output or "")
-    if arguments.output and suffix not in _TABLE_WRITERS:
+    writes_tables = _suffix(arguments.output or "") in _TABLE_WRITERS
+    if arguments.output and not writes_tables:
         result.save(arguments.output)
-    own = _own_tables(model, result, arguments) if suffix in _TABLE_WRITERS or not arguments.json else None
-    if suffix in _TABLE_WRITERS and own:
-        files.write_atomically(arguments.output, own.to_csv() if suffix == ".csv" else own.to_excel())
-    elif suffix in _TABLE_WRITERS:
-        _TABLE_WRITERS[suffix](result, arguments.output)
+    own, chosen = None, tables.chosen(result, limits.PARAMETERS)
+    # A point that is not solved gets the usual summary, which explains it.
+    if _has_own_tables(arguments) and result.solved and (writes_tables or arguments.report or not arguments.json):
+        (own := OwnTables()).add_frames(_own_frames(model, result, arguments), {})
+    if arguments.report:
+        files.write_atomically(arguments.report, result._page(own.tables if own else []))
+    if own and chosen.rows:
+        own.put_first(chosen, 1)
+    if writes_tables:
+        _write_tables(result, own, arguments.output)
     if arguments.json:
         print(files.dumps(result).rstrip())
     else:
@@ -296,16 +307,29 @@ def _executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
             yield pool
 
 
+def _stacked_tables(model: eq.Model, results: eq.Sweep, arguments: argparse.Namespace) -> OwnTables:
+    """Each point's status, and then the file's tables with the rows of all the solved points."""
+    own = OwnTables()
+    for point, result in zip(results._coordinates, results):
+        if result.solved:
+            own.add_frames(_own_frames(model, result, arguments), point)
+    points = [results._leading(number, is_brief=True) for number in range(len(results))]
+    statuses = tables.Table([*points[0]], [[*point.values()] for point in points], title="Points")
+    own.put_first(statuses, len(results._coordinates[0]))
+    return own
+
+
 def _sweep(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
     grid = {name: _axis(name, written) for name, written in _assignments("--vary", arguments.vary)}
     options = _options(arguments) | {"method": arguments.method, "checkpoint": arguments.checkpoint}
     with _executor(arguments) as executor:
         results = eq.sweep(model, grid, executor, parameters=parameters, **options)
-    if arguments.output:
-        _TABLE_WRITERS.get(_suffix(arguments.output), _TABLE_WRITERS[".csv"])(results, arguments.output)
     if arguments.plot:
         _save_figure(results.plot(), arguments.plot)
-    print(results)
+    own = _stacked_tables(model, results, arguments) if _has_own_tables(arguments) else None
+    if arguments.output:
+        _write_tables(results, own, arguments.output)
+    print(f"{text.paragraph(results._heading())}\n\n{own}" if own else results)
     failed = [result for result in results if not result.solved]
     if failed:
         print(f"\n{text.paragraph('The first point that is not solved: ' + failed[0].message)}")
@@ -313,5 +337,5 @@ def _sweep(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace
 
 
 def _check(model: Any, parameters: dict[str, Any], arguments: argparse.Namespace) -> int:
-    print(eq.analyze(model, parameters=parameters))
+    print(eq.analyze(model, parameters=parameters) if can_analyze(model) else outline(model, parameters))
     return SOLVED

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, overload
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 # A table on the screen shows this many columns of numbers.
 COLUMNS = 10
+# It shows up to this many entries of a swept array. If more of them vary, it numbers the array's values.
+SWEPT_ENTRIES = 4
 
 
 class _Results(Sequence[Result]):
@@ -41,7 +44,7 @@ class _Results(Sequence[Result]):
     def __len__(self) -> int:
         return len(self._results)
 
-    def _leading(self, number: int) -> dict[str, Any]:
+    def _leading(self, number: int, is_brief: bool) -> dict[str, Any]:
         """The columns that come before the numbers of a result."""
         return {"number": number}
 
@@ -61,8 +64,9 @@ class _Results(Sequence[Result]):
         for number in tables.spaced(len(self), most):
             result = self._results[number]._shown if most else self._results[number]
             numbers = np.concatenate([result.x, result._outcome.multipliers[: layout.rows], result._payoff_values()])
-            rows.append([*self._leading(number).values(), *numbers[:kept].tolist()])
-        return tables.Table([*(self._leading(0) if rows else ()), *islice(names, kept)], rows, len(self) - len(rows))
+            rows.append([*self._leading(number, bool(most)).values(), *numbers[:kept].tolist()])
+        leading = self._leading(0, bool(most)) if rows else {}
+        return tables.Table([*leading, *islice(names, kept)], rows, len(self) - len(rows))
 
     def to_frame(self) -> pd.DataFrame:
         """All the results in one table.
@@ -190,7 +194,7 @@ class Equilibria(_Results):
             )
         self.message = " ".join(parts + list(dict.fromkeys(doubts)) + ["There are no others."] * self.complete)
 
-    def _leading(self, number: int) -> dict[str, Any]:
+    def _leading(self, number: int, is_brief: bool) -> dict[str, Any]:
         return {"number": number, "kind": "continuum" if self._results[number] in self.continua else "point"}
 
     def _heading(self) -> str:
@@ -221,13 +225,31 @@ class Sweep(_Results):
         super().__init__(layout, results)
         self.points = points
 
-    def _leading(self, number: int) -> dict[str, Any]:
-        columns: dict[str, Any] = {}
-        for name, value in self.points[number].items():
-            columns.update(
-                (self._layout.parameters[name].entry_name(at), entry)
+    @cached_property
+    def _coordinates(self) -> list[dict[str, Any]]:
+        """For each point, a few labels that tell it from the others, however large the swept arrays are."""
+        columns: dict[str, list[Any]] = {}
+        for name in self.points[0]:
+            values = np.array([np.ravel(point[name]) for point in self.points])
+            varied = np.flatnonzero((values != values[0]).any(axis=0)).tolist()
+            if (values == values[:, :1]).all():
+                columns[name] = values[:, 0].tolist()
+            elif 0 < len(varied) <= SWEPT_ENTRIES:
+                columns |= {self._layout.parameters[name].entry_name(at): values[:, at].tolist() for at in varied}
+            else:
+                numbers: dict[bytes, int] = {}
+                columns[name] = [f"value {numbers.setdefault(row.tobytes(), len(numbers))}" for row in values]
+        return [{name: column[number] for name, column in columns.items()} for number in range(len(self))]
+
+    def _leading(self, number: int, is_brief: bool) -> dict[str, Any]:
+        if is_brief:
+            columns = self._coordinates[number]
+        else:
+            columns = {
+                self._layout.parameters[name].entry_name(at): entry
+                for name, value in self.points[number].items()
                 for at, entry in enumerate(np.ravel(value).tolist())
-            )
+            }
         return columns | {"status" + "_" * ("status" in columns): str(self._results[number].status)}
 
     def _heading(self) -> str:

@@ -24,24 +24,40 @@ def _heading(label: Any) -> str:
 
 
 class OwnTables:
-    """From a dict of pandas objects by title. Each row begins with its labels."""
+    """Each row of a table begins with its labels."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self) -> None:
+        self.tables: list[Table] = []
+        self._label_counts: list[int] = []
+
+    def put_first(self, table: Table, label_count: int) -> None:
+        self.tables.insert(0, table)
+        self._label_counts.insert(0, label_count)
+
+    def _add(self, table: Table, label_count: int) -> None:
+        """Under the rows of an earlier table with the same title and columns, if there is one."""
+        for earlier in self.tables:
+            if (earlier.title, earlier.columns) == (table.title, table.columns):
+                earlier.rows += table.rows
+                return
+        self.tables.append(table)
+        self._label_counts.append(label_count)
+
+    def add_frames(self, given: Any, point: Mapping[str, Any]) -> None:
+        """From a dict of pandas objects by title. In a sweep, `point` holds the labels that come before a row's own."""
         pandas = extra("pandas")
         if not isinstance(given, Mapping) or not all(
             isinstance(frame, pandas.Series | pandas.DataFrame) for frame in given.values()
         ):
             raise ModelError('result_tables must return a dict of Series or DataFrames, as in {"Prices": prices}.')
-        self.tables: list[Table] = []
-        self._label_counts: list[int] = []
         for title, frame in given.items():
             if isinstance(frame, pandas.Series):
                 frame = frame.to_frame("value" if frame.name is None else frame.name)
             labels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
             columns = [[*map(_plain, column.tolist())] for column in [*labels, *(part for _, part in frame.items())]]
-            headings = [*map(_heading, [*frame.index.names, *frame.columns])]
-            self.tables.append(Table(headings, [*map(list, zip(*columns))], title=str(title)))
-            self._label_counts.append(len(labels))
+            headings = [*map(_heading, [*point, *frame.index.names, *frame.columns])]
+            rows = [[*point.values(), *row] for row in zip(*columns)]
+            self._add(Table(headings, rows, title=str(title)), len(point) + len(labels))
 
     def __str__(self) -> str:
         return "\n\n".join(map(_abridged, self.tables))

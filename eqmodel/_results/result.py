@@ -411,8 +411,11 @@ class Result(Values):
             True
             >>> folder.cleanup()
         """
+        files.write_atomically(path, self._page([]))
+
+    def _page(self, own_tables: list[tables.Table]) -> str:
         draw_objective = partial(self.plot_objective, None) if self._has_objective_plot else None
-        files.write_atomically(path, report.page(self, draw_objective))
+        return report.page(self, draw_objective, own_tables)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, with every number exact. `eq.load_result` reads it back without the model.

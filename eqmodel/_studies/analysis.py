@@ -132,7 +132,7 @@ _CAVEATS = {
     **dict.fromkeys(["penalty", "penalty-gap"], "if some point meets the nonlinear constraints strictly"),
     **dict.fromkeys(["direct", "lipschitz-direct", "scarf", "restart"], "given enough evaluations"),
 }
-_KINDS = {
+KINDS = {
     "VariationalInequality": "variational inequality",
     "EquilibriumProblem": "Ky Fan inequality",
     "FixedPoint": "fixed-point problem",
@@ -144,7 +144,7 @@ _KINDS = {
 
 
 def _kind(model: Model, problem: Problem) -> str:
-    kind = _KINDS.get(type(model).__name__)
+    kind = KINDS.get(type(model).__name__)
     if kind is None:
         kind = "Nash game with shared constraints" if len(problem.shared_rows) else "Nash game"
         if problem.coupled_row is not None:

@@ -240,3 +240,82 @@ def test_the_data_file_is_never_overwritten(run, file, tmp_path):
     file.write_text(SOURCE + "def load(path): return model", encoding="utf-8")
     assert run("solve", file, "--data", data, "--output", data)[0] == 2
     assert data.read_text() == "1"
+
+
+TAXED = """import eqmodel as eq
+model = eq.Game("taxed")
+firms, tax = model.players("firm", ["a", "b"]), model.parameter("tax", 0.0)
+q = firms.variable("q", lower=0)
+firms.maximize((9 - tax - q.sum()) * q)
+revenue = tax * q.sum()
+def result_tables(model, result):
+    return {"<Sales>": result.table(q).round(6).rename("sold").rename_axis("firm")}
+"""
+
+
+def test_the_chosen_value_stands_above_a_files_own_tables(run, file, tmp_path):
+    file.write_text(TAXED, encoding="utf-8")
+    flags = ["--output", tmp_path / "own.csv", "--report", tmp_path / "own.html"]
+    code, out, _ = run("optimize", file, "--over", "tax=0:9", "--maximize", "revenue", *flags)
+    assert code == 0 and "tax 4.5 <Sales> firm sold a 1.5" in " ".join(out.split())
+    chosen, first, _ = [line.split(",") for line in eq.read_text(tmp_path / "own.csv").splitlines()[1:]]
+    assert chosen[:2] == ["Chosen", "tax"] and float(chosen[-1]) == pytest.approx(4.5)
+    assert first == ["<Sales>", "a", "sold", "1.5"]
+    page = eq.read_text(tmp_path / "own.html")
+    assert "&lt;Sales&gt;" in page and ">sold<" in page and "Chosen parameters" in page
+
+
+def test_a_sweep_stacks_a_files_own_tables(run, file, tmp_path):
+    file.write_text(TAXED, encoding="utf-8")
+    code, out, _ = run("sweep", file, "--vary", "tax=[0, 3]", "--output", tmp_path / "own.csv")
+    assert code == 0 and "tax firm sold 0 a 3 0 b 3 3 a 2 3 b 2" in " ".join(out.split())
+    assert eq.read_text(tmp_path / "own.csv").splitlines()[1:] == [
+        *(f"Points,{tax},,status,solved" for tax in (0.0, 3.0)),
+        *(f"<Sales>,{tax},{firm},sold,{sold}" for tax, sold in ((0.0, 3.0), (3.0, 2.0)) for firm in "ab"),
+    ]
+
+
+def test_a_point_that_is_not_solved_adds_only_its_status_to_a_files_tables(run, file):
+    file.write_text(SOURCE + OWN_TABLES, encoding="utf-8")
+    code, out, _ = run("sweep", file, "--vary", "b=[0, 1]")
+    assert code == 1 and "0 not_equilibrium 1 solved" in " ".join(out.split()) and out.count("=label") == 1
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ("[1, 2]", "a status x[0]"),
+        ("[{7: 1}, {7: 2}]", "a[7] status x[0]"),
+        (str([[*range(50)], [*range(1, 51)]]), "value 1 solved 1 2 3"),
+    ],
+)
+def test_a_swept_array_takes_one_column_of_the_screen(run, file, values, shown):
+    file.write_text(SOURCE.replace('"x",', '"x", 50,').replace("2.0", "[2.0] * 50"), encoding="utf-8")
+    out = run("sweep", file, "--vary", f"a={values}")[1]
+    assert shown in " ".join(out.split()) and max(map(len, out.splitlines())) < 100
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "methods"),
+    [
+        ("entry", "8 variables (4 integer)", "auto."),
+        ("stackelberg", "game of 4 players with 1 leader, 4 variables", "auto, reduced, relaxation, global."),
+        (
+            "road_tolls",
+            "variational inequality with 1 leader,",
+            "auto, reduced, relaxation. The method 'global' cannot take",
+        ),
+    ],
+)
+def test_check_outlines_a_model_with_integers_or_a_leader(run, name, kind, methods):
+    code, out, _ = run("check", MODELS / f"{name}.py")
+    words = " ".join(out.split())
+    assert code == 0 and kind in words and f"The methods that take it: {methods}" in words
+    code, _, error = run("check", MODELS / f"{name}.py", "--set", "nothing=1")
+    assert code == 2 and "'nothing'" in error
+
+
+def test_check_outlines_routes_that_are_too_large_to_analyze(run, monkeypatch):
+    monkeypatch.setattr("eqmodel._limits.FLOWS_BY_ORIGIN", 1)
+    code, out, _ = run("check", MODELS / "traffic.py")
+    assert code == 0 and "with Routes" in out and "take it: auto." in out

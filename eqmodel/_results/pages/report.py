@@ -29,10 +29,11 @@ GUARANTEES = {
 }
 
 
-def page(result: Values, draw_objective: Drawer | None) -> str:
+def page(result: Values, draw_objective: Drawer | None, own_tables: Iterable[tables.Table]) -> str:
     shown = result._shown
     sections = {
         "Chosen parameters": _listed(tables.chosen(shown, REPORT_ROWS)),
+        "Tables": "".join(map(_own_table, own_tables)),
         "Residuals": _listed(tables.residuals(shown, REPORT_ROWS)),
         "Variables": "".join(_variables(shown)),
         "Objectives": _listed(tables.payoffs(shown, REPORT_ROWS)),
@@ -73,6 +74,12 @@ def _heading(title: str, detail: str = "") -> str:
 
 def _listed(content: tables.Table, heading: str = "") -> str:
     return heading + table(content) if content.rows else ""
+
+
+def _own_table(content: tables.Table) -> str:
+    """One that a model file makes."""
+    cut = replace(content, rows=content.rows[:REPORT_ROWS], hidden=max(len(content.rows) - REPORT_ROWS, 0))
+    return _heading(content.title) + (table(cut) if cut.rows else _note("None."))
 
 
 def _gridded(arrays: Mapping[str, Named]) -> list[str]:
