@@ -49,7 +49,7 @@ def grid_expansion(ax, file):
     A planner may double five lines of the power market, and each is a binary variable. The dearer the new circuits, the
     fewer it builds.
     """
-    plans = swept(file.model, "cost_factor", [0.5, 1, 1.5, 2], lambda result: result.table("planner.new"))
+    plans = swept(file.model, "cost_factor", [0.5, 0.75, 1, 3], lambda result: result.table("planner.new"))
     plans.loc[:, plans.any()].plot.bar(ax=ax, stacked=True, rot=0, yticks=range(4))
     ax.set(xlabel="cost of a circuit, as a multiple of the table's", ylabel="circuits built")
 

@@ -8,7 +8,8 @@ import numpy as np
 from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._integers.model import Integral, IntegralInstance
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.declarations import Declaration, Rows
+from eqmodel._language.declarations import Declaration, Multiplier, Rows
+from eqmodel._language.graph.nodes import leaves_under
 
 
 @dataclass(eq=False)
@@ -35,6 +36,11 @@ class Goal:
         """For each row of the constraints."""
         kinds = np.array([rows.equality for rows in self.constraints], dtype=bool)
         return kinds.repeat([rows.size for rows in self.constraints])
+
+    @property
+    def uses_multipliers(self) -> bool:
+        leaves = (leaf for tensor in self.expressions if tensor.node for leaf in leaves_under(tensor.node))
+        return any(isinstance(leaf.declaration, Multiplier) for leaf in leaves)
 
     def row_name(self, row: int) -> str:
         for constraint in self.constraints:

@@ -133,6 +133,18 @@ def test_too_many_choices_get_a_local_search():
     assert eq.solve(game, max_iterations=3).status == "limit"
 
 
+def test_the_favourite_among_listed_equilibria():
+    """The follower has two best replies, at -+ sqrt(n), and the leader's cost is not quadratic."""
+    game = eq.Game()
+    leader, follower = game.leader("leader"), game.player("follower")
+    n, y = leader.variable("n", lower=1, upper=4, integer=True), follower.variable("y", lower=-3, upper=3, start=1)
+    follower.minimize((y**2 - n) ** 2)
+    leader.minimize(eq.exp(y) + 0.08 * n)
+    result = eq.solve(game)
+    assert result.guarantee == "global"
+    assert_allclose(result.x, [2, -(2**0.5)])
+
+
 def test_integers_among_parameters():
     game, tax, q = monopoly()
     best = eq.optimize(game, {"tax": (0, None)}, maximize=tax * q, integer=["tax"])

@@ -42,7 +42,8 @@ class OverIntegers(Search):
                 self._enumerate(choice)
         else:
             self._refuse_moving_constraints()
-            listed = self._listed(np.flatnonzero(joint.is_integer), limits.CUT_CHOICES, "with continuous variables")
+            whose = f"the {self.goal.title}, which has continuous variables too, and of its followers"
+            listed = self._listed(np.flatnonzero(joint.is_integer), limits.CUT_CHOICES, whose)
             self.doubts += ValueCuts(self, starts).run(listed, u, z)
         if self.doubts:
             return
@@ -60,28 +61,23 @@ class OverIntegers(Search):
         """Of a leader that has only integers. Too much work is refused before any is done."""
         joint, integral = self._joint, self.hierarchy.integral
         assert integral is not None
-        listed = self._listed(np.arange(joint.own), limits.LEADER_CHOICES, "")
+        listed = self._listed(np.arange(joint.own), limits.LEADER_CHOICES, f"the {self.goal.title}")
         theirs = Choices(joint.program, joint.own + np.flatnonzero(integral.is_integer), self.monitor.deadline)
-        each, most = (
-            (limits.WHOLE_POINTS, limits.WHOLE_PAIRS)
-            if integral.is_pure
-            else (limits.INTEGER_CHOICES, limits.MIXED_PAIRS)
+        count, most = (
+            count_points(theirs.lower, theirs.upper),
+            limits.WHOLE_PAIRS if integral.is_pure else limits.MIXED_PAIRS,
         )
-        if (count := count_points(theirs.lower, theirs.upper)) <= each and len(listed) * count > most:
+        # Beyond what can be enumerated, each choice may yet leave the followers few, or to cuts.
+        can_enumerate = count <= (limits.WHOLE_POINTS if integral.is_pure else limits.INTEGER_CHOICES)
+        if can_enumerate and len(listed) * count > most:
             raise _too_many(
-                f"The {len(listed):,} choices of the {self.goal.title} times the {count:,.0f} of its followers are",
-                most,
+                f"the {self.goal.title} ({len(listed):,}) times those of its followers ({count:,.0f})", most
             )
         return listed
 
-    def _listed(self, places: np.ndarray, most: int, kind: str) -> np.ndarray:
+    def _listed(self, places: np.ndarray, most: int, whose: str) -> np.ndarray:
         if (listed := Choices(self._joint.program, places, self.monitor.deadline).listed(most)) is None:
-            whose = (
-                f"the {self.goal.title}, which has continuous variables too, and its followers"
-                if kind
-                else f"the {self.goal.title}"
-            )
-            raise _too_many(f"Those of {whose} are", most)
+            raise _too_many(whose, most)
         return listed
 
     def _refuse_moving_constraints(self) -> None:
@@ -92,15 +88,10 @@ class OverIntegers(Search):
             for place in joint.constraining(player):
                 if joint.is_integer[place] or (place >= joint.own and problem.owner[place - joint.own] == player):
                     continue
-                name = (
-                    self.hierarchy.entry_name(place)
-                    if place < joint.own
-                    else problem.layout.variable_name(place - joint.own)
-                )
                 raise ModelError(
-                    f"The continuous variable '{name}' is in a constraint of {problem.title(player)}, which has "
-                    f"integers, and the {self.goal.title} can move it continuously. Its best choice may then not "
-                    "exist. Make the leader's variables integers, in units that are small enough, or use eq.sweep."
+                    f"The continuous variable '{joint.name_of(place)}' is in a constraint of {problem.title(player)}, "
+                    f"which has integers, and the {self.goal.title} can move it continuously. Its best choice may then "
+                    "not exist. Make the leader's variables integers, in units that are small enough, or use eq.sweep."
                 )
 
     def _equilibria(self, u: np.ndarray, is_wanted: Callable[[np.ndarray], bool]) -> Iterator[Verdict]:
@@ -112,15 +103,13 @@ class OverIntegers(Search):
         search: Enumeration | Cuts = Enumeration(replies, self.monitor, self.followers.seed)
         if isinstance(search, Enumeration) and not search.is_possible:
             if not can_be_cut(replies.at):
-                raise _too_many("Those of the followers are", search.most_choices)
+                raise _too_many("the followers", search.most_choices)
             search = Cuts(replies, self.monitor)
         yield from search.equilibria(is_wanted)
         self.doubts += search.doubts
 
     def _enumerate(self, u: np.ndarray) -> None:
         self.monitor.advance()
-        if not self._judge(u, np.full(len(self.hierarchy.followers.x), np.nan))[2].all():
-            return
         for verdict in self._equilibria(u, partial(self._improves, u)):
             values, errors, _ = self._judge(u, x := verdict._kkt.x)
             count, margin = len(values) - 1, CLEARLY * errors
@@ -129,14 +118,10 @@ class OverIntegers(Search):
             self.incumbent.record("enumeration", u, x, values[0], 0.0)
 
     def _judge(self, u: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The leader's cost and rows, what each may err by, and which rows are not known to fail."""
-        assert self.hierarchy.integral is not None
+        """The leader's cost and rows, what each may err by, and which rows hold."""
         values, errors = self._joint.evaluate(u, x)
-        errors = errors * (
-            1.0 if self.hierarchy.integral.is_pure and self._joint.is_integer[: len(u)].all() else INEXACT
-        )
-        is_unknown = np.isnan(values[1:]) & np.isnan(x).any()
-        return values, errors, is_unknown | are_met(values[1:], errors[1:], self.goal.is_equality)
+        errors *= 1.0 if self._joint.is_integer[: len(u) + len(x)].all() else INEXACT
+        return values, errors, are_met(values[1:], errors[1:], self.goal.is_equality)
 
     def _improves(self, u: np.ndarray, x: np.ndarray) -> bool:
         values, _, holds = self._judge(u, x)
@@ -162,8 +147,8 @@ class OverIntegers(Search):
         return self.doubts[0]
 
 
-def _too_many(subject: str, most: int) -> ModelError:
+def _too_many(whose: str, most: int) -> ModelError:
     return ModelError(
-        f"Where a leader's followers have integers, every choice of the integers is tried. {subject} more than the "
-        f"limit of {most:,}. Give them tighter bounds, or use a smaller model."
+        f"Where a leader's followers have integers, every choice of the integers is tried. Those of {whose} are "
+        f"more than the limit of {most:,}. Give them tighter bounds, or use a smaller model."
     )

@@ -90,3 +90,8 @@ class Joint:
         rows, facing = problem.faced_rows
         roots = np.append(self._rows[rows[facing == player]], self._bound_rows[problem.owner[self._bounded] == player])
         return np.flatnonzero(np.isin(self.variables, self.graph.below(roots)))
+
+    def name_of(self, place: int) -> str:
+        if place < self.own:
+            return self.hierarchy.entry_name(self.goal.entries[place])
+        return self.hierarchy.followers.layout.variable_name(place - self.own)

@@ -52,6 +52,7 @@ class IntegerSearch(Search):
         if is_demanded:
             self._demand_a_proof(u, is_listed=listed is not None)
         trials.climb(starts)
+        climbed = incumbent.best
         self._branch(LAST_TURN)
         if not incumbent.is_proved and listed is not None and trials.try_all(listed, is_demanded and not self._tree):
             if incumbent.best is None:
@@ -60,9 +61,8 @@ class IntegerSearch(Search):
                     Status.INFEASIBLE, f"No choice of the {self.goal.title} is feasible: all were ruled out."
                 )
             incumbent.bound, incumbent.leeway = incumbent.cost, 0.0
-        best = incumbent.best
         self._branch(math.inf if is_demanded else LONGEST_TURN)
-        if incumbent.best is not best and trials.count is None and not incumbent.is_proved:
+        if incumbent.best is not climbed and trials.count is None and not incumbent.is_proved:
             trials.climb(1)
         trials.finish()
         if incumbent.best is None:

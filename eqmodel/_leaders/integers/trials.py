@@ -1,7 +1,6 @@
 """Tries choices of a leader's integers one at a time: by local search, and then all of them if they are few."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,17 +10,23 @@ from eqmodel._leaders.integers.joint import Joint
 from eqmodel._leaders.mpcc.branching import WIDEST_GAP
 from eqmodel._leaders.mpcc.proof import NoProof, Proof
 from eqmodel._leaders.reduced.replies import Reply
-from eqmodel._leaders.reduced.solutions import Solution
+from eqmodel._leaders.reduced.solutions import KKTSolution, Solution
 from eqmodel._leaders.search import FIRST_TURN, PROVABLE, Search
+from eqmodel._solving.exhaustive import Exhaustive
 from eqmodel._solving.run import Hopeless
 from eqsolvers.integer.climbing import RUNAWAY, Score, climb
 from eqsolvers.integer.listing import Choices
+from eqsolvers.monitor import Interrupted, Monitor
 from eqsolvers.reduced.problem import excess, is_feasible
 
 # What the trials may cost beyond single steps, in the followers' units of work: about ten seconds.
 WORK = 20_000_000
-# In those units: a search in the leader's other variables, beside its followers' work, and one of Ipopt's evaluations.
+# In those units: a search in the leader's other variables beside its followers' work, and one evaluation in it.
 SEARCH_WORK, EVALUATION_WORK = 100_000, 2000
+# Setting up the proof at one choice, and one node of it.
+PROOF_WORK, NODE_WORK = 10_000, 500
+# Followers with up to this many unknowns may have their equilibria listed, within so many boxes.
+LISTED, BOXES = 12, 20_000
 # So many choices are all tried, however dear.
 FEW_CHOICES = 32
 # The local searches: from the leader's start, from the two far corners, and then from random choices.
@@ -71,7 +76,9 @@ class Trials:
             start = (first, low, high)[number] if number < 3 else np.floor(random.uniform(low, high + 1))
             self.incumbent.starts += 1
             end = climb(self._score, start + 0.0, lower, upper, lambda: self._work_left > 0)
-            if (moves := np.abs(end - start)).max() >= RUNAWAY and self._score(end)[0] == FEASIBLE:
+            if (moves := np.abs(end - start) * np.isinf(upper - lower)).max() >= RUNAWAY and self._score(end)[
+                0
+            ] == FEASIBLE:
                 self.incumbent.runaway = f"'{self.whole.hierarchy.entry_name(self.entries[moves.argmax()])}'"
                 return
 
@@ -113,20 +120,27 @@ class Trials:
         return self._scores[key]
 
     def _quick_score(self, choice: np.ndarray) -> Score:
-        u, descent = self._at(choice), self.whole.descent
-        leading, latest = descent.leading, self._latest
+        u, leading, latest = self._at(choice), self.whole.descent.leading, self._latest
         solution = latest.at(u, leading.checks_every_reply, True) if latest else self.whole.solution_at(u, self._z)
-        if (reply := leading.reply(solution)) is None:
+        if solution is None:
             return NO_EQUILIBRIUM, 0.0
-        self._latest, cost = reply.solution, float(reply.values[0])
+        self._latest = solution
+        if (score := self._rate(solution)) is None:
+            leading.checks_every_reply = True
+        return score or self._quick_score(choice)
+
+    def _rate(self, solution: Solution) -> Score | None:
+        """Offers it if it is the best so far. None if the checker then finds that it is no equilibrium."""
+        descent = self.whole.descent
+        if (reply := descent.leading.reply(solution)) is None:
+            return NO_EQUILIBRIUM, 0.0
         if not is_feasible(reply, descent.is_equality):
             return BREAKS_A_ROW, float(excess(reply.values, descent.is_equality).sum())
-        if self.incumbent.is_beaten_by(cost):
-            if not reply.solution.verdict.solved and not leading.checks_every_reply:
-                leading.checks_every_reply = True
-                return self._quick_score(choice)
+        if self.incumbent.is_beaten_by(cost := float(reply.values[0])):
+            if not solution.verdict.solved:
+                return None
             descent.offer(reply)
-            self.incumbent.record("integers", u, reply.solution.kkt.z, cost, 0.0)
+            self.incumbent.record("integers", solution.u, solution.kkt.z, cost, 0.0)
         return FEASIBLE, cost
 
     def _search(self, choice: np.ndarray, method: str, starts: int | None) -> Score:
@@ -169,13 +183,34 @@ class Trials:
             return False
         form = self.inner.relaxation.form
         form.aim_at(self._at(choice))
-        with suppress(NoProof):
+        try:
             forest = Proof(form, min(self.monitor.tol, WIDEST_GAP)).forest
-            forest.run(math.inf if is_demanded else FIRST_TURN / forest.node_cost, self.monitor.advance)
-            self._search_work += SEARCH_WORK / 10 + EVALUATION_WORK / 4 * forest.nodes * forest.node_cost
-            # Only a tie or a gain needs the checker, and the finer tolerances of a search.
-            if forest.is_infeasible or forest.bound - forest.leeway > self.incumbent.cost:
-                return True
-            if forest.is_finished:
-                self._search(choice, "global" if is_demanded else "auto", 1)
+        except NoProof:
+            return self._is_quick and self._list_equilibria(self._at(choice))
+        forest.run(math.inf if is_demanded else FIRST_TURN / forest.node_cost, self.monitor.advance)
+        self._search_work += PROOF_WORK + NODE_WORK * forest.nodes * forest.node_cost
+        # Only a tie or a gain needs the checker, and the finer tolerances of a search.
+        if forest.is_infeasible or forest.bound - forest.leeway > self.incumbent.cost:
+            return True
+        if forest.is_finished:
+            self._search(choice, "global" if is_demanded else "auto", 1)
         return self._searched.get(choice.tobytes(), False)
+
+    def _list_equilibria(self, u: np.ndarray) -> bool:
+        """Offers each equilibrium of small followers, as `solve_all` finds them. Returns whether none is missing."""
+        followers, monitor = self.whole.followers, Monitor()
+        # The list has one set of multipliers for each x, and the leader may like another.
+        if len(self._z) > LISTED or self.whole.goal.uses_multipliers:
+            return False
+        self.monitor.advance()
+        monitor.deadline, system = self.monitor.deadline, followers.system(u)
+        if not (system.domain[0] <= system.domain[1]).all():
+            return True
+        found = (search := Exhaustive(system, monitor, followers.seed)).run(BOXES, 1)
+        self._search_work += PROOF_WORK + EVALUATION_WORK * monitor.iterations
+        if search.is_interrupted:
+            raise Interrupted("Stopped by Ctrl-C.")
+        self.monitor.check_time()
+        for result in found:
+            self._rate(KKTSolution.granted(followers, u, result._checked(system.instance)))
+        return found.complete and not found.continua

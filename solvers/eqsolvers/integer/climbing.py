@@ -7,7 +7,7 @@ import numpy as np
 
 # Lower is better. Entries compare in turn, so the first can say how far a point is from feasible.
 Score = tuple[float, ...]
-# A variable that has moved this far and still gains is taken to be on its way to infinity.
+# An unbounded variable that has moved this far and still gains is taken to be on its way to infinity.
 RUNAWAY = 1e9
 
 
@@ -24,12 +24,13 @@ def climb(
     `score` is often asked twice for the same point.
     """
     start, best, has_gained = x, score(x), True
+    reach = np.where(np.isinf(upper - lower), RUNAWAY, np.inf)
 
     def follow(step: np.ndarray) -> bool:
         """Doubles the step while it gains."""
         nonlocal x, best
         before = x
-        while np.abs(x - start).max() < RUNAWAY and ((lower <= x + step) & (x + step <= upper)).all():
+        while not (np.abs(x - start) >= reach).any() and ((lower <= x + step) & (x + step <= upper)).all():
             if not (trial := score(x + step)) < best:
                 break
             x, best, step = x + step, trial, 2 * step
