@@ -81,7 +81,7 @@ from eqmodel._studies.choosing import calibrate, optimize
 from eqmodel._studies.compare import Comparison, compare
 from eqmodel._studies.sweep import sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AlignmentWarning",
     "Analysis",
