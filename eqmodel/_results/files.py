@@ -31,7 +31,7 @@ COMPUTED_ON_SAVE = 500
 # JSON has no such numbers, so they are written as strings.
 _SPECIAL = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 # Files of the first release lack these.
-_IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers", "integers")
+_IF_KNOWN = ("objective", "bound", "optimistic", "chosen", "unidentified", "subsolvers", "integers", "uplifts")
 # The fields whose key in a file is another word.
 _KEYS = {"active": "held"}
 _OF_A_FIT = ("observations", "standard_errors")
@@ -101,7 +101,7 @@ def decode_outcome(document: dict[str, Any]) -> Outcome:
         for field in fields(Outcome)
         if field.name in document or field.name not in _OPTIONAL
     }
-    stored.update({name: np.array(stored[name], dtype=float) for name in _ARRAYS})
+    stored.update({name: np.array(stored[name], dtype=float) for name in (*_ARRAYS, "uplifts") if name in stored})
     stored.update(
         {name: _revived(stored[name]) for name in ("parameters", "computed", "standard_errors") if name in stored}
     )
@@ -201,6 +201,8 @@ def loads(content: str | bytes, source: Any = "The text") -> tuple[Layout, Outco
             raise ValueError("its arrays do not fit its variables")
         if any(each.shape != (layout.parameters[name].size,) for name, each in (outcome.standard_errors or {}).items()):
             raise ValueError("its standard errors do not fit its parameters")
+        if outcome.uplifts is not None and outcome.uplifts.shape != (layout.player_count,):
+            raise ValueError("its uplifts do not fit its players")
         for places, count in zip(outcome.noise or (), (layout.size, layout.rows, layout.rows, len(layout.optimizers))):
             if not (isinstance(places, list) and all(type(place) is int and 0 <= place < count for place in places)):
                 raise ValueError("its noise lies outside its arrays")

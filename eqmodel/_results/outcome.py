@@ -62,5 +62,7 @@ class Outcome:
     routes: dict[str, UsedRoutes] | None = None
     # The places in x of the integer variables, if the model has any.
     integers: list[int] | None = None
+    # Each player's regret, if the point is a market's dispatch at its best prices. Its rows then have no multipliers.
+    uplifts: np.ndarray | None = None
     # "gap", "payoffs" and "regret", which are worked out on first use.
     computed: dict[str, Any] = field(default_factory=dict)

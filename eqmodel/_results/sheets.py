@@ -41,16 +41,29 @@ def csv_text(rows: Rows) -> str:
 
 def _items(result: Values) -> list[Item]:
     layout = result._layout
+    constraints = layout.constraints if tables.has_multipliers(result) else {}
     return [
         *(Item("variable", name, result._tensor(name)) for name in layout.variables),
-        *(Item("multiplier", name, result._multipliers(rows)) for name, rows in layout.constraints.items()),
+        *(Item("multiplier", name, result._multipliers(rows)) for name, rows in constraints.items()),
         *(
             Item("payoff", name, result._payoffs_of(name))
             for name, family in layout.families.items()
             if family.has_objective
         ),
+        *_uplifts(result),
         *(Item("parameter", name, result._tensor(name)) for name in layout.parameters),
     ]
+
+
+def _uplifts(result: Values) -> Iterator[Item]:
+    if (uplifts := result._outcome.uplifts) is not None:
+        for name, family in result._layout.families.items():
+            values = uplifts[result._layout.span(family)]
+            yield Item(
+                "uplift",
+                name,
+                Tensor(None, values, (family.axis,)) if family.axis else Tensor(None, values.reshape(())),
+            )
 
 
 def _label_lists(values: Tensor) -> dict[str, list[Any]]:

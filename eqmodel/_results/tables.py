@@ -111,7 +111,7 @@ def overview(result: Values, most: int) -> list[Table]:
         )
     ]
     rows = []
-    for constraint in islice(layout.constraints.values(), most):
+    for constraint in islice(layout.constraints.values(), most if has_multipliers(result) else 0):
         span = layout.span(constraint)
         binding = int((~outcome.active[layout.size :][span]).sum()) if result.solved else None
         rows.append([constraint.name, shape_text(constraint), *_range(outcome.multipliers[span]), binding])
@@ -138,6 +138,19 @@ def payoffs(result: Values, most: int) -> Table:
     return Table(["player", "objective"], rows, len(values) - len(rows), "Objectives")
 
 
+def uplifts(result: Values, most: int) -> Table:
+    """Of a market without an equilibrium, the largest first. It has no rows for any other result."""
+    values = np.empty(0) if result._outcome.uplifts is None else result._outcome.uplifts
+    players = np.argsort(-values, kind="stable")[:most].tolist()
+    rows = [[result._layout.player_name(player), float(values[player])] for player in players]
+    return Table(["player", "uplift"], rows, len(values) - len(rows), "Uplifts")
+
+
+def has_multipliers(result: Values) -> bool:
+    """A market's dispatch is not the players' best reply to its prices, so their constraints have none there."""
+    return result._outcome.uplifts is None
+
+
 def constraints(result: Values, most: int, places: np.ndarray | None = None) -> Table:
     """The binding ones first, and in a large model those with the largest multipliers."""
     layout, outcome = result._layout, result._outcome
@@ -145,6 +158,7 @@ def constraints(result: Values, most: int, places: np.ndarray | None = None) -> 
     is_slack = outcome.active[layout.size :][: layout.rows]
     order = np.lexsort([-np.abs(multipliers), is_slack]) if is_large(result) else np.argsort(is_slack, kind="stable")
     order = order if places is None else order[np.isin(order, places)]
+    order = order if has_multipliers(result) else order[:0]
     rows = [
         [layout.row_name(row), float(multipliers[row]), float(slacks[row]), _row_note(result, row)]
         for row in order[:most].tolist()
@@ -165,7 +179,7 @@ def summary(result: Values, most: int, detail: int | None = None) -> list[Table]
             variables(result, entries),
             constraints(result, entries),
         ]
-    return [table for table in [chosen(result, most), *parts] if table.rows]
+    return [table for table in [chosen(result, most), uplifts(result, most), *parts] if table.rows]
 
 
 def chosen(result: Values, most: int) -> Table:

@@ -35,6 +35,7 @@ def page(result: Values, draw_objective: Drawer | None, own_tables: Iterable[tab
         "Chosen parameters": _listed(tables.chosen(shown, REPORT_ROWS)),
         "Tables": "".join(map(_own_table, own_tables)),
         "Residuals": _listed(tables.residuals(shown, REPORT_ROWS)),
+        "Uplifts": _listed(tables.uplifts(shown, REPORT_ROWS)),
         "Variables": "".join(_variables(shown)),
         "Objectives": _listed(tables.payoffs(shown, REPORT_ROWS)),
         "Constraints": "".join(_constraints(shown)),
@@ -112,7 +113,7 @@ def _variables(result: Values) -> Iterator[str]:
 
 def _constraints(result: Values) -> Iterator[str]:
     layout, outcome = result._layout, result._outcome
-    if not layout.rows:
+    if not (layout.rows and tables.has_multipliers(result)):
         return
     gridded = [layout.constraints[name] for name in _gridded(layout.constraints)]
     yield _note("A multiplier is the gain from one more unit of slack, or from raising an equation's right side by 1.")
