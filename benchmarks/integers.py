@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import eqmodel as eq
 
 sys.path.append(str(HERE.parent / "tests" / "support"))
-from integer_games import KINDS, false_claims
+from integer_games import KINDS, MARKET_KINDS, false_claims
 from integer_problems import interdiction
 
 warnings.simplefilter("ignore", eq.SolveWarning)
@@ -21,7 +21,7 @@ SEEDS = range(5)
 
 
 def brute_force(arguments):
-    kinds = (*KINDS, "market")
+    kinds = (*KINDS, *MARKET_KINDS)
     for kind in kinds:
         runs = [false_claims(seed, kind) for seed in range(math.ceil(arguments.problems / len(kinds)))]
         wrong = [f"seed {seed}: {', '.join(claims)}" for seed, (claims, _) in enumerate(runs) if claims]
@@ -129,12 +129,22 @@ def random_units(seed, units=10, hours=24):
 
 
 def commitment(arguments):
+    _report_markets("10 units over 24 hours", [random_units(seed) for seed in SEEDS])
+
+
+def quadratic_commitment(arguments):
+    """Each unit's marginal cost rises by a fifth over its range."""
+    cases = [(table.assign(square=0.1 * table.cost / table.most), demand) for table, demand in map(random_units, SEEDS)]
+    _report_markets("10 units with quadratic costs over 24 hours", cases)
+
+
+def _report_markets(work, cases):
     build = model_file("unit_commitment")["build"]
-    runs = [timed(lambda seed=seed: eq.solve(build(*random_units(seed)))) for seed in SEEDS]
+    runs = [timed(lambda case=case: eq.solve(build(*case))) for case in cases]
     proved = sum("the efficient dispatch, at the prices of least" in result.message for _, result in runs)
     slowest = max(seconds for seconds, _ in runs)
     measured = f"{proved} of {len(runs)} with dispatch and prices proved; at most {slowest:.1f} s"
-    report("10 units over 24 hours", measured, "15 s", proved == len(runs) and slowest <= 15)
+    report(work, measured, "15 s", proved == len(runs) and slowest <= 15)
 
 
 def interdictions(arguments):
@@ -153,6 +163,6 @@ def interdictions(arguments):
 if __name__ == "__main__":
     main(
         __doc__,
-        [brute_force, knapsacks, cournot, commitment, interdictions],
+        [brute_force, knapsacks, cournot, commitment, quadratic_commitment, interdictions],
         problems={"type": int, "default": 5000, "help": "how many random problems brute force judges"},
     )

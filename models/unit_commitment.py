@@ -1,6 +1,7 @@
 """Unit commitment: power plants take hourly prices as given, and decide when to run.
 
 A plant pays to start and for each hour on line. It then makes at least its least output, and stays on for some hours.
+A column `square` in the table adds that many times the square of its output to its cost.
 The numbers are made up. With the demand as it stands no prices clear the market, as is usual. The result is then
 `not_equilibrium`, and holds the cheapest dispatch, the convex hull prices, and each plant's uplift as its `regret`.
 """
@@ -30,7 +31,8 @@ def build(table, demand):
     units.subject_to(starts >= on - on.shift(hour=1), name="start")
     recent = sum(starts.shift(hour=lag) * (table.hours_up > lag).astype(float) for lag in range(table.hours_up.max()))
     units.subject_to(recent <= on, name="stay_on")
-    units.maximize((price * output - table.cost * output - table.idling * on - table.start * starts).sum("hour"))
+    fuel = table.cost * output + (table.square * output**2 if "square" in table else 0)
+    units.maximize((price * output - fuel - table.idling * on - table.start * starts).sum("hour"))
     market.operator(price, output.sum("unit") >= game.parameter("growth", 1.0) * demand)
     return game
 

@@ -16,7 +16,7 @@ from eqsolvers.integer.presolve import restricted, tightened
 from eqsolvers.integer.program import Program
 from eqsolvers.monitor import Interrupted, Monitor
 
-# Many choices of the integers have no solution, and none of them is worth the whole of the default method.
+# Many choices of the integers have no solution, so the solve at each gets only this many iterations.
 ITERATIONS = 300
 
 
@@ -30,10 +30,10 @@ class Presolved(NamedTuple):
 def presolved(
     fixed: Instance, joint: Program, is_kept: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> Presolved | None:
-    """Some variables and rows of a problem, in a box. None if the `joint` linear rows among them prove it empty.
+    """The variables and rows that `is_kept` marks, in a box. None if the `joint` linear rows among them prove it empty.
 
-    Rows that the box leaves constant, or only a bound, are dropped: their multipliers are often not unique. The part
-    is compiled anew, since a problem remembers what holds within its bounds.
+    A row that is constant in the box, or has become a bound on one variable, is dropped: its multiplier is often not
+    unique. The part is compiled anew, since a problem caches facts, such as convexity, that hold only in its bounds.
     """
     problem, is_kept = fixed.problem, is_kept.copy()
     linear = len(lower) + np.flatnonzero(problem.row_degrees <= 1)
@@ -57,10 +57,8 @@ def presolved(
 
 def solve_continuous(instance: Instance, x: np.ndarray) -> Result:
     """By the default method, from x. It raises if the call's time is up, or on Ctrl-C."""
-    monitor, call = (
-        Monitor(max_iterations=ITERATIONS),
-        Call("auto", x, None, SETTINGS, {}, Progress("", False), time.perf_counter()),
-    )
+    monitor = Monitor(max_iterations=ITERATIONS)
+    call = Call("auto", x, None, SETTINGS, {}, Progress("", False), time.perf_counter())
     monitor.deadline = _allowance.current().deadline - _allowance.GRACE
     result = solve_instance(instance, instance.clip(x), None, None, monitor, call)
     if result.status == Status.INTERRUPTED:

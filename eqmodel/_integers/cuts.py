@@ -26,7 +26,7 @@ VIOLATION = 1e-5
 
 
 def can_be_cut(at: IntegralInstance) -> bool:
-    """A reply stays feasible when the rivals move only if no row links two players."""
+    """Whether the game is small, binary and quadratic. No row may link players, so that a reply is always feasible."""
     problem = at.problem
     is_binary = at.integral.is_pure and (at.lower >= 0).all() and (at.upper <= 1).all()
     is_apart = problem.coupled_row is None and not len(problem.shared_rows)
@@ -34,7 +34,10 @@ def can_be_cut(at: IntegralInstance) -> bool:
 
 
 class Cuts:
-    """Like `Enumeration`. The master's variables are x, the products of `first` and `second`, and the violation."""
+    """It is used as `Enumeration` is.
+
+    The master's variables are x, then the products x[first] * x[second], and last the largest violation of a cut.
+    """
 
     def __init__(self, replies: BestReplies, monitor: Monitor) -> None:
         self.replies, self.at, self.monitor = replies, replies.at, monitor
@@ -45,7 +48,7 @@ class Cuts:
         self._slopes, self._curvature = costs[0], costs[1].toarray()
         self._first, self._second = np.nonzero(np.triu((self._curvature != 0) | (self._curvature.T != 0), 1))
         self._width = len(self._slopes) + len(self._first)
-        # Each is its coefficients, and then its limit.
+        # Each cut is an array of its coefficients, followed by its limit.
         self._cuts: list[np.ndarray] = []
 
     def equilibria(self, is_wanted: Callable[[np.ndarray], bool] = lambda x: True) -> Iterator[IntegerVerdict]:
@@ -61,7 +64,7 @@ class Cuts:
             for player in self.at.integral.players:
                 if (reply := self.replies.of(player, x)).gain:
                     self._cuts.append(self._inequality(player, reply.x))
-            # Any other point differs from this one in some variable.
+            # A no-good cut: the next point must differ from this one in some variable.
             self._cuts.append(np.concatenate([2 * x - 1, np.zeros(len(self._first)), [x.sum() - 1]]))
             if is_wanted(x):
                 verdict = judged(self.replies, x, None, KKT_TOLERANCE)
@@ -87,11 +90,8 @@ class Cuts:
         joint, first, second, width = self._joint, self._first, self._second, self._width
         cuts, count = np.reshape(self._cuts, (-1, width + 1)), len(first)
         matrix = np.column_stack([cuts[:, :-1], -np.ones(len(cuts))])
-        product, ones, rows = (
-            joint.size + np.arange(count),
-            np.ones(count),
-            joint.rows + np.arange(3 * count).reshape(3, count),
-        )
+        product, ones = joint.size + np.arange(count), np.ones(count)
+        under_first, under_second, over_sum = joint.rows + np.arange(3 * count).reshape(3, count)
         row, column = np.nonzero(matrix)
         limit = np.concatenate([joint.limit, np.zeros(2 * count), ones, cuts[:, -1]])
         return Program(
@@ -100,13 +100,9 @@ class Cuts:
             Entries.joined(
                 joint.matrix,
                 # A product is at most either factor, and at least their sum less 1.
-                *[
-                    (rows[0], product, ones),
-                    (rows[0], first, -ones),
-                    (rows[1], product, ones),
-                    (rows[1], second, -ones),
-                ],
-                *[(rows[2], product, -ones), (rows[2], first, ones), (rows[2], second, ones)],
+                *[(under_first, product, ones), (under_first, first, -ones)],
+                *[(under_second, product, ones), (under_second, second, -ones)],
+                *[(over_sum, product, -ones), (over_sum, first, ones), (over_sum, second, ones)],
                 (joint.rows + 3 * count + row, column, matrix[row, column]),
             ),
             limit,

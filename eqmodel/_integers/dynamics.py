@@ -31,17 +31,20 @@ class Dynamics:
         problem = self.at.problem
         self._order = self.at.integral.players
         self._is_coupled = bool(len(problem.shared_rows)) or problem.coupled_row is not None
-        self._runs, self.undecided = 0, ""
+        self.runs, self.undecided = 0, ""
 
     def search(self, runs: int, is_warm: bool = False) -> IntegerVerdict | None:
-        """With `is_warm`, the start's own integers are tried before anybody moves."""
+        """Makes up to `runs` runs. With `is_warm`, the start's own integers are tried before anybody moves."""
         self.monitor.stage = "best replies"
         if is_warm and (verdict := self.settled()) is not None and verdict.solved:
             return verdict
         for _ in range(runs):
-            if self._runs:
+            if self.undecided and self.at.problem.players == 1:
+                # A player who is alone would come back to a point that is as good, and as doubtful.
+                break
+            if self.runs:
                 self._restart()
-            self._runs += 1
+            self.runs += 1
             if verdict := self._run():
                 return verdict
         return None
@@ -58,6 +61,7 @@ class Dynamics:
                 if not reply.is_proved and np.abs(reply.x[self.at.integral.own_places[player]]).max() >= RUNAWAY:
                     raise Stalled(f"The problem of {self.at.problem.title(player)} may be unbounded. Add a bound.")
             self.monitor.record(self.x, residual=regret, step=None)
+            # The run ends in a cycle, or if the same integers have twice failed to give an equilibrium.
             if (choice := self.x[is_integer].tobytes()) in seen[:-1] or seen[-2:] == [choice] * 2:
                 self.has_cycled |= choice != seen[-1]
                 return None
@@ -76,24 +80,30 @@ class Dynamics:
         else:
             self.x = at.rounded(result.x)
             verdict = IntegerVerdict(self.replies, self.x, result._checked(result._live("A verdict")))
+            if verdict:
+                # Where multipliers are not unique, a solver's can be as large as a big M. The checker's are small.
+                verdict = judged(self.replies, self.x, None, KKT_TOLERANCE) or verdict
         if verdict.status == Status.STALLED:
             self.undecided = verdict.message
         return verdict
 
     def _restart(self) -> None:
-        """From a random point, in a random order. Where nobody can mend a row alone, from a feasible point."""
+        """Draws a new start and a new order of the players.
+
+        The start is made feasible if a row links players, since then no one reply may be able to mend it. That is
+        also done at the first restart, because it may prove that no point is feasible.
+        """
         at, self._order = self.at, self.random.permutation(self._order)
         self.x = at.rounded(random_point(at, self.x, self.random))
-        if self._runs > 1 and not self._is_coupled:
+        if self.runs > 1 and not self._is_coupled:
             return
         joint = joint_program(at)
         if joint.allows(self.x) or not np.isfinite(np.append(joint.limit, joint.matrix.value)).all():
             return
-        # Each variable is drawn towards a bound, so that the cost has a minimum.
-        signs = np.where(np.isinf(at.upper), 1.0 * np.isfinite(at.lower), np.where(np.isinf(at.lower), -1.0, np.nan))
-        cost = np.where(np.isnan(signs), self.random.choice([-1, 1], len(signs)), signs) * self.random.uniform(
-            1, 2, len(signs)
-        )
+        # A random cost pushes each variable towards a bound that it has, so that there is a minimum.
+        has_lower, has_upper = np.isfinite(at.lower), np.isfinite(at.upper)
+        signs = np.where(has_lower & has_upper, self.random.choice([-1, 1], len(self.x)), 1.0 * has_lower - has_upper)
+        cost = signs * self.random.uniform(1, 2, len(signs))
         # Any point will do, so the resolution is coarse.
         least = minimize(replace(joint, cost=cost), None, 1.0, most_nodes(), self.monitor.deadline)
         if least.best.x is not None:

@@ -23,12 +23,12 @@ from eqsolvers.monitor import Interrupted, Monitor
 
 # Points are evaluated in batches of at most this many nodes times points, which the processor's cache holds.
 BATCH_WORK = 400_000
-# What the continuous search gets at each choice of the integers: boxes, and where it is not exhaustive, starts.
+# At each choice of the integers, the continuous search gets this many boxes, or starts if it cannot be exhaustive.
 BOXES, STARTS = 100_000, 2
 
 
 class Enumeration:
-    """`doubts` say why the equilibria that it has given may not be all. `continua` are those that stand for many."""
+    """`doubts` say why the equilibria that it has given may not be all. `continua` lie on a continuum."""
 
     def __init__(self, replies: BestReplies, monitor: Monitor, seed: int) -> None:
         self.replies, self.at, self.monitor, self.seed = replies, replies.at, monitor, seed
@@ -47,18 +47,19 @@ class Enumeration:
         if self._box is None:
             return
         if not self.at.integral.is_pure:
-            yield from self._mixed(*self._box, is_wanted)
+            yield from self._with_continuous_parts(*self._box, is_wanted)
             return
         for x in filter(is_wanted, _unrefuted(self.at, *self._box, self.monitor)):
             self.monitor.advance()
-            if verdict := self._noted(judged(self.replies, x, None, KKT_TOLERANCE)):
+            if verdict := self._judge(x):
                 yield verdict
 
-    def _noted(self, verdict: IntegerVerdict) -> IntegerVerdict:
+    def _judge(self, x: np.ndarray) -> IntegerVerdict:
+        verdict = judged(self.replies, x, None, KKT_TOLERANCE)
         self.doubts += verdict.doubts
         return verdict
 
-    def _mixed(
+    def _with_continuous_parts(
         self, lower: np.ndarray, upper: np.ndarray, is_wanted: Callable[[np.ndarray], bool]
     ) -> Iterator[IntegerVerdict]:
         at, is_integer = self.at, self.at.integral.is_integer
@@ -80,7 +81,7 @@ class Enumeration:
             if found.continua:
                 self.doubts.append("The continuous variables have a continuum of solutions, of which few were tried.")
             for result in filter(lambda result: is_wanted(result.x), found):
-                verdict = self._noted(judged(self.replies, at.rounded(result.x), None, KKT_TOLERANCE))
+                verdict = self._judge(at.rounded(result.x))
                 # The same point has just passed with rows as bounds, so this refusal rules nothing out.
                 self.doubts += [UNCONFIRMED] * (not verdict._continuous.solved)
                 if verdict:
@@ -99,10 +100,10 @@ def _unrefuted(at: IntegralInstance, lower: np.ndarray, upper: np.ndarray, monit
     """The feasible points of a box of integers at which no player clearly gains by a move within the box."""
     free = np.flatnonzero(lower < upper)
     shape, count = (upper - lower + 1)[free].astype(int), int(count_points(lower, upper))
-    stands = np.ones(count, dtype=bool)
+    is_unrefuted = np.ones(count, dtype=bool)
     for player in range(at.problem.players):
         function, is_equality = at.problem.cached(("own", player), partial(_own_function, at.problem, player))
-        # A point's cost lies between these two. For one that is not feasible, both are infinite.
+        # Allowing for rounding, a point's cost lies between these two. For one that is not feasible, both are infinite.
         tape, (least, most) = function.tape, np.empty((2, count))
         for first in range(0, count, batch := max(BATCH_WORK // tape.size, 1)):
             monitor.check_time()
@@ -116,6 +117,6 @@ def _unrefuted(at: IntegralInstance, lower: np.ndarray, upper: np.ndarray, monit
         own_axes = tuple(np.flatnonzero(at.problem.owner[free] == player))
         best = np.where(np.isnan(most), np.inf, most).reshape(shape).min(axis=own_axes, keepdims=True)
         # An undefined cost may have a limit, so the checker has the last word on it.
-        stands &= ~(least.reshape(shape) > best).ravel() & (least != np.inf)
-    for numbers in np.array_split(np.flatnonzero(stands), 1 + stands.sum() * len(lower) // BATCH_WORK):
+        is_unrefuted &= ~(least.reshape(shape) > best).ravel() & (least != np.inf)
+    for numbers in np.array_split(np.flatnonzero(is_unrefuted), 1 + is_unrefuted.sum() * len(lower) // BATCH_WORK):
         yield from whole_points(lower, upper, numbers) + 0.0

@@ -113,6 +113,7 @@ class IntegralInstance:
         return np.clip(np.where(self.integral.is_integer, np.round(x), x), self.lower, self.upper) + 0.0
 
     def broken_whole_rows(self, x: np.ndarray) -> np.ndarray:
+        """The numbers of the rows in integers alone that x breaks by more than rounding."""
         function = self.problem.row_function
         if not self.integral.is_whole_row.any():
             return np.flatnonzero(self.integral.is_whole_row)
@@ -128,7 +129,7 @@ def are_met(values: np.ndarray, errors: np.ndarray, is_equality: np.ndarray) -> 
 
 
 def bounds_at(variable: Declaration, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    """The declared ones, at these parameters. Those of an integer are whole."""
+    """The variable's declared bounds, at these parameters. Those of an integer are whole."""
     bounds = {"lower": variable.lower.copy(), "upper": variable.upper.copy()}
     for side, (places, bound) in variable.moving.items():
         assert bound.node is not None
@@ -143,7 +144,7 @@ def whole_within(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def whole_range(variable: Named, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same, which must leave each entry a value."""
+    """Like `whole_within`, but it raises if some entry is left with no whole value."""
     lower, upper = whole_within(low, high)
     if not (is_ordered := lower <= upper).all():
         place = int(np.argmin(is_ordered))
@@ -159,7 +160,7 @@ def _fixing_name(variable: Declaration) -> str:
 
 
 def _fix_by_parameter(view: Statement, variable: Declaration) -> np.ndarray:
-    """Returns the parameter's first value."""
+    """Makes a new parameter both bounds of the variable, and returns that parameter's default value."""
     name, size = _fixing_name(variable), variable.size
     view._check_new(name, "parameter")
     start = np.round(start_within([variable], np.fmax(variable.lower, -np.inf), np.fmin(variable.upper, np.inf)))

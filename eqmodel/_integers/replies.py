@@ -1,5 +1,6 @@
 """A player's best reply in all of its variables, with a proof where one can be had."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from eqmodel import _allowance
 from eqmodel._checker.verdict import Status
 from eqmodel._compiler.bifunction import bifunction
 from eqmodel._compiler.numeric.function import Function
-from eqmodel._compiler.numeric.rounding import Rounding
+from eqmodel._compiler.numeric.rounding import UNDERFLOW, Rounding
 from eqmodel._compiler.problem import Problem
 from eqmodel._convexity.players import shown_convex
 from eqmodel._errors import ModelError
@@ -18,7 +19,7 @@ from eqmodel._integers.continuous import Presolved, presolved, solve_continuous
 from eqmodel._integers.model import IntegralInstance, are_met
 from eqmodel._integers.programs import joint_program
 from eqmodel._kkt.tolerances import CLEARLY
-from eqsolvers.integer.convex import FAR, is_convex_at_fixed_integers
+from eqsolvers.integer.convex import BOX_FACTOR, is_convex_at_fixed_integers
 from eqsolvers.integer.minimize import FEW_CHOICES, minimize
 from eqsolvers.integer.program import ROUNDING, count_points, whole_points
 from eqsolvers.integer.resolution import HIDDEN_SHARE, hidden_steps, resolution_at
@@ -26,13 +27,15 @@ from eqsolvers.integer.tree import Examined, Point, branch_and_bound
 
 # The boxes that a tree examines for one reply: of a quadratic program, and of any other, where each takes a solve.
 NODES, GENERAL_NODES = 2000, 200
-# search="full" multiplies both by this.
+# After this many solves that found no minimum in an unbounded box, such boxes are split no more.
+RUNAWAYS = 3
+# search="full" multiplies the counts of boxes by this.
 FULL_SEARCH = 50
 # Replies are evaluated in batches of at most this many nodes times points.
 BATCH_WORK = 4_000_000
-# Continuous values are solved for, and so err by more than one rounding. A gain at them must be this much clearer.
+# Continuous values come from a solve, and err by more than one rounding. Error bounds at them are multiplied by this.
 INEXACT = 100.0
-# A player whose replies have no bound, and who has gone this far, is taken to be on its way to infinity.
+# If a player's reply is not proved best and one of its variables is this large, its problem is taken as unbounded.
 RUNAWAY = 1e9
 # Beyond this, a difference of 1 between two integers is too near the rounding of their sum to be told from a tie.
 LARGEST_RESOLVED = 1e13
@@ -53,6 +56,7 @@ class Reply(NamedTuple):
 
 
 def most_nodes(usual: int = NODES) -> int:
+    """A budget of boxes or rounds, which `search="full"` raises."""
     return usual * (FULL_SEARCH if _allowance.current().search == "full" else 1)
 
 
@@ -105,7 +109,7 @@ class _QuadraticProblem(NamedTuple):
         least = minimize(program, current if is_feasible else None, resolution, nodes, deadline)
         if not least.is_proved and np.isinf(program.upper - program.lower)[: len(own)].any() and reach < RUNAWAY:
             # A cost that falls without end has no minimum, but has one in a box, however far x itself has gone.
-            far = np.where(np.arange(program.size) < len(own), FAR * max(reach, 1.0), np.inf)
+            far = np.where(np.arange(program.size) < len(own), BOX_FACTOR * max(reach, 1.0), np.inf)
             boxed = replace(program, lower=np.maximum(program.lower, -far), upper=np.minimum(program.upper, far))
             least = least._replace(best=minimize(boxed, least.best.x, resolution, nodes, deadline).best)
         if least.best.x is None:
@@ -139,33 +143,47 @@ class _GeneralProblem:
         self.function, self.is_equality = at.problem.cached(
             ("deviation", player), lambda: _deviation(at.problem, player)
         )
-        # The rise is free of the cost's constant, but has no value where the cost has none at x.
-        self.output = 0 if np.isfinite(self.function.values(x[self.own], self.constants)[0]) else 1
+        self._runaways = 0
+        self._has_value = bool(np.isfinite(self.function.values(x[self.own], self.constants)[0]))
 
     def reply(self) -> Reply:
         at, own, y = self.at, self.own, self.x.copy()
-        stays = self.output == 0 and self._costs(y[None, own])[1][0]
-        box, known = (at.lower[own], at.upper[own]), Point(y[own], 0.0) if stays else Point()
+        is_feasible = self._has_value and self._costs(y[None, own])[1][0]
+        box, known = (at.lower[own], at.upper[own]), Point(y[own], 0.0) if is_feasible else Point()
+        # The tree may end before it comes near x, so single steps are tried first.
+        known = min([known, *(self._best_of(points) for _, points in self._neighbours())], key=lambda point: point.cost)
         nodes, deadline = most_nodes(GENERAL_NODES), _allowance.current().deadline
         least = branch_and_bound(self._examine, box, 1.0 * self.is_integer, known, 0.0, nodes, deadline)
         if least.best.x is None:
             return Reply(y, 0.0, least.is_proved)
         y[own] = least.best.x
-        if self.output:
+        if not self._has_value:
             return Reply(y, np.inf, least.is_proved)
         gain = -float(self.function.values(y[own], self.constants)[0])
         return Reply(y, gain if least.best.cost < 0 else 0.0, least.is_proved)
 
-    def hidden_steps(self) -> np.ndarray:
-        """By a step up and a step down in each integer. A rise that is within its own rounding error is a tie."""
-        is_hidden, places = np.zeros(len(self.own), dtype=bool), np.flatnonzero(self.is_integer)
-        lower, upper, here = self.at.lower[self.own], self.at.upper[self.own], self.x[self.own]
-        for batch in np.array_split(places, 1 + 2 * len(places) * self.function.tape.size // BATCH_WORK):
+    def _neighbours(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In batches: some integers' places, and the points one step up in each, followed by those one step down."""
+        places, here = np.flatnonzero(self.is_integer), self.x[self.own]
+        count = max(BATCH_WORK // (2 * self.function.tape.size), 1)
+        for batch in (places[first : first + count] for first in range(0, len(places), count)):
             steps = 1.0 * (batch[:, None] == np.arange(len(here)))
-            values, errors = self._evaluate(np.clip(here + np.vstack([steps, -steps]), lower, upper))
-            is_seen = np.isfinite(values[0]) & (np.abs(values[0]) > errors[0])
-            rise, error = (np.where(is_seen, np.abs(part[0]), 0.0).reshape(2, -1) for part in (values, errors))
-            is_hidden[batch] = CLEARLY * error.max(axis=0) > HIDDEN_SHARE * rise.max(axis=0)
+            yield batch, np.clip(here + np.vstack([steps, -steps]), self.at.lower[self.own], self.at.upper[self.own])
+
+    def _best_of(self, replies: np.ndarray) -> Point:
+        costs, is_feasible = self._costs(replies)
+        costs[~is_feasible] = np.inf
+        return Point(replies[costs.argmin()], costs.min()) if costs.min() < np.inf else Point()
+
+    def hidden_steps(self) -> np.ndarray:
+        is_hidden = np.zeros(len(self.own), dtype=bool)
+        for places, points in self._neighbours():
+            rises, errors = (np.abs(part[0]).reshape(2, -1) for part in self._evaluate(points))
+            # A rise that is within its own rounding error is a tie, unless the cost has underflowed, as exp(-n) does.
+            is_seen = np.isfinite(rises) & (rises > errors)
+            has_underflowed = (errors.max(axis=0) > 0) & (errors.max(axis=0) < np.sqrt(UNDERFLOW))
+            rise, error = (np.where(is_seen, part, 0.0).max(axis=0) for part in (rises, errors))
+            is_hidden[places] = (CLEARLY * error > HIDDEN_SHARE * rise) | has_underflowed
         return is_hidden
 
     def _evaluate(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -177,21 +195,24 @@ class _GeneralProblem:
     def _costs(self, replies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of `replies`: its cost, raised by what rounding could explain, and whether it is feasible."""
         values, errors = self._evaluate(replies)
-        costs = values[self.output] + CLEARLY * errors[self.output]
+        # The rise is free of the cost's constant. Where the cost has no value at x it has none, and the cost serves.
+        output = 0 if self._has_value else 1
+        costs = values[output] + CLEARLY * errors[output]
         is_feasible = np.asarray(are_met(values[2:], errors[2:], self.is_equality).all(axis=0))
         return np.where(np.isnan(costs), np.inf, costs), is_feasible
 
     def _examine(self, lower: np.ndarray, upper: np.ndarray, best: Point) -> Examined:
         choices = count_points(lower[self.is_integer], upper[self.is_integer])
         if (self.is_integer | (lower == upper)).all() and choices * self.function.tape.size <= BATCH_WORK:
-            costs, is_feasible = self._costs(points := whole_points(lower, upper))
-            costs[~is_feasible] = np.inf
-            return Examined(lower, upper, costs.min(), Point(points[costs.argmin()], costs.min()))
+            found = self._best_of(whole_points(lower, upper))
+            return Examined(lower, upper, found.cost, found)
         if 1 < choices <= FEW_CHOICES:
+            # The tree splits the box, since a solve for each choice is cheaper than a relaxation besides.
             return Examined(lower, upper)
-        if (part := self._alone(lower, upper)) is None:
+        if (part := self._own_problem(lower, upper)) is None:
             return Examined(lower, upper, np.inf)
         instance, is_asked = part.instance, np.arange(self.at.problem.players) == self.player
+        # A relaxation bounds the box only if it is convex.
         if choices > 1 and not shown_convex(instance, is_asked).any():
             return Examined(lower, upper)
         try:
@@ -200,12 +221,20 @@ class _GeneralProblem:
             # A kink that bends the wrong way in this box leaves it unsettled.
             return Examined(lower, upper)
         y = result.x[self.own]
+        if not result.solved and result.status != Status.INFEASIBLE and np.isinf(upper - lower)[self.is_integer].any():
+            return self._without_minimum(lower, upper, y)
         (cost,), (is_feasible,) = self._costs(y[None])
         is_whole = is_feasible and (y == np.round(y))[self.is_integer].all()
         bound = np.inf if result.status == Status.INFEASIBLE else cost if result.guarantee == "global" else -np.inf
         return Examined(lower, upper, bound, Point(y, cost) if is_whole else Point(), y if result.solved else None)
 
-    def _alone(self, lower: np.ndarray, upper: np.ndarray) -> Presolved | None:
+    def _without_minimum(self, lower: np.ndarray, upper: np.ndarray, y: np.ndarray) -> Examined:
+        """For an unbounded box in which a solve ran off to y. Its unbounded halves are likely to do the same."""
+        self._runaways += 1
+        found = self._best_of(np.where(self.is_integer, np.round(y), y)[None])
+        return Examined(lower, upper, found=found, is_final=self._runaways > RUNAWAYS)
+
+    def _own_problem(self, lower: np.ndarray, upper: np.ndarray) -> Presolved | None:
         """The player's own problem in a box."""
         problem, low, high = self.at.problem, self.x.copy(), self.x.copy()
         facing, rows, _ = bifunction(problem).reply_rows

@@ -3,10 +3,11 @@
 import numpy as np
 
 from eqmodel._checker.verdict import Status
+from eqmodel._integers.clearing import Clearing
 from eqmodel._integers.cuts import Cuts, can_be_cut
 from eqmodel._integers.dynamics import Dynamics
 from eqmodel._integers.enumeration import Enumeration
-from eqmodel._integers.markets import Market, Pricing, efficient_dispatch, market_of
+from eqmodel._integers.markets import NotAMarket, has_prices, read_market
 from eqmodel._integers.replies import BestReplies
 from eqmodel._integers.verdict import IntegerVerdict, judged, measured
 from eqmodel._kkt.tolerances import KKT_TOLERANCE
@@ -14,58 +15,63 @@ from eqmodel._solving.conclusion import GO_ON
 from eqmodel._solving.run import Hopeless
 from eqsolvers.monitor import Interrupted, LimitReached, Monitor, Stalled, Stop
 
-# Runs of best replies: before an enumeration, and in all where there can be none.
+# How many runs of best replies come before an enumeration is tried, and how many there are in all.
 FIRST_RUNS, RUNS = 3, 40
-# A market has no equilibrium if its least regret is this many times what the replies and the dispatch may err by.
-CLEAR_REGRET = 10.0
+TOO_MANY_CHOICES = "The integers have too many choices to try them all."
 
 
 class Search:
-    """`regrets` are each player's at the point that is returned, if they are known already."""
+    """`uplifts` are the players' regrets, if the point that is returned is a market's dispatch at its best prices."""
 
     def __init__(self, replies: BestReplies, x: np.ndarray, monitor: Monitor, seed: int) -> None:
         self.replies, self.at, self.monitor, self.seed = replies, replies.at, monitor, seed
         self.dynamics = Dynamics(replies, x, monitor, seed)
-        self.regrets: np.ndarray | None = None
+        self.uplifts: np.ndarray | None = None
+        self._clearing: Clearing | None = None
+        self._why_no_market = ""
 
     def run(self, is_warm: bool) -> IntegerVerdict:
         try:
             return self._solve(is_warm)
         except (Stop, KeyboardInterrupt) as stop:
-            verdict = measured(self.replies, self.dynamics.x)
-            verdict.status, verdict.message = ending_of(stop)
-            return verdict
+            status, message = ending_of(stop)
+        x, sentences = self.dynamics.x, [message, self._why_no_market]
+        if self._clearing is not None and self._clearing.x is not None:
+            x, self.uplifts = self._clearing.x, self._clearing.uplifts
+            sentences.append(self._clearing.description())
+        elif status == Status.NOT_EQUILIBRIUM and self.dynamics.runs:
+            sentences.insert(1, "This is the last point that best replies reached.")
+        verdict = measured(self.replies, x)
+        verdict.status, verdict.message = status, " ".join(filter(None, sentences))
+        return verdict
 
     def _solve(self, is_warm: bool) -> IntegerVerdict:
         dynamics = self.dynamics
         if verdict := dynamics.search(0, is_warm):
             return verdict
-        if (market := market_of(self.at)) and (verdict := self._clear(market)):
+        if verdict := self.clear_market():
             return verdict
         if verdict := dynamics.search(FIRST_RUNS):
             return verdict
         enumeration, doubts = Enumeration(self.replies, self.monitor, self.seed), list[str]()
-        if enumeration.is_possible and (verdict := self._first(enumeration, doubts)):
+        if enumeration.is_possible and (verdict := self._first_equilibrium(enumeration, doubts)):
             return verdict
         # A player who is alone has the same replies from any start.
         runs = RUNS if self.at.problem.players > 1 else FIRST_RUNS
         if verdict := dynamics.search(runs - FIRST_RUNS):
             return verdict
-        if (
-            not enumeration.is_possible
-            and can_be_cut(self.at)
-            and (verdict := self._first(Cuts(self.replies, self.monitor), doubts))
-        ):
+        needs_cuts = not enumeration.is_possible and can_be_cut(self.at)
+        if needs_cuts and (verdict := self._first_equilibrium(Cuts(self.replies, self.monitor), doubts)):
             return verdict
         if dynamics.undecided:
             raise Stalled(f"No equilibrium was confirmed. {dynamics.undecided}")
         raise Stalled(
             f"Best replies {'cycled' if dynamics.has_cycled else 'did not settle'} from {runs} starts. "
-            f"{doubts[0] if doubts else 'The integers have too many choices to try them all.'} "
+            f"{doubts[0] if doubts else TOO_MANY_CHOICES} "
             "So an equilibrium may or may not exist. Try another start or seed, or tighter bounds."
         )
 
-    def _first(self, search: Enumeration | Cuts, doubts: list[str]) -> IntegerVerdict | None:
+    def _first_equilibrium(self, search: Enumeration | Cuts, doubts: list[str]) -> IntegerVerdict | None:
         """An equilibrium; or, by `Hopeless`, the proof of none; or None, with the reasons added to `doubts`."""
         for verdict in search.equilibria():
             return verdict
@@ -76,34 +82,29 @@ class Search:
         raise Hopeless(
             Status.NOT_EQUILIBRIUM,
             f"No equilibrium exists in pure strategies{' with one multiplier for each shared constraint' * is_shared}: "
-            "every choice of the integers was ruled out. This is the last point that best replies reached.",
+            "every choice of the integers was ruled out.",
         )
 
-    def _clear(self, market: Market) -> IntegerVerdict | None:
-        """An equilibrium. Or, by `Hopeless`, the proof of none, with the efficient dispatch at convex hull prices."""
-        self.monitor.stage, dynamics = "dispatch", self.dynamics
-        self.monitor.advance()
-        least, prices = efficient_dispatch(market, self.monitor)
-        if least.best.x is None:
-            if least.is_proved:
-                raise Hopeless(Status.NOT_EQUILIBRIUM, "No equilibrium exists: no feasible choices clear the market.")
+    def clear_market(self) -> IntegerVerdict | None:
+        """An equilibrium; or, by `Hopeless`, the proof of none; or None if that is open, or there is no market."""
+        if not has_prices(self.at.problem):
             return None
-        dispatch = least.best.x[: len(dynamics.x)].copy()
-        dispatch[market.places] = prices
-        dynamics.x = self.at.rounded(dispatch)
-        self.monitor.stage, pricing = "convex hull prices", Pricing(market, dispatch, self.replies, self.monitor)
-        priced = pricing.run(prices)
-        dynamics.x = priced.x
-        if pricing.bound <= CLEAR_REGRET * priced.error + 2 * (least.best.cost - least.bound):
-            return judged(self.replies, priced.x, None, KKT_TOLERANCE) or dynamics.settled()
-        self.regrets = priced.regrets
-        dispatched = "the efficient dispatch" if least.is_proved else "the most efficient dispatch that was found"
-        found = "the prices of least total regret (convex hull prices)" if pricing.is_least else "the best prices found"
-        raise Hopeless(
-            Status.NOT_EQUILIBRIUM,
-            f"No equilibrium exists: no prices clear the market with every player at its best. This is {dispatched}, "
-            f"at {found}. Each player's regret is the uplift that would keep it there: {priced.total:.6g} in all.",
-        )
+        try:
+            self._clearing = clearing = Clearing(read_market(self.at), self.monitor)
+        except NotAMarket as reason:
+            self._why_no_market = f"It has no convex hull prices, since it is not a market of price takers: {reason}."
+            return None
+        clearing.run()
+        x = clearing.x
+        if clearing.has_no_equilibrium:
+            cause = "no feasible choices clear the market"
+            if x is not None:
+                cause = "no prices clear the market with every player at its best"
+            raise Hopeless(Status.NOT_EQUILIBRIUM, f"No equilibrium exists: {cause}.")
+        if x is None:
+            return None
+        self.dynamics.x = x
+        return judged(self.replies, x, None, KKT_TOLERANCE) or self.dynamics.settled()
 
 
 def ending_of(stop: BaseException) -> tuple[Status, str]:

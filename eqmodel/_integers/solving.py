@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from eqmodel._integers.enumeration import Enumeration
 from eqmodel._integers.model import Integral, IntegralInstance
 from eqmodel._integers.replies import BestReplies
 from eqmodel._integers.results import IntegerResult, integer_outcome
-from eqmodel._integers.search import Search
+from eqmodel._integers.search import TOO_MANY_CHOICES, Search
 from eqmodel._integers.verdict import IntegerVerdict, judged
 from eqmodel._language.statement import Statement
 from eqmodel._results.collections import Equilibria
@@ -23,6 +24,7 @@ from eqmodel._results.points import read_shown, start_within
 from eqmodel._results.result import Result
 from eqmodel._solving.methods import METHODS
 from eqmodel._solving.options import check_method
+from eqmodel._solving.run import Hopeless
 from eqmodel._solving.solve import Call
 from eqsolvers.monitor import Monitor, Stop
 
@@ -60,8 +62,9 @@ def solve_with_integers(integral: Integral, call: Call) -> Result:
     with allowing(deadline=monitor.deadline + GRACE):
         verdict = search.run(is_warm=call.start is not None)
     outcome = integer_outcome(verdict, call.method, monitor, call.began)
-    if search.regrets is not None:
-        outcome.computed["regret"] = dict(zip(integral.shown.players, search.regrets.tolist()))
+    if search.uplifts is not None:
+        outcome.computed["regret"] = dict(zip(integral.shown.players, search.uplifts.tolist()))
+        outcome.uplifts = search.uplifts
     return IntegerResult(integral, outcome, verdict)
 
 
@@ -71,26 +74,35 @@ def check_with_integers(integral: Integral, point: Any, parameters: Any, toleran
 
 
 def all_with_integers(integral: Integral, parameters: Any, monitor: Monitor, starts: int, seed: int) -> Equilibria:
-    """By enumeration or by cuts. Where there are too many choices for both, by best replies from many starts."""
+    """By enumeration or by cuts. Where there are too many choices for both, by best replies from many starts.
+
+    A market is cleared first, since that may prove that it has no equilibrium.
+    """
     at = integral.at(parameters)
     replies, found = BestReplies(at), dict[bytes, IntegerVerdict]()
-    enumeration = Enumeration(replies, monitor, seed)
-    search = enumeration if enumeration.is_possible else Cuts(replies, monitor) if can_be_cut(at) else None
-    doubts = search.doubts if search else ["The integers have too many choices to try them all."]
+    start = read_integer_point(at, None, "start", partial=True)[0]
+    doubts, continua = list[str](), list[IntegerVerdict]()
     try:
         with allowing(deadline=monitor.deadline + GRACE):
+            in_market = Search(replies, start, monitor, seed).clear_market()
+            enumeration = Enumeration(replies, monitor, seed)
+            search = enumeration if enumeration.is_possible else Cuts(replies, monitor) if can_be_cut(at) else None
+            doubts, continua = search.doubts if search else [TOO_MANY_CHOICES], enumeration.continua
             for each in search.equilibria() if search else ():
                 found[each.x.tobytes()] = each
             if doubts and not enumeration.is_possible:
-                dynamics = Dynamics(replies, read_integer_point(at, None, "start", partial=True)[0], monitor, seed)
-                for verdict in (dynamics.search(1) for _ in range(starts)):
+                dynamics = Dynamics(replies, start, monitor, seed)
+                for verdict in chain([in_market], (dynamics.search(1) for _ in range(starts))):
                     if verdict:
                         found.setdefault(verdict.x[integral.is_integer].tobytes(), verdict)
+    except Hopeless:
+        # It is proved that there is no equilibrium, however many choices the integers have.
+        found, doubts = {}, []
     except (Stop, KeyboardInterrupt) as stop:
         doubts.append(str(stop) or "Stopped by Ctrl-C.")
     results: dict[IntegerVerdict, Result] = {
         each: IntegerResult(integral, integer_outcome(each, monitor.stage, Monitor(), time.perf_counter()), each)
         for each in sorted(found.values(), key=lambda each: tuple(each.x.round(9)))
     }
-    continua, unexplored = [results[each] for each in enumeration.continua], [(at.lower, at.upper)] * bool(doubts)
-    return Equilibria(integral.shown, [*results.values()], continua, unexplored, monitor.stage, doubts)
+    unexplored, standing_for_many = [(at.lower, at.upper)] * bool(doubts), [results[each] for each in continua]
+    return Equilibria(integral.shown, [*results.values()], standing_for_many, unexplored, monitor.stage, doubts)

@@ -9,6 +9,11 @@ from eqmodel._errors import listing
 from eqmodel._integers.replies import RUNAWAY, BestReplies, Reply
 
 AT_FIXED_INTEGERS = "Multipliers and sensitivities are those at fixed integers."
+# What the ordinary checker says of a variable that is free, and what is true of it here.
+FREE_AT_FIXED_INTEGERS = (
+    "It is not isolated: the model leaves",
+    "It may not be isolated: until some player prefers other integers, the conditions leave",
+)
 
 
 class IntegerVerdict(Verdict):
@@ -67,7 +72,7 @@ class IntegerVerdict(Verdict):
         return self._best_replies.of(player, self._at.rounded(self._exact.x))
 
     def _by_replies(self) -> tuple[Status, str]:
-        at, unbounded = self._at, []
+        at, unproved = self._at, []
         for player in at.integral.players:
             reply = self._reply(player)
             if reply.gain > 0:
@@ -75,15 +80,16 @@ class IntegerVerdict(Verdict):
             if not reply.is_proved:
                 if np.abs(self.x[at.integral.own_places[player]]).max() >= RUNAWAY:
                     return Status.STALLED, f"The problem of {at.problem.title(player)} may be unbounded. Add a bound."
-                unbounded.append(at.problem.title(player))
+                unproved.append(at.problem.title(player))
         if doubt := self._hidden_step():
             return Status.STALLED, doubt
-        is_local = unbounded or self._continuous.guarantee == "local"
+        is_local = unproved or self._continuous.guarantee == "local"
         self.guarantee = "local" if is_local else "global"
         sentences = ["Equilibrium in whole numbers." if at.integral.is_pure else self.message]
-        if unbounded:
+        sentences[0] = sentences[0].replace(*FREE_AT_FIXED_INTEGERS)
+        if unproved:
             sentences.append(
-                f"The guarantee is local: the replies of {listing(unbounded, 3)} could not all be bounded, but a "
+                f"The guarantee is local: the replies of {listing(unproved, 3)} could not all be bounded, but a "
                 f"search found no better one.{'' if self._budget.is_full else FULL_SEARCH}"
             )
         return Status.SOLVED, " ".join(sentences + [AT_FIXED_INTEGERS] * bool(at.integral.integers))
@@ -96,7 +102,7 @@ class IntegerVerdict(Verdict):
                 return (
                     f"The model is too ill-conditioned at {at.integral.shown.variable_name(place)} = "
                     f"{self.x[place]:.6g}: rounding in the objective of {at.problem.title(player)} could hide what a "
-                    "step of that integer gains. Bound the variables more tightly, or take large terms out of it."
+                    "step of that integer gains. Bound the variables, or take large terms out of that objective."
                 )
         return None
 

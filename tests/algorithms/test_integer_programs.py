@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 from eqsolvers.integer import highs
 from eqsolvers.integer import minimize as minimizing
@@ -48,6 +49,30 @@ def test_the_minimum_is_that_of_enumeration(curvature, seed):
         least = least_of(program)
     assert least.is_proved
     assert costs[tuple(least.best.x)] == min(costs.values()) if costs else least.best.x is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tangents_of_squares_reach_the_minimum_without_our_tree(seed):
+    """Five switched outputs and one that has no bound must add up to a demand."""
+    random = np.random.default_rng(seed)
+    most, cost, curvature, fixed = random.uniform([5, 1, 0.1, 5], [20, 9, 2, 40], (5, 4)).T
+    least, demand, outputs = most * random.choice([0, 0.4], 5), 0.6 * most.sum(), np.eye(5, 6)
+    rows = np.block([[outputs, -np.diag(most)], [-outputs, np.diag(least)], [np.ones(6), np.zeros(5)]])
+    program = Program(
+        *(np.concatenate([cost, [0], fixed]), Entries.of(np.diag([*curvature, 3])), Entries.of(rows)),
+        *(np.append(np.zeros(10), demand), np.zeros(11), np.arange(11) == 10),
+        *(np.where(np.arange(11) == 5, -np.inf, 0), np.repeat([np.inf, 1], [6, 5]), np.arange(11) > 5),
+    )
+
+    def least_cost(on):
+        def at(price):
+            return np.concatenate([on * np.clip((price - cost) / curvature, least, most), [price / 3], on])
+
+        return program.value(at(brentq(lambda price: at(price)[:6].sum() - demand, -1e3, 1e3, xtol=1e-13)))
+
+    found = minimizing.minimize(program, None, 1e-7, 1, math.inf)
+    assert found.is_proved
+    assert found.best.cost == pytest.approx(min(map(least_cost, whole_points(np.zeros(5), np.ones(5)))), abs=1e-7)
 
 
 KNAPSACK = Program(

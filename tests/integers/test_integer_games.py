@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from integer_games import KINDS, false_claims
+from integer_games import KINDS, MARKET_KINDS, false_claims
 from integer_problems import (
     BINARY,
     commitment,
@@ -113,7 +113,7 @@ def test_price_takers_with_a_commitment(form):
     result = eq.solve(game, parameters={"demand": 200})
     assert result.guarantee == "global" and result["market.price"] >= 30 - 1e-9
     result = eq.solve(game)
-    assert result.status == "not_equilibrium" and "convex hull prices" in result.message
+    assert result.status == "not_equilibrium" and "(convex hull prices)" in result.message
     assert_allclose(result.x, [30, 100, 50, 1])
     assert result.regret == pytest.approx({"A": 0, "B": 500, "market": 0})
     assert "clear the market" in eq.solve(game, parameters={"demand": 201}).message
@@ -143,7 +143,7 @@ def test_the_model_files():
         assert (np.maximum(80 - result["firm.output"].sum() - cost, 0) ** 2 / 4 <= fixed)[enters == 0].all()
     scope = model_scope("unit_commitment")
     result = eq.solve(scope["model"])
-    assert "convex hull prices" in result.message and result.violation < 1e-9
+    assert "(convex hull prices)" in result.message and result.violation < 1e-9
     assert (result["unit.output"].sum(axis=0) >= scope["DEMAND"] - 1e-9).all()
     assert eq.check(scope["model"], result).regret["unit[gas]"] == pytest.approx(result.regret["unit[gas]"])
 
@@ -255,6 +255,28 @@ def test_a_coarse_reply_from_far_away_is_not_the_last_word():
     assert eq.solve(model)[n].tolist() == [1e10 + 1, 1]
 
 
+@pytest.mark.parametrize(("weights", "total"), [([2, 4], 7), ([0.2, 0.5, 0.7], 1.05), ([2] * 30, 31)])
+def test_a_common_divisor_proves_infeasibility(weights, total):
+    model = eq.Minimization()
+    n, limit = model.variable("n", len(weights), integer=True), model.parameter("limit", total)
+    model.subject_to(n @ np.array(weights) == limit)
+    model.minimize(n @ n)
+    assert eq.solve(model).status == "infeasible"
+    assert eq.solve(model, parameters={"limit": sum(weights)}).solved
+
+
+def test_a_cost_that_falls_for_ever_towards_a_limit():
+    model = eq.Minimization()
+    model.minimize(eq.exp(-model.variable("n", lower=0, integer=True)))
+    assert eq.check(model, [100]).status == "not_equilibrium"
+    assert eq.check(model, [800]).status == "stalled"
+
+
+def test_a_shut_firms_multiplier_is_not_as_large_as_its_big_m():
+    """At the price 6, one more unit of room is worth 6 to it."""
+    assert_allclose(eq.solve(entry(big=1e9)).multiplier("firm.open"), [0, 6])
+
+
 def test_a_reply_without_end_is_no_equilibrium():
     model = eq.Minimization()
     on, x = model.variable("on", **BINARY), model.variable("x", lower=0)
@@ -274,7 +296,7 @@ def test_a_reply_that_is_not_convex_at_other_integers():
     assert eq.check(model, [0, 0]).regret == pytest.approx({model.name: 1})
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "market"])
+@pytest.mark.parametrize("kind", [*KINDS, *MARKET_KINDS])
 def test_no_false_claim_against_brute_force(kind):
     runs = [false_claims(seed, kind) for seed in {"mixed cubic": [1], "wide": [0, 1]}.get(kind, range(4))]
     assert [claims for claims, _ in runs if claims] == []

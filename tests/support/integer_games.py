@@ -15,6 +15,7 @@ from eqmodel import _limits
 
 KINDS = ("nash", "generalized", "cubic", "bilevel", "mixed", "mixed generalized", "mixed cubic", "wide", "wide mixed")
 KINDS += ("binary",)
+MARKET_KINDS = ("market", "quadratic market")
 # The truth's own ties are exact to the first number. A gain between the two is too near a tie to judge by.
 TIE, CLEAR = 1e-9, 1e-5
 
@@ -195,47 +196,57 @@ class IntegerGame:
         )
 
 
-def false_market_claims(seed):
-    """One hour, in which each unit has a fixed cost and a least output. The truth is the merit order of each subset."""
+def false_market_claims(seed, is_quadratic):
+    """One hour, in which each unit has a fixed cost and a least output. The truth is the least cost of each subset."""
     random = np.random.default_rng(seed)
     count, scale = random.integers(2, 7), 10.0 ** random.uniform(-8, 8)
     cost, fixed, most = (random.integers(low, high, count) for low, high in ((1, 30), (0, 200), (5, 30)))
     fixed, least = fixed * random.integers(0, 2, count), most // 3 * random.integers(0, 2, count)
     demand, big = random.integers(1, most.sum() + 1), 10.0 ** random.integers(2, 10)
+    square = random.integers(0, 4, count) / 4 * is_quadratic
     game = eq.Game("market")
     units, market = game.players("unit", range(count)), game.player("market")
     q, on = units.variable("q", lower=0, upper=most), units.variable("on", lower=0, upper=1, integer=True)
     price = market.variable("price", lower=0)
     units.subject_to(q <= big * on)
     units.subject_to(q >= least * on)
-    units.maximize((price - scale * cost) * q - scale * (fixed * on + random.choice([0, 1e6])))
+    units.maximize((price - scale * cost) * q - scale * (square * q**2 + fixed * on + random.choice([0, 1e6])))
     market.operator(price, 0.1 * q.sum() >= 0.1 * demand)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eq.SolveWarning)
         result = eq.solve(game)
 
+    def profits(p):
+        """Of each unit if it is on."""
+        output = np.clip((p - cost) / (2 * square + 1e-300), least, most)
+        return (p - cost - square * output) * output - fixed
+
+    def highest(concave):
+        low, high = 0.0, 200.0
+        for _ in range(90):
+            left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+            low, high = (left, high) if concave(left) < concave(right) else (low, right)
+        return concave(low)
+
     def least_cost(is_on):
-        output = least * is_on
-        for unit in np.argsort(cost):
-            output[unit] += is_on[unit] * np.clip(demand - output.sum(), 0, most[unit] - least[unit])
-        return cost @ output + fixed @ is_on if output.sum() >= demand else np.inf
+        """With the switches fixed the problem is convex, so its least cost is the highest value of its dual."""
+        return highest(lambda p: p * demand - profits(p) @ is_on) if most @ is_on >= demand else np.inf
 
     def dual(p):
-        return p * demand - np.maximum((p - cost) * most - fixed, 0).sum()
+        return p * demand - np.maximum(profits(p), 0).sum()
 
-    efficient = min(map(least_cost, np.array([*itertools.product((0, 1), repeat=count)])))
-    hull = max(map(dual, cost + fixed / most))
+    efficient, hull = min(map(least_cost, np.array([*itertools.product((0, 1), repeat=count)]))), highest(dual)
     claims = {
         "none exists": result.status == "not_equilibrium" and efficient - hull <= TIE,
         "solved": result.solved and efficient - dual(result[price] / scale) > CLEAR,
     }
-    if "convex hull" in result.message:
-        claims["dispatch"] = abs(cost @ result[q] + fixed @ result[on] - efficient) > CLEAR
+    if "(convex hull prices)" in result.message:
+        claims["dispatch"] = abs((cost + square * result[q]) @ result[q] + fixed @ result[on] - efficient) > CLEAR
         claims["prices"] = hull - dual(result[price] / scale) > CLEAR * max(efficient, 1)
         claims["uplift"] = abs(sum(result.regret.values()) / scale - (efficient - hull)) > CLEAR * max(efficient, 1)
-    return [
-        claim for claim, is_false in claims.items() if is_false
-    ], f"{result.status} {result.guarantee or ''}".strip()
+    doubt = "unproved" if "found" in result.message else ""
+    outcome = f"{result.status} {result.guarantee or doubt}".strip()
+    return [claim for claim, is_false in claims.items() if is_false], outcome
 
 
 def false_cut_claims(seed):
@@ -248,4 +259,6 @@ def false_cut_claims(seed):
 def false_claims(seed, kind):
     if kind == "binary":
         return false_cut_claims(seed)
-    return false_market_claims(seed) if kind == "market" else IntegerGame(seed, kind).false_claims()
+    if kind in MARKET_KINDS:
+        return false_market_claims(seed, is_quadratic=kind == "quadratic market")
+    return IntegerGame(seed, kind).false_claims()

@@ -4,21 +4,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 
-from eqsolvers.integer import highs
-from eqsolvers.integer.program import LARGEST_WHOLE, ROUNDING, Entries, Program
+from eqsolvers.integer import highs, quadratic
+from eqsolvers.integer.program import LARGEST_WHOLE, ROUNDING, ZERO_TOLERANCE, Entries, Program
+from eqsolvers.integer.quadratic import Proposal
 
-# A reduced cost under this share of its terms is what the solver's rounding left of 0.
+# A slope of the Lagrangian under this share of its terms is what the solver's rounding left of 0.
 ZERO_SLOPE = 1e-11
-# Up to this many variables and rows together, dense algebra is the faster.
-DENSE = 400
-# Where a program seems unbounded, a point is sought within this many times the size of its numbers.
-FAR = 1e4
+# Where a program seems unbounded, a point is sought in a box this many times as large as its numbers.
+BOX_FACTOR = 1e4
 # Rows conflict if their least violation is proved to be above this share of their terms.
 CONFLICT = 1e-9
-_EQUALITY, _INFINITE = 5, 1e30
 
 
 class Relaxed(NamedTuple):
@@ -46,7 +43,16 @@ def is_convex_at_fixed_integers(program: Program) -> bool:
 
 
 def dual_bound(program: Program, x: np.ndarray, multipliers: np.ndarray) -> float:
-    """The least that the Lagrangian's tangent at x takes within the bounds. Any x and multipliers give a true bound."""
+    """A lower bound on the cost, by weak duality. It is true whatever x and the multipliers are."""
+    if (bound := _least_of_tangent(program, x, multipliers)) > -np.inf:
+        return bound
+    # A multiplier that rounding left in place of 0 gives a slope to a variable that has no bound to stop it.
+    sizes = np.abs(multipliers) * program.matrix.largest_in_rows(program.rows)
+    return _least_of_tangent(program, x, multipliers * (sizes > ZERO_TOLERANCE * sizes.max(initial=0.0)))
+
+
+def _least_of_tangent(program: Program, x: np.ndarray, multipliers: np.ndarray) -> float:
+    """The least value within the bounds of the Lagrangian's tangent at x."""
     size, columns = program.size, program.matrix.transposed
     multipliers = np.where(program.is_equality, multipliers, np.maximum(multipliers, 0.0))
     curved = program.hessian.dot(x, size)
@@ -59,8 +65,8 @@ def dual_bound(program: Program, x: np.ndarray, multipliers: np.ndarray) -> floa
 
 
 def relax(program: Program, resolution: float, deadline: float) -> Relaxed:
-    """Solves a convex program as if it had no integers."""
-    program, best = replace(program, is_integer=np.zeros(program.size, dtype=bool)), Relaxed(None, -np.inf)
+    """Solves a convex program as if it had no integers. It stops at the first proposal within half the resolution."""
+    program, best = program.relaxed(), Relaxed(None, -np.inf)
     for x, multipliers in _proposals(program, deadline):
         x = np.clip(x, program.lower, program.upper)
         bound, is_feasible = max(best.bound, dual_bound(program, x, multipliers)), program.allows(x)
@@ -71,75 +77,42 @@ def relax(program: Program, resolution: float, deadline: float) -> Relaxed:
         return best
     if _has_conflict(program, deadline):
         return Relaxed(None, np.inf)
+    # The rows have a point and the cost has no bound, so it may fall without end. A point in a large box shows where.
     numbers = np.abs(np.concatenate([program.lower, program.upper, program.limit]))
-    if (far := FAR * numbers[np.isfinite(numbers)].max(initial=1.0)) > FAR * LARGEST_WHOLE:
+    if (far := BOX_FACTOR * numbers[np.isfinite(numbers)].max(initial=1.0)) > BOX_FACTOR * LARGEST_WHOLE:
         return best
     boxed = replace(program, lower=np.maximum(program.lower, -far), upper=np.minimum(program.upper, far))
     points = (np.clip(x, boxed.lower, boxed.upper) for x, _ in _proposals(boxed, deadline))
     return best._replace(x=next(filter(program.allows, points), best.x))
 
 
-def _proposals(program: Program, deadline: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    hessian, is_small = program.hessian, program.size + program.rows <= DENSE
+def _proposals(program: Program, deadline: float) -> Iterator[Proposal]:
+    """The cheapest come first."""
+    hessian = program.hessian
     if not program.rows and (hessian.row == hessian.column).all():
         with np.errstate(divide="ignore", invalid="ignore"):
             free = np.where(program.cost == 0, 0.0, -program.cost / hessian.dot(np.ones(program.size), program.size))
         if np.isfinite(x := np.clip(free, program.lower, program.upper)).all():
             yield x, np.empty(0)
-        return
-    if not program.is_linear and is_small and (found := _by_daqp(program)):
-        yield found
-        yield _polished(program, *found)
-    if found := highs.solve_continuous(program, deadline):
-        yield found
-        if is_small:
-            yield _polished(program, *found)
-
-
-def _by_daqp(program: Program) -> tuple[np.ndarray, np.ndarray] | None:
-    size, scale = program.size, np.abs(program.hessian.value).max()
-    lengths = program.matrix.largest_in_rows(program.rows)
-    lengths[lengths == 0] = 1.0
-    upper = np.append(program.upper, program.limit / lengths)
-    lower = np.append(program.lower, np.where(program.is_equality, upper[size:], -np.inf))
-    x, _, flag, info = daqp.solve(
-        program.hessian.dense(size, size) / scale,
-        program.cost / scale,
-        program.matrix.dense(program.rows, size) / lengths[:, None],
-        np.minimum(upper, _INFINITE),
-        np.maximum(lower, -_INFINITE),
-        np.append(np.zeros(size), _EQUALITY * program.is_equality).astype(np.intc),
-        primal_tol=1e-11,
-        # Its proximal steps take a Hessian that is only semidefinite.
-        eps_prox=1e-4,
-    )
-    if flag < 0 or not np.isfinite(x).all():
-        return None
-    pushes, multipliers = np.split(info["lam"], [size])
-    return np.where(pushes > 0, program.upper, np.where(pushes < 0, program.lower, x)), multipliers * scale / lengths
-
-
-def _polished(program: Program, x: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's method on the constraints that the solver found active."""
-    x, multipliers, size = np.clip(x, program.lower, program.upper), multipliers.copy(), program.size
-    is_free, is_active = (program.lower < x) & (x < program.upper), program.is_equality | (multipliers != 0)
-    scale = max(np.abs(program.cost).max(), np.abs(program.hessian.value).max(initial=0.0)) or 1.0
-    hessian, rows = program.hessian.dense(size, size) / scale, program.matrix.dense(program.rows, size)[is_active]
-    normals = rows[:, is_free]
-    inverse = np.linalg.pinv(
-        np.block([[hessian[is_free][:, is_free], normals.T], [normals, np.zeros((len(rows), len(rows)))]])
-    )
-    # The second step takes out the rounding of the first.
-    for _ in range(2):
-        slope = hessian @ x + (program.cost + multipliers[is_active] @ rows) / scale
-        step = inverse @ np.append(slope[is_free], rows @ x - program.limit[is_active])
-        x[is_free] -= step[: is_free.sum()]
-        multipliers[is_active] -= scale * step[is_free.sum() :]
-    return x, multipliers
+    elif program.is_linear:
+        if found := highs.solve_continuous(program, deadline):
+            yield found
+            yield quadratic.polished(program, *found)
+    else:
+        if quadratic.is_small(program) and (found := quadratic.by_daqp(program)):
+            yield found
+            yield quadratic.polished(program, *found)
+        # Interior steps take long to give up, so they are not tried on rows that conflict.
+        if not _has_conflict(program, deadline) and (found := quadratic.by_interior_point(program, deadline)):
+            yield quadratic.polished(program, *found)
+            yield found
 
 
 def _has_conflict(program: Program, deadline: float) -> bool:
-    """Farkas's lemma, with the multipliers of the program that minimizes the rows' violation."""
+    """Whether it is proved that no point meets the rows.
+
+    The proof is Farkas's, with the multipliers of the linear program that minimizes the rows' violation.
+    """
     if not program.rows:
         return False
     rows = np.append(np.arange(program.rows), np.flatnonzero(program.is_equality))
@@ -160,5 +133,5 @@ def _has_conflict(program: Program, deadline: float) -> bool:
         return False
     x, multipliers = found[0][: program.size], found[1]
     terms = np.abs(program.limit) + program.matrix.magnitude.dot(np.abs(x), program.rows)
-    bound = dual_bound(replace(program, cost=np.zeros(program.size), hessian=Entries.none()), x, multipliers)
+    bound = dual_bound(program.without_cost(), x, multipliers)
     return bool(bound > np.abs(multipliers) @ (program.noise + CONFLICT * terms))

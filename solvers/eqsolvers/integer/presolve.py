@@ -1,13 +1,18 @@
 """Rewrites a program without changing its whole solutions: tighter bounds, smaller big Ms, and no products."""
 
+import math
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
-from eqsolvers.integer.program import ROUNDING, Entries, Program
+from eqsolvers.integer.program import ROUNDING, ROW_TOLERANCE, Entries, Program
 
 # Bounds are passed through the rows at most this often. Later passes seldom give much.
 PASSES = 4
+
+# A common divisor of a row is sought only where its coefficients' ratios are fractions with denominators up to this.
+LARGEST_DENOMINATOR = 10_000
 
 Box = tuple[np.ndarray, np.ndarray]
 
@@ -39,16 +44,18 @@ def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Box | N
         limit, noise = _with_fixed(both, limits, noises, np.where(is_free, 0.0, lower))
         row, column, value = both.only(is_free[both.column])
         least = value * np.where(value > 0, lower[column], upper[column])
-        is_open = np.isinf(least)
-        least[is_open] = 0.0
-        open_terms, total = np.bincount(row, is_open, rows), np.bincount(row, least, rows)
-        doubt = noise + ROUNDING * (np.bincount(row, np.abs(least), rows) + np.abs(limit))
-        if ((open_terms == 0) & (total > limit + doubt)).any():
+        is_unbounded = np.isinf(least)
+        least[is_unbounded] = 0.0
+        unbounded_terms, total = np.bincount(row, is_unbounded, rows), np.bincount(row, least, rows)
+        rounding = noise + ROUNDING * (np.bincount(row, np.abs(least), rows) + np.abs(limit))
+        if ((unbounded_terms == 0) & (total > limit + rounding)).any():
             return None
-        # A row with one continuous variable is its bound as it stands, so that a shut plant makes exactly 0.
+        # Each bound is eased by the row's rounding. One from a row in a single continuous variable is not, so that a
+        # plant which is off makes exactly 0.
         is_eased = program.is_integer[column] | (np.bincount(row, minlength=rows)[row] > 1)
-        implied = (limit[row] - (total[row] - least) + doubt[row] * is_eased) / value
-        is_known, low, high = open_terms[row] == is_open, lower.copy(), upper.copy()
+        implied = (limit[row] - (total[row] - least) + rounding[row] * is_eased) / value
+        # A variable gets a bound from a row only if all the row's other terms are bounded.
+        is_known, low, high = unbounded_terms[row] == is_unbounded, lower.copy(), upper.copy()
         np.minimum.at(high, column[is_known & (value > 0)], implied[is_known & (value > 0)])
         np.maximum.at(low, column[is_known & (value < 0)], implied[is_known & (value < 0)])
         low, high = np.where(program.is_integer, np.ceil(low), low), np.where(program.is_integer, np.floor(high), high)
@@ -74,20 +81,44 @@ def restricted(program: Program, lower: np.ndarray, upper: np.ndarray) -> Progra
         return None
     most = np.bincount(row, value * np.where(value > 0, upper[column], lower[column]), program.rows)
     can_bind = ~is_constant & (program.is_equality | (most > limit + ROUNDING * np.abs(limit)))
-    return Program(
-        (program.cost + program.hessian.dot(fixed, program.size))[is_free],
-        program.hessian.block(is_free, is_free),
-        program.matrix.block(can_bind, is_free),
-        *(part[can_bind] for part in (limit, noise, program.is_equality)),
-        *(part[is_free] for part in (lower, upper, program.is_integer)),
-    )
+    rest = replace(program, cost=program.slopes(fixed), limit=limit, noise=noise, lower=lower, upper=upper)
+    return rest.block(can_bind, is_free)
+
+
+def has_indivisible_row(program: Program) -> bool:
+    """Whether an equation in integers alone has a limit that is no multiple of its coefficients' common divisor."""
+    if not program.is_equality.any():
+        return False
+    row, column, value = program.matrix
+    has_continuous = np.bincount(row, ~program.is_integer[column], program.rows) > 0
+    row, _, value = program.matrix.only((program.is_equality & ~has_continuous)[row])
+    order = row.argsort(kind="stable")
+    numbers, firsts = np.unique(row[order], return_index=True)
+    for number, sizes in zip(numbers, np.split(np.abs(value[order]), firsts[1:])):
+        if divisor := _common_divisor(np.unique(sizes)):
+            limit = program.limit[number]
+            remainder = abs(limit - divisor * round(limit / divisor))
+            if remainder > program.noise[number] + ROW_TOLERANCE * (abs(limit) + sizes.sum()):
+                return True
+    return False
+
+
+def _common_divisor(sizes: np.ndarray) -> float | None:
+    """The largest number of which all are whole multiples, to rounding. They are in rising order."""
+    multiple = 1
+    for ratio in (sizes[1:] / sizes[0]).tolist():
+        fraction = Fraction(ratio).limit_denominator(LARGEST_DENOMINATOR)
+        multiple = math.lcm(multiple, fraction.denominator)
+        if abs(fraction - ratio) > ROUNDING * ratio or multiple > LARGEST_DENOMINATOR:
+            return None
+    return float(sizes[0]) / multiple
 
 
 def with_small_coefficients(program: Program) -> Program:
-    """Where one step of an integer makes a row slack whatever the rest do, its coefficient need only just do that."""
+    """Coefficient tightening: a big M is cut to the least that still makes its row slack when the integer steps."""
     (row, column, value), rows = program.matrix, program.rows
     worst, is_integer = np.where(value > 0, program.upper[column], program.lower[column]), program.is_integer[column]
-    # The integers' terms go first: with a big M they cancel exactly.
+    # `excess` is the most by which a row can be broken. The integers' terms go first, since a big M cancels exactly.
     room = program.limit - np.bincount(row[is_integer], (value * worst)[is_integer], rows)
     excess = np.bincount(row[~is_integer], (value * worst)[~is_integer], rows) - room
     excess = np.where(program.is_equality | ~(excess > program.noise), np.inf, excess)

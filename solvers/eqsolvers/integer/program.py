@@ -11,8 +11,10 @@ EPSILON = float(np.finfo(float).eps)
 LARGEST_WHOLE = 1e15
 # A sum errs by at most this share of its terms.
 ROUNDING = 8 * EPSILON
-# A solver's continuous values meet a row to this share of their terms, and its zeros are this share of the largest.
-ROW_TOLERANCE, ZERO_TOLERANCE = 1e-10, 1e-13
+# A solver's continuous values meet a row to this share of its terms.
+ROW_TOLERANCE = 1e-10
+# A value that a solver means to be 0 can be this share of its largest value.
+ZERO_TOLERANCE = 1e-13
 
 
 class Entries(NamedTuple):
@@ -48,6 +50,9 @@ class Entries(NamedTuple):
 
     def only(self, kept: np.ndarray) -> "Entries":
         return Entries(self.row[kept], self.column[kept], self.value[kept])
+
+    def shifted(self, rows: int, columns: int) -> "Entries":
+        return Entries(self.row + rows, self.column + columns, self.value)
 
     def without_zeros(self) -> "Entries":
         return self.only(self.value != 0)
@@ -87,6 +92,12 @@ class Program:
     upper: np.ndarray
     is_integer: np.ndarray
 
+    @classmethod
+    def without_rows(cls, cost: np.ndarray, lower: float) -> "Program":
+        """A linear one in continuous variables that have no upper bound."""
+        size, no_rows = len(cost), (Entries.none(), np.empty(0), np.empty(0), np.empty(0, dtype=bool))
+        return cls(cost, Entries.none(), *no_rows, np.full(size, lower), np.full(size, np.inf), np.zeros(size, bool))
+
     @property
     def size(self) -> int:
         return len(self.cost)
@@ -99,15 +110,38 @@ class Program:
     def is_linear(self) -> bool:
         return not len(self.hessian.value)
 
+    def relaxed(self) -> "Program":
+        return replace(self, is_integer=np.zeros(self.size, dtype=bool))
+
+    def without_cost(self) -> "Program":
+        return replace(self, cost=np.zeros(self.size), hessian=Entries.none())
+
     def with_rows(self, has_row: np.ndarray) -> "Program":
-        matrix = self.matrix.block(has_row, np.ones(self.size, dtype=bool))
-        return replace(
-            self,
-            matrix=matrix,
-            limit=self.limit[has_row],
-            noise=self.noise[has_row],
-            is_equality=self.is_equality[has_row],
+        return self.block(has_row, np.ones(self.size, dtype=bool))
+
+    def block(self, has_row: np.ndarray, has_variable: np.ndarray) -> "Program":
+        """Some rows and variables, as if the other variables were 0."""
+        return Program(
+            self.cost[has_variable],
+            self.hessian.block(has_variable, has_variable),
+            self.matrix.block(has_row, has_variable),
+            *(part[has_row] for part in (self.limit, self.noise, self.is_equality)),
+            *(part[has_variable] for part in (self.lower, self.upper, self.is_integer)),
         )
+
+    def in_moves_from(self, x: np.ndarray) -> "Program":
+        """The same program in the move from x, less a constant. A row that x meets to rounding gets the limit 0."""
+        slacks = self.limit - self.matrix.dot(x, self.rows)
+        noise = self.noise + ROW_TOLERANCE * self.matrix.magnitude.dot(np.abs(x), self.rows)
+        slacks[np.abs(slacks) <= noise] = 0.0
+        return replace(self, cost=self.slopes(x), limit=slacks, noise=noise, lower=self.lower - x, upper=self.upper - x)
+
+    def rise(self, x: np.ndarray, move: np.ndarray) -> float:
+        """The cost at x + move less that at x, without the rounding of terms that do not change."""
+        return float(self.slopes(x + move / 2) @ move)
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        return self.cost + self.hessian.dot(x, self.size)
 
     def value(self, x: np.ndarray) -> float:
         return float((self.cost + self.hessian.dot(x, self.size) / 2) @ x)

@@ -47,7 +47,7 @@ def branch_and_bound(
     nodes: int,
     deadline: float,
 ) -> Minimum:
-    """`priority` is positive for the integers. Without a fractional one to split, the highest is split.
+    """`priority` is positive for the integers. It weighs their fractions, and decides if none is fractional.
 
     `best` is a known point, which only one that is better by the resolution replaces.
     """
