@@ -9,15 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from eqmodel._errors import SensitivityError
 from eqmodel._kkt.derivatives import unit_vector
+from eqmodel._kkt.differentiability import differentiable
 from eqmodel._leaders.calibration.identification import MOVES
 from eqmodel._leaders.calibration.linearization import Linearization
+from eqmodel._leaders.reduced.replies import Criteria
 
 # In scaled units, a direction with a smaller effect has none. Derivatives are no more accurate.
 LEAST_EFFECT = 1e-8
 
 NO_FREEDOM = "There are no standard errors, since no observation is left over to measure the errors' size."
 UNDETERMINED = "There are no standard errors, since the equilibrium does not determine what was observed."
+NO_ESTIMATE = "There are no standard errors, since each entry is unidentified, held by a constraint, or at a jump."
+ONE_SIDED = "The fit lies on a kink, so they use the slopes of one side, and those of the other may give other errors."
 
 
 class Uncertainty(NamedTuple):
@@ -51,17 +56,29 @@ def standard_errors(
     has_error = (
         (np.linalg.norm(seen, axis=1) > MOVES) & (np.linalg.norm(unseen, axis=1) <= MOVES) & ~is_unidentified[entries]
     )
-    if has_error.any():
-        weighted = (np.sqrt(weights) * linear.divisor[linear.fitted])[:, None] * fitted @ seen
-        # Householder's QR keeps light rows accurate if the heavy ones come first.
-        triangle = np.linalg.qr(weighted[np.argsort(-np.abs(weighted).max(axis=1))], mode="r")
-        spread = np.linalg.norm(solve_triangular(triangle, seen[has_error].T, trans="T"), axis=0)
-        entries = entries[has_error]
-        errors[entries] = np.sqrt(sum_of_squares / freedom) * spread * linear.sizes[linear.count + entries]
+    if not has_error.any():
+        return Uncertainty(errors, NO_ESTIMATE)
+    weighted = (np.sqrt(weights) * linear.divisor[linear.fitted])[:, None] * fitted @ seen
+    # Householder's QR keeps light rows accurate if the heavy ones come first.
+    triangle = np.linalg.qr(weighted[np.argsort(-np.abs(weighted).max(axis=1))], mode="r")
+    spread = np.linalg.norm(solve_triangular(triangle, seen[has_error].T, trans="T"), axis=0)
+    entries = entries[has_error]
+    errors[entries] = np.sqrt(sum_of_squares / freedom) * spread * linear.sizes[linear.count + entries]
     degrees = f"{freedom:,} degree{'s' * (freedom > 1)} of freedom"
-    return Uncertainty(
-        errors, f"Standard errors assume independent errors, with variances inverse to the weights ({degrees})."
-    )
+    note = f"Standard errors assume independent errors, with variances inverse to the weights ({degrees})."
+    return Uncertainty(errors, f"{note} {ONE_SIDED}" if _is_on_a_kink(linear, entries) else note)
+
+
+def _is_on_a_kink(linear: Linearization, entries: np.ndarray) -> bool:
+    """Whether the fitted quantities have no derivative in these entries, by the test that a sensitivity must pass."""
+    if not linear.derivatives.is_weak.any() and len(linear.jacobians) == 1:
+        return False
+    residuals = Criteria(linear.kkt.system.conditions, linear.hierarchy.goals[0]).residuals
+    try:
+        differentiable(linear.kkt, residuals, linear.hierarchy.places[entries])
+    except SensitivityError:
+        return True
+    return False
 
 
 def _slopes(linear: Linearization, is_unidentified: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
