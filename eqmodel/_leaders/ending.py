@@ -86,7 +86,8 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
         return ending
     if incumbent.has_bound:
         ending.bound = goal.signed(min(incumbent.bound, best.cost))
-    limit = "" if ending.bound is None or incumbent.is_proved else f"No choice can beat {ending.bound:.8g}."
+    # A bound of 0 only restates the sign of a cost, or of a sum of squares.
+    limit = "" if not ending.bound or incumbent.is_proved else f"No choice can beat {ending.bound:.8g}."
     if incumbent.is_proved:
         sentences = [f"The choice of the {goal.title} is the best, by proof ({reached})."]
     elif stop is not None:
@@ -104,7 +105,7 @@ def _alone(search: Search, u: np.ndarray, z: np.ndarray, stop: Stop | None) -> E
         if search.incumbent.runaway is not None:
             sentences.append(f"Yet from another start {_growth(search)}")
     if incumbent.is_proved or (stop is None and best.stationary):
-        sentences += _grant(ending)
+        sentences += [_flatness(search), *_grant(ending)]
     ending.message = " ".join(filter(None, sentences))
     return ending
 
@@ -125,6 +126,14 @@ def _grant(ending: Ending) -> list[str]:
                 )
         ending.optimistic = bool(sentences)
     return [*sentences, f"The followers: {verdict.message[0].lower()}{verdict.message[1:]}"]
+
+
+def _flatness(search: Search) -> str:
+    if (tread := search.descent.tread()) is None:
+        return ""
+    name, (low, high) = search.hierarchy.entry_name(search.descent.leading.free[0]), tread
+    flat = f"The objective is the same at every value of '{name}' that was tried from {low:.6g} to {high:.6g}."
+    return flat if search.incumbent.is_proved else f"{flat} More `starts` search harder for a better value elsewhere."
 
 
 def _why(search: Search) -> str:

@@ -119,7 +119,10 @@ class Search:
             "on the neighbouring branches" if choice.report is None else "by small steps",
             self.incumbent.starts,
         )
-        return f"is stationary, and none better was found {nearby}, or from {starts} start{'s' * (starts != 1)}"
+        further = f"from {starts} start{'s' * (starts != 1)}"
+        if count := self.descent.bracketed:
+            further += f", or at {count:,} more choice{'s' * (count != 1)} with one variable moved"
+        return f"is stationary, and none better was found {nearby}, or {further}"
 
     @property
     def why_no_choice(self) -> str:
@@ -188,6 +191,9 @@ class Search:
             self._branch(FIRST_TURN)
         if not self._is_settled:
             descent.run(first, starts)
+        # One variable has been bracketed, so a best choice that is not stationary lies at the right jump already.
+        if is_single and descent.bracketed and self.followers.are_convex:
+            relaxation.finish_best()
         if best := incumbent.best:
             u, z = best.u, self.followers.point_of(best.verdict)
         if best is None or not best.stationary:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, lsq_linear
 
+from eqsolvers.reduced.bracketing import Line
 from eqsolvers.reduced.descent import Descent
 from eqsolvers.reduced.multistart import Multistart
 from eqsolvers.reduced.subproblem import Model, best_step
@@ -134,3 +135,42 @@ def test_a_step_is_found_with_fewer_cuts_if_all_of_them_are_too_many(monkeypatch
     end, _ = descend(lambda u: ([1 + np.cosh(u - 1).sum()], [np.sinh(u - 1)]), [3.0, -2.0])
     assert end.is_stationary
     assert_allclose(end.reply.u, 1, atol=1e-6)
+
+
+def staircase(edges, levels):
+    return lambda u: ([levels[np.searchsorted(edges, u[0])]], [[0]])
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 10_000), st.floats(0, 1))
+def test_bracketing_finds_the_lowest_of_treads_that_fall_and_then_rise(seed, start):
+    random = np.random.default_rng(seed)
+    edges = np.sort(random.choice(np.arange(1, 200), 30, replace=False)) / 200
+    walk = random.exponential(size=31).cumsum()
+    lowest = random.integers(31)
+    line = Line(problem_of(1, 0, 1), Plain(staircase(edges, np.abs(walk - walk[lowest])), [start]), 0, True)
+    assert line.search().values[0] == 0
+    assert_allclose(line.tread() or line.best.u, np.r_[0, edges, 1][lowest : lowest + 2], atol=2e-3)
+
+
+def test_more_effort_finds_a_narrow_tread_among_worse_ones():
+    def finds(seed, effort):
+        levels = np.random.default_rng(seed).permutation(60)
+        start = Plain(staircase(np.arange(1, 60) / 60, levels), [0.0])
+        return Line(problem_of(1, 0, 1), start, 0, True).search(effort).values[0] == 0
+
+    assert not all(finds(seed, 1) for seed in range(10))
+    assert all(finds(seed, 10) for seed in range(10))
+
+
+def test_bracketing_stops_at_the_first_tread_that_meets_a_row():
+    def function(u):
+        tread = np.floor(50 * u[0])
+        return [tread, 16.5 - tread], [[0], [0]]
+
+    assert Line(problem_of(1, 0, 1, [False]), Plain(function, [0.9]), 0, True).search().values[0] == 17
+
+
+def test_a_smooth_valley_takes_no_bracketing():
+    line = Line(problem_of(1, -1, 1), Plain(lambda u: ([1 + u @ u], [2 * u]), [0.0]), 0, True)
+    assert line.search().u == 0 and line.trials == 8 and line.tread() is None

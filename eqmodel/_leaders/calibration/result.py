@@ -46,7 +46,9 @@ class CalibrationResult(ChoiceResult):
             [*map(hierarchy.entry_name, np.flatnonzero(mask).tolist())] for mask in (is_unidentified, is_undecided)
         )
         if outcome.unidentified:
-            outcome.message += f" The data do not identify {listing(outcome.unidentified)}: other values fit as well."
+            outcome.message += (
+                f" At this fit the data do not identify {listing(outcome.unidentified)}: values nearby fit as well."
+            )
         if undecided:
             outcome.message += (
                 f" Many bounds meet here, and it is not settled whether the data identify {listing(undecided)}."

@@ -92,11 +92,15 @@ class Relaxation:
             yield
 
     def settle(self, starts: Starts) -> None:
-        """Descend from a best point that was only met on the way."""
-        incumbent = self.incumbent
+        """Finish a best point that was only met on the way, or among the samples."""
         for w in starts.best[:1]:
-            if incumbent.is_beaten_by(self.form.cost(w)):
+            if self.incumbent.is_beaten_by(self.form.cost(w)):
                 self.consider(self._equilibrium(w), w)
+        self.finish_best()
+
+    def finish_best(self) -> None:
+        """Descend from the best choice, unless it is stationary."""
+        incumbent = self.incumbent
         for _ in range(3):
             if (best := incumbent.best) is None or best.stationary or incumbent.is_proved:
                 return

@@ -8,9 +8,9 @@ import numpy as np
 from eqmodel._leaders.incumbent import Choice, Incumbent, Report
 from eqmodel._leaders.reduced.replies import Leading, Reply
 from eqmodel._leaders.reduced.solutions import Solution
+from eqsolvers.reduced.bracketing import Line
 from eqsolvers.reduced.descent import End
 from eqsolvers.reduced.multistart import Multistart
-from eqsolvers.reduced.plateaus import off_the_plateau
 from eqsolvers.reduced.problem import is_feasible
 
 # What the samples may cost, and the later descents, in the followers' units of work. Over dear followers the samples
@@ -25,8 +25,12 @@ CONFIRMING = 3
 FIRST_CHECK = 8
 # How often another equilibrium is sought at the best choice.
 OTHER_EQUILIBRIA = 2
-# How often a fit descends again after moving its idle entries.
-WAKINGS = 5
+# Up to so many entries are all bracketed where the cost may jump. Of more, a fit's idle ones are, up to the second.
+FEW_ENTRIES, MOST_ENTRIES = 8, 30
+# Bracketing gives a full effort to so many entries, and shares that among more.
+FULL_LINES = 2
+# How often the entries are bracketed in turn, each time with a descent after it.
+SWEEPS = 5
 
 
 class _NotPaying(Exception):
@@ -49,7 +53,12 @@ class Descending:
         self.is_rugged = self.has_several_equilibria = False
         # What another equilibrium does to the leader, if a worse one was found.
         self.harm: str | None = None
+        # How many choices bracketing has tried, and the last line if the leader has only one.
+        self.bracketed = 0
+        self._line: Line[Reply] | None = None
         self._costs: list[float] = []
+        # The last end that was bracketed.
+        self._swept: End[Reply] | None = None
         # The reply at the best choice that was offered, and a better one that the checker has yet to see.
         self.best: Reply | None = None
         self._unchecked: Reply | None = None
@@ -69,10 +78,12 @@ class Descending:
         began, self.is_direct = first.solution.work, first.direct_rows()
         search = Multistart(self, first, self.random)
         self._descend(search, first)
-        if starts != 1 and self.incumbent.goal.residuals:
-            self._wake_idle_entries(search)
+        # A fit leaves a parameter that has no effect where it began, although the data may call for another value.
+        if starts != 1 and self.incumbent.goal.residuals and len(first.u) > 1:
+            self._bracket_best(search, starts)
         if starts != 1 and not self.incumbent.is_proved:
             self._look_further(search, starts, first.solution.work - began)
+            self._bracket_best(search, starts)
         self._try_other_equilibria(search)
 
     def _look_further(self, search: Multistart[Reply], starts: int | None, spent: float) -> None:
@@ -97,7 +108,10 @@ class Descending:
         incumbent = self.incumbent
         for start in islice(search.starts(), most):
             with suppress(_NotPaying):
-                self._descend(search, start)
+                end = self._descend(search, start)
+                # With one variable, the line through the best end passes through all the others.
+                if starts and end and end.is_stationary and len(start.u) > 1:
+                    self._bracket(search, end, effort=1.0)
             costs = np.array(self._costs)
             self.is_rugged = bool((costs - incumbent.cost > AGREE * search.spread).any())
             is_confirmed = len(costs) >= CONFIRMING and not self.is_rugged
@@ -105,15 +119,41 @@ class Descending:
             if incumbent.is_proved or is_enough:
                 return
 
-    def _wake_idle_entries(self, search: Multistart[Reply]) -> None:
-        """A fit leaves a parameter that has no effect where it began, although the data may call for another value."""
-        for _ in range(WAKINGS):
-            if search.best is None or self.incumbent.is_proved:
+    def _bracket_best(self, search: Multistart[Reply], starts: int | None) -> None:
+        if search.best is not None and search.best is not self._swept:
+            self._bracket(search, search.best, effort=1 + (starts or 0) / MOST_STARTS)
+            self._swept = search.best
+
+    def _bracket(self, search: Multistart[Reply], end: End[Reply], effort: float) -> None:
+        """Search along each entry whose slope may mislead, and descend from any gain."""
+        is_single = len(end.reply.u) == 1
+        for _ in range(1 if is_single else SWEEPS):
+            here, entries = end.reply, self._entries_to_bracket(end)
+            for entry in entries.tolist():
+                if self.incumbent.is_proved:
+                    return
+                line = Line(self, here, entry, end.is_stationary and here is end.reply, search.samples * is_single)
+                here = line.search(effort * min(1.0, FULL_LINES / len(entries)))
+                self.bracketed, self._line = self.bracketed + line.trials, line if is_single else None
+            if here is end.reply or (lower := self._descend(search, here)) is None:
                 return
-            best = search.best.reply
-            if (start := off_the_plateau(self, best, np.flatnonzero(best.is_idle()))) is None:
-                return
-            self._descend(search, start)
+            end = lower
+
+    def _entries_to_bracket(self, end: End[Reply]) -> np.ndarray:
+        reply, is_few = end.reply, len(end.reply.u) <= FEW_ENTRIES
+        if self.incumbent.is_proved or end.runaway is not None or not (is_few or self.incumbent.goal.residuals):
+            return np.arange(0)
+        may_mislead = (is_few and (not end.is_stationary or reply.may_jump())) or reply.is_idle()
+        # An entry of a direct equation cannot move alone.
+        is_tied = reply.slopes[1:][self.is_equality & self.is_direct].any(axis=0)
+        return np.flatnonzero(may_mislead & ~is_tied)[:MOST_ENTRIES]
+
+    def tread(self) -> tuple[float, float] | None:
+        """The values of a single variable between which all that were tried are as good as the best choice."""
+        line, best = self._line, self.incumbent.best
+        if line is None or best is None or abs(line.best.values[0] - best.cost) > best.resolution.tie:
+            return None
+        return line.tread()
 
     def idle_share(self) -> float:
         """Of the best choice's entries: those that have no effect there, though they may have one further away."""
@@ -138,8 +178,8 @@ class Descending:
             self.offer(reply)
         self._unchecked = None
 
-    def _descend(self, search: Multistart[Reply], start: Reply) -> None:
-        """Offer the end of a descent. If that is no equilibrium, go on from one, and check every reply."""
+    def _descend(self, search: Multistart[Reply], start: Reply) -> End[Reply] | None:
+        """Offer the end of a descent, if feasible. If it is no equilibrium, go on from one, and check every reply."""
         incumbent = self.incumbent
         incumbent.starts += 1
         end = search.descend(start)
@@ -150,15 +190,16 @@ class Descending:
                 break
             self.leading.checks_every_reply, self._unchecked = True, None
             if (truth := reply.at(reply.u)) is None:
-                return
+                return None
             end = search.descend(truth)
         else:
-            return
+            return None
         if incumbent.is_beaten_by(reply.values[0], end.is_stationary):
             self.offer(reply, end if end.is_stationary and reply.is_determined() else None)
             if end.runaway is not None:
                 incumbent.runaway = f"'{incumbent.hierarchy.entry_name(self.leading.free[end.runaway])}'"
             self._record("followers", reply)
+        return end
 
     def _try_other_equilibria(self, search: Multistart[Reply]) -> None:
         """At the best choice. The leader may have its favourite, so a better one is a new start."""

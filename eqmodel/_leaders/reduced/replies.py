@@ -145,7 +145,20 @@ class Reply:
         residuals = self.residual_slopes
         slopes = np.abs(self.slopes if residuals is None else np.vstack([residuals, self.slopes[1:]]))
         effects = slopes * units(self, *self.leading.bounds)
-        return (effects <= IDLE * effects.max(axis=1, keepdims=True)).all(axis=0)
+        largest = effects.max(axis=1)
+        if residuals is not None:
+            # On a tread even the largest effect is only rounding.
+            terms = finite(self.solution.derivatives.slopes_of(self.criteria.residuals)).magnitude()
+            sizes = np.append(self.solution.kkt.size, np.zeros(len(self.leading.hierarchy.p)))
+            largest[: len(residuals)] = np.maximum(largest[: len(residuals)], terms.dot(sizes))
+        return (effects <= IDLE * largest[:, None]).all(axis=0)
+
+    def may_jump(self) -> bool:
+        """Whether one of the model's variables has a linear condition that lacks it, as a linear plant's output has."""
+        kkt, conditions = self.solution.kkt, self.criteria.conditions
+        is_linear = conditions.problem.graph.degree[conditions.expressions] <= 1
+        is_loose = is_linear & (kkt.jacobian.diagonal() == 0) & ~kkt.system.is_fixed
+        return bool(is_loose[: len(self.leading.hierarchy.followers.x)].any())
 
     def leaves_followers_still(self) -> bool:
         """Whether the choice moves no variable of the followers here, but at most their multipliers."""

@@ -9,6 +9,7 @@ from eqmodel._checker.verdict import Verdict
 from eqmodel._kkt.derivatives import Derivatives
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._leaders.followers import MANY, Followers
+from eqsolvers.linear.linear_programs import solve_linear_program
 
 
 class Solution(Protocol):
@@ -70,8 +71,22 @@ class KKTSolution:
         # Over nonconvex players the default method may search for long, which a mere sample is not worth.
         if not (is_needed or is_checked or followers.are_convex):
             return None
+        if not is_checked and followers.are_convex and self._has_conflicting_conditions(u):
+            return None
         verdict = followers.equilibrium(u, self._z)
         return None if verdict is None else KKTSolution.granted(followers, u, verdict)
+
+    def _has_conflicting_conditions(self, u: np.ndarray) -> bool:
+        """Linear ones, as when a market cannot clear. A linear program tells that far sooner than a failed search."""
+        system = self.followers.system(u)
+        if not system.is_affine:
+            return False
+        origin = np.zeros(len(system.lower))
+        # Without an upper bound a condition must be >= 0, and without a lower one <= 0.
+        signs = np.where(np.isinf([system.upper, system.lower]), 0.0, [[-np.inf], [np.inf]])
+        low, high = signs - system.values(origin)
+        matrix, deadline = system.jacobian(origin).to_sparse(), self.followers.monitor.deadline
+        return solve_linear_program(origin, matrix, (low, high), (system.lower, system.upper), deadline) is None
 
     def other(self, random: np.random.Generator) -> "KKTSolution | None":
         followers, problem = self.followers, self.followers.hierarchy.followers

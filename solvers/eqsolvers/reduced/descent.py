@@ -121,6 +121,8 @@ class Descent(Generic[R]):
             gain, length = self._gain(trial), np.abs(step.move).max()
             if trial is not None:
                 self._learn(trial, step)
+            # The edge of the choices that have a reply is a jump too.
+            self.jumps += trial is None and length < NEIGHBOURHOOD
             if step.is_on_a_kink and gain > LINEAR * promised:
                 self.hessian = self.hessian * LEAST_SHRINKAGE
             if trial is not None and gain > ACCEPTED * promised:
