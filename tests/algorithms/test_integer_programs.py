@@ -92,3 +92,13 @@ def test_a_false_answer_of_highs_proves_nothing(answer, monkeypatch):
 def test_a_row_that_is_broken_within_a_solvers_tolerance():
     least = least_of(replace(KNAPSACK, limit=np.array([100 - 1e-8])))
     assert (least.best.cost, least.is_proved) == (-169, True)
+
+
+def test_when_there_has_been_time_enough_the_best_point_so_far_is_returned():
+    weights = np.random.default_rng(0).integers(100, 1000, (5, 40))
+    program = Program(
+        *(-weights.sum(axis=0) - 100.0, Entries.none(), Entries.of(weights), weights.sum(axis=1) // 2 + 0.0),
+        *(np.zeros(5), np.zeros(5, dtype=bool), np.zeros(40), np.ones(40), np.ones(40, dtype=bool)),
+    )
+    least = minimizing.minimize(program, None, 1e-5, 10_000, math.inf, enough=0.0)
+    assert not least.is_proved and program.allows(least.best.x) and least.bound < least.best.cost

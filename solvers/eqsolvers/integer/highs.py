@@ -47,7 +47,8 @@ def _run(program: Program, deadline: float, enough: float = np.inf, **options: f
 
     def stop_if_enough(event: "highspy.HighsCallbackEvent") -> None:
         if time.perf_counter() > enough and np.isfinite(event.data_out.mip_primal_bound):
-            event.interrupt()
+            # An older HiGHS lacks `event.interrupt`.
+            event.data_in.user_interrupt = True
 
     # Python raises Ctrl-C only while it runs, which any callback lets it do.
     (highs.cbMipInterrupt if program.is_integer.any() else highs.cbSimplexInterrupt).subscribe(stop_if_enough)
