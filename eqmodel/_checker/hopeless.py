@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sparse
 
 from eqmodel import _allowance
-from eqmodel._checker.certificates import ROUNDING, certifies, sharpened
 from eqmodel._checker.explain import push
 from eqmodel._compiler.graphs.indexing import NO_IDS
 from eqmodel._compiler.kkt import System
@@ -18,6 +17,7 @@ from eqmodel._convexity.players import convex_rows
 from eqmodel._errors import listing
 from eqmodel._kkt.refinement import LARGE
 from eqmodel._kkt.tolerances import DUST, LARGEST_DUST
+from eqsolvers.linear.certificates import ROUNDING, certifies, sharpened
 from eqsolvers.linear.linear_programs import solve_linear_program
 
 CUTTING_ROUNDS = 25
@@ -76,7 +76,7 @@ def _conflict(parts: list[_Cuts], lower: np.ndarray, upper: np.ndarray) -> tuple
     prices = np.abs(found.prices)
     prices = np.where(prices > 1e-12, prices * rows, 0.0)
     # HiGHS has tolerances, so its certificate is verified. Where the rows can all hold, none is worth correcting.
-    tries = sharpened(prices, matrix, lower, upper) if found.x[-1] > 0 else [prices]
+    tries = sharpened(prices, matrix, lower, upper, _allowance.current().deadline) if found.x[-1] > 0 else [prices]
     proofs = (np.flatnonzero(weights) for weights in tries if certifies(weights, matrix, limit, doubt, lower, upper))
     return next(proofs, NO_IDS), columns * found.x[:-1]
 

@@ -1,7 +1,7 @@
 """What every problem with a leader comes to: followers, some of whose parameters are chosen."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._integers.model import Integral, IntegralInstance
 from eqmodel._language.arrays.tensor import Tensor
 from eqmodel._language.declarations import Declaration, Multiplier, Rows
-from eqmodel._language.graph.nodes import leaves_under
+from eqmodel._language.graph.nodes import leaves_under, without_constant
 
 
 @dataclass(eq=False)
@@ -24,6 +24,15 @@ class Goal:
     pairs: list[tuple[str, Tensor, Tensor]] = field(default_factory=list)
     # If the objective is known to be a sum of squares: what is squared.
     residuals: list[Tensor] = field(default_factory=list)
+    # What was taken out of the objective, and is added again to whatever is reported.
+    constant: float = 0.0
+
+    def without_constant(self) -> "Goal":
+        """So that the rounding of a large constant cannot hide the difference between two choices."""
+        if (node := self.objective.node) is None:
+            return self
+        (bare, constants), entries = without_constant(node), self.objective.entries
+        return replace(self, objective=Tensor(bare, entries), constant=self.constant + float(constants[entries].sum()))
 
     @property
     def expressions(self) -> list[Tensor]:
@@ -50,8 +59,8 @@ class Goal:
         return constraint.entry_name(row)
 
     def signed(self, cost: float) -> float:
-        """A cost, with the sign that the objective was written with."""
-        return float(-cost if self.maximizes else cost) + 0.0
+        """A cost, as the objective was written."""
+        return float(-cost if self.maximizes else cost) + self.constant
 
 
 @dataclass(eq=False)

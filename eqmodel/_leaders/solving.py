@@ -52,8 +52,10 @@ def lead(hierarchy: Hierarchy, x: np.ndarray, multipliers: np.ndarray | None, ca
 
 def _search_for(followers: Followers, goal: Goal, random: np.random.Generator) -> Search:
     if followers.hierarchy.integral is not None:
-        return OverIntegers(followers, goal, random)
-    return (IntegerSearch if followers.hierarchy.is_integer[goal.entries].any() else Search)(followers, goal, random)
+        return OverIntegers(followers, goal.without_constant(), random)
+    if followers.hierarchy.is_integer[goal.entries].any():
+        return IntegerSearch(followers, goal.without_constant(), random)
+    return Search(followers, goal, random)
 
 
 def solve_with_leaders(split: Split, call: Call) -> LeaderResult:

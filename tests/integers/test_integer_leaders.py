@@ -11,6 +11,7 @@ from random_leaders import LEADER_KINDS, false_leader_claims
 from scipy.optimize import brentq
 
 import eqmodel as eq
+from eqmodel._leaders.mpcc.monotone import is_monotone
 
 pytestmark = pytest.mark.filterwarnings("ignore::eqmodel.SolveWarning")
 
@@ -94,7 +95,7 @@ def test_the_lines_of_the_model_file_are_the_best_of_all():
 
     values = [*map(welfare, subsets(3))]
     result = eq.solve(scope["build"](plants, lines, stores, load, projects))
-    assert result.solved and result.objective == pytest.approx(max(values), abs=1e-3)
+    assert result.guarantee == "global" and result.objective == pytest.approx(max(values), abs=1e-3)
     assert result["planner.new"][:3].tolist() == subsets(3)[np.argmax(values)].tolist() != [0, 0, 0]
 
 
@@ -143,6 +144,57 @@ def test_the_favourite_among_listed_equilibria():
     result = eq.solve(game)
     assert result.guarantee == "global"
     assert_allclose(result.x, [2, -(2**0.5)])
+
+
+def test_a_nonconvex_follower_is_checked_at_every_choice():
+    """Its reply is 2 up to x = 1, and -1 from there on. Both ends are stationary around that."""
+    game = eq.Game()
+    leader, follower = game.leader("leader"), game.player("follower")
+    x, y = leader.variable("x", lower=-1, upper=3, integer=True), follower.variable("y", lower=-1, upper=2)
+    follower.minimize(x * y - y * y)
+    leader.minimize(y * y + 0.1 * x * x)
+    result = eq.solve(game)
+    assert (result.x.tolist(), result.objective) == ([1, -1], pytest.approx(1.1))
+
+
+@pytest.mark.parametrize("has_binary", [True, False])
+def test_only_a_point_inside_a_tie_meets_the_leader_s_constraints(has_binary):
+    game = eq.Game()
+    leader, follower = game.leader("leader"), game.player("follower")
+    x, y = leader.variable("x", lower=0, upper=3, integer=True), follower.variable("y", 2, lower=0, upper=3)
+    more = follower.variable("more", **BINARY) if has_binary else 1
+    follower.subject_to(y.sum() <= x + more)
+    follower.maximize(y.sum() - 0.5 * more)
+    leader.subject_to(y[0] == 0.3 * y[1] + 0.77 if has_binary else [y[0] * y[1] >= 3.9, y[0] >= 2.2])
+    leader.maximize(x)
+    result = eq.solve(game)
+    assert result.solved and (result[x], result[y].sum()) == (3, pytest.approx(4))
+
+
+@pytest.mark.parametrize("integer", [True, False])
+def test_a_constant_in_the_leader_s_cost_hides_no_gain(integer):
+    game = eq.Game()
+    leader, follower = game.leader("leader"), game.player("follower")
+    x, y = (
+        leader.variable("x", lower=0, upper=5, integer=True),
+        follower.variable("y", lower=0, upper=5, integer=integer),
+    )
+    follower.minimize((y - x) ** 2)
+    leader.maximize(1e9 - 1e-8 * (y - 4) ** 2)
+    result = eq.solve(game)
+    assert (result[x], result.objective, result.payoffs["leader"]) == (4, 1e9, 1e9)
+
+
+@pytest.mark.parametrize(("slope", "expected"), [(1, True), (-1, False), (2, False)])
+def test_monotone_conditions(slope, expected):
+    """A seller and a price, whose condition counts the output with this slope. Only 1 cancels the seller's -1."""
+    game = eq.Game()
+    seller, market = game.player("seller"), game.player("market")
+    q, price = seller.variable("q", lower=0, upper=2), market.variable("price")
+    seller.maximize((price - 1) * q)
+    market.operator(price, slope * (q - 1))
+    result = eq.solve(game)
+    assert is_monotone(result._checked(result._live(""))._exact) == expected
 
 
 def test_integers_among_parameters():

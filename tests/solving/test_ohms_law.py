@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 import eqmodel as eq
-from eqmodel._checker.certificates import certifies, sharpened
+from eqsolvers.linear.certificates import certifies, sharpened
 
 BUSES = 70
 

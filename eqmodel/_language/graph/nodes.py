@@ -188,3 +188,18 @@ def substitute(root: Node, replacements: dict[Node, Node]) -> Node:
             else:
                 changed[node] = Join(terms)
     return changed.get(root, root)
+
+
+def without_constant(root: Node) -> tuple[Node, np.ndarray]:
+    """`root` less the numbers that are added to it outside any function, and those numbers."""
+    bare: dict[Node, Node] = {}
+    constants: dict[Node, np.ndarray] = {}
+    for node in walk([root]):
+        terms: Any = tuple((bare[term[0]], *term[1:]) for term in node.terms)
+        if type(node) is Join:
+            bare[node] = Join(terms)
+        elif type(node) is Operation and node.function is None:
+            bare[node] = Operation(None, node.size, terms)
+        else:
+            bare[node], constants[node] = node, np.zeros(node.size)
+    return bare[root], evaluate(root, lambda leaf: constants[leaf], constants)

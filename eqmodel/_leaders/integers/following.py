@@ -1,6 +1,7 @@
 """A leader whose followers have integers. They have no conditions to branch on, so every choice is tried."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -38,20 +39,24 @@ class OverIntegers(Search):
         check_integer_method(method)
         joint, incumbent = self._joint, self.incumbent
         if joint.is_integer[: joint.own].all():
-            for choice in self._choices():
-                self._enumerate(choice)
+            unsettled = [choice for choice in self._choices() if not self._enumerate(choice)]
+            if unsettled and self._moving_constraint() is None:
+                self._settle_by_cuts(unsettled, z, starts)
         else:
-            self._refuse_moving_constraints()
+            if fault := self._moving_constraint():
+                raise ModelError(
+                    f"{fault}, which has integers, and the {self.goal.title} can move it continuously. Its best choice "
+                    "may then not exist. Make the leader's variables integers, in units that are small enough, or use "
+                    "eq.sweep."
+                )
             whose = f"the {self.goal.title}, which has continuous variables too, and of its followers"
             listed = self._listed(np.flatnonzero(joint.is_integer), limits.CUT_CHOICES, whose)
             self.doubts += ValueCuts(self, starts).run(listed, u, z)
         if self.doubts:
             return
         if incumbent.best is None:
-            raise Hopeless(
-                Status.NOT_EQUILIBRIUM,
-                f"No equilibrium exists that the {self.goal.title} can have: all were ruled out.",
-            )
+            status = Status.INFEASIBLE if self.goal.constraints else Status.NOT_EQUILIBRIUM
+            raise Hopeless(status, f"No equilibrium exists that the {self.goal.title} can have: all were ruled out.")
         incumbent.bound = incumbent.cost
 
     def _give_up_if_infeasible(self) -> None:
@@ -80,19 +85,33 @@ class OverIntegers(Search):
             raise _too_many(whose, most)
         return listed
 
-    def _refuse_moving_constraints(self) -> None:
-        """A reply that is feasible at a choice and not just beside it makes the leader's objective jump there."""
+    def _moving_constraint(self) -> str | None:
+        """Names one, if any, by which a reply can be feasible at a point and not beside it. That has no value cut."""
         joint, integral, problem = self._joint, self.hierarchy.integral, self.hierarchy.followers
         assert integral is not None
         for player in integral.players:
             for place in joint.constraining(player):
-                if joint.is_integer[place] or (place >= joint.own and problem.owner[place - joint.own] == player):
-                    continue
-                raise ModelError(
-                    f"The continuous variable '{joint.name_of(place)}' is in a constraint of {problem.title(player)}, "
-                    f"which has integers, and the {self.goal.title} can move it continuously. Its best choice may then "
-                    "not exist. Make the leader's variables integers, in units that are small enough, or use eq.sweep."
-                )
+                is_own = place >= joint.own and problem.owner[place - joint.own] == player
+                if not (is_own or joint.is_integer[place]):
+                    name, title = joint.name_of(place), problem.title(player)
+                    return f"The continuous variable '{name}' is in a constraint of {title}"
+        return None
+
+    def _settle_by_cuts(self, unsettled: list[np.ndarray], z: np.ndarray, starts: int | None) -> None:
+        """Where the followers' equilibria could not all be listed, as on a continuum, the leader searches them."""
+        joint, cases = self._joint, list[np.ndarray]()
+        for choice in unsettled:
+            lower, upper = joint.program.lower.copy(), joint.program.upper.copy()
+            lower[: joint.own] = upper[: joint.own] = choice
+            choices = Choices(
+                replace(joint.program, lower=lower, upper=upper),
+                np.flatnonzero(joint.is_integer),
+                self.monitor.deadline,
+            )
+            if (listed := choices.listed(limits.CUT_CHOICES - len(cases))) is None:
+                return
+            cases += [*listed]
+        self.doubts = ValueCuts(self, starts).run(np.array(cases), unsettled[0], z)
 
     def _equilibria(self, u: np.ndarray, is_wanted: Callable[[np.ndarray], bool]) -> Iterator[Verdict]:
         try:
@@ -108,14 +127,17 @@ class OverIntegers(Search):
         yield from search.equilibria(is_wanted)
         self.doubts += search.doubts
 
-    def _enumerate(self, u: np.ndarray) -> None:
+    def _enumerate(self, u: np.ndarray) -> bool:
+        """Returns whether no equilibrium at the choice can have been missed."""
         self.monitor.advance()
+        doubts = len(self.doubts)
         for verdict in self._equilibria(u, partial(self._improves, u)):
             values, errors, _ = self._judge(u, x := verdict._kkt.x)
             count, margin = len(values) - 1, CLEARLY * errors
             report = Report(values[0], values[1:], np.zeros(count), -values[1:] > margin[1:], 0 * u)
             self.incumbent.offer(Choice(u, verdict, values[0], True, Resolution(*[margin[0]] * 3), None, report))
             self.incumbent.record("enumeration", u, x, values[0], 0.0)
+        return len(self.doubts) == doubts
 
     def _judge(self, u: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The leader's cost and rows, what each may err by, and which rows hold."""

@@ -81,7 +81,7 @@ class Joint:
         point[: self.own + len(x)] = np.append(u[self.goal.entries], x)
         tape, work = self._criteria.tape, self._criteria.work(point, NO_CONSTANTS)
         values = work[tape.outputs]
-        values[0] = self.goal.signed(values[0])
+        values[0] *= -1.0 if self.goal.maximizes else 1.0
         return values, Rounding(tape, work).of_outputs()
 
     def constraining(self, player: int) -> np.ndarray:

@@ -10,12 +10,16 @@ from eqmodel import _limits as limits
 from eqmodel._checker.verdict import Status
 from eqmodel._leaders.hierarchy import Goal
 from eqmodel._leaders.incumbent import Choice
+from eqmodel._leaders.integers.closing import Closing
 from eqmodel._leaders.integers.trials import Trials
 from eqmodel._leaders.mpcc.branching import LONGEST_TURN, WIDEST_GAP
 from eqmodel._leaders.mpcc.favourite import worse_equilibrium
 from eqmodel._leaders.mpcc.proof import NoProof, Proof
-from eqmodel._leaders.search import LAST_TURN, MEDIUM, Search, refusal
+from eqmodel._leaders.search import FIRST_TURN, LAST_TURN, MEDIUM, Search, refusal
 from eqmodel._solving.run import Hopeless
+
+# Among more choices than this, a tree is likely to be done before a local search would be.
+MANY_CHOICES = 256
 
 
 def check_integer_method(method: str) -> None:
@@ -43,31 +47,37 @@ class IntegerSearch(Search):
         incumbent, is_demanded, self._trials = self.incumbent, method == "global", None
         self._start = u, z, not self.hierarchy.has_followers, ""
         # Over large followers a tree finds no point by itself, and only gives a bound.
-        if len(z) <= MEDIUM:
-            self._branch(LAST_TURN)
+        if has_tree_first := len(z) <= MEDIUM:
+            self._branch(FIRST_TURN)
         if incumbent.is_proved:
             return
         self._trials = trials = Trials(self, self._inner, u, z)
         listed = trials.choices.listed(limits.LEADER_CHOICES)
         if is_demanded:
             self._demand_a_proof(u, is_listed=listed is not None)
-        trials.climb(starts)
-        climbed = incumbent.best
-        self._branch(LAST_TURN)
-        if not incumbent.is_proved and listed is not None and trials.try_all(listed, is_demanded and not self._tree):
-            if incumbent.best is None:
-                self._give_up_if_infeasible()
-                raise Hopeless(
-                    Status.INFEASIBLE, f"No choice of the {self.goal.title} is feasible: all were ruled out."
-                )
-            incumbent.bound, incumbent.leeway = incumbent.cost, 0.0
-        self._branch(math.inf if is_demanded else LONGEST_TURN)
-        if incumbent.best is not climbed and trials.count is None and not incumbent.is_proved:
-            trials.climb(1)
+        if has_tree_first and (listed is None or len(listed) > MANY_CHOICES):
+            self._branch(LAST_TURN)
+        if not incumbent.is_proved:
+            trials.climb(starts)
+            climbed = incumbent.best
+            self._branch(FIRST_TURN)
+            if listed is not None and not incumbent.is_proved:
+                self._try_all(trials, listed, is_demanded and self._tree is None)
+            self._branch(math.inf if is_demanded else LONGEST_TURN if trials.count is None else LAST_TURN)
+            if incumbent.best is not climbed and trials.count is None and not incumbent.is_proved:
+                trials.climb(1)
         trials.finish()
         if incumbent.best is None:
             z, verdict = self.followers.first_equilibrium(u, z) if self.has_conditions else (z, None)
             self._start = u, z, verdict is not None or not self.hierarchy.has_followers, self.followers.failure
+
+    def _try_all(self, trials: Trials, listed: np.ndarray, is_demanded: bool) -> None:
+        if (ranked := trials.try_all(listed, is_demanded)) is None or not Closing(trials, is_demanded).run(ranked):
+            return
+        if self.incumbent.best is None:
+            self._give_up_if_infeasible()
+            raise Hopeless(Status.INFEASIBLE, f"No choice of the {self.goal.title} is feasible: all were ruled out.")
+        self.incumbent.bound, self.incumbent.leeway = self.incumbent.cost, 0.0
 
     def _demand_a_proof(self, u: np.ndarray, is_listed: bool) -> None:
         """Refuses at once if there is neither a tree over the integers, nor one for each choice of them."""

@@ -1,4 +1,4 @@
-"""A leader with continuous variables over followers with integers.
+"""A leader over followers with integers, who chooses continuous variables, or among a continuum of equilibria.
 
 At each choice of everybody's integers, the leader has an ordinary problem, in which the followers may yet gain by other
 integers. Each better reply becomes a row that denies that gain (a value cut). No cut removes an equilibrium, since no
@@ -26,7 +26,7 @@ from eqmodel._solving.run import Hopeless
 ROUNDS, STARTS = 30, 2
 # A reply within this share of an earlier one replaces it, since two rows that nearly coincide are ill-conditioned.
 NEAR = 1e-2
-UNPROVED = "At some choice of the integers, its problem in its continuous variables was only solved locally."
+UNPROVED = "At some choice of the integers, the search in the continuous variables was only local."
 
 
 @dataclass(order=True)

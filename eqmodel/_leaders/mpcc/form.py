@@ -57,6 +57,7 @@ class Form:
         theirs = self.own + np.flatnonzero(hierarchy.integral.is_integer if hierarchy.integral else [])
         self.is_whole = np.isin(np.arange(self.core), np.append(self.integers, theirs))
         self.pairs = Pairs(mpcc.places(mpcc.pair_nodes), mpcc.pair_is_upper)
+        self.follower_pairs = mpcc.follower_pairs
         self.uncut_rows = len(self.rows)
         self._fills = Function(mpcc.graph, np.append(mpcc.fills, sums), mpcc.variables, mpcc.rivals)
         self._typed = Function(mpcc.graph, mpcc.typed, mpcc.core, mpcc.rivals)

@@ -26,8 +26,13 @@ class NoProof(Exception):
 class Proof:
     """The followers' conditions are necessary where their constraints are linear, so its bound holds for any."""
 
-    def __init__(self, form: Form, gap: float, centre: np.ndarray | None = None) -> None:
-        """With a good point as the `centre`, no large value of a variable costs digits."""
+    def __init__(
+        self, form: Form, gap: float, centre: np.ndarray | None = None, branch: np.ndarray | None = None
+    ) -> None:
+        """With a good point as the `centre`, no large value of a variable costs digits.
+
+        With a `branch`, only that is searched.
+        """
         if not form.is_linear[: form.own_rows].all():
             raise NoProof("a constraint of the leader's is not linear")
         if not form.is_linear.all():
@@ -38,6 +43,8 @@ class Proof:
         rows = np.arange(form.uncut_rows)
         typed = form.program(rows, form.nearest_zero, with_objective=True)
         program = find_dust(typed).swept(typed if centre is None else form.program(rows, centre, with_objective=True))
+        if branch is not None:
+            program.box = program.pairs.box_of(branch, program.box)
         try:
             self.forest = Forest(program, gap, _allowance.current().deadline)
         except IllConditioned:

@@ -46,6 +46,8 @@ class Reformulation:
         self.objective, rows, pairs, expressions, bounds = np.split(roots, ends)
         self._add_rows(rows, goal.is_equality)
         self._add_followers(system, expressions, bounds)
+        # The followers' pairs come first.
+        self.follower_pairs = len(self.pair_nodes)
         if kinks is not None:
             self._add_conditions(kinks.nodes, kinks.conditions, np.full((2, len(kinks.nodes)), NONE))
         first, second = map(self._typed_sides, np.split(pairs, 2))

@@ -1,11 +1,13 @@
 """A node's linear program in HiGHS, and one that stands for a quadratic program by the tangents of its squares."""
 
 from enum import Enum, auto
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
+from eqsolvers.linear.certificates import sharpened
 from eqsolvers.linear.linear_programs import SMALLEST_ENTRY
 from eqsolvers.mpcc.pairs import Box, PairProgram
 
@@ -75,17 +77,20 @@ class Simplex:
 
     def _is_proved_empty(self, box: Box) -> bool:
         """HiGHS has tolerances, so its certificate is verified: a sum of the rows must fail on the whole box."""
-        columns, magnitudes, limit, is_equality = self._data
+        columns, _, limit, is_equality = self._data
         _, has_ray, ray = self._highs.getDualRay()
         # Rows that were added later are tangents, which no point can break.
-        for weights in (-ray[: len(limit)], ray[: len(limit)]) if has_ray else ():
-            weights = np.where(np.abs(weights) > CANCELLED * np.abs(weights).max(), weights, 0.0)
-            weights = np.where(is_equality, weights, np.maximum(weights, 0.0))
-            slope = columns @ weights
-            slope[np.abs(slope) <= CANCELLED * (magnitudes @ np.abs(weights))] = 0.0
-            if slope @ np.where(slope > 0, box[0], np.where(slope < 0, box[1], 0.0)) > weights @ limit:
-                return True
-        return False
+        tries = [sign * ray[: len(limit)] for sign in (-1, 1)] if has_ray else []
+        tries = [np.where(np.abs(each) > CANCELLED * np.abs(each).max(initial=0.0), each, 0.0) for each in tries]
+        tries = [np.where(is_equality, each, np.maximum(each, 0.0)) for each in tries]
+        sharper = (weights for each in tries for weights in sharpened(each, columns.T, *box))
+        return any(self._fails_everywhere(weights, box) for weights in chain(tries, sharper))
+
+    def _fails_everywhere(self, weights: np.ndarray, box: Box) -> bool:
+        columns, magnitudes, limit, _ = self._data
+        slope = columns @ weights
+        slope[np.abs(slope) <= CANCELLED * (magnitudes @ np.abs(weights))] = 0.0
+        return bool(slope @ np.where(slope > 0, box[0], np.where(slope < 0, box[1], 0.0)) > weights @ limit)
 
     def solve(self, box: Box) -> Relaxed:
         highs, statuses = self._highs, self._statuses
@@ -98,7 +103,8 @@ class Simplex:
             highs.run()
             if (status := highs.getModelStatus()) == statuses.kOptimal:
                 return Relaxed(End.OPTIMAL, np.fromiter(highs.getSolution().col_value, float).clip(*box))
-            if status == statuses.kInfeasible and self._is_proved_empty(box):
+            # On a meshed grid HiGHS often doubts its own ray, which can still be corrected into a proof.
+            if status in (statuses.kInfeasible, statuses.kUnknown) and self._is_proved_empty(box):
                 return Relaxed(End.INFEASIBLE)
             if status == statuses.kUnbounded:
                 break

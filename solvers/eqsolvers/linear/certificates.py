@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from eqmodel import _allowance
-from eqmodel._compiler.numeric.intervals import EPSILON
-from eqmodel._kkt.tolerances import CANCELLED
+from eqsolvers.monitor import check_deadline
 
+EPSILON = float(np.finfo(float).eps)
+# A sum under this share of its terms was meant to cancel.
+CANCELLED = 1e-7
 # A certificate's sums must hold beyond this share of their terms.
 ROUNDING = 64 * EPSILON
 # A slope under this share of its terms counts as 0, if that changes nothing within the second number of the start.
@@ -31,7 +32,9 @@ def certifies(
     return bool(least.sum() - weights @ limit > margin)
 
 
-def sharpened(weights: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray) -> Iterator[np.ndarray]:
+def sharpened(
+    weights: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.ndarray, deadline: float = np.inf
+) -> Iterator[np.ndarray]:
     """The weights, and then their least relative changes that cancel the slopes towards missing bounds.
 
     Such a slope must be 0 to rounding, and in a meshed network HiGHS leaves a thousand times that.
@@ -41,8 +44,8 @@ def sharpened(weights: np.ndarray, matrix: Any, lower: np.ndarray, upper: np.nda
     yield weights
     must_cancel = np.zeros(len(lower), dtype=bool)
     for _ in range(CORRECTIONS):
-        _allowance.check_time()
-        slope, sizes = matrix.T @ weights, abs(matrix).T @ weights
+        check_deadline(deadline)
+        slope, sizes = matrix.T @ weights, abs(matrix).T @ np.abs(weights)
         escapes = np.isinf(np.where(slope > 0, lower, upper)) & (np.abs(slope) > ZERO_SLOPE * sizes)
         if not escapes.any():
             return

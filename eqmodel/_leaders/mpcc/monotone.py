@@ -1,0 +1,39 @@
+"""What one equilibrium says of all the others, if the followers' conditions are affine and monotone.
+
+Any two solutions are then complementary to each other (Cottle, Pang and Stone 1992, Theorem 3.1.7): where one has a
+positive side of a pair, the other side is 0 in both. That leaves a tree only the pairs that are tied at 0.
+"""
+
+import numpy as np
+import scipy.sparse as sparse
+
+from eqmodel._compiler.numeric.intervals import EPSILON
+from eqmodel._convexity.matrices import semidefinite_groups
+from eqmodel._kkt.point import KKTPoint
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.frame import typical_units
+from eqsolvers.mpcc.pairs import OPEN
+
+# In units: a side this large is no rounding of 0.
+POSITIVE = 1e-6
+# Past this many unknowns the Jacobian, with its shared sums multiplied out, may not fit in memory.
+MOST_UNKNOWNS = 6000
+
+
+def is_monotone(kkt: KKTPoint) -> bool:
+    """Whether the conditions are affine, and the symmetric part of their matrix is positive semidefinite."""
+    if not kkt.system.is_affine or len(kkt.z) > MOST_UNKNOWNS:
+        return False
+    free = np.flatnonzero(~kkt.system.is_fixed)
+    matrix = sparse.csr_array(kkt.jacobian.to_sparse())[free][:, free]
+    symmetric = matrix + matrix.T
+    # A price's terms in buyers' and sellers' conditions cancel, but for their rounding.
+    symmetric = sparse.csr_array(symmetric.multiply(abs(symmetric) > 4 * EPSILON * abs(matrix)))
+    return bool(semidefinite_groups(symmetric, np.zeros(len(free), dtype=np.int64), 1)[0])
+
+
+def shared_branch(form: Form, w: np.ndarray) -> np.ndarray:
+    """For a form whose leader has no variable, and an equilibrium w: the sides that are 0 at every equilibrium."""
+    sides = form.pairs.sides(w, form.box) / typical_units(form, [w])[form.pairs.places]
+    is_decided = (sides.max(axis=1) >= POSITIVE) & (np.arange(len(sides)) < form.follower_pairs)
+    return np.where(is_decided, sides.argmin(axis=1), OPEN)
