@@ -133,11 +133,11 @@ _CONVEX, _CONCAVE, _S_CURVE, _STEEPENING = (1, 1), (-1, -1), (1, -1), (-1, 1)
 _POSITIVE, _UNIT = (0.0, math.inf), (-1.0, 1.0)
 _RISING = Trend.RISING
 
+# A new function goes last: its place is its code in the graph, by which a saved checkpoint knows its model.
 FUNCTIONS: dict[str, Elementary] = {
     "multiply": Elementary(np.multiply, lambda call, u, v, y: (v, u), arity=Arity.TWO),
     "power": Elementary(np.power, _power_slopes),
     "general_power": Elementary(np.power, _general_power_slopes, arity=Arity.TWO),
-    "cbrt": Elementary(_plain(np.cbrt), lambda call, u, v, y: (call("power", y, -2.0) * (1 / 3),), _RISING, _S_CURVE),
     "exp": Elementary(_plain(np.exp), lambda call, u, v, y: (y,), _RISING, _CONVEX),
     "expm1": Elementary(_plain(np.expm1), lambda call, u, v, y: (call("exp", u),), _RISING, _CONVEX),
     "log": Elementary(_plain(np.log), lambda call, u, v, y: (call("log_slope", u),), _RISING, _CONCAVE, _POSITIVE),
@@ -154,8 +154,6 @@ FUNCTIONS: dict[str, Elementary] = {
     "expit": Elementary(_expit, lambda call, u, v, y: (call("expit_slope", u),), _RISING, _S_CURVE),
     "expit_slope": Elementary(_expit_slope, lambda call, u, v, y: (y * call("tanh", u * 0.5) * -1.0,), Trend.PEAK),
     "atan": Elementary(_plain(np.arctan), lambda call, u, v, y: (call("power", u * u + 1.0, -1.0),), _RISING, _S_CURVE),
-    # Adding 0 turns -0.0 into 0.0, which lies on the other side of the cut.
-    "atan2": Elementary(lambda u, v: np.arctan2(u + 0.0, v + 0.0), _angle_slopes, arity=Arity.TWO),
     "asin": Elementary(
         _plain(np.arcsin), lambda call, u, v, y: (_inverse_root(call, u * u * -1.0 + 1.0),), _RISING, _STEEPENING, _UNIT
     ),
@@ -191,6 +189,9 @@ FUNCTIONS: dict[str, Elementary] = {
     # max(u, 0), where only its powers from 2 on are used. These are smooth, whatever slope it is given at 0.
     "ramp": Elementary(lambda u, v: np.maximum(u, 0.0), lambda call, u, v, y: (call("step", u),), _RISING, _CONVEX),
     "step": Elementary(lambda u, v: np.heaviside(u, 0.0), lambda call, u, v, y: (y * 0.0,), _RISING),
+    "cbrt": Elementary(_plain(np.cbrt), lambda call, u, v, y: (call("power", y, -2.0) * (1 / 3),), _RISING, _S_CURVE),
+    # Adding 0 turns -0.0 into 0.0, which lies on the other side of the cut.
+    "atan2": Elementary(lambda u, v: np.arctan2(u + 0.0, v + 0.0), _angle_slopes, arity=Arity.TWO),
 }
 
 
