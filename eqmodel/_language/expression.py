@@ -26,6 +26,7 @@ from eqmodel._language.methods.operators import Operators
 from eqmodel._language.printing.expressions import as_latex, as_text, in_brief
 from eqmodel._language.verbs import selection
 from eqmodel._language.verbs.data import SingleOperand
+from eqmodel._language.verbs.relations import Relation, equal_to_declared
 
 # NumPy applies these functions to an array of objects by calling each entry's method of the same name.
 _CALLED_BY_NUMPY = ("exp", "log", "sqrt", "sin", "cos", "tanh", "conjugate")
@@ -282,8 +283,8 @@ class Scalar(Expression, SingleOperand, NumericValue, metaclass=_WithoutPyomo):
 _REFLECTED = {np.multiply: Scalar.__rmul__, np.add: Scalar.__radd__, np.subtract: Scalar.__rsub__}
 
 
-class Array(Expression):
-    """An expression with axes, which may have labels: see `eq.Expression`."""
+class _WithAxes(Expression):
+    """`Declared` is no subclass of `Array`, since Python would then read `array == declared` from right to left."""
 
     __slots__ = ("_sums", "_tensor")
 
@@ -331,7 +332,17 @@ class Array(Expression):
         return np.asarray(_objects(tensor), dtype=dtype)
 
 
-class Declared(Array):
+class Array(_WithAxes):
+    """An expression with axes, which may have labels: see `eq.Expression`."""
+
+    __slots__ = ()
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: ExpressionLike) -> Relation:  # type: ignore[override]
+        return equal_to_declared(self._tensor, other._tensor) if isinstance(other, Declared) else super().__eq__(other)
+
+
+class Declared(_WithAxes):
     """A whole variable, parameter or multiplier with axes: see `eq.Variable` and `eq.Parameter`."""
 
     __slots__ = ("_source",)

@@ -25,6 +25,7 @@ from eqmodel._integers.results import IntegerResult
 from eqmodel._integers.solving import read_integer_point
 from eqmodel._kkt.point import evaluate
 from eqmodel._kkt.tolerances import TOLERANCE
+from eqmodel._language.graph.nodes import OnceSwapped
 from eqmodel._leaders.results import LeaderResult
 from eqmodel._leaders.split import Split
 from eqmodel._models.model import Model
@@ -106,9 +107,10 @@ def sweep(
     points = [dict(zip(axes, values)) for values in product(*axes.values())]
     first = None if start is None else _read_start(problem, parameters, start)
     job = _Job(method, first, {name: value for name, value in base.items() if name not in axes}, dict(options))
-    store = (
-        None if checkpoint is None else Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem))
-    )
+    store = None
+    if checkpoint is not None:
+        was_misread = any(type(node) is OnceSwapped for node in model._nodes)
+        store = Checkpoint(checkpoint, _identity(model, axes, job), partial(_review, problem), was_misread)
     stored = store.finished if store else {}
     finished = {number: outcome for number, outcome in stored.items() if _is_finished(problem, outcome)}
     with Progress(model.name, progress, total=len(points)) as bar:

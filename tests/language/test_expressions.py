@@ -132,3 +132,19 @@ def test_changing_a_matrix_afterwards_does_not_change_the_model():
     model = vi(lambda x: matrix @ x - matrix.sum(axis=1), 20)
     matrix[:] = 0
     assert_allclose(eq.solve(model).x, 1)
+
+
+@pytest.mark.parametrize("shape", [(), (2,)])
+@pytest.mark.parametrize("whole", ["variable", "parameter"])
+def test_an_equality_is_its_left_side_less_its_right(shape, whole):
+    """Python asks the right operand first if its class derives from the left one's."""
+    model = eq.VariationalInequality()
+    price = model.variable("price", shape, lower=0, upper=9)
+    demand = (
+        model.variable("demand", shape, lower=3, upper=3)
+        if whole == "variable"
+        else model.parameter("demand", np.full(shape, 3.0))
+    )
+    model.operator(price, relation := price + 4 == demand)
+    assert "+ 4 == demand" in str(relation)
+    assert np.all(eq.solve(model)[price] == 0)

@@ -10,7 +10,7 @@ import numpy as np
 from eqmodel._compiler.graphs.graph import CODES, LINEAR, MULTIPLY, POWER, Graph
 from eqmodel._compiler.graphs.indexing import NO_IDS, firsts_of, spans
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.graph.nodes import Join, Node, Operation, walk
+from eqmodel._language.graph.nodes import Join, Node, OnceSwapped, Operation, walk
 
 _rewrites = ContextVar("rewrites", default=True)
 
@@ -67,7 +67,10 @@ class _Draft:
         self.place[node] = first = self.size
         self.size += node.size
         parents, children, weights = self._singles
-        for source, positions, weight, rows in node.terms:
+        terms = node.terms
+        if type(node) is OnceSwapped and not _rewrites.get():
+            terms = tuple((source, positions, -weight, rows) for source, positions, weight, rows in reversed(terms))
+        for source, positions, weight, rows in terms:
             if type(positions) is int:
                 parents.append(first)
                 children.append(self.numbers(source, positions))

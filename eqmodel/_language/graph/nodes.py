@@ -88,6 +88,12 @@ class TailShare(Operation):
     __slots__ = ()
 
 
+class OnceSwapped(Operation):
+    """left - right, of an equality that versions before 0.4 read as right - left. Checkpoints still know it so."""
+
+    __slots__ = ()
+
+
 def source_of(node: Node, position: int) -> Entry:
     """The entry that an entry of a `Join` stands for."""
     while type(node) is Join:

@@ -7,7 +7,9 @@ from typing import Any, NoReturn
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from eqmodel._errors import NOT_SMOOTH, ModelError
+from eqmodel._language.arrays.alignment import align
 from eqmodel._language.arrays.tensor import Tensor
+from eqmodel._language.graph.nodes import OnceSwapped
 from eqmodel._language.printing.expressions import in_brief, relation_in
 from eqmodel._language.printing.latex import NOTEBOOK, Latex
 from eqmodel._language.printing.notation import TEXT
@@ -81,6 +83,13 @@ def equal(left: Tensor, right: Tensor) -> Relation:
     # NumPy and pandas keep their data on the left, but plain numbers count as the right-hand side.
     sides = (left, right) if left.node is not None else (right, left)
     return Relation(algebra.subtract(*sides), equality=True)
+
+
+def equal_to_declared(left: Tensor, right: Tensor) -> Relation:
+    """An array that equals a whole variable or parameter, whose axes give the order of the rows."""
+    second, first = align(right, left)
+    body = OnceSwapped(None, second.size, (first.term(), second.term(-1.0)))
+    return Relation(Tensor.of(body, second.shape, second.axes), equality=True)
 
 
 def as_relation(value: Any) -> Relation:
