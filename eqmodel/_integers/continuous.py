@@ -8,11 +8,11 @@ import numpy as np
 from eqmodel import _allowance
 from eqmodel._checker.verdict import Status
 from eqmodel._compiler import restricting
-from eqmodel._compiler.problem import SHARED, Instance
+from eqmodel._compiler.problem import SHARED, Instance, Problem
 from eqmodel._results.result import Result
 from eqmodel._solving.progress import Progress
 from eqmodel._solving.solve import SETTINGS, Call, solve_instance
-from eqsolvers.integer.presolve import restricted, tightened
+from eqsolvers.integer.presolve import Box, restricted, tightened
 from eqsolvers.integer.program import Program
 from eqsolvers.monitor import Interrupted, Monitor
 
@@ -42,6 +42,7 @@ def presolved(
         return None
     if len(problem.surplus) and is_kept.all():
         return Presolved(fixed, linear[:0])
+    lower, upper = _with_forced(problem, joint, is_kept[linear], lower, upper)
     row, column, _ = joint.matrix.only((lower < upper)[joint.matrix.column])
     counts, owner = np.bincount(row, minlength=joint.rows), problem.row_owner[linear[row] - len(lower)]
     is_bound = (counts[row] == 1) & ((owner == SHARED) | (owner == problem.owner[column]))
@@ -53,6 +54,15 @@ def presolved(
     instance = Instance(restricting.restricted(problem, is_kept), known=fixed.parameters)
     instance.lower, instance.upper = box
     return Presolved(instance, linear[is_dropped])
+
+
+def _with_forced(problem: Problem, joint: Program, has_row: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Box:
+    """The box, closed on each variable to which shared rows and its owner's own rows leave one value."""
+    row, column, _ = joint.matrix.only((lower < upper)[joint.matrix.column])
+    owner = problem.row_owner[problem.row_degrees <= 1][row]
+    has_rival = np.bincount(row, (owner != SHARED) & (owner != problem.owner[column]), joint.rows) > 0
+    low, high = tightened(joint.with_rows(has_row & ~has_rival), lower, upper) or (lower, upper)
+    return np.where(low == high, low, lower), np.where(low == high, high, upper)
 
 
 def solve_continuous(instance: Instance, x: np.ndarray) -> Result:

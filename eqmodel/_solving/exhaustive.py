@@ -11,6 +11,7 @@ from eqmodel._checker.verdict import Status
 from eqmodel._compiler.kkt import System
 from eqmodel._compiler.numeric.intervals import Intervals, JacobianIntervals
 from eqmodel._convexity.kinks import check_kinks
+from eqmodel._kkt.point import KKTPoint
 from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._results.collections import Equilibria
 from eqmodel._results.points import default_start
@@ -217,6 +218,8 @@ class Exhaustive:
         matrix, values = system.jacobian(origin).to_dense(), system.values(origin)
         if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
             raise Undefined("The model cannot be evaluated.")
+        # What rounding left of 0, as in 0.3 - 3 * 0.1, would rule out solutions that the checker accepts.
+        values[np.abs(values) <= KKTPoint(system, origin).rounding.of_outputs()] = 0.0
         affine = enumeration.AffineProblem(matrix, values, origin, (system.lower, system.upper), system.primal)
         pieces: list[enumeration.Piece] = []
         try:

@@ -90,6 +90,17 @@ def test_a_shared_row(unit):
     assert "'room' is broken" in eq.check(shared_room(unit), [1, 2]).message
 
 
+@pytest.mark.parametrize("unit", [1, 0.1])
+def test_integers_that_use_up_a_row(unit):
+    """With n = 3 both continuous variables must be 0, though 3 * 0.1 is above 0.3 by a rounding."""
+    model = eq.Minimization()
+    y, n = model.variable("y", 2, lower=0), model.variable("n", lower=0, upper=3, integer=True)
+    model.subject_to(unit * y.sum() + unit * n <= round(3 * unit, 1))
+    model.maximize(2 * y[0] + y[1] + 5 * n)
+    assert all_points(model) == [[0, 0, 3]]
+    assert eq.solve(model).guarantee == "global" and not eq.check(model, [1, 0, 2])
+
+
 def test_a_row_that_nobody_can_mend_alone():
     game = eq.Game()
     players = game.players("p", range(30))

@@ -261,3 +261,11 @@ def test_a_limit_also_ends_the_checking_of_an_enumeration(monkeypatch):
 def test_parameters_and_tables():
     found = eq.solve_all(duopoly(), parameters={"demand": 4})
     assert_allclose(found.to_frame()[["a.q", "payoff(b)"]], 1)
+
+
+def test_rounding_in_a_constant_loses_no_equilibrium():
+    model = eq.Minimization()
+    y, used = model.variable("y", 2, lower=0), model.parameter("used", 3.0)
+    model.subject_to(0.1 * y.sum() + 0.1 * used <= 0.3)
+    model.maximize(2 * y[0] + y[1])
+    assert [result.x.tolist() for result in eq.solve_all(model)] == [[0, 0]]

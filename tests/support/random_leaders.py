@@ -21,6 +21,7 @@ LEADER_KINDS = (
     "mixed over convex",
     "mixed over integers",
     "mixed over mixed",
+    "integers over mixed linear",
 )
 MOST_RATE = 6
 RATES = np.linspace(0, MOST_RATE, 49)
@@ -147,52 +148,67 @@ class OverQuadratic(_Disguised):
 
 
 class OverLinear(_Disguised):
-    """x is z and then q. The follower has a linear program, which often has ties, and sometimes no solution."""
+    """x is z and then q. The follower has a linear program, which often has ties, tight rows, or no solution.
+
+    If it is mixed, the last of q is a binary variable, which lets the first be positive. Otherwise the first of z does.
+    """
 
     def __init__(self, seed, kind):
         super().__init__(seed, kind)
+        self.is_mixed = "mixed" in kind
+        self.upper, self.weights = (each[: 2 if self.is_mixed else None] for each in (self.upper, self.weights))
         draw, size = self.random.integers, len(self.upper)
-        count, rows = draw(2, 6), draw(1, 4)
+        count, rows = draw(2, 5 if self.is_mixed else 6) + self.is_mixed, draw(1, 4)
         self.cost, self.shift = draw(-3, 2, count), draw(-2, 3, (count, size)) * (self.random.random() < 0.3)
-        self.rows, self.limits, self.widening = (
-            draw(-2, 5, (rows, count)),
-            draw(-2, 12, rows),
-            draw(-3, 5, (rows, size)),
-        )
+        self.rows, self.widening = draw(-1 if self.is_mixed else -2, 5, (rows, count)), draw(-3, 5, (rows, size))
+        self.limits = draw(-2, 5 if self.is_mixed else 12, rows)
         self.most, self.linear = draw(1, 8, count), draw(-9, 10, size + count)
 
     def declare(self):
-        game = eq.Game(self.kind)
+        game, count = eq.Game(self.kind), len(self.most) - self.is_mixed
         leader, follower = game.leader("leader"), game.player("follower")
         z = leader.variable("z", len(self.upper), lower=0, upper=self.upper, integer=True)
-        q = follower.variable("q", len(self.most), lower=0, upper=self.most)
-        follower.subject_to(self.unit * self.rows @ q <= self.unit * (self.limits + self.widening @ z))
-        follower.subject_to(q[0] <= self.big * z[0])
+        q = follower.variable("q", count, lower=0, upper=self.most[:count])
+        gate = follower.variable("y", lower=0, upper=1, integer=True) if self.is_mixed else z[0]
+        q = eq.stack([*q, gate]) if self.is_mixed else q
+        follower.subject_to(self.unit * self.rows @ q - self.unit * self.widening @ z <= self.unit * self.limits)
+        follower.subject_to(q[0] <= self.big * gate)
         follower.minimize(self.scales[1] * ((self.cost + self.shift @ z) @ q + self.constant))
         leader.subject_to(z @ (self.unit * self.weights) <= self.unit * self.budget)
         leader.minimize(self.scales[0] * (eq.stack([*z, *q]) @ self.linear + self.constant))
         return game
 
-    def _program(self, z):
-        most = np.append(self.most[0] * z[0], self.most[1:])
-        return self.cost + self.shift @ z, self.limits + self.widening @ z, np.column_stack([0 * most, most])
+    def _boxes(self, z):
+        """The follower's bounds, for each value of its binary variable."""
+        for gate in (0, 1) if self.is_mixed else z[:1]:
+            box = np.column_stack([0 * self.most, self.most]).astype(float)
+            box[0] *= gate
+            box[-1] = gate if self.is_mixed else box[-1]
+            yield box
+
+    def _least(self, z, cost, rows, limits):
+        found = [linprog(cost, rows, limits, bounds=box) for box in self._boxes(z)]
+        return min(each.fun if each.success else np.inf for each in found)
 
     def least_cost(self):
         costs, (own, theirs) = [np.inf], np.split(self.linear, [len(self.upper)])
         for z in self._choices()[self._choices() @ self.weights <= self.budget]:
-            cost, limits, bounds = self._program(z)
-            if (reply := linprog(cost, self.rows, limits, bounds=bounds)).success:
-                rows, limits = np.vstack([self.rows, cost]), np.append(limits, reply.fun + TIE)
-                costs.append(own @ z + linprog(theirs, rows, limits, bounds=bounds).fun)
+            cost, limits = self.cost + self.shift @ z, self.limits + self.widening @ z
+            if (best := self._least(z, cost, self.rows, limits)) < np.inf:
+                costs.append(
+                    own @ z + self._least(z, theirs, np.vstack([self.rows, cost]), np.append(limits, best + TIE))
+                )
         return min(costs)
 
     def cost_if_allowed(self, x):
         z, q = np.split(x, [len(self.upper)])
-        cost, limits, bounds = self._program(z)
-        is_feasible = (z == z.round()).all() and z @ self.weights <= self.budget
-        if not (is_feasible and (self.rows @ q <= limits + TIE).all() and (q <= bounds[:, 1] + TIE).all()):
+        cost, limits = self.cost + self.shift @ z, self.limits + self.widening @ z
+        is_feasible = (
+            (z == z.round()).all() and z @ self.weights <= self.budget and (self.rows @ q <= limits + TIE).all()
+        )
+        if not (is_feasible and any(((box[:, 0] - TIE <= q) & (q <= box[:, 1] + TIE)).all() for box in self._boxes(z))):
             return np.inf
-        return self.linear @ x if cost @ q <= linprog(cost, self.rows, limits, bounds=bounds).fun + CLEAR else np.inf
+        return self.linear @ x if cost @ q <= self._least(z, cost, self.rows, limits) + CLEAR else np.inf
 
 
 def false_leader_claims(seed, kind):

@@ -54,6 +54,9 @@ def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Box | N
         # plant which is off makes exactly 0.
         is_eased = program.is_integer[column] | (np.bincount(row, minlength=rows)[row] > 1)
         implied = (limit[row] - (total[row] - least) + rounding[row] * is_eased) / value
+        # A row that has no room but its rounding holds all its continuous variables exactly at their bounds.
+        is_forced = ((unbounded_terms == 0) & (total >= limit - rounding))[row] & ~program.is_integer[column]
+        implied = np.where(is_forced, np.where(value > 0, lower[column], upper[column]), implied)
         # A variable gets a bound from a row only if all the row's other terms are bounded.
         is_known, low, high = unbounded_terms[row] == is_unbounded, lower.copy(), upper.copy()
         np.minimum.at(high, column[is_known & (value > 0)], implied[is_known & (value > 0)])
