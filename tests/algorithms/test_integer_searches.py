@@ -12,6 +12,7 @@ from problems import seeds
 
 from eqsolvers.integer.climbing import climb
 from eqsolvers.integer.listing import Choices
+from eqsolvers.integer.presolve import tightened
 from eqsolvers.integer.program import Entries, Program
 from eqsolvers.mpcc import relaxations
 from eqsolvers.mpcc.pair_tree import Forest
@@ -32,6 +33,18 @@ def test_the_listed_choices_are_the_points_that_meet_the_rows(seed):
     assert choices.listed(1000).tolist() == expected.tolist()
     assert not any(map(choices.excess, expected))
     assert len(expected) < 2 or choices.listed(len(expected) - 1) is None
+
+
+@settings(max_examples=200)
+@given(seeds)
+def test_tightened_bounds_keep_a_point_that_makes_every_row_tight(seed):
+    random = np.random.default_rng(seed)
+    rows, point = random.integers(-2, 3, (3, 3)), np.append(random.integers(0, 3), random.integers(0, 2, 2) / 2)
+    box = np.zeros(3), np.array([2, np.inf, np.inf]), np.array([True, False, False])
+    limits, noise = rows @ point / 10, np.full(3, 1e-16)
+    program = Program(np.zeros(3), Entries.none(), Entries.of(rows / 10), limits, noise, np.zeros(3, dtype=bool), *box)
+    lower, upper = tightened(program, np.append(point[0], box[0][1:]), np.append(point[0], box[1][1:]))
+    assert (lower <= point + 1e-15).all() and (point <= upper + 1e-15).all()
 
 
 @given(seeds)

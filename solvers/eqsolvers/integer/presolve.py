@@ -54,9 +54,13 @@ def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Box | N
         # plant which is off makes exactly 0.
         is_eased = program.is_integer[column] | (np.bincount(row, minlength=rows)[row] > 1)
         implied = (limit[row] - (total[row] - least) + rounding[row] * is_eased) / value
-        # A row that has no room but its rounding holds all its continuous variables exactly at their bounds.
-        is_forced = ((unbounded_terms == 0) & (total >= limit - rounding))[row] & ~program.is_integer[column]
-        implied = np.where(is_forced, np.where(value > 0, lower[column], upper[column]), implied)
+        # A row that has no room but its rounding holds its continuous variables exactly at their declared bounds.
+        # A bound that was eased will not do, since a variable that is fixed there would break the row that gave it.
+        declared = np.where(value > 0, program.lower[column], program.upper[column])
+        is_continuous = ~program.is_integer[column]
+        has_moved = np.bincount(row, is_continuous & (value * declared != least), rows) > 0
+        is_full = (unbounded_terms == 0) & (total >= limit - rounding) & ~has_moved
+        implied = np.where(is_full[row] & is_continuous, declared, implied)
         # A variable gets a bound from a row only if all the row's other terms are bounded.
         is_known, low, high = unbounded_terms[row] == is_unbounded, lower.copy(), upper.copy()
         np.minimum.at(high, column[is_known & (value > 0)], implied[is_known & (value > 0)])
