@@ -254,11 +254,23 @@ def check(
     source, tolerance = compiled(model), min(tol, LOOSEST)
     with source.lock, np.errstate(all="ignore"), allowing(search=search):
         if isinstance(source, Integral):
-            return check_with_integers(source, point, parameters, tolerance)
-        if isinstance(source, Split):
-            return check_with_leaders(source, point, parameters, tolerance)
-        if isinstance(source, Routed):
+            verdict = check_with_integers(source, point, parameters, tolerance)
+        elif isinstance(source, Split):
+            verdict = check_with_leaders(source, point, parameters, tolerance)
+        elif isinstance(source, Routed):
             arguments = {"start": point, "parameters": parameters, "search": search, "progress": False}
             with calling(model, "auto", arguments) as call:
-                return check_with_routes(source, call, tolerance)
-        return check_point(source, point, parameters, tolerance)
+                verdict = check_with_routes(source, call, tolerance)
+        else:
+            verdict = check_point(source, point, parameters, tolerance)
+    if not verdict.solved and parameters is None and isinstance(point, Result):
+        verdict.message += _note_on_parameters(model, point)
+    return verdict
+
+
+def _note_on_parameters(model: Model, result: Result) -> str:
+    """A result brings only its variables to a check, which surprises whoever solved with other parameters."""
+    for name, values in result._outcome.parameters.items():
+        if name in model._parameters and not np.array_equal(values, model._parameters[name].initial):
+            return f" The result was found at another value of '{name}'. To check it there, pass its `parameters` too."
+    return ""

@@ -35,3 +35,11 @@ def test_a_start_alone_is_an_ordinary_warm_start():
 def test_the_advice_after_a_limit_names_the_parameters():
     with pytest.warns(eq.SolveWarning, match="as `start`, with the same `parameters`"):
         eq.solve(taxed("plain")[0], parameters={"tax": 3}, max_iterations=0)
+
+
+def test_a_check_says_that_a_result_has_other_parameters():
+    model = eq.Minimization()
+    model.minimize((model.variable("x") - model.parameter("aim", 0.0)) ** 2)
+    result = eq.solve(model, parameters={"aim": 3})
+    assert "another value of 'aim'" in eq.check(model, result).message
+    assert eq.check(model, result, parameters=result.parameters)
