@@ -185,16 +185,20 @@ def test_a_constant_in_the_leader_s_cost_hides_no_gain(integer):
     assert (result[x], result.objective, result.payoffs["leader"]) == (4, 1e9, 1e9)
 
 
-@pytest.mark.parametrize(("slope", "expected"), [(1, True), (-1, False), (2, False)])
-def test_monotone_conditions(slope, expected):
-    """A seller and a price, whose condition counts the output with this slope. Only 1 cancels the seller's -1."""
+@pytest.mark.parametrize(
+    ("unit", "lowest", "slope", "expected"),
+    [(1, 0, 1, True), (0.001, 0, 1, True), (-1, None, 1, True), (-1, 0, 0, False), (1, 0, -0.5, False)],
+)
+def test_monotone_conditions(unit, lowest, slope, expected):
+    """The market's condition is in its own unit, and demand falls with the price by this slope."""
     game = eq.Game()
     seller, market = game.player("seller"), game.player("market")
-    q, price = seller.variable("q", lower=0, upper=2), market.variable("price")
+    q, price = seller.variable("q", lower=0, upper=2), market.variable("price", lower=lowest)
     seller.maximize((price - 1) * q)
-    market.operator(price, slope * (q - 1))
+    market.operator(price, unit * (q - 1.5 + slope * price))
     result = eq.solve(game)
-    assert is_monotone(result._checked(result._live(""))._exact) == expected
+    with np.errstate(all="ignore"):
+        assert is_monotone(result._checked(result._live(""))._exact) == expected
 
 
 def test_integers_among_parameters():

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from eqmodel._compiler.numeric.intervals import EPSILON
+from eqmodel._compiler.problem import NONE
 from eqmodel._convexity.matrices import semidefinite_groups
 from eqmodel._kkt.point import KKTPoint
 from eqmodel._leaders.mpcc.form import Form
@@ -16,6 +17,8 @@ from eqsolvers.mpcc.pairs import OPEN
 
 # In units: a side this large is no rounding of 0.
 POSITIVE = 1e-6
+# Two coefficients that differ by under this share are equal but for their rounding.
+CANCELLED = 64 * EPSILON
 # Past this many unknowns the Jacobian, with its shared sums multiplied out, may not fit in memory.
 MOST_UNKNOWNS = 6000
 
@@ -26,10 +29,21 @@ def is_monotone(kkt: KKTPoint) -> bool:
         return False
     free = np.flatnonzero(~kkt.system.is_fixed)
     matrix = sparse.csr_array(kkt.jacobian.to_sparse())[free][:, free]
+    matrix = sparse.diags_array(_row_weights(kkt, matrix, free)) @ matrix
     symmetric = matrix + matrix.T
     # A price's terms in buyers' and sellers' conditions cancel, but for their rounding.
-    symmetric = sparse.csr_array(symmetric.multiply(abs(symmetric) > 4 * EPSILON * abs(matrix)))
+    symmetric = sparse.csr_array(symmetric.multiply(abs(symmetric) > CANCELLED * abs(matrix)))
     return bool(semidefinite_groups(symmetric, np.zeros(len(free), dtype=np.int64), 1)[0])
+
+
+def _row_weights(kkt: KKTPoint, matrix: sparse.csr_array, free: np.ndarray) -> np.ndarray:
+    """Puts each price's condition in the units in which players are paid. Only a free price's may change sign."""
+    system, operators = kkt.system, kkt.system.instance.problem.operators
+    is_price = np.isin(free, np.flatnonzero(operators != NONE))
+    counted = matrix @ sparse.diags_array(1.0 * ~is_price)
+    weights = -counted.multiply(matrix.T).sum(axis=1) / counted.multiply(counted).sum(axis=1)
+    is_unbounded = (np.isinf(system.lower) & np.isinf(system.upper))[free]
+    return np.where(is_price & ((weights > 0) | ((weights < 0) & is_unbounded)), weights, 1.0)
 
 
 def shared_branch(form: Form, w: np.ndarray) -> np.ndarray:
