@@ -59,10 +59,8 @@ class Generator:
         random = np.random.default_rng(seed)
         self.size = np.append(random.uniform(2, 12, plants), random.uniform(8, 20, others))
         self.cost = np.append(random.uniform(5, 40, plants), random.uniform(20, 90, others))
-        self.outlay, self.intercepts = (
-            self.size[:plants] * random.uniform(30, 120, plants),
-            np.array([110.0, 150, 190, 240]),
-        )
+        self.outlay = self.size[:plants] * random.uniform(30, 120, plants)
+        self.intercepts = np.array([110.0, 150, 190, 240])
 
     def declare(self):
         game, count = eq.Game("generation"), len(self.outlay)
@@ -141,5 +139,5 @@ if __name__ == "__main__":
     main(
         __doc__,
         [plants, brute_force],
-        problems={"type": int, "default": 1200, "help": "how many random problems brute force judges"},
+        problems={"type": int, "default": 1400, "help": "how many random problems brute force judges"},
     )

@@ -115,10 +115,8 @@ class Search:
 
     def test_passed(self, choice: Choice) -> str:
         """What is known of a stationary choice that is not proved best."""
-        nearby, starts = (
-            "on the neighbouring branches" if choice.report is None else "by small steps",
-            self.incumbent.starts,
-        )
+        nearby = "on the neighbouring branches" if choice.report is None else "by small steps"
+        starts = self.incumbent.starts
         further = f"from {starts} start{'s' * (starts != 1)}"
         if count := self.descent.bracketed:
             further += f", or at {count:,} more choice{'s' * (count != 1)} with one variable moved"

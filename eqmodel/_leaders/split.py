@@ -37,9 +37,10 @@ class Split:
             _refuse_over_integers(model)
         self.integral = Integral(view) if view._integers else None
         self.routed = Routed(view) if view._route_sets else None
-        self.followers = (
-            self.routed.outer if self.routed else self.integral.problem if self.integral else compile_anew(view)
-        )
+        if self.routed:
+            self.followers = self.routed.outer
+        else:
+            self.followers = self.integral.problem if self.integral else compile_anew(view)
         self.lock: threading.RLock = self.followers.lock
         inner = (self.routed or self.followers).shown
         self.own_places = self.places(self.chosen)

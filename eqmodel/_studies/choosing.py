@@ -1,25 +1,24 @@
 """`optimize` and `calibrate`: choose a model's parameters, knowing the equilibrium that they cause."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eqmodel._calls import warn_if_unsolved
 from eqmodel._compiler.compiling import check_is_model, compile_model
-from eqmodel._compiler.problem import Instance, Problem, find_parameter
+from eqmodel._compiler.problem import Instance, Problem
 from eqmodel._errors import ModelError, unknown
-from eqmodel._integers.model import Integral, whole_range
+from eqmodel._integers.model import Integral
 from eqmodel._integers.solving import compile_integers
 from eqmodel._language.arrays.tensor import Tensor
-from eqmodel._language.declarations import Named, Rows, check_bounds
+from eqmodel._language.declarations import Rows
 from eqmodel._language.expression import Expression, wrap
 from eqmodel._language.graph.nodes import Leaf
 from eqmodel._language.handles import Constraint
 from eqmodel._language.verbs.data import read
 from eqmodel._language.verbs.relations import Relation, as_relation
-from eqmodel._language.verbs.selection import locate
 from eqmodel._leaders.calibration.observing import Observed, read_observed
 from eqmodel._leaders.calibration.result import CalibrationResult
 from eqmodel._leaders.hierarchy import Goal, Hierarchy
@@ -30,9 +29,9 @@ from eqmodel._models.model import Model
 from eqmodel._models.players import Player, Players
 from eqmodel._results.points import read_point
 from eqmodel._results.result import Result
-from eqmodel._results.sensitivity import parameter_places
 from eqmodel._routes.model import Routed, compile_routes
 from eqmodel._solving.solve import Call, calling
+from eqmodel._studies.chosen import Chosen, Source, problem_of, read_chosen
 
 # A parameter, a variable, a constraint or a player: by its full name, or as the object that declared it.
 Key = str | Expression | Constraint | Player | Players
@@ -43,7 +42,6 @@ Bounds = Sequence[Data | None] | Mapping[Hashable, Sequence[Data | None]]
 Constraints = Relation | Sequence[Relation] | Mapping[str, Relation]
 # A mapping's keys are invariant, so a narrower type than Any would refuse a plain dict[str, ...].
 Over = Mapping[Any, Bounds]
-Source = Problem | Routed | Integral
 
 
 def optimize(
@@ -109,7 +107,7 @@ def optimize(
                 "or one player of a family, as in 'firm[a]'."
             )
         goal = Goal("leader", np.empty(0), objective, minimize is None, _constraints(subject_to))
-        return warn_if_unsolved(_choose(problem, _read_over(problem, over, integer), goal, call))
+        return warn_if_unsolved(_choose(problem, read_chosen(problem, over, integer), goal, call))
 
 
 def calibrate(
@@ -176,7 +174,7 @@ def calibrate(
         if not residuals:
             raise ModelError("Every observed value is missing, or has no weight. Give at least one.")
         goal = Goal("calibration", np.empty(0), read(misfit), False, _constraints(subject_to), residuals=residuals)
-        return warn_if_unsolved(_choose(problem, _read_over(problem, over), goal, call, data))
+        return warn_if_unsolved(_choose(problem, read_chosen(problem, over), goal, call, data))
 
 
 def _names(observed: Mapping[Any, Any]) -> list[str]:
@@ -231,67 +229,6 @@ def _constraints(given: Any) -> list[Rows]:
     ]
 
 
-class _Chosen(NamedTuple):
-    """The places in p that are chosen."""
-
-    places: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    is_integer: np.ndarray
-
-
-def _problem_of(source: Source) -> Problem:
-    return source.outer if isinstance(source, Routed) else source.problem if isinstance(source, Integral) else source
-
-
-def _read_over(source: Source, over: Any, integer: Any = ()) -> _Chosen:
-    if not isinstance(over, Mapping) or not over:
-        raise TypeError("`over` must be a dict from parameter names to bounds, such as {'tax': (0, 100)}.")
-    problem, parts = _problem_of(source), []
-
-    def tensor_of(key: Any) -> Tensor:
-        return (
-            find_parameter(source if isinstance(source, Integral) else problem, key).tensor
-            if isinstance(key, str)
-            else read(key)
-        )
-
-    if isinstance(integer, bool):
-        raise TypeError("`integer` must name the parameters that take whole values, such as ['lines'].")
-    keys = [integer] if isinstance(integer, str | Expression) else list(integer)
-    whole_places = [parameter_places(problem, wrap(tensor_of(key)))[0] for key in keys]
-    for key, bounds in over.items():
-        whole = tensor_of(key)
-        for label, ends in bounds.items() if isinstance(bounds, Mapping) else [(None, bounds)]:
-            part = whole if label is None else locate(whole, label)
-            name = str(getattr(key, "name", key)) + ("" if label is None else f"[{label}]")
-            if not isinstance(ends, tuple | list) or len(ends) != 2:
-                raise TypeError(f"The bounds of '{name}' are {ends!r}. Give (lower, upper), with None for no bound.")
-            named = Named(name, part.shape, part.axes)
-            lower, upper = _bound(named, ends[0], "lower", -np.inf), _bound(named, ends[1], "upper", np.inf)
-            check_bounds(named, lower, upper)
-            places = parameter_places(problem, wrap(part))[0]
-            is_integer = np.isin(places, np.concatenate([[], *whole_places]))
-            low, high = whole_range(named, *(np.where(is_integer, bound, 0.0) for bound in (lower, upper)))
-            parts.append((places, np.where(is_integer, low, lower), np.where(is_integer, high, upper), is_integer))
-    chosen = _Chosen(*map(np.concatenate, zip(*parts)))
-    for key, places in zip(keys, whole_places):
-        if not np.isin(places, chosen.places).any():
-            raise ModelError(
-                f"`integer` names '{getattr(key, 'name', key)}', which is not chosen. Give it bounds in `over`."
-            )
-    if len(np.unique(chosen.places)) < len(chosen.places):
-        raise ModelError("`over` names an entry of a parameter twice. Give each one pair of bounds.")
-    return chosen
-
-
-def _bound(named: Named, value: Any, side: str, missing: float) -> np.ndarray:
-    bound = named.spread(missing if value is None else value, f"{side} bound")
-    if bound.node is not None or np.isnan(bound.entries).any() or (bound.entries == -missing).any():
-        raise ModelError(f"The {side} bound of '{named.name}' must be numbers, or None. Put any other in subject_to.")
-    return bound.entries.astype(float).ravel()
-
-
 def _earlier_parameters(instance: Instance, start: Result) -> np.ndarray:
     """p, with the values of an earlier result wherever that has a parameter of the same name and size."""
     earlier = start._outcome.parameters
@@ -310,24 +247,14 @@ def _compiled(model: Model, purpose: str) -> Problem | Routed:
     return compile_routes(model) if model._route_sets and not model._leaders else compile_model(model, purpose)
 
 
-def _choose(source: Source, chosen: _Chosen, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
+def _choose(source: Source, chosen: Chosen, goal: Goal, call: Call, data: list[Observed] | None = None) -> Result:
     check_leader_method(call.method, call.options)
-    problem, (places, lower, upper, is_integer) = _problem_of(source), chosen
+    problem, (places, lower, upper, is_integer) = problem_of(source), chosen
     integral = source if isinstance(source, Integral) else None
     with problem.lock, np.errstate(all="ignore"):
         instance, goal.entries = Instance(problem, call.parameters), np.arange(len(places))
-        hierarchy = Hierarchy(
-            problem,
-            instance.p,
-            places,
-            lower,
-            upper,
-            [goal],
-            lambda _, x: x[: source.shown.size],
-            is_integer,
-            True,
-            integral,
-        )
+        facts = [goal], lambda _, x: x[: source.shown.size], is_integer
+        hierarchy = Hierarchy(problem, instance.p, places, lower, upper, *facts, True, integral)
         if isinstance(call.start, Result):
             hierarchy.p[places] = _earlier_parameters(instance, call.start)[places]
         if isinstance(source, Routed):

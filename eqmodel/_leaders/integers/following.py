@@ -68,10 +68,8 @@ class OverIntegers(Search):
         assert integral is not None
         listed = self._listed(np.arange(joint.own), limits.LEADER_CHOICES, f"the {self.goal.title}")
         theirs = Choices(joint.program, joint.own + np.flatnonzero(integral.is_integer), self.monitor.deadline)
-        count, most = (
-            count_points(theirs.lower, theirs.upper),
-            limits.WHOLE_PAIRS if integral.is_pure else limits.MIXED_PAIRS,
-        )
+        count = count_points(theirs.lower, theirs.upper)
+        most = limits.WHOLE_PAIRS if integral.is_pure else limits.MIXED_PAIRS
         # Beyond what can be enumerated, each choice may yet leave the followers few, or to cuts.
         can_enumerate = count <= (limits.WHOLE_POINTS if integral.is_pure else limits.INTEGER_CHOICES)
         if can_enumerate and len(listed) * count > most:

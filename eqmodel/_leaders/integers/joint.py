@@ -50,10 +50,8 @@ class Joint:
             places = self.own + problem.layout.span(variable).start + np.arange(variable.size)
             self._box[:, places] = np.fmax(variable.lower, -np.inf), np.fmin(variable.upper, np.inf)
             for side, (positions, bound) in variable.moving.items():
-                sign, nodes = (
-                    1.0 if side == "upper" else -1.0,
-                    read_expressions(problem, [bound], self.graph, self._z, self._p),
-                )
+                sign = 1.0 if side == "upper" else -1.0
+                nodes = read_expressions(problem, [bound], self.graph, self._z, self._p)
                 rows = self.graph.combine((self.variables[places[positions]], sign), (nodes, -sign))
                 self._bound_rows = np.append(self._bound_rows, rows)
                 self._bounded = np.append(self._bounded, places[positions] - self.own)

@@ -68,6 +68,7 @@ class IntegerSearch(Search):
                 trials.climb(1)
         trials.finish()
         if incumbent.best is None:
+            # For the message, which says what is wrong with the start.
             z, verdict = self.followers.first_equilibrium(u, z) if self.has_conditions else (z, None)
             self._start = u, z, verdict is not None or not self.hierarchy.has_followers, self.followers.failure
 

@@ -183,8 +183,7 @@ class Trials:
             pushes = np.zeros(len(self._is_continuous))
             pushes[self._is_continuous] = report.pushes
             report = report._replace(pushes=pushes)
-        self.incumbent.offer(
-            found := best._replace(stationary=best.stationary or inner.is_proved, w=None, report=report)
-        )
+        found = best._replace(stationary=best.stationary or inner.is_proved, w=None, report=report)
+        self.incumbent.offer(found)
         if self.incumbent.best is found:
             self.incumbent.runaway = None if found.stationary else inner.runaway

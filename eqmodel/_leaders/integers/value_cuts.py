@@ -18,7 +18,7 @@ from eqmodel._integers.verdict import IntegerVerdict, judged
 from eqmodel._kkt.tolerances import KKT_TOLERANCE
 from eqmodel._language.declarations import Rows
 from eqmodel._leaders.followers import Followers
-from eqmodel._leaders.incumbent import Choice
+from eqmodel._leaders.incumbent import Choice, Report
 from eqmodel._leaders.search import Search
 from eqmodel._solving.run import Hopeless
 
@@ -123,9 +123,8 @@ class ValueCuts:
         search = self._uncut
         if replies:
             cuts = [Rows("value cut", (1,), (None,), body=self.integral.gain_by(*reply)) for reply in replies]
-            search = Search(
-                self._followers, replace(self._goal, constraints=[*self._goal.constraints, *cuts]), self.whole.random
-            )
+            goal = replace(self._goal, constraints=[*self._goal.constraints, *cuts])
+            search = Search(self._followers, goal, self.whole.random)
         search.incumbent.records_bound = False
         return search
 
@@ -133,16 +132,11 @@ class ValueCuts:
         is_stationary = best.stationary or search.incumbent.is_proved
         if not self.incumbent.is_beaten_by(best.cost, is_stationary):
             return
-        inner, rows, pushes = (
-            search.report_on(best, is_stationary),
-            slice(len(self._goal.is_equality)),
-            np.zeros(self._own),
-        )
+        # The report leaves out the cuts, and has no pushes on the leader's integers.
+        inner, rows = search.report_on(best, is_stationary), slice(len(self._goal.is_equality))
+        pushes = np.zeros(self._own)
         pushes[self._goal.entries] = inner.pushes
-        report = inner._replace(
-            rows=inner.rows[rows], multipliers=inner.multipliers[rows], is_slack=inner.is_slack[rows], pushes=pushes
-        )
-        self.incumbent.offer(
-            Choice(best.u[: self._own], verdict, best.cost, is_stationary, best.resolution, None, report)
-        )
+        report = Report(inner.cost, inner.rows[rows], inner.multipliers[rows], inner.is_slack[rows], pushes)
+        u = best.u[: self._own]
+        self.incumbent.offer(Choice(u, verdict, best.cost, is_stationary, best.resolution, report=report))
         self.incumbent.runaway = None if is_stationary else search.incumbent.runaway
