@@ -104,7 +104,11 @@ class Search:
         if x is None:
             return None
         self.dynamics.x = x
-        return judged(self.replies, x, None, KKT_TOLERANCE) or self.dynamics.settled()
+        if verdict := judged(self.replies, x, None, KKT_TOLERANCE):
+            # The dispatch is only near the equilibrium, and the default method returns the exact one.
+            exact = verdict._exact
+            return judged(self.replies, self.at.rounded(exact.x), exact.multipliers, KKT_TOLERANCE) or verdict
+        return self.dynamics.settled()
 
 
 def ending_of(stop: BaseException) -> tuple[Status, str]:

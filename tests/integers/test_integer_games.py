@@ -101,6 +101,15 @@ def test_integers_that_use_up_a_row(unit):
     assert eq.solve(model).guarantee == "global" and not eq.check(model, [1, 0, 2])
 
 
+@pytest.mark.parametrize("total", [300 / 7, 42.8571428571429, (300 + 1e-10) / 7])
+def test_the_rounding_of_a_large_integer_s_row_is_no_gain(total):
+    model = eq.Minimization()
+    n, y = model.variable("n", lower=0, upper=300, integer=True), model.variable("y", lower=0, upper=2)
+    model.subject_to((n + y) / 7 == total)
+    model.minimize(y * y / 2 + y - 5 * n)
+    assert all_points(model) == [[300, 0]]
+
+
 def test_a_row_that_nobody_can_mend_alone():
     game = eq.Game()
     players = game.players("p", range(30))

@@ -185,3 +185,18 @@ def test_uplifts_are_shown_and_multipliers_are_not(tmp_path):
     assert uplifts == pytest.approx({"A": 0, "B": 500, "market": 0})
     result.report(tmp_path / "market.html")
     assert "Uplifts" in (tmp_path / "market.html").read_text(encoding="utf-8")
+
+
+def test_a_market_that_clears_is_returned_exactly():
+    """Two buses and a line, with a demand of 4 - p at the first. Both units run, and both prices are 5."""
+    game = eq.Game()
+    market, line, units = game.player("market"), game.player("line"), game.players("unit", ["A", "B"])
+    price, flow = market.variable("price", 2), line.variable("flow", lower=-2, upper=2)
+    q, on = units.variable("q", lower=0), units.variable("on", lower=0, upper=1, integer=True)
+    units.subject_to(q <= [4, 1] * on)
+    units.subject_to(q >= on)
+    units.maximize((price[1] - np.array([3, 0])) * q - [0, 3] * on - [2, 1] * eq.maximum(0, q - [0, 2]))
+    line.maximize((price[1] - price[0]) * flow)
+    market.operator(price, eq.stack([-flow, q.sum() + flow]) == eq.stack([4 - price[0], 3]))
+    result = eq.solve(game)
+    assert np.allclose(result.x, [5, 5, 1, 1, 1, 1, 1], rtol=0, atol=1e-12) and max(result.regret.values()) < 1e-6
