@@ -1,5 +1,6 @@
 """Leaders that choose integers, or whose followers do, give the answers that are known by hand or by brute force."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,7 +12,10 @@ from random_leaders import LEADER_KINDS, false_leader_claims
 from scipy.optimize import brentq
 
 import eqmodel as eq
-from eqmodel._leaders.mpcc.monotone import is_monotone
+from eqmodel._leaders.mpcc.form import Form
+from eqmodel._leaders.mpcc.monotone import is_monotone, shared_branch, without_dust
+from eqmodel._leaders.split import split
+from eqsolvers.mpcc.pairs import OPEN
 
 pytestmark = pytest.mark.filterwarnings("ignore::eqmodel.SolveWarning")
 
@@ -97,6 +101,20 @@ def test_the_lines_of_the_model_file_are_the_best_of_all():
     result = eq.solve(scope["build"](plants, lines, stores, load, projects))
     assert result.guarantee == "global" and result.objective == pytest.approx(max(values), abs=1e-3)
     assert result["planner.new"][:3].tolist() == subsets(3)[np.argmax(values)].tolist() != [0, 0, 0]
+
+
+def test_rounding_at_a_closed_line_decides_no_pair():
+    """The flow is held at 0 by two rows, so its slacks have no size of their own to be compared with."""
+    game = eq.Game()
+    owner, grid = game.leader("owner"), game.player("grid")
+    build, flow = owner.variable("build", **BINARY), grid.variable("flow", 2)
+    grid.subject_to([flow[0] <= build, flow[0] >= -build])
+    grid.minimize((flow[1] - 3) ** 2)
+    owner.minimize(build)
+    hierarchy = split(game).hierarchy({}, np.zeros(1))
+    form = Form(hierarchy, replace(hierarchy.goals[0], entries=np.empty(0, dtype=int)))
+    w = form.point(np.zeros(1), np.array([-4e-18, 3, 0, 0]))
+    assert (shared_branch(form, w) == OPEN).all() and without_dust(form, w)[0] == 0
 
 
 def test_roads_to_widen():

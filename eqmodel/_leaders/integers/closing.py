@@ -4,7 +4,7 @@ import numpy as np
 
 from eqmodel._leaders.integers.trials import EVALUATION_WORK, Trials
 from eqmodel._leaders.mpcc.branching import WIDEST_GAP
-from eqmodel._leaders.mpcc.monotone import is_monotone, shared_branch
+from eqmodel._leaders.mpcc.monotone import is_monotone, shared_branch, without_dust
 from eqmodel._leaders.mpcc.proof import NoProof, Proof
 from eqmodel._leaders.reduced.solutions import KKTSolution
 from eqmodel._leaders.search import FIRST_TURN, PROVABLE
@@ -54,7 +54,7 @@ class Closing:
         form.aim_at(u)
         followers, w, branch = self.whole.followers, None, None
         if trials.is_quick and (solution := trials.solution_at(choice)) and is_monotone(solution.kkt):
-            w = form.point(u, followers.point_of(solution.verdict))
+            w = without_dust(form, form.point(u, followers.point_of(solution.verdict)))
             branch = shared_branch(form, w) if solution.verdict.solved else None
         try:
             proof = Proof(form, min(self.monitor.tol, WIDEST_GAP), w, branch)

@@ -15,8 +15,10 @@ from eqmodel._leaders.mpcc.form import Form
 from eqmodel._leaders.mpcc.frame import typical_units
 from eqsolvers.mpcc.pairs import OPEN
 
-# In units: a side this large is no rounding of 0.
-POSITIVE = 1e-6
+# A side is no rounding of 0 if it has the first share of its own unit, and the second of the point's largest entry.
+POSITIVE, NOT_DUST = 1e-6, 1e-10
+# An entry under this share of the largest is what a solve left of 0.
+DUST = 1e-14
 # Two coefficients that differ by under this share are equal but for their rounding.
 CANCELLED = 64 * EPSILON
 # Past this many unknowns the Jacobian, with its shared sums multiplied out, may not fit in memory.
@@ -46,8 +48,15 @@ def _row_weights(kkt: KKTPoint, matrix: sparse.csr_array, free: np.ndarray) -> n
     return np.where(is_price & ((weights > 0) | ((weights < 0) & is_unbounded)), weights, 1.0)
 
 
+def without_dust(form: Form, w: np.ndarray) -> np.ndarray:
+    """As the centre of a tree, whose scaling would take 1e-18 for the size of a variable."""
+    return np.clip(np.where(np.abs(w) <= DUST * np.abs(w[: form.core]).max(), 0.0, w), *form.box)
+
+
 def shared_branch(form: Form, w: np.ndarray) -> np.ndarray:
     """For a form whose leader has no variable, and an equilibrium w: the sides that are 0 at every equilibrium."""
-    sides = form.pairs.sides(w, form.box) / typical_units(form, [w])[form.pairs.places]
-    is_decided = (sides.max(axis=1) >= POSITIVE) & (np.arange(len(sides)) < form.follower_pairs)
-    return np.where(is_decided, sides.argmin(axis=1), OPEN)
+    sides = form.pairs.sides(w, form.box)
+    least = np.maximum(POSITIVE * typical_units(form, [w]), NOT_DUST * np.abs(w[: form.core]).max())
+    is_positive = sides >= least[form.pairs.places]
+    is_decided = (is_positive.sum(axis=1) == 1) & (np.arange(len(sides)) < form.follower_pairs)
+    return np.where(is_decided, is_positive.argmin(axis=1), OPEN)
