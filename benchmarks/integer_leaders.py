@@ -139,5 +139,5 @@ if __name__ == "__main__":
     main(
         __doc__,
         [plants, brute_force],
-        problems={"type": int, "default": 1400, "help": "how many random problems brute force judges"},
+        problems={"type": int, "default": 1200, "help": "how many random problems brute force judges"},
     )

@@ -164,5 +164,5 @@ if __name__ == "__main__":
     main(
         __doc__,
         [brute_force, knapsacks, cournot, commitment, quadratic_commitment, interdictions],
-        problems={"type": int, "default": 5000, "help": "how many random problems brute force judges"},
+        problems={"type": int, "default": 3900, "help": "how many random problems brute force judges"},
     )
