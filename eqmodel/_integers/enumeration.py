@@ -19,7 +19,7 @@ from eqmodel._kkt.tolerances import CLEARLY, KKT_TOLERANCE
 from eqmodel._solving.exhaustive import UNCONFIRMED, Exhaustive
 from eqsolvers.integer.listing import enclosing_box
 from eqsolvers.integer.program import count_points, whole_points
-from eqsolvers.monitor import Interrupted, Monitor
+from eqsolvers.monitor import Monitor
 
 # Points are evaluated in batches of at most this many nodes times points, which the processor's cache holds.
 BATCH_WORK = 400_000
@@ -71,12 +71,8 @@ class Enumeration:
                 continue
             if (part := presolved(fixed, self._joint, everything, fixed.lower, fixed.upper)) is None:
                 continue
-            inner = Monitor()
-            inner.deadline = self.monitor.deadline
-            search = Exhaustive(System(part.instance).with_fixed(part.dropped, 0.0), inner, self.seed)
-            found = search.run(BOXES, STARTS)
-            if search.is_interrupted:
-                raise Interrupted("Stopped by Ctrl-C.")
+            search = Exhaustive.within(self.monitor, System(part.instance).with_fixed(part.dropped, 0.0), self.seed)
+            found = search.run_or_raise(BOXES, STARTS)
             self.doubts += search.doubts
             if found.continua:
                 self.doubts.append("The continuous variables have a continuum of solutions, of which few were tried.")

@@ -137,6 +137,20 @@ class Exhaustive:
         unexplored = [(lower[: shown.size], upper[: shown.size]) for lower, upper in self.unexplored]
         return Equilibria(shown, results, self.continua, unexplored, self.monitor.stage, self.doubts)
 
+    @classmethod
+    def within(cls, outer: Monitor, system: System, seed: int) -> "Exhaustive":
+        """As one step of a larger search, whose deadline it keeps but whose trace and counts it leaves alone."""
+        monitor = Monitor()
+        monitor.deadline = outer.deadline
+        return cls(system, monitor, seed)
+
+    def run_or_raise(self, max_boxes: int, starts: int) -> Equilibria:
+        """`run`, but Ctrl-C also ends the caller's search."""
+        found = self.run(max_boxes, starts)
+        if self.is_interrupted:
+            raise Interrupted("Stopped by Ctrl-C.")
+        return found
+
     def _new_run(self) -> Run:
         monitor = Monitor()
         monitor.stage, monitor.deadline = "newton", self.last_moment

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 import eqmodel as eq
 from eqmodel._leaders.mpcc.form import Form
-from eqmodel._leaders.mpcc.monotone import is_monotone, shared_branch, without_dust
+from eqmodel._leaders.mpcc.monotone import as_centre, is_monotone, shared_branch
 from eqmodel._leaders.split import split
 from eqsolvers.mpcc.pairs import OPEN
 
@@ -114,7 +114,7 @@ def test_rounding_at_a_closed_line_decides_no_pair():
     hierarchy = split(game).hierarchy({}, np.zeros(1))
     form = Form(hierarchy, replace(hierarchy.goals[0], entries=np.empty(0, dtype=int)))
     w = form.point(np.zeros(1), np.array([-4e-18, 3, 0, 0]))
-    assert (shared_branch(form, w) == OPEN).all() and without_dust(form, w)[0] == 0
+    assert (shared_branch(form, w) == OPEN).all() and as_centre(form, w)[0] == 0
 
 
 def test_roads_to_widen():

@@ -4,12 +4,11 @@ import numpy as np
 
 from eqmodel._leaders.integers.trials import EVALUATION_WORK, Trials
 from eqmodel._leaders.mpcc.branching import WIDEST_GAP
-from eqmodel._leaders.mpcc.monotone import is_monotone, shared_branch, without_dust
+from eqmodel._leaders.mpcc.monotone import as_centre, is_monotone, shared_branch
 from eqmodel._leaders.mpcc.proof import NoProof, Proof
 from eqmodel._leaders.reduced.solutions import KKTSolution
 from eqmodel._leaders.search import FIRST_TURN, PROVABLE
 from eqmodel._solving.exhaustive import Exhaustive
-from eqsolvers.monitor import Interrupted, Monitor
 
 # In the followers' units of work: setting up a tree, more for each of its variables, and one small node.
 PROOF_WORK, VARIABLE_WORK, NODE_WORK = 10_000, 100, 1000
@@ -54,7 +53,7 @@ class Closing:
         form.aim_at(u)
         followers, w, branch = self.whole.followers, None, None
         if trials.is_quick and (solution := trials.solution_at(choice)) and is_monotone(solution.kkt):
-            w = without_dust(form, form.point(u, followers.point_of(solution.verdict)))
+            w = as_centre(form, form.point(u, followers.point_of(solution.verdict)))
             branch = shared_branch(form, w) if solution.verdict.solved else None
         try:
             proof = Proof(form, min(self.monitor.tol, WIDEST_GAP), w, branch)
@@ -67,7 +66,7 @@ class Closing:
             return True
         if branch is not None and (better := proof.w) is not None:
             if verdict := followers.judge(u, form.followers(better)):
-                trials.rate(KKTSolution.granted(followers, u, verdict))
+                trials.offer(KKTSolution.granted(followers, u, verdict))
             if self._rules_out(proof):
                 return True
         # A tie or a gain needs the checker, and the finer steps of a search.
@@ -78,9 +77,8 @@ class Closing:
     def _grow(self, proof: Proof) -> None:
         """Until its bound passes the best cost, which is often long before it has a point of its own."""
         forest, nodes = proof.forest, 1
-        while not (forest.is_finished or self._rules_out(proof)) and (
-            self.is_demanded or nodes * forest.node_cost <= FIRST_TURN
-        ):
+        most = np.inf if self.is_demanded else FIRST_TURN
+        while not (forest.is_finished or self._rules_out(proof)) and nodes * forest.node_cost <= most:
             proof.run(nodes, self.monitor.advance)
             nodes *= 2
         self.trials.spend(PROOF_WORK + VARIABLE_WORK * forest.size + NODE_WORK * forest.nodes * forest.node_cost)
@@ -95,19 +93,17 @@ class Closing:
 
     def _by_listing(self, u: np.ndarray) -> bool:
         """Offers each equilibrium of small followers, as `solve_all` finds them. Returns whether none is missing."""
-        followers, monitor = self.whole.followers, Monitor()
-        monitor.deadline, system = self.monitor.deadline, followers.system(u)
+        followers, system = self.whole.followers, self.whole.followers.system(u)
         # The list has one set of multipliers for each x, and the leader may like another.
         if len(system.lower) > LISTED or self.whole.goal.uses_multipliers:
             return False
         self.monitor.advance()
         if not (system.domain[0] <= system.domain[1]).all():
             return True
-        found = (search := Exhaustive(system, monitor, followers.seed)).run(BOXES, 1)
-        self.trials.spend(PROOF_WORK + EVALUATION_WORK * monitor.iterations)
-        if search.is_interrupted:
-            raise Interrupted("Stopped by Ctrl-C.")
+        search = Exhaustive.within(self.monitor, system, followers.seed)
+        found = search.run_or_raise(BOXES, 1)
+        self.trials.spend(PROOF_WORK + EVALUATION_WORK * search.monitor.iterations)
         self.monitor.check_time()
         for result in found:
-            self.trials.rate(KKTSolution.granted(followers, u, result._checked(system.instance)))
+            self.trials.offer(KKTSolution.granted(followers, u, result._checked(system.instance)))
         return found.complete and not found.continua

@@ -80,9 +80,8 @@ class Trials:
             start = (first, low, high)[number] if number < 3 else np.floor(random.uniform(low, high + 1))
             self.incumbent.starts += 1
             end = climb(self._score, start + 0.0, lower, upper, lambda: self.work_left > 0)
-            if (moves := np.abs(end - start) * np.isinf(upper - lower)).max() >= RUNAWAY and self._score(end)[
-                0
-            ] == FEASIBLE:
+            moves = np.abs(end - start) * np.isinf(upper - lower)
+            if moves.max() >= RUNAWAY and self._score(end)[0] == FEASIBLE:
                 self.incumbent.runaway = f"'{self.whole.hierarchy.entry_name(self.entries[moves.argmax()])}'"
                 return
 
@@ -131,17 +130,20 @@ class Trials:
         return self.whole.has_conditions and bool(unproved(solution.kkt).any())
 
     def _quick_score(self, choice: np.ndarray) -> Score:
-        solution = self.solution_at(choice)
-        if self.whole.has_conditions and len(self._z) <= PROVABLE:
-            reply = self.whole.descent.leading.reply(solution)
-            if reply is None or self._may_be_nonconvex(reply.solution) or not reply.is_determined():
-                self.may_have_others.add(choice.tobytes())
-        return self.rate(solution)
+        reply = self.whole.descent.leading.reply(self.solution_at(choice))
+        is_small = self.whole.has_conditions and len(self._z) <= PROVABLE
+        if is_small and (reply is None or self._may_be_nonconvex(reply.solution) or not reply.is_determined()):
+            self.may_have_others.add(choice.tobytes())
+        return self._rate(reply)
 
-    def rate(self, solution: Solution | None) -> Score:
+    def offer(self, solution: Solution) -> None:
+        """An equilibrium that a proof came upon."""
+        self._rate(self.whole.descent.leading.reply(solution))
+
+    def _rate(self, reply: Reply | None) -> Score:
         """Offers it if it is the best so far, and the checker grants it."""
         descent = self.whole.descent
-        if (reply := descent.leading.reply(solution)) is None:
+        if reply is None:
             return NO_EQUILIBRIUM, 0.0
         if not is_feasible(reply, descent.is_equality):
             return BREAKS_A_ROW, float(excess(reply.values, descent.is_equality).sum())
@@ -154,12 +156,8 @@ class Trials:
 
     def search(self, choice: np.ndarray, method: str, starts: int | None) -> Score:
         """In the leader's other variables, and among the followers' equilibria."""
-        inner, u, evaluations, best = (
-            self.inner,
-            self.with_integers(choice),
-            self.monitor.evaluations,
-            self.incumbent.best,
-        )
+        inner, u = self.inner, self.with_integers(choice)
+        evaluations, best = self.monitor.evaluations, self.incumbent.best
         z, is_empty = self._z if best is None else self.whole.guess_from(best), False
         inner.reset(u)
         try:

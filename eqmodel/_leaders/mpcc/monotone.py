@@ -1,7 +1,7 @@
 """What one equilibrium says of all the others, if the followers' conditions are affine and monotone.
 
-Any two solutions are then complementary to each other (Cottle, Pang and Stone 1992, Theorem 3.1.7): where one has a
-positive side of a pair, the other side is 0 in both. That leaves a tree only the pairs that are tied at 0.
+Any two solutions are then complementary to each other, since the duality gap is convex and so is 0 between them. Where
+one has a positive side of a pair, the other side is 0 in both. That leaves a tree only the pairs that are tied at 0.
 """
 
 import numpy as np
@@ -48,8 +48,8 @@ def _row_weights(kkt: KKTPoint, matrix: sparse.csr_array, free: np.ndarray) -> n
     return np.where(is_price & ((weights > 0) | ((weights < 0) & is_unbounded)), weights, 1.0)
 
 
-def without_dust(form: Form, w: np.ndarray) -> np.ndarray:
-    """As the centre of a tree, whose scaling would take 1e-18 for the size of a variable."""
+def as_centre(form: Form, w: np.ndarray) -> np.ndarray:
+    """With 0 for rounding dust, since a tree's scaling would take 1e-18 for the size of a variable."""
     return np.clip(np.where(np.abs(w) <= DUST * np.abs(w[: form.core]).max(), 0.0, w), *form.box)
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sparse
 
 from eqsolvers.mpcc.convexify import is_separable, null_space
 from eqsolvers.mpcc.pairs import Box, PairProgram
-from eqsolvers.mpcc.simplex import CANCELLED, FEASIBLE, End, Relaxed, Simplex, Tangents
+from eqsolvers.mpcc.simplex import CANCELLED, FEASIBLE, End, OuterApproximation, Relaxed, Simplex
 
 # In scaled units: what may be left of the optimality conditions.
 STATIONARY = 1e-7
@@ -112,7 +112,7 @@ class Relaxation:
         if self.is_linear:
             self._solver = self._simplex(program.slope)
         elif self.is_sparse:
-            self._solver = Tangents(program)
+            self._solver = OuterApproximation(program)
             self.resolution += 2 * FEASIBLE * len(self._solver.curved)
         else:
             self._solver = _ActiveSet(program)

@@ -112,8 +112,8 @@ class Simplex:
         return Relaxed(End.FAILED)
 
 
-class Tangents(Simplex):
-    """For a diagonal Hessian (outer approximation). Each square has a variable that lies above its tangents.
+class OuterApproximation(Simplex):
+    """For a diagonal Hessian. Each square has a variable that lies above its tangents.
 
     Unlike a dense method it keeps the matrix sparse, and a tangent that one node adds serves all the others.
     """
